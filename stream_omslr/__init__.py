@@ -1,0 +1,33 @@
+"""Exact segmented linear regression of a live price feed."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .engine.batch import batch_omslr
+    from .engine.results import Segment, Segmentation
+    from .engine.streaming import StreamingOMSLR, segment
+
+__version__ = "0.1.0"
+
+__all__ = ["Segment", "Segmentation", "StreamingOMSLR", "batch_omslr", "segment"]
+
+# Imported on first use, so that the command line starts without NumPy and numba.
+_HOMES = {
+    "Segment": "engine.results",
+    "Segmentation": "engine.results",
+    "StreamingOMSLR": "engine.streaming",
+    "batch_omslr": "engine.batch",
+    "segment": "engine.streaming",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The dynamic programme: no I/O and no clock."""

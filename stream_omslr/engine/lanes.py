@@ -1,0 +1,144 @@
+"""SIMD vectors of float64 for numba kernels.
+
+LLVM maps them to whatever the machine has (AVX-512, AVX2, NEON), so vectorisation does not depend on an
+optimiser's mood. Arithmetic and comparisons work lane by lane, and a number stands for all lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Vector = Any  # How kernels annotate these values.
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int, element: str = "double") -> None:
+        self.width, self.element = width, element
+        super().__init__(f"Lanes({width} x {element})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = ir.DoubleType() if lanes.element == "double" else ir.IntType(1)
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    blank = ir.Constant(ir.VectorType(ir.DoubleType(), width), ir.Undefined)
+    first = builder.insert_element(blank, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
+
+
+def _define(operation: Any, emit: Callable[[Any, Any, Any], Any], element: str = "double") -> None:
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Lanes | None:
+            widths = [side.width for side in (left, right) if isinstance(side, Lanes)]
+            return Lanes(widths[0], element) if widths else None
+
+        return typer
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = signature.return_type.width
+        sides = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, value, kind, width) for value, kind in sides))
+
+    for sides in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(operation, *sides)(lower)
+
+
+def lesser(left: Vector, right: Vector) -> Vector:
+    """The lane-wise minimum."""
+    raise TypeError("only kernels can call this")
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(lesser, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), "bool")
+_define(operator.ne, lambda builder, a, b: builder.fcmp_ordered("!=", a, b), "bool")
+_define(operator.and_, lambda builder, a, b: builder.and_(a, b), "bool")
+_define(operator.or_, lambda builder, a, b: builder.or_(a, b), "bool")
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, width: int) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), width)
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, width: Any) -> Any:
+    """`width` neighbours of a float64 or int32 array, from a flat offset."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        vector = builder.load(_address(context, builder, array, *values[:2], lanes.width), align=4)
+        return vector if array.dtype == types.float64 else builder.sitofp(vector, context.get_value_type(lanes))
+
+    return lanes(array, types.intp, width), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = _address(context, builder, array, *values[:2], lanes.width)
+        whole_numbers = ir.VectorType(ir.IntType(32), lanes.width)
+        vector = values[2] if array.dtype == types.float64 else builder.fptosi(values[2], whole_numbers)
+        builder.store(vector, address, align=4)
+
+    return types.void(array, types.intp, lanes), emit
+
+
+@intrinsic(prefer_literal=True)
+def ramp(_: Any, width: Any) -> Any:
+    """0, 1, 2, ..."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+    steps = [float(step) for step in range(lanes.width)]
+    return lanes(width), lambda context, *_: ir.Constant(context.get_value_type(lanes), steps)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        sides = zip(values[1:], (chosen, otherwise), strict=True)
+        return builder.select(values[0], *(_widen(context, builder, *side, mask.width) for side in sides))
+
+    return Lanes(mask.width)(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = ir.IntType(mask.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(mask), emit
+
+
+@intrinsic
+def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend for plain numbers, rounded once."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fma.f64"), values)
+
+    return types.float64(types.float64, types.float64, types.float64), emit

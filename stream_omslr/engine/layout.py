@@ -1,0 +1,70 @@
+"""The arrays behind one table, shared by the Python side and the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+BLOCK = 8  # Candidates under one leaf of the bound tree, and children of one node.
+BAND = 16  # Values of k that share a tree and a vector.
+
+# Rows of `series`: the prices, then three prefix sums as high and low parts.
+PRICE, SUM, SQUARES, MOMENT = 0, 1, 3, 5
+
+
+class Arrays(NamedTuple):
+    series: Floats  # [row, point]
+    best: Floats  # [n, k - 1]: least error of the first n points in k segments
+    last_start: NDArray[np.int32]  # [n, k - 1]: where the last of those segments starts
+    bounds: Floats  # [band, node, lane]: no candidate under the node has a smaller total
+    levels: NDArray[np.int64]  # [level]: first node of each tree level, leaves first
+    visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
+    costs: Floats  # Scratch: the costs of one block.
+    anchor: NDArray[np.int64]  # [0]: the point at which the prefix sums are zero
+    min_length: int
+
+
+def bytes_per_point(max_segments: int) -> int:
+    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 8 // (BLOCK - 1) + 1
+
+
+def _bands(max_segments: int) -> int:
+    return -(-(max_segments - 1) // BAND)
+
+
+def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
+    """Room for `capacity` points, padded so that whole vectors can be read and written at the ends."""
+    widths = [(capacity // BLOCK**2 + 1) * BLOCK]
+    while widths[-1] > BLOCK:
+        widths.append(-(-widths[-1] // BLOCK**2) * BLOCK)
+    rows = capacity + BLOCK + BAND + 1
+    arrays = Arrays(
+        series=np.zeros((7, rows)),
+        best=np.zeros((rows, max_segments)),
+        last_start=np.zeros((rows, max_segments), np.int32),
+        bounds=np.full((_bands(max_segments), sum(widths), BAND), np.inf),
+        levels=np.cumsum([0, *widths[:-1]], dtype=np.int64),
+        visits=np.zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
+        costs=np.zeros(BLOCK),
+        anchor=np.zeros(1, np.int64),
+        min_length=min_length,
+    )
+    arrays.best[0] = np.inf
+    return arrays
+
+
+def enlarge(old: Arrays, count: int, capacity: int) -> Arrays:
+    """A copy of the first `count` points with more room."""
+    new = allocate(capacity, old.best.shape[1], old.min_length)
+    new.series[:, : count + 1] = old.series[:, : count + 1]
+    new.best[: count + 1] = old.best[: count + 1]
+    new.last_start[: count + 1] = old.last_start[: count + 1]
+    new.anchor[:] = old.anchor
+    nodes = count // BLOCK + 1
+    new.bounds[:, :nodes] = old.bounds[:, :nodes]
+    for first in new.levels[1:]:
+        nodes = -(-nodes // BLOCK)
+        new.bounds[:, first : first + nodes] = 0.0  # Always true; the next tick tightens it.
+    return new
