@@ -7,16 +7,41 @@ if TYPE_CHECKING:
     from .engine.batch import batch_omslr
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR, segment
+    from .runtime.monitor import Monitor
+    from .trading.events import Fill
+    from .trading.strategy import Market, Strategy
+    from .trends.detector import TrendDetector
+    from .trends.events import Retraction, Trend
 
 __version__ = "0.1.0"
 
-__all__ = ["Segment", "Segmentation", "StreamingOMSLR", "batch_omslr", "segment"]
+__all__ = [
+    "Fill",
+    "Market",
+    "Monitor",
+    "Retraction",
+    "Segment",
+    "Segmentation",
+    "Strategy",
+    "StreamingOMSLR",
+    "Trend",
+    "TrendDetector",
+    "batch_omslr",
+    "segment",
+]
 
 # Imported on first use, so that the command line starts without NumPy and numba.
 _HOMES = {
     "Segment": "engine.results",
     "Segmentation": "engine.results",
     "StreamingOMSLR": "engine.streaming",
+    "Retraction": "trends.events",
+    "Trend": "trends.events",
+    "TrendDetector": "trends.detector",
+    "Monitor": "runtime.monitor",
+    "Fill": "trading.events",
+    "Market": "trading.strategy",
+    "Strategy": "trading.strategy",
     "batch_omslr": "engine.batch",
     "segment": "engine.streaming",
 }

@@ -73,7 +73,7 @@ class BatchTable:
         self.rho2 = np.full((max_segments + 1, n + 1), np.inf)
         self.rho2[0, 0] = 0.0
         self.gamma = np.zeros((max_segments + 1, n + 1), np.int32)
-        self._prices, self._min_length = np.array(prices), min_length
+        self._prices, self.min_length = np.array(prices), min_length
         values = prices.tolist()
         triples = zip(values, values[1:], values[2:], strict=False)
         self._bends = np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
@@ -82,10 +82,10 @@ class BatchTable:
 
     def solve(self, points: int) -> None:
         """Make the answers final for all prefixes up to this many points."""
-        while self._tried <= points - self._min_length:
-            first, self._tried = self._tried, min(self._tried + _STARTS_PER_CALL, points - self._min_length + 1)
+        while self._tried <= points - self.min_length:
+            first, self._tried = self._tried, min(self._tried + _STARTS_PER_CALL, points - self.min_length + 1)
             _compiled()(
-                self._prices, self._bends, self._min_length, first, self._tried, self._sigma2, self.rho2, self.gamma
+                self._prices, self._bends, self.min_length, first, self._tried, self._sigma2, self.rho2, self.gamma
             )
 
     def pivots(self, k: int, points: int) -> list[int]:

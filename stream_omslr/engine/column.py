@@ -9,13 +9,19 @@ import math
 
 import numpy as np
 
-from .jit import inlined, outlined
+from .jit import inlined
 from .lanes import Vector, any_lane, lesser, load, ramp, store, where
-from .layout import BAND, BLOCK, Arrays, Floats
-from .sums import cost_floors, extend_sums, fit_line, precise_cost
+from .layout import BAND, BLOCK, BLOCK_BITS, Arrays, Floats
+from .pinning import pinned
+from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
 
 # Totals this close (relative) tie, and the earliest start of the last segment wins.
 TIE = 1e-11
+
+
+@inlined
+def _head_at(arrays: Arrays, band: int, node: int) -> int:
+    return (band * arrays.heads.shape[1] + node - arrays.levels[1]) * BAND
 
 
 @inlined
@@ -27,6 +33,9 @@ def _admit(arrays: Arrays, band: int, candidate: int) -> None:
         node //= BLOCK
         at = (band * arrays.bounds.shape[1] + first + node) * BAND
         store(arrays.bounds, at, lesser(floor, load(arrays.bounds, at, BAND)))
+        if first:
+            at = _head_at(arrays, band, first + node)
+            store(arrays.heads, at, lesser(floor, load(arrays.heads, at, BAND)))
 
 
 @inlined
@@ -49,7 +58,28 @@ def _previous_winners(arrays: Arrays, band: int, n: int) -> tuple[Vector, Vector
 
 
 @inlined
-def _open_nodes(arrays: Arrays, band: int, limits: Vector) -> tuple[int, int]:
+def _dismiss(arrays: Arrays, band: int, n: int, level: int, begin: int, end: int, limits: Vector) -> int:
+    """Strike off the listed nodes that one cost rules out, and return the list's new end.
+
+    Every candidate under a node costs at least what the node's last candidate does.
+    """
+    kept, first = begin, arrays.levels[np.uint64(level)]
+    for entry in range(begin, end):
+        node = arrays.visits[np.uint64(entry)]
+        last = ((node + 1) << (BLOCK_BITS * (level + 1))) - 1
+        arrays.visits[np.uint64(kept)] = node
+        if last >= n - arrays.min_length:
+            kept += 1
+        else:
+            cost = cost_floor(arrays.series, arrays.anchor[0], last, n)
+            bound = load(arrays.heads, _head_at(arrays, band, first + node), BAND) + cost
+            store(arrays.bounds, (band * arrays.bounds.shape[1] + first + node) * BAND, bound)
+            kept += any_lane(bound < limits)
+    return kept
+
+
+@inlined
+def _open_nodes(arrays: Arrays, band: int, n: int, limits: Vector) -> tuple[int, int]:
     """List, from the top level down, the nodes with a bound under a limit; return where the leaves are listed.
 
     Each level's entries follow a -1, and the root is entry 1.
@@ -68,6 +98,8 @@ def _open_nodes(arrays: Arrays, band: int, limits: Vector) -> tuple[int, int]:
                 visits[np.uint64(listed)] = first_child + offset
                 listed += any_lane(load(arrays.bounds, (level_at + first_child + offset) * BAND, BAND) < limits)
         begin, end = end + 1, listed
+        if level:
+            end = _dismiss(arrays, band, n, level, begin, end, limits)
     return begin, end
 
 
@@ -120,7 +152,7 @@ def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
 def _solve_band(arrays: Arrays, band: int, n: int) -> None:
     _admit(arrays, band, n - arrays.min_length)
     totals, starts = _previous_winners(arrays, band, n)
-    begin, end = _open_nodes(arrays, band, totals * (1.0 + TIE))
+    begin, end = _open_nodes(arrays, band, n, totals * (1.0 + TIE))
     for entry in range(begin, end):
         block = arrays.visits[np.uint64(entry)]
         least = _sweep(arrays, band, n, block * BLOCK)
@@ -134,7 +166,7 @@ def _solve_band(arrays: Arrays, band: int, n: int) -> None:
     store(arrays.last_start, at, starts)
 
 
-@outlined
+@inlined
 def add_column(arrays: Arrays, n: int) -> None:
     """Solve the first n points, given the columns before."""
     extend_sums(arrays, n)
@@ -150,19 +182,18 @@ def add_column(arrays: Arrays, n: int) -> None:
         arrays.last_start[n, row] = 0
 
 
-def add_columns(arrays: Arrays, solved: int, count: int) -> None:
+def add_columns(address: int, solved: int, count: int) -> None:
     """Solve the prices that were written after the first `solved`, up to `count`."""
+    arrays = pinned(address)
     for n in range(solved + 1, count + 1):
         add_column(arrays, n)
 
 
-def trace_segments(arrays: Arrays, count: int, segments: Floats) -> None:
+def trace_segments(address: int, count: int, segments: Floats) -> None:
     """Fill each row of `segments` with start, stop, slope, intercept and error, walking back from the end."""
-    stop = count
+    arrays, stop = pinned(address), count
     for row in range(len(segments) - 1, -1, -1):
-        start = np.int64(arrays.last_start[stop, row])
+        start = int(arrays.last_start[stop, row])
         segments[row, 0], segments[row, 1] = start, stop
-        segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(
-            arrays.series, arrays.anchor[0], start, stop
-        )
+        segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(arrays.series, arrays.anchor[0], start, stop)
         stop = start

@@ -31,8 +31,8 @@ def outlined(function: Function) -> Function:
 @cache
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
-    sources = (path.read_bytes() for path in sorted(package.glob("*/*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"jit import" in text or b"numba" in text)).hexdigest()
+    paths = sorted([*package.glob("engine/*.py"), *package.glob("trends/*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 class _WholeSourceCache(FunctionCache):

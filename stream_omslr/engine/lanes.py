@@ -86,7 +86,7 @@ def load(_: Any, array: Any, offset: Any, width: Any) -> Any:
     lanes = Lanes(width.literal_value)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        vector = builder.load(_address(context, builder, array, *values[:2], lanes.width), align=4)
+        vector = builder.load(_address(context, builder, array, values[0], values[1], lanes.width), align=4)
         return vector if array.dtype == types.float64 else builder.sitofp(vector, context.get_value_type(lanes))
 
     return lanes(array, types.intp, width), emit
@@ -97,7 +97,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2], lanes.width)
+        address = _address(context, builder, array, values[0], values[1], lanes.width)
         whole_numbers = ir.VectorType(ir.IntType(32), lanes.width)
         vector = values[2] if array.dtype == types.float64 else builder.fptosi(values[2], whole_numbers)
         builder.store(vector, address, align=4)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-BLOCK = 8  # Candidates under one leaf of the bound tree, and children of one node.
+BLOCK_BITS = 3
+BLOCK = 1 << BLOCK_BITS  # Candidates under one leaf of the bound tree, and children of one node.
 BAND = 16  # Values of k that share a tree and a vector.
 
 # Rows of `series`: the prices, then three prefix sums as high and low parts.
@@ -19,6 +20,7 @@ class Arrays(NamedTuple):
     best: Floats  # [n, k - 1]: least error of the first n points in k segments
     last_start: NDArray[np.int32]  # [n, k - 1]: where the last of those segments starts
     bounds: Floats  # [band, node, lane]: no candidate under the node has a smaller total
+    heads: Floats  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
     levels: NDArray[np.int64]  # [level]: first node of each tree level, leaves first
     visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
     costs: Floats  # Scratch: the costs of one block.
@@ -27,11 +29,19 @@ class Arrays(NamedTuple):
 
 
 def bytes_per_point(max_segments: int) -> int:
-    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 8 // (BLOCK - 1) + 1
+    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 9 // (BLOCK - 1) + 1
 
 
 def _bands(max_segments: int) -> int:
     return -(-(max_segments - 1) // BAND)
+
+
+def _tree(bands: int, nodes: int) -> Floats:
+    """Infinite bounds, aligned so that no vector straddles two cache lines."""
+    size = bands * nodes * BAND
+    memory = np.full(size + 8, np.inf)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].reshape(bands, nodes, BAND)
 
 
 def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
@@ -44,7 +54,8 @@ def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
         series=np.zeros((7, rows)),
         best=np.zeros((rows, max_segments)),
         last_start=np.zeros((rows, max_segments), np.int32),
-        bounds=np.full((_bands(max_segments), sum(widths), BAND), np.inf),
+        bounds=_tree(_bands(max_segments), sum(widths)),
+        heads=_tree(_bands(max_segments), sum(widths[1:])),
         levels=np.cumsum([0, *widths[:-1]], dtype=np.int64),
         visits=np.zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
         costs=np.zeros(BLOCK),
@@ -67,4 +78,16 @@ def enlarge(old: Arrays, count: int, capacity: int) -> Arrays:
     for first in new.levels[1:]:
         nodes = -(-nodes // BLOCK)
         new.bounds[:, first : first + nodes] = 0.0  # Always true; the next tick tightens it.
+    if len(new.levels) > 1:
+        _gather_heads(new, count)
     return new
+
+
+def _gather_heads(arrays: Arrays, count: int) -> None:
+    least = arrays.best[: count + 1, :-1]
+    least = np.minimum.reduceat(least, range(0, len(least), BLOCK))
+    for first in arrays.levels[1:] - arrays.levels[1]:
+        least = np.minimum.reduceat(least, range(0, len(least), BLOCK))
+        for band, heads in enumerate(arrays.heads):
+            lanes = least[:, band * BAND : (band + 1) * BAND]
+            heads[first : first + len(lanes), : lanes.shape[1]] = lanes

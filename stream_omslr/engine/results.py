@@ -63,6 +63,12 @@ class Segmentation:
             frame["end_time"] = self._labels[frame["stop"] - 1]
         return frame
 
+    def plot(self, path: str | None = None, *, ax: Any = None) -> Any:
+        """Draw prices, lines and pivots on `ax` or a new figure, save it to `path` if given, and return the axes."""
+        from ..plotting import plot_segmentation
+
+        return plot_segmentation(self, path, ax)
+
     def __repr__(self) -> str:
         pivots = [str(pivot) for pivot in self.pivots]
         shown = ", ".join(pivots if len(pivots) <= 12 else [*pivots[:6], "...", *pivots[-6:]])

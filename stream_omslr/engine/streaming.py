@@ -142,12 +142,12 @@ class StreamingOMSLR:
         return int(meeting[0]) + 1
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _resume, (self._max_segments, self._min_length, self._window, self._start, self.prices)
+        return resume, ((self._max_segments, self._min_length, self._window), self._start, self.prices)
 
 
-def _resume(max_segments: int, min_length: int, window: int | None, start: int, held: Floats) -> StreamingOMSLR:
+def resume(shape: Iterable[Any], start: int, held: Floats) -> StreamingOMSLR:
     """The table and the next window step depend on nothing but the points held."""
-    engine = StreamingOMSLR(max_segments, min_length, window)
+    engine = StreamingOMSLR(*shape)
     engine.extend(held)
     engine._start = start
     return engine

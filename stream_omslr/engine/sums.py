@@ -98,24 +98,40 @@ def precise_cost(series: Floats, anchor: int, start: int, stop: int) -> float:
 
 
 @inlined
-def cost_floors(series: Floats, anchor: int, min_length: int, first: int, stop: int) -> Vector:
-    """Lower bounds on the costs of the BLOCK segments that start at first, first + 1, ... and end at `stop`.
-
-    Plain float64, less its worst rounding error. Infinite for a segment that is too short.
-    """
-    width, at = series.shape[1], np.uint64(stop)
-    length = float(stop - first) - ramp(BLOCK)
-    squares_before = load(series, SQUARES * width + first, BLOCK)
-    total = series[SUM, at] - load(series, SUM * width + first, BLOCK)
-    squares = series[SQUARES, at] - squares_before
-    moment = series[MOMENT, at] - load(series, MOMENT * width + first, BLOCK)
-    tilt = moment - (float(stop - anchor) - 0.5 - 0.5 * length) * total
+def _floor(series: Floats, anchor: int, stop: int, length: Vector, before: tuple[Vector, ...]) -> Vector:
+    """A cost in plain float64, less its worst rounding error. Takes numbers or vectors."""
+    at = np.uint64(stop)
+    total = series[SUM, at] - before[0]
+    squares = series[SQUARES, at] - before[1]
+    tilt = series[MOMENT, at] - before[2] - (float(stop - anchor) - 0.5 - 0.5 * length) * total
     spread = length * length - 1.0
     reciprocal = 1.0 / (length * spread)
     cost = squares - (total * total * spread + 12.0 * tilt * tilt) * reciprocal
-    # By Cauchy-Schwarz, rounding costs under 32 eps * magnitude * (stop / length) ** 1.5.
-    magnitude = series[SQUARES, at] + where(squares_before < 0.0, 0.0 - squares_before, squares_before)
-    floor = cost - (32.0 * EPSILON * stop * stop) * magnitude * length * reciprocal
+    # By Cauchy-Schwarz, rounding costs under 32 eps * magnitude * (stop / length) ** 1.5, and squaring is cheaper.
+    # `squares` is a difference, or left of the anchor a sum, of the two magnitudes.
+    magnitude = 2.0 * series[SQUARES, at] + squares
+    return cost - (32.0 * EPSILON * stop * stop) * magnitude * length * reciprocal
+
+
+@inlined
+def cost_floor(series: Floats, anchor: int, start: int, stop: int) -> float:
+    """A quick lower bound on one cost."""
+    at = np.uint64(start)
+    before = series[SUM, at], series[SQUARES, at], series[MOMENT, at]
+    return max(_floor(series, anchor, stop, float(stop - start), before), 0.0)
+
+
+@inlined
+def cost_floors(series: Floats, anchor: int, min_length: int, first: int, stop: int) -> Vector:
+    """The same for the BLOCK segments that start at first, first + 1, ...; infinite for those too short."""
+    width = series.shape[1]
+    length = float(stop - first) - ramp(BLOCK)
+    before = (
+        load(series, SUM * width + first, BLOCK),
+        load(series, SQUARES * width + first, BLOCK),
+        load(series, MOMENT * width + first, BLOCK),
+    )
+    floor = _floor(series, anchor, stop, length, before)
     return where(length < min_length, math.inf, where(floor < 0.0, 0.0, floor))
 
 

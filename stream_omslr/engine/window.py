@@ -6,6 +6,8 @@ stay is built a few columns a tick during the last eighth of the window, so no t
 
 from .table import Table
 
+_STRIDE = 4  # Single ticks pool their shares, since a call costs more than a column.
+
 
 def preparation_point(window: int) -> int:
     """How many points are held when work on the next table begins."""
@@ -25,8 +27,10 @@ class WindowStep:
 
     def catch_up(self, table: Table, ticks: int) -> None:
         """Do the share of the work that falls to the next `ticks` ticks, or all of it if the window is full."""
+        if ticks == 1 and (table.count + self.dropped) % _STRIDE:
+            return
         done = self.dropped + self.successor.count
-        share = -(-(self._window - done) * ticks // (self._window - table.count)) if ticks else self._window
+        share = (self._window - done) * max(ticks, _STRIDE) // max(self._window - table.count, 1)
         self.successor.extend(table.prices[done : min(done + share, table.count)])
 
 

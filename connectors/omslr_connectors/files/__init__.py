@@ -1,0 +1,1 @@
+"""One reader for price files as people have them."""

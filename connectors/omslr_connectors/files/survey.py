@@ -1,0 +1,144 @@
+"""Where the data starts in a file's first rows, what the columns are called and what they hold."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from statistics import fmean
+
+from . import names
+from .dates import days_of, is_clock
+from .numbers import MISSING, decimal_mark, readings
+from .rows import Row
+
+MAX_COLUMNS = 20_000
+
+
+def kind_of(cell: str) -> str:
+    """One of missing, number, clock, date and text."""
+    cell = cell.strip()
+    if cell.casefold() in MISSING:
+        return "missing"
+    if readings(cell) and not re.fullmatch(r"\d{8} \d+", cell):
+        return "number"
+    return "clock" if is_clock(cell) else "date" if days_of(cell) else "text"
+
+
+@dataclass(eq=False)
+class Column:
+    position: int
+    kind: str
+    labels: list[str]  # One from each header row.
+    cells: list[str]
+
+    @cached_property
+    def name(self) -> str:
+        known = [label for label in self.labels if names.is_known(label)]
+        return (known or self.labels or [""])[-1]
+
+    @property
+    def title(self) -> str:
+        return repr(self.name) if self.name else f"column {self.position + 1}"
+
+    @cached_property
+    def values(self) -> list[float]:
+        mark = decimal_mark(self.cells) or "."
+        return [found[mark] for cell in self.cells[:300] if mark in (found := readings(cell))]
+
+    @property
+    def is_counter(self) -> bool:
+        """Whole numbers that only rise or only fall: an index, an id or a time."""
+        steps = [after - before for before, after in pairwise(self.values)]
+        is_whole = all(cell.strip().isdigit() for cell in self.cells[:300])
+        return is_whole and any(steps) and (min(steps) >= 0 or max(steps) <= 0)
+
+    @property
+    def roughness(self) -> float:
+        """The mean relative step: small for a price, large for a volume."""
+        steps = [abs(b - a) / (abs(a) + abs(b)) for a, b in pairwise(self.values) if a or b]
+        return fmean(steps) if steps else 0.0
+
+
+@dataclass(eq=False)
+class Survey:
+    first_data_row: int
+    columns: list[Column]
+
+
+def _filled(row: Row) -> int:
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def survey(sample: list[Row]) -> Survey:
+    body = [row for row in sample if _filled(row)]
+    body = [row for row in body[len(body) // 3 :][:120] if any(kind_of(cell) in ("number", "date") for cell in row)]
+    if not body:
+        first = next((" ".join(row) for row in sample if _filled(row)), "")
+        raise ValueError(f"it has no rows of prices (it begins {first[:60]!r}); export or download it again")
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    if width > MAX_COLUMNS:
+        raise ValueError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one price on each row")
+    kinds = []
+    for cells in zip(*(row for row in body if len(row) == width), strict=True):
+        counts = Counter(kind for kind in map(kind_of, cells) if kind != "missing")
+        kinds.append(max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing"))
+    first_data = next((at for at, row in enumerate(sample) if _is_data(row, kinds)), None)
+    if first_data is None:
+        raise ValueError("no row has both a time and a price; check the file")
+    headers = [_align(row, kinds) for row in _header_rows(sample[:first_data], kinds)]
+    data = [row for row in sample[first_data:] if len(row) >= width and _filled(row)]
+    return Survey(
+        first_data,
+        [
+            Column(at, kind, [row[at].strip() for row in headers if row[at].strip()], [row[at] for row in data])
+            for at, kind in enumerate(kinds)
+        ],
+    )
+
+
+def _is_data(row: Row, kinds: list[str]) -> bool:
+    pairs = [(wanted, kind_of(cell)) for wanted, cell in zip(kinds, row, strict=False)]
+    if "date" in kinds:
+        return ("date", "date") in pairs and pairs.count(("number", "text")) <= pairs.count(("number", "number"))
+    if len(kinds) == 1 and pairs == [("number", "missing")]:
+        return bool(row[0].strip())
+    if len(kinds) > 1 and pairs[:1] == [("number", "missing")]:
+        return False  # pandas leaves the index unnamed, and may call a column 0.
+    return pairs.count(("number", "number")) > pairs.count(("number", "text"))
+
+
+def _header_rows(above: list[Row], kinds: list[str]) -> list[Row]:
+    """The rows just above the data that name its columns, leaving out titles and notes."""
+    headers: list[Row] = []
+    for row in reversed(above):
+        labels = [cell for cell in row if cell.strip()]
+        is_note = len(labels) == 1 and len(kinds) > 1 and not (names.is_exactly(labels[0], names.TIME) or not row[0])
+        if not labels or all(re.fullmatch(r"[\s:=-]+", label) for label in labels):
+            if headers:
+                break
+        elif not is_note and (not headers or len(row) == len(headers[0])):
+            if 2 * len(row) >= len(kinds):
+                headers.insert(0, row)
+        elif headers:
+            break
+    return headers[-3:] if len(kinds) > 1 else headers[-1:]
+
+
+def _align(header: Row, kinds: list[str]) -> Row:
+    """Stretch a header that has fewer names than the rows have fields."""
+    used = _filled([kind if kind != "missing" else "" for kind in kinds])
+    if len(header) == used - 1:
+        if ("date", "clock") in pairwise(kinds):
+            at = kinds.index("clock")
+            header = [*header[:at], "", *header[at:]]
+        elif not names.mentions(header[0], names.TIME) and "date" not in kinds[1:] and kinds[0] != "text":
+            header = ["", *header]  # R leaves the row names unnamed.
+        elif kinds[1:2] == ["date"]:
+            header = ["", *header]
+    if len(header) < used:
+        raise ValueError(
+            f"the header has {len(header)} fields and the rows have {used}; "
+            "if the numbers have commas in them, export with quotes or semicolons"
+        )
+    return header + [""] * (len(kinds) - len(header))

@@ -1,0 +1,116 @@
+"""From a path to bytes, and from bytes to lines: archives, encodings and their limits."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+from .names import is_known
+
+MAX_LINE = 2**20
+MAX_UNPACKED = 64 * 2**30
+MAX_RATIO = 200  # Of unpacked to packed size, once past RATIO_FROM. Price files pack about tenfold.
+RATIO_FROM = 32 * 2**20
+_BLOCK = 2**14
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1254", "cp1253"]
+
+
+def size_limit(path: str) -> int:
+    return min(max(RATIO_FROM, MAX_RATIO * os.path.getsize(path)), MAX_UNPACKED)
+
+
+def check_size(unpacked: int, limit: int) -> None:
+    if unpacked > limit:
+        raise ValueError(
+            f"it unpacks to more than {limit >> 20:,} MiB (the limit is {MAX_RATIO} times the packed size, and "
+            f"{MAX_UNPACKED >> 30} GiB); unpack or split it first"
+        )
+
+
+def container(path: str) -> str:
+    """One of parquet, xlsx, zip, gzip and text, by content."""
+    with open(path, "rb") as file:
+        head = file.read(4)
+    if head == b"\xd0\xcf\x11\xe0":
+        raise ValueError("it is an old-style or protected Excel workbook; save it as CSV or xlsx")
+    if head in (b"PK\x03\x04", b"PK\x05\x06"):
+        with zipfile.ZipFile(path) as archive:
+            check_size(sum(member.file_size for member in archive.infolist()), size_limit(path))
+            return "xlsx" if "xl/workbook.xml" in archive.namelist() else "zip"
+    return "parquet" if head == b"PAR1" else "gzip" if head[:2] == b"\x1f\x8b" else "text"
+
+
+def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    members = [m for m in archive.infolist() if not m.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", m.filename)]
+    members = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".jsonl"))] or members
+    if len(members) != 1:
+        raise ValueError(f"the archive holds {len(members)} files, not one; unpack it and name the files")
+    if members[0].flag_bits & 1:
+        raise ValueError("the archive has a password; unpack it first")
+    return members[0]
+
+
+@contextmanager
+def open_bytes(path: str, kind: str) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        stream: Any
+        if kind == "zip":
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            stream = stack.enter_context(archive.open(_only_member(archive)))
+        else:
+            stream = stack.enter_context((gzip.open if kind == "gzip" else open)(path, "rb"))
+        yield stream
+
+
+def encoding_of(head: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) / 4 and min(head[::2].count(0), head[1::2].count(0)) < len(head) / 50:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if 0 in head.rstrip(b"\0") or head.startswith(b"%PDF"):
+        raise ValueError("it is not a text, Parquet or xlsx file; export the prices as CSV")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+        return "utf-8"
+    except UnicodeDecodeError:
+        pass
+    # A header is too short for statistics, so the page that spells the most column names wins.
+    known = {
+        page: sum(map(is_known, re.split(r"[,;\t\n]", head[:2000].decode(page, "replace")))) for page in _CODE_PAGES
+    }
+    likely = [page for page in _CODE_PAGES if known[page] == max(known.values())]
+    if len(likely) == 1 or not re.search(rb"[\xc0-\xff]{3}", head):
+        return likely[0]
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(head, cp_isolation=likely).best()
+    return guess.encoding if guess else likely[0]
+
+
+def line_blocks(path: str, kind: str, encoding: str) -> Iterator[list[str]]:
+    limit, size, unfinished = size_limit(path), 0, ""
+    with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
+        while block := text.read(_BLOCK):
+            size += len(block)
+            check_size(size, limit)
+            *lines, rest = (unfinished + block).split("\n")
+            if len(lines[0] if lines else rest) > MAX_LINE:
+                raise ValueError(
+                    f"a line is longer than the limit of {MAX_LINE >> 20} MiB; put each record on its own line"
+                )
+            unfinished = rest
+            yield lines
+    yield [unfinished.rstrip("\x1a\0")]

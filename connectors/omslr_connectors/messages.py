@@ -1,0 +1,116 @@
+"""The plain JSON message, and any other feed whose fields can be named by paths."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from .model import Dropped, Parsed, Tick
+from .protocol import Protocol, as_id, as_price, as_symbol, each, encode
+from .times import format_time, parse_time
+
+Getter = Callable[[Any], Any]
+
+
+def _getter(path: str) -> Getter:
+    """`data.0.p` or `$.data[0].p`. The getter gives None where the path leads nowhere."""
+    steps = [step for step in re.split(r"[.\[\]]", path.removeprefix("$")) if step not in ("", "*")]
+
+    def get(value: Any) -> Any:
+        for step in steps:
+            if type(value) is dict:
+                value = value.get(step)
+            elif type(value) is list and step.removeprefix("-").isdigit() and -len(value) <= int(step) < len(value):
+                value = value[int(step)]
+            else:
+                return None
+        return value
+
+    return get
+
+
+class JsonMessages(Protocol):
+    """Ticks in JSON: by default `{"symbol": "ABC", "price": 101.5, "time": ..., "id": ...}`, or an array of them.
+
+    The keyword arguments are dotted paths to the fields. `rows` leads to the array of ticks in an envelope; a
+    field that a row lacks is then looked up in the envelope. With `bid` and `ask`, the price is their mid.
+    Without a symbol in the message, the MQTT topic or the only one of `symbols` is used.
+    """
+
+    def __init__(
+        self,
+        symbols: Sequence[str] = (),
+        *,
+        subscribe: Sequence[str] = (),
+        rows: str | None = None,
+        symbol: str = "symbol",
+        price: str | None = None,
+        bid: str | None = None,
+        ask: str | None = None,
+        time: str = "time",
+        id: str = "id",
+    ) -> None:
+        super().__init__(symbols)
+        if (bid is None) != (ask is None):
+            raise ValueError("give paths for both bid and ask, or for neither")
+        paths = symbol, price or ("price" if bid is None else "\0"), time, id, bid or "bid", ask or "ask"
+        self._subscribe = list(subscribe)
+        self._is_plain = rows is None and paths == ("symbol", "price", "time", "id", "bid", "ask")
+        self._rows = None if rows is None else _getter(rows)
+        self._fields = [_getter(path) for path in paths]
+        self._rows_are_arrays = any(re.match(r"\$?\[?\d", path) for path in paths)
+        self._price_path = price or bid or "price"
+        self.topic_levels = slice(-1, None)  # The part of a topic that is the symbol.
+
+    def greeting(self) -> list[str]:
+        """A message with {symbol} in it is sent once for each symbol."""
+        return [
+            message.replace("{symbol}", encode(symbol)[1:-1])
+            for message in self._subscribe
+            for symbol in (self.symbols if "{symbol}" in message else [""])
+        ]
+
+    def read(self, message: Any, topic: str | None) -> list[Parsed]:
+        if type(message) is dict and self._is_plain:
+            return [self._plain_row(topic, message)]
+        if topic is not None and type(message) in (int, float, str):
+            return [self._tick(topic, None, message, None, None, None, None)]
+        rows = message if self._rows is None else self._rows(message)
+        if rows is None and self._rows is not None:
+            return [Dropped("a message has no rows", "ignored")]
+        if type(rows) is not list or (self._rows_are_arrays and rows and type(rows[0]) is not list):
+            rows = [rows]
+        return each(rows, partial(self._plain_row, topic) if self._is_plain else partial(self._row, topic, message))
+
+    def _plain_row(self, topic: str | None, row: Any) -> Parsed:
+        get = row.get
+        return self._tick(topic, get("symbol"), get("price"), get("time"), get("id"), get("bid"), get("ask"))
+
+    def _row(self, topic: str | None, envelope: Any, row: Any) -> Parsed:
+        symbol, price, time, tick_id, bid, ask = (get(row) for get in self._fields)
+        if self._rows is not None:
+            symbol = self._fields[0](envelope) if symbol is None else symbol
+            time = self._fields[2](envelope) if time is None else time
+        return self._tick(topic, symbol, price, time, tick_id, bid, ask)
+
+    def _tick(self, topic: str | None, symbol: Any, price: Any, time: Any, tick_id: Any, bid: Any, ask: Any) -> Tick:
+        if bid is None or ask is None:
+            bid = ask = None
+            if price is None:
+                raise ValueError(f"a message has no price at {self._price_path!r}")
+        else:
+            bid, ask = as_price(bid), as_price(ask)
+            price = (bid + ask) / 2 if price is None else price
+        if symbol is None:
+            if topic is not None:
+                symbol = "/".join(topic.split("/")[self.topic_levels])
+            elif len(self.symbols) == 1:
+                symbol = self.symbols[0]
+        time = None if time is None else parse_time(time)
+        return Tick(as_symbol(symbol), as_price(price), time, as_id(tick_id), bid, ask)
+
+
+def plain_message(tick: Tick) -> str:
+    fields = {"symbol": tick.symbol, "price": tick.price, "time": format_time(tick.time), "id": tick.id}
+    fields |= {"bid": tick.bid, "ask": tick.ask}
+    return encode({name: value for name, value in fields.items() if value is not None})

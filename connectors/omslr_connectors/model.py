@@ -1,0 +1,75 @@
+"""What sources produce."""
+
+from typing import ClassVar, Literal
+
+from msgspec import Struct
+
+MAX_PRICE = 1e100
+MAX_NAME_LENGTH = 200  # Of a symbol or an id.
+MAX_MESSAGE_BYTES = 8 * 2**20
+
+
+class Tick(Struct, frozen=True, gc=False):
+    """One price. `time` is in nanoseconds since 1970, UTC. For a quote, `price` is the mid of `bid` and `ask`.
+
+    Where a feed numbers its trades without holes, `id_span` is how many ids, ending at `id`, this tick covers.
+    """
+
+    symbol: str
+    price: float
+    time: int | None = None
+    id: int | str | None = None
+    bid: float | None = None
+    ask: float | None = None
+    id_span: int = 0
+
+
+class Status(Struct, frozen=True):
+    """A change in the health of a feed, or of one symbol."""
+
+    event: ClassVar[str] = "status"
+    state: Literal["connected", "disconnected", "stale", "gap"]
+    symbol: str | None = None
+    detail: str = ""
+    time: int | None = None
+
+
+class Dropped(Struct, frozen=True):
+    """Something that arrived and is not a tick to use; `kind` is the count it belongs to."""
+
+    cause: str
+    kind: Literal["rejected", "duplicates", "ignored"] = "rejected"
+
+
+class Receipt(Struct, frozen=True):
+    """Follows the ticks of a message that the broker will send again until it is acknowledged."""
+
+    packet_id: int
+    checksum: int
+    connection: int
+
+
+class Subscribed(Struct, frozen=True):
+    """The server accepted a subscription."""
+
+
+class Reply(Struct, frozen=True):
+    """Messages that the server expects now."""
+
+    messages: list[str]
+
+
+Parsed = Tick | Dropped | Subscribed | Reply
+Update = Tick | Dropped | Status | Receipt
+
+
+class FeedError(Exception):
+    """The feed refused us in a way that trying again will not mend."""
+
+
+class Reconnect(Exception):
+    """The connection is of no more use, but a new one may be. `wait` is the least delay, in seconds."""
+
+    def __init__(self, cause: str, wait: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait = wait

@@ -1,0 +1,40 @@
+"""Secrets come from the environment, and are blanked in whatever is shown or stored."""
+
+import os
+import re
+from urllib.parse import quote, urlsplit
+
+_known: set[str] = set()
+
+
+def remember(secret: str) -> str:
+    if len(secret) >= 4:  # Blanking anything shorter would garble ordinary words.
+        _known.update((secret, quote(secret, safe="")))
+    return secret
+
+
+def require(*names: str) -> str:
+    """The value of the first of these environment variables that is set."""
+    for name in names:
+        if value := os.environ.get(name):
+            return remember(value)
+    raise ValueError(f"the environment variable {names[0]} is not set; export it and run again")
+
+
+def expand(text: str) -> str:
+    """Replace each ${NAME} by that environment variable."""
+    return re.sub(r"\$\{(\w+)\}", lambda match: require(match[1]), text)
+
+
+def redact(text: str) -> str:
+    for secret in sorted(_known, key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return text
+
+
+def public_address(url: str) -> str:
+    """A URL without its user, path and query, any of which may hold a key."""
+    parts = urlsplit(url)
+    if parts.scheme not in ("ws", "wss", "mqtt", "mqtts", "http", "https"):
+        return f"{parts.scheme}://..."  # Chat services keep their token where the host would be.
+    return redact(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}")

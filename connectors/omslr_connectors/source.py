@@ -1,0 +1,186 @@
+"""What every live source shares: a bounded inbox, reconnecting, and watching for silence."""
+
+import asyncio
+import logging
+import random
+import time
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
+from contextlib import aclosing
+from typing import Any, Literal
+
+from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick, Update
+from .secrets import redact
+
+log = logging.getLogger("omslr_connectors")
+
+INBOX_LIMIT = 2000  # Reading pauses at this many waiting updates.
+MAX_DELAY = 60.0
+_HEALTHY_SECONDS = 30.0
+_LOG_SECONDS = 10.0
+_LOGS_PER_PERIOD = 5
+_MAX_WATCHED = 50_000
+
+
+class Link:
+    """One connection's health, across its reconnects."""
+
+    def __init__(self, name: str, first_delay: float) -> None:
+        self.name, self.first_delay = name, first_delay
+        self.connected = False
+        self.has_ticks = False  # Set by the transport, cleared by the watchdog.
+        self.last_tick = 0.0
+        self.patience = 1
+
+
+class Source:
+    """An endless async iterator of `Tick` that reconnects by itself.
+
+    `on_status` hears of connections and silences. `dropped` counts what was not a tick to use, by kind.
+    """
+
+    def __init__(
+        self, symbols: Sequence[str], stale_after: float, on_status: Callable[[Status], Any] | None = None
+    ) -> None:
+        if not stale_after > 0:
+            raise ValueError(f"stale_after must be a positive number of seconds, not {stale_after!r}")
+        self.on_status = on_status
+        self.dropped: Counter[str] = Counter()
+        self.symbols = frozenset(symbols)
+        self._stale_after = stale_after
+        self._inbox: list[Update] = []
+        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
+        self._active: set[str] = set(symbols)
+        self._log_period, self._logged = -_LOG_SECONDS, 0
+
+    def _readers(self) -> list[Coroutine[Any, Any, None]]:
+        """Tasks that fill the inbox. The source ends when one of them does."""
+        raise NotImplementedError
+
+    def acknowledge(self, receipts: Iterable[Receipt]) -> None:
+        """Tell the other side that these messages are stored."""
+
+    async def __aiter__(self) -> AsyncIterator[Tick]:
+        async with aclosing(self.updates()) as batches:
+            async for batch in batches:
+                for update in batch:
+                    if isinstance(update, Tick):
+                        yield update
+                    elif isinstance(update, Receipt):
+                        self.acknowledge([update])
+                    elif isinstance(update, Status) and self.on_status:
+                        try:
+                            self.on_status(update)
+                        except Exception as error:
+                            log.error("on_status raised %r; the feed goes on", error)
+
+    async def updates(self) -> AsyncGenerator[list[Update], None]:
+        """Everything that has arrived since the last batch, in order."""
+        readers = [asyncio.create_task(reader) for reader in self._readers()]
+        tasks = [*readers, asyncio.create_task(self._watch_symbols())]
+        for task in readers:
+            task.add_done_callback(lambda _: self._filled.set())
+        try:
+            while True:
+                await self._filled.wait()
+                self._filled.clear()
+                if self._inbox:
+                    batch, self._inbox = self._inbox, []
+                    self._emptied.set()
+                    yield batch
+                for task in readers:
+                    if task.done() and not self._inbox:
+                        task.result()
+                        return
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _put(self, update: Update) -> None:
+        if type(update) is Tick:
+            if self.symbols and update.symbol not in self.symbols:
+                return self._put(Dropped("a symbol that was not asked for", "ignored"))
+            self._active.add(update.symbol)
+        elif type(update) is Dropped:
+            self._count(update)
+        if not self._inbox:
+            self._filled.set()
+        self._inbox.append(update)
+        return None
+
+    async def _wait_for_room(self) -> None:
+        while len(self._inbox) >= INBOX_LIMIT:
+            self._emptied.clear()
+            await self._emptied.wait()
+
+    def _count(self, dropped: Dropped) -> None:
+        self.dropped[dropped.kind] += 1
+        if dropped.kind == "rejected":
+            if time.monotonic() - self._log_period > _LOG_SECONDS:
+                self._log_period, self._logged = time.monotonic(), 0
+            self._logged += 1
+            if self._logged <= _LOGS_PER_PERIOD:
+                log.warning("Rejected: %s (%d so far)", redact(dropped.cause), self.dropped["rejected"])
+
+    def _report(
+        self, state: Literal["connected", "disconnected", "stale"], detail: str, symbol: str | None = None
+    ) -> None:
+        self._put(Status(state, symbol, redact(detail), time.time_ns()))
+
+    def _subscribed(self, link: Link) -> None:
+        if not link.connected:
+            link.connected = True
+            self._report("connected", link.name)
+
+    async def _watch_symbols(self) -> None:
+        last_seen: dict[str, float] = {}
+        while True:
+            now = time.monotonic()
+            if len(last_seen) < _MAX_WATCHED:
+                last_seen.update(dict.fromkeys(self._active, now))
+            else:
+                last_seen.update(dict.fromkeys(self._active & last_seen.keys(), now))
+            self._active.clear()
+            for symbol in [symbol for symbol, seen in last_seen.items() if now - seen >= self._stale_after]:
+                del last_seen[symbol]
+                self._report("stale", f"no tick for {self._stale_after:g} s", symbol)
+            await asyncio.sleep(self._stale_after / 8)
+
+    async def _stay_connected(self, link: Link, converse: Callable[[], Awaitable[None]]) -> None:
+        """Run `converse` again whenever it raises `Reconnect` or goes silent."""
+        failures = 0
+        while True:
+            began = link.last_tick = time.monotonic()
+            try:
+                await self._until_silent(link, asyncio.ensure_future(converse()))
+            except FeedError as error:
+                raise FeedError(redact(f"{link.name}: {error}")) from None
+            except Reconnect as cause:
+                if link.connected and time.monotonic() - began > _HEALTHY_SECONDS:
+                    failures = 0
+                elif link.has_ticks or link.last_tick > began:
+                    failures = min(failures, 3)
+                ceiling = min(link.first_delay * 2 ** min(failures, 16), MAX_DELAY)
+                delay = max(ceiling * random.uniform(0.6, 1.0), cause.wait)
+                if link.connected or not failures:
+                    self._report("disconnected", f"{link.name}: {cause}")
+                log.warning("%s: %s; trying again in %.1f s", link.name, redact(str(cause)), delay)
+                link.connected = link.has_ticks = False
+                failures += 1
+                await asyncio.sleep(delay)
+
+    async def _until_silent(self, link: Link, conversation: "asyncio.Future[None]") -> None:
+        try:
+            while not (await asyncio.wait([conversation], timeout=self._stale_after / 8))[0]:
+                if link.has_ticks or self._inbox:
+                    link.patience = 1 if link.has_ticks else link.patience
+                    link.has_ticks, link.last_tick = False, time.monotonic()
+                # Later than the symbols' own stale events; and a closed market is asked ever less often.
+                elif link.connected and time.monotonic() - link.last_tick > 1.5 * link.patience * self._stale_after:
+                    link.patience = min(2 * link.patience, 16)
+                    raise Reconnect("every symbol is silent")
+            conversation.result()
+        finally:
+            conversation.cancel()
+            await asyncio.gather(conversation, return_exceptions=True)

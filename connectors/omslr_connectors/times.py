@@ -1,0 +1,47 @@
+"""Times as whole nanoseconds since 1970, UTC."""
+
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+SECOND = 10**9
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+NAIVE_EPOCH = datetime(1970, 1, 1)
+MICROSECOND = timedelta(microseconds=1)
+LATEST = 2**63 - 1
+
+
+def epoch_unit(size: float) -> int:
+    """Nanoseconds in the unit of an epoch number: s, ms, us or ns, told apart by size."""
+    size = abs(size)
+    return SECOND if size < 1e11 else 10**6 if size < 1e14 else 10**3 if size < 1e17 else 1
+
+
+def from_datetime(moment: datetime) -> int:
+    """A time with no zone is UTC."""
+    return (moment - (NAIVE_EPOCH if moment.tzinfo is None else EPOCH)) // MICROSECOND * 1000
+
+
+def parse_time(value: Any) -> int:
+    """ISO 8601 text (to the microsecond), or an epoch number."""
+    kind = type(value)
+    try:
+        if kind is int:
+            nanoseconds = value * epoch_unit(value)
+        elif kind is str and value[4:5] == "-":
+            nanoseconds = from_datetime(datetime.fromisoformat(value))
+        elif kind is float or (kind is str and len(value) < 40 and "e" not in value.lower()):
+            nanoseconds = int(Decimal(str(value)) * epoch_unit(float(value)))
+        else:
+            raise ValueError
+    except (ValueError, ArithmeticError):
+        raise ValueError(f"the time {value!r:.40} is neither ISO 8601 nor an epoch number") from None
+    if not -LATEST <= nanoseconds <= LATEST:
+        raise ValueError(f"the time {value!r:.40} is outside the years 1678 to 2261")
+    return nanoseconds
+
+
+def format_time(nanoseconds: int | None) -> str | None:
+    if nanoseconds is None:
+        return None
+    return (NAIVE_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat() + "Z"

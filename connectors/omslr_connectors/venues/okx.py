@@ -1,0 +1,36 @@
+"""OKX v5."""
+
+from typing import Any
+
+from ..model import Parsed, Reconnect, Subscribed, Tick
+from ..protocol import chunks, each, encode, quote, trade
+from .base import Venue
+
+
+def _trade(row: Any) -> Tick:
+    # A row merges `count` trades and bears the last id. Without the count, a hole proves nothing.
+    return trade(row["instId"], row["px"], int(row["ts"]), row["tradeId"], min(int(row.get("count", 0)), 2**31))
+
+
+class Okx(Venue):
+    name, example = "okx", "BTC-USDT"
+    url = "wss://ws.okx.com:8443/ws/v5/public"
+    keep_alive = "ping"
+    first_delay = 0.6  # Three connections a second.
+
+    def greeting(self) -> list[str]:
+        topics = [{"channel": "tickers" if self.quotes else "trades", "instId": symbol} for symbol in self.symbols]
+        return [encode({"op": "subscribe", "args": share}) for share in chunks(topics, 500)]  # 64 KB a request.
+
+    def read(self, message: Any, topic: str | None) -> list[Parsed]:
+        event = message.get("event")
+        if event == "error":
+            raise self.refusal(message.get("msg"))
+        if event == "notice" and message.get("code") == "64008":
+            raise Reconnect("the server is about to be upgraded")
+        if event is not None:
+            return [Subscribed()] if event == "subscribe" else []
+        channel = message["arg"]["channel"]
+        if channel == "tickers" and self.quotes:
+            return each(message["data"], lambda row: quote(row["instId"], row["bidPx"], row["askPx"], int(row["ts"])))
+        return each(message["data"], _trade) if channel == "trades" and not self.quotes else []

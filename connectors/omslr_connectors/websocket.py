@@ -1,0 +1,131 @@
+"""Ticks from a websocket."""
+
+import asyncio
+import ssl
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
+from websockets.uri import parse_uri
+
+from .messages import JsonMessages
+from .model import Dropped, FeedError, Reconnect, Reply, Status, Subscribed, Tick
+from .protocol import Protocol
+from .secrets import public_address
+from .source import INBOX_LIMIT, Link, Source
+from .tls import client_context, untrusted
+
+MAX_FRAME_BYTES = 64 * 2**20  # Past this, a frame cannot even be skipped: the connection ends.
+_ACKNOWLEDGE_SECONDS = 30.0
+_REFUSALS = {400: "check the address", 401: "check the key", 403: "check the key", 404: "check the address"}
+
+
+class WebSocketSource(Source):
+    """Ticks from `url`, in plain JSON unless `protocol` says otherwise. With `symbols`, others are ignored."""
+
+    def __init__(
+        self,
+        url: str,
+        protocol: Protocol | None = None,
+        *,
+        symbols: Sequence[str] = (),
+        headers: Mapping[str, str] | None = None,
+        ca_file: str | None = None,
+        stale_after: float = 60.0,
+        on_status: Callable[[Status], Any] | None = None,
+    ) -> None:
+        self._protocol = protocol or JsonMessages(symbols)
+        super().__init__(symbols or self._protocol.symbols, stale_after, on_status)
+        try:
+            address = parse_uri(url)
+        except (InvalidURI, ValueError):
+            raise ValueError("that is not a websocket address; write ws://HOST:PORT/PATH or wss://...") from None
+        self._url, self._has_connected = url, False
+        self._options: dict[str, Any] = {
+            "additional_headers": headers,
+            "ssl": client_context(ca_file) if address.secure else None,
+            "proxy": None if address.host in ("localhost", "127.0.0.1", "::1") else True,
+            "max_size": MAX_FRAME_BYTES,
+            "close_timeout": 1.0,
+        }
+
+    def _readers(self) -> list[Coroutine[Any, Any, None]]:
+        shares = self._protocol.per_connection()
+        names = [f" (connection {at + 1})" if len(shares) > 1 else "" for at in range(len(shares))]
+        links = [Link(public_address(self._url) + name, self._protocol.first_delay) for name in names]
+        return [
+            self._stay_connected(link, partial(self._converse, link, share))
+            for link, share in zip(links, shares, strict=True)
+        ]
+
+    async def _converse(self, link: Link, protocol: Protocol) -> None:
+        try:
+            async with connect(self._url, **self._options) as socket:
+                outbox: asyncio.Queue[str] = asyncio.Queue()
+                speaker = asyncio.create_task(self._speak(socket, link, protocol, outbox))
+                try:
+                    await self._listen(socket, link, protocol, outbox)
+                finally:
+                    speaker.cancel()
+                    await asyncio.gather(speaker, return_exceptions=True)
+        except InvalidStatus as error:
+            raise self._refusal(error) from None
+        except ssl.SSLCertVerificationError as error:
+            raise untrusted(error.verify_message, self._has_connected) from None
+        except ConnectionClosed as error:
+            if error.sent and error.sent.code == 1009:
+                self._put(Dropped(f"a frame is over the limit of {MAX_FRAME_BYTES >> 20} MiB"))
+            raise Reconnect(f"the connection closed ({error})") from None
+        except (OSError, EOFError, WebSocketException) as error:
+            raise Reconnect(str(error) or type(error).__name__) from None
+
+    def _refusal(self, error: InvalidStatus) -> Exception:
+        code = error.response.status_code
+        # A proxy in front of a restarting server says 404 too, so only a refused key ends a run that has worked.
+        if code == 401 or (code in _REFUSALS and not self._has_connected):
+            return FeedError(f"the server refused the connection with HTTP {code}; {_REFUSALS[code]}")
+        wait = next(iter(error.response.headers.get_all("Retry-After")), "")
+        return Reconnect(f"HTTP {code}", min(float(wait), 3600.0) if wait.isdecimal() else 0.0)
+
+    async def _speak(
+        self, socket: ClientConnection, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]"
+    ) -> None:
+        for message in protocol.greeting():
+            await socket.send(message)
+            await asyncio.sleep(protocol.send_gap)
+        if not protocol.acknowledges:
+            self._subscribed(link)
+        deadline = asyncio.get_running_loop().time() + _ACKNOWLEDGE_SECONDS
+        while link.connected or asyncio.get_running_loop().time() < deadline:
+            try:
+                async with asyncio.timeout(protocol.keep_alive_seconds):
+                    await socket.send(await outbox.get())
+            except TimeoutError:
+                if protocol.keep_alive:
+                    await socket.send(protocol.keep_alive)
+        await socket.close(reason="no answer to the subscription")
+
+    async def _listen(
+        self, socket: ClientConnection, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]"
+    ) -> None:
+        parse, put = protocol.parse, self._put
+        await asyncio.sleep(0)  # The greeting goes first, however eager the server.
+        while True:
+            for item in parse(await socket.recv(decode=False)):
+                if type(item) is Tick:
+                    if not link.has_ticks:
+                        link.has_ticks = self._has_connected = True
+                        self._subscribed(link)
+                    put(item)
+                elif isinstance(item, Subscribed):
+                    self._has_connected = True
+                    self._subscribed(link)
+                elif isinstance(item, Reply):
+                    for message in item.messages:
+                        outbox.put_nowait(message)
+                else:
+                    put(item)
+            if len(self._inbox) >= INBOX_LIMIT:
+                await self._wait_for_room()

@@ -1,0 +1,79 @@
+"""The command line. Commands import what they run only when they run, so that --help is instant."""
+
+import logging
+import os
+import sys
+from typing import Any
+
+import click
+from omslr_connectors.extras import MissingExtra
+
+from .. import __version__
+from .backtest import backtest
+from .demo import demo
+from .export import export
+from .messages import say
+from .paper import paper
+from .replay import replay
+from .segment import segment
+from .serve import serve
+from .watch import watch
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _exit_code(error: Exception) -> int | None:
+    if isinstance(error, ValueError | MissingExtra):
+        return 2
+    from omslr_connectors.model import FeedError
+
+    from ..runtime.journal import JournalError
+    from ..runtime.workers import ClusterError
+    from ..trading.strategy import StrategyError
+
+    return 1 if isinstance(error, FeedError | JournalError | ClusterError | StrategyError | OSError) else None
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            sys.exit(130)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+        except (click.ClickException, click.exceptions.Exit):
+            raise
+        except Exception as error:
+            if (code := _exit_code(error)) is None:
+                raise
+            say(f"Error: {error}")
+            sys.exit(code)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[demo, segment, replay, watch, serve, backtest, export, paper],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="stream-omslr")
+def main() -> None:
+    """The provably best piecewise-linear picture of a price feed, on every tick.
+
+    Start with `stream-omslr demo`. Wherever a file is asked for, sample:wti, sample:sp500, sample:ecb and
+    sample:synthetic_ticks name the bundled ones.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and they slow the start.
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    for name in "stream_omslr", "omslr_connectors":
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [_Log()], False
+    for name in "websockets", "mqtt", "aiohttp":  # Their failures reach us as exceptions, which we explain.
+        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -1,0 +1,75 @@
+"""stream-omslr backtest"""
+
+import math
+from typing import Any
+
+import click
+
+from . import options
+from .options import option
+
+_COLUMNS = [
+    "file",
+    "symbol",
+    "time",
+    "index",
+    "signal_index",
+    "side",
+    "quantity",
+    "price",
+    "fee",
+    "position",
+    "profit",
+    "reason",
+]
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")
+@options.trading
+@options.engine
+@option("--trades", metavar="OUT", help="Write the fills as CSV.")
+@options.plot
+@option("--sweep", multiple=True, metavar="NAME=A,B,C", help="Try these values of an option; repeat it for a grid.")
+@option("--split", type=click.FloatRange(0.05, 0.95), default=0.7, help="Share of the ticks that a sweep ranks on.")
+@option("--csv", metavar="OUT", help="Write a sweep's table, or each file's report, as CSV.")
+@options.reading
+@options.workers
+@options.as_json
+def backtest(files: tuple[str, ...], **values: Any) -> None:
+    """Paper-trade history. Each file is an account of its own."""
+    if values["sweep"]:
+        from .sweep import run_sweep
+
+        return run_sweep(files, values)
+    from ..runtime.backtest import backtest as work
+    from .batch import Batch
+    from .spreadsheet import csv_rows
+
+    batch = Batch(work, files, values, by_symbol=False)
+    reports: list[dict[str, Any]] = []
+    figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
+    with csv_rows(values["trades"], _COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
+
+        def take(record: dict[str, Any], _: int) -> None:
+            if record["event"] == "fill":
+                write_fill(record)
+            elif record["event"] == "report":
+                write_report(record)
+                reports.append(record)
+            if (
+                values["as_json"]
+                or record["event"] == "report"
+                or (record["event"] == "fill" and len(batch.names) == 1)
+            ):
+                batch.output.write([record])
+
+        batch.run(take)
+        alone = (
+            {name: value for name, value in reports[0].items() if name not in ("event", "file")}
+            if len(reports) == 1
+            else {}
+        )
+        return batch.finish(
+            alone | {name: math.fsum(report[name] for report in reports) for name in ("equity", "fees")}
+        )

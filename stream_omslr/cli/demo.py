@@ -1,0 +1,86 @@
+"""stream-omslr demo"""
+
+import sys
+
+import click
+
+from . import options
+from .messages import say
+
+_FIRST_DAY, _LAST_DAY = "2009-01-01", "2018-12-31"
+_TERMINAL_SECONDS = 60
+
+
+@click.command()
+@options.option("--dashboard", metavar="[HOST:]PORT", default="0", help="Where to serve the page; 0 is any free port.")
+@options.option(
+    "--speed", type=click.FloatRange(0), help="Ticks a second; 0 is flat out. Default: a minute on a terminal."
+)
+@options.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@options.as_json
+def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> None:
+    """See it all on bundled data, with no network or set-up.
+
+    Ten years of oil prices and exchange rates are served over a loopback websocket, watched, paper-traded and
+    checked against batch OMSLR.
+    """
+    import asyncio
+
+    if asyncio.run(_demo(dashboard, speed, no_browser, as_json)):
+        sys.exit(1)
+
+
+async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> int:
+    from operator import attrgetter
+
+    from omslr_connectors import serving
+    from omslr_connectors.files.reader import read_ticks
+    from omslr_connectors.times import parse_time
+    from omslr_connectors.websocket import WebSocketSource
+
+    from ..dashboard.server import serve_dashboard
+    from ..runtime.harness import PipelineCheck
+    from ..runtime.live import LiveRun
+    from ..runtime.pipeline import Pipeline
+    from ..samples import sample_path
+    from ..settings import Settings, TradingSettings
+    from .live_view import LiveView
+    from .output import Output
+    from .signals import stop_on_signals
+
+    stop, is_attended = stop_on_signals(), sys.stdout.isatty() and not as_json
+    first, last = parse_time(_FIRST_DAY), parse_time(_LAST_DAY)
+    ticks = [
+        tick for name in ("wti", "ecb") for tick in read_ticks(sample_path(name)) if first <= (tick.time or 0) <= last
+    ]
+    ticks.sort(key=attrgetter("time"))
+    rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
+    pipeline, output = Pipeline(Settings(false_alarms=5.0), TradingSettings()), Output(as_json)
+    check = PipelineCheck(pipeline)
+    async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
+        url,
+        _,
+    ):
+        run = LiveRun(WebSocketSource(url), pipeline, max_ticks=len(ticks))
+        view = LiveView(run, output)
+        async with serve_dashboard(run, dashboard) as address:
+            say(f"Playing WTI crude (EIA) and euro rates (ECB), 2009 to 2018.\nDashboard: {address}")
+            if is_attended and not no_browser:
+                _open_browser(address)
+            await view.show(stop)
+            output.write([*check.found, *(record for symbol in pipeline.tracks for record in check.finish(symbol))])
+            view.finish(check.counts())
+            if is_attended and not stop.is_set():
+                say(f"The dashboard stays at {address} until Ctrl-C.")
+                await stop.wait()
+    return check.counts()["mismatches"]
+
+
+def _open_browser(address: str) -> None:
+    import os
+    import threading
+    import webbrowser
+
+    # With no display, Python would start a text browser over our table.
+    if sys.platform in ("darwin", "win32") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -1,0 +1,52 @@
+"""stream-omslr export"""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from . import options
+
+_TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id"]
+_EVENT_COLUMNS = ["event", "time", "symbol", "id", "index", "price", "direction", "pivot_index", "pivot_time", "slope"]
+_EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail"]
+
+
+@click.command()
+@click.argument("state", metavar="DIR")
+@options.option("--events", is_flag=True, help="Export the events in place of the ticks.")
+@options.option("-o", "--csv", "out", default="-", metavar="OUT", help="Write here; - is standard output.")
+@options.symbols
+@options.as_json
+def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json: bool) -> None:
+    """Write a journal's history as CSV. It is safe while a watch is running."""
+    from omslr_connectors.times import format_time
+
+    from ..runtime.journal import FILE_NAME, Journal
+    from .output import Output
+    from .spreadsheet import csv_rows, refuse_overwriting
+
+    refuse_overwriting(out, [str(Path(state, FILE_NAME))])
+    is_json_only = as_json and out == "-"
+    with (
+        closing(Journal(state)) as journal,
+        csv_rows(None if is_json_only else out, _EVENT_COLUMNS if events else _TICK_COLUMNS) as write,
+    ):
+        first = journal.get("first_tick") or 0
+        if events:
+            records = journal.events(("trend", "retraction", "order", "fill", "status"), first or -1)
+        else:
+            records = (
+                {
+                    "event": "tick",
+                    **{name: getattr(tick, name) for name in _TICK_COLUMNS},
+                    "time": format_time(tick.time),
+                }
+                for tick, _ in journal.ticks(first)
+            )
+        output = Output(as_json)
+        for record in records:
+            if not symbols or record["symbol"] in symbols:
+                write(record)
+                if is_json_only:
+                    output.write([record])

@@ -1,0 +1,91 @@
+"""A live run on the terminal, or in a pipe."""
+
+import asyncio
+import gc
+import sys
+from contextlib import suppress
+from itertools import islice
+
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from ..runtime.live import LiveRun
+from ..runtime.overview import symbol_row
+from ..runtime.records import Record, current_segments
+from ..runtime.track import Track
+from ..runtime.wording import ARROWS, price_text
+from .output import STYLES, Output, direction_of, make_table
+
+_REFRESH_SECONDS = 0.5
+_SEGMENTS_SHOWN = 5
+
+
+class LiveView:
+    def __init__(self, run: LiveRun, output: Output, k: int | None = None, segments_every: float = 0.0) -> None:
+        self._run, self._output, self._k, self._segments_every = run, output, k, segments_every
+        run.listeners.append(output.write)
+
+    async def show(self, stop: asyncio.Event) -> None:
+        """Run to the end, showing events as they come."""
+        gc.freeze()  # numba's many objects would make every full collection a visible pause.
+        is_table = sys.stdout.isatty() and not self._output.as_json
+        side = asyncio.create_task(self._keep_table() if is_table else self._keep_printing())
+        try:
+            await self._run.run(stop)
+        finally:
+            side.cancel()
+            with suppress(asyncio.CancelledError):
+                await side
+
+    async def _keep_printing(self) -> None:
+        printed: dict[str, int] = {}
+        while self._segments_every:
+            await asyncio.sleep(self._segments_every)
+            for track in list(self._run.pipeline.tracks.values()):
+                if printed.get(track.symbol) != track.points:
+                    printed[track.symbol] = track.points
+                    self._output.write(self._segments(track))
+                    await asyncio.sleep(0)
+
+    async def _keep_table(self) -> None:
+        with Live(
+            console=self._output.console, auto_refresh=False, transient=True, redirect_stderr=sys.stderr.isatty()
+        ) as live:
+            while True:
+                live.update(self._table(), refresh=True)
+                await asyncio.sleep(_REFRESH_SECONDS)
+
+    def _table(self) -> Table:
+        tracks, room = self._run.pipeline.tracks, max(self._output.console.height // 2 - 3, 4)
+        header = ["Symbol", "Last", "Trend", "Age", "Feed", "Segments (points)"]
+        table = make_table("", header, map(self._cells, islice(tracks.values(), room)))
+        more = f"; {len(tracks) - room:,} more symbols on --dashboard" if len(tracks) > room else ""
+        table.caption = f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops."
+        return table
+
+    def _cells(self, track: Track) -> list[Text | str]:
+        row = symbol_row(self._run, track)
+        trend = Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-"
+        parts = [part for record in self._segments(track) for part in record["segments"]]
+        shapes = [(direction_of(part["slope"]), part["stop"] - part["start"]) for part in parts[-_SEGMENTS_SHOWN:]]
+        picture = Text(" ").join(
+            Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
+        )
+        return [track.symbol, price_text(track.price), trend, str(row["age"] or ""), row["health"], picture]
+
+    def _segments(self, track: Track) -> list[Record]:
+        return current_segments(track, self._k, self._run.pipeline.settings.log)
+
+    def finish(self, more: Record | None = None) -> None:
+        run = self._run
+        for track in run.pipeline.tracks.values():
+            self._output.write(self._segments(track))
+        summary = {"event": "summary", **run.counts(), **(more or {})}
+        if run.pipeline.trader:
+            report = run.pipeline.trader.report()
+            self._output.write([{"event": "report", **report}])
+            summary |= report
+        if run.notifier:
+            summary["notifications"] = {"delivered": 0, **run.notifier.counts, "waiting": run.notifier.waiting}
+        self._output.write([summary])

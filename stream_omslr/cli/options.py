@@ -1,0 +1,114 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick
+
+Decorator = Callable[[Any], Any]
+
+
+class Duration(click.ParamType):
+    name = "duration"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            nanoseconds("0" if value in ("tick", "none") else value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+        return "0" if value in ("tick", "none") else str(value)
+
+
+DURATION = Duration()
+
+
+def seconds(duration: str) -> float:
+    return nanoseconds(duration) / 1e9
+
+
+def option(*names: str, **more: Any) -> Decorator:
+    return click.option(*names, show_default=not more.get("is_flag"), **more)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _split_symbols(_context: Any, _option: Any, values: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(part.strip() for value in values for part in value.split(",") if part.strip()))
+
+
+as_json = option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+plot = option("--plot", metavar="OUT", help="Draw the result into a .png or .svg file.")
+symbols = option("--symbols", multiple=True, metavar="A,B", callback=_split_symbols, help="Take only these symbols.")
+min_length = option("--min-length", type=click.IntRange(2), default=2, help="Fewest points in a segment.")
+log = option("--log", is_flag=True, help="Fit log prices.")
+shown_k = option("-k", type=click.IntRange(1), help="Segments to show; chosen automatically if not given.")
+ca_file = option("--ca-file", metavar="PEM", help="Trust this certificate authority for TLS.")
+
+reading = together(
+    option("--column", metavar="NAME", help="The price column, by name or by number from 1."),
+    option("--time-column", metavar="NAME", help="The time column."),
+    option("--symbol-column", metavar="NAME", help="The symbol column."),
+    option("--wide", is_flag=True, help="Each numeric column is a symbol."),
+    option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/2024."),
+    option("--decimal", type=click.Choice(["point", "comma", ".", ","]), help="For numbers like 1,234."),
+    option("--timezone", metavar="ZONE", help="Of times that name none: Europe/Berlin, -05:00. Default: UTC."),
+    symbols,
+)
+
+engine = together(
+    option("--false-alarms", type=float, default=Settings.false_alarms, help="Alerts per 1,000 points of random walk."),
+    option("--max-segments", type=click.IntRange(1), default=Settings.max_segments, help="The largest k kept."),
+    min_length,
+    option("--window", type=click.IntRange(0), default=Settings.window, help="Most points held; 0 holds all."),
+    option("--every", type=DURATION, help="One point an interval (1s, 5m, ...), or `tick` for one a tick."),
+    log,
+    option(
+        "--max-symbols", type=click.IntRange(1), default=DEFAULT_MAX_SYMBOLS, help="Ticks of further ones are dropped."
+    ),
+)
+
+trading = together(
+    option("--strategy", metavar="MODULE:CLASS|FILE.py", help="Your own strategy, in place of the trend follower."),
+    option("--cash", type=float, default=TradingSettings.cash, help="Starting cash."),
+    option("--fee-bps", type=float, default=TradingSettings.fee_bps, help="Fee on each fill, in 0.01%."),
+    option("--slippage-bps", type=float, default=TradingSettings.slippage_bps, help="Fills move this far against us."),
+    option("--allow-short", is_flag=True, help="Let negative targets sell short."),
+    option("--size", type=float, help="Share of equity for one symbol, up to 1. Default: equal shares."),
+    option("--lot", type=float, default=TradingSettings.lot, help="Quantities are multiples of this."),
+    option("--stop-loss", type=float, metavar="PERCENT", help="Close a position that has lost this much."),
+)
+
+workers = together(
+    option("--jobs", type=click.IntRange(0, 512), default=1, help="Local processes; 0 is one a core."),
+    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set, as the settings take them."""
+    context = click.get_current_context()
+    chosen = {
+        name: value for name, value in values.items() if context.get_parameter_source(name) != ParameterSource.DEFAULT
+    }
+    return settle(chosen)
+
+
+def settle(chosen: dict[str, Any]) -> dict[str, Any]:
+    return chosen | ({"window": None} if chosen.get("window") == 0 else {})
+
+
+def read_options(values: dict[str, Any]) -> Any:
+    from omslr_connectors.files.reader import ReadOptions
+
+    decimal = {"point": ".", "comma": ","}.get(values["decimal"], values["decimal"])
+    return pick(ReadOptions, values | {"decimal": decimal})

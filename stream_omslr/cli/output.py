@@ -1,0 +1,132 @@
+"""Standard output: JSON Lines, or words and tables."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import msgspec
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..runtime.wording import ARROWS, in_words, percent, price_text, time_text
+
+Record = dict[str, Any]
+STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
+
+
+def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> Table:
+    """Cells are `Text`, so that nothing in a symbol is taken as markup. The first `left` columns align left."""
+    table = Table(
+        title=Text(title) if title else None,
+        title_justify="left",
+        title_style="bold",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        min_width=min(len(title), 78),
+    )
+    for at, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if at < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
+    return table
+
+
+def direction_of(slope: float) -> str:
+    return "up" if slope > 0 else "down" if slope < 0 else "flat"
+
+
+def ratio(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.2f}"
+
+
+class Output:
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+
+    def write(self, records: Iterable[Record]) -> None:
+        if self.as_json:
+            sys.stdout.flush()
+            sys.stdout.buffer.write(b"".join(msgspec.json.encode(record) + b"\n" for record in records))
+            sys.stdout.flush()
+            return
+        for record in records:
+            kind = record["event"]
+            if kind == "segmentation":
+                self._segments(record)
+            elif kind == "report":
+                self._report(record)
+            elif kind == "summary":
+                self.line(_summary(record))
+            else:
+                self.line(in_words(record), STYLES.get(record.get("direction") or kind, ""))
+
+    def line(self, text: str, style: str = "") -> None:
+        if self.console.is_terminal:
+            self.console.print(Text(text, style), soft_wrap=True)
+        else:
+            print(text, flush=True)
+
+    def _segments(self, record: Record) -> None:
+        rows = [
+            (
+                Text(ARROWS[direction], STYLES[direction]),
+                time_text(part["start_time"], part["start"]),
+                time_text(part["end_time"], part["stop"] - 1),
+                f"{part['stop'] - part['start']:,}",
+                f"{part['slope']:+.4g}",
+                percent(part["move"]),
+                f"{part['r2']:.2f}",
+            )
+            for part in record["segments"]
+            for direction in [direction_of(part["slope"])]
+        ]
+        held = "the last " if record["start"] else ""
+        self.line(
+            f"\n{record['symbol']}: {held}{record['points']:,} points, k = {record['k']}, GMSE {record['gmse']:.6g}",
+            "bold",
+        )
+        if record.get("chosen", "as asked") != "as asked":
+            self.line(f"k is {record['chosen']}.")
+        self.console.print(make_table("", ["", "From", "To", "Points", "Slope", "Move", "Fit R²"], rows, left=3))
+
+    def _report(self, record: Record) -> None:
+        hold, hindsight = record["buy_and_hold"], record["hindsight"]
+        rows = [
+            ("Return", percent(record["return"]), percent(hold["return"])),
+            ("Largest drawdown", percent(record["max_drawdown"], False), percent(hold["max_drawdown"], False)),
+            ("Sharpe ratio", ratio(record["sharpe"]), ratio(hold["sharpe"])),
+            ("Trades closed", record["trades"], ""),
+            ("Win rate", percent(record["win_rate"], False), ""),
+            ("Exposure", percent(record["exposure"], False), ""),
+            ("Fees", f"{record['fees']:,.2f}", ""),
+            ("Equity", f"{record['equity']:,.2f}", ""),
+        ]
+        self.line(f"\nPaper account{': ' + record['file'] if 'file' in record else ''}", "bold")
+        self.console.print(make_table("", ["", "Strategy", "Buy and hold"], rows))
+        taken = (
+            ""
+            if hindsight["share_taken"] is None
+            else f"; the strategy took {100 * hindsight['share_taken']:.2g}% of that"
+        )
+        self.line(
+            f"Hindsight (unattainable): trading the optimal segments gives {percent(hindsight['return'])}{taken}."
+        )
+
+
+def _summary(record: Record) -> str:
+    late = f" ({record['late']:,} late)" if record.get("late") else ""
+    text = f"{record['ticks']:,} ticks, {record['duplicates']:,} duplicates, {record['rejected']:,} rejected{late}"
+    text += f", {record['ignored']:,} ignored" if record.get("ignored") else ""
+    text += f", {record['alerts']:,} alerts."
+    if record.get("mismatches"):
+        text += f" {record['mismatches']:,} MISMATCHES in {record['checks']:,} checks against batch OMSLR."
+    elif record.get("checks"):
+        text += f" Equal to batch OMSLR in all {record['checks']:,} checks."
+    if "equity" in record:
+        text += f" Equity {price_text(round(record['equity'], 2))}, fees {record['fees']:,.2f}."
+    if record.get("notifications"):
+        text += " Notifications: " + ", ".join(f"{n:,} {what}" for what, n in record["notifications"].items()) + "."
+    return text + (f" {record['failed']:,} failed." if record.get("failed") else "")

@@ -1,0 +1,30 @@
+"""stream-omslr replay"""
+
+from typing import Any
+
+import click
+
+from . import options
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")
+@options.engine
+@options.shown_k
+@options.option("--no-check", is_flag=True, help="Skip the comparison with batch OMSLR.")
+@options.plot
+@options.reading
+@options.workers
+@options.as_json
+def replay(files: tuple[str, ...], **values: Any) -> None:
+    """Stream history, print its alerts and check it against batch OMSLR.
+
+    Every tick and every k is compared; a mismatch exits with 1. A state folder is replayed with the settings
+    stored in it, and its stored events are compared too.
+    """
+    from ..runtime.replay import replay as work
+    from .batch import Batch
+
+    batch = Batch(work, files, values)
+    batch.run(lambda record, _: batch.output.write([record]))
+    batch.finish()

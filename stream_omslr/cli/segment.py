@@ -1,0 +1,46 @@
+"""stream-omslr segment"""
+
+from typing import Any
+
+import click
+
+from . import options
+from .options import option
+
+_COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope", "intercept", "move", "r2", "sse"]
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@option("-k", type=click.IntRange(1), help="The number of segments.")
+@option("--max-gmse", type=click.FloatRange(0), help="Use the fewest segments with at most this mean squared error.")
+@option("--max-segments", type=click.IntRange(1), help="The largest k to try when it is not given.")
+@options.min_length
+@options.log
+@option("--csv", metavar="OUT", help="Write the segments as CSV; - is standard output.")
+@options.plot
+@options.reading
+@options.workers
+@options.as_json
+def segment(files: tuple[str, ...], **values: Any) -> None:
+    """Cut price files into their best straight segments.
+
+    With neither -k nor --max-gmse, k is chosen. FILE may be a folder, a glob, or - for standard input.
+    """
+    if values["k"] is not None and values["max_gmse"] is not None:
+        raise ValueError("give -k or --max-gmse, not both")
+    from ..runtime.segmenting import segment_file
+    from .batch import Batch
+    from .spreadsheet import csv_rows
+
+    batch = Batch(segment_file, files, values)
+    is_printed = values["csv"] != "-"
+    with csv_rows(values["csv"], _COLUMNS) as write_row:
+
+        def take(record: dict[str, Any], _: int) -> None:
+            batch.output.write([record] * is_printed)
+            for part in record["segments"]:
+                write_row(record | part)
+
+        batch.run(take)
+        batch.finish(with_summary=values["as_json"] and is_printed)

@@ -1,0 +1,72 @@
+"""Segmenting each symbol of a file, whole."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from omslr_connectors.files.reader import PriceFile
+from omslr_connectors.model import Tick
+
+from ..engine.results import Segmentation
+from ..engine.streaming import StreamingOMSLR, segment
+from ..plotting import MAX_PANELS, Panel
+from ..trends.choose import HOW, choose_k
+from .jobs import END, Job, Placed, Progress
+from .records import note, segmentation_record
+
+_MOST_CHOSEN = 33  # Two bands of the kernel.
+
+
+def series_of(file: PriceFile) -> dict[str, list[Tick]]:
+    """Each symbol's ticks. With the whole file in hand, late ones can be put in their place."""
+    series: dict[str, list[Tick]] = defaultdict(list)
+    for tick in file:
+        series[tick.symbol].append(tick)
+    for ticks in series.values() if file.has_times else ():
+        ticks.sort(key=attrgetter("time"))
+    return series
+
+
+def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
+    file, options, log = PriceFile(job.path, job.reading), job.options, job.options.get("log", False)
+    if job.share and not file.names_symbols:
+        return
+    series, count = series_of(file), 0
+    if not job.share:
+        yield (-1, 0), note(file.describe())
+        yield (-1, 0), note(file.describe_skipped())
+    for rank, (symbol, ticks) in enumerate(series.items()):
+        if rank % job.shares != job.share:
+            continue
+        progress(f"{job.name}: {symbol}")
+        prices, times = np.array([tick.price for tick in ticks]), [tick.time for tick in ticks]
+        try:
+            if log and prices.min() <= 0:
+                raise ValueError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
+            fit, how = _fit(np.log(prices) if log else prices, options)
+        except ValueError as error:
+            yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
+            continue
+        count += len(ticks)
+        yield (rank, 0), segmentation_record(symbol, fit, times, log) | {"chosen": how}
+        if options.get("plot") and rank < MAX_PANELS:
+            title = f"{symbol}: the best {fit.k} segment{'s' * (fit.k > 1)}"
+            yield (rank, 0), {"event": "panels", "panels": [Panel(title, prices, times, fit, log=log)]}
+    if count:
+        yield (END, 0), {"event": "totals", "ticks": count}
+    if not job.share:
+        yield (END, 0), {"event": "totals", "duplicates": 0, "rejected": file.skipped.total(), "alerts": 0}
+
+
+def _fit(prices: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
+    k, bound, most = options.get("k"), options.get("max_gmse"), options.get("max_segments")
+    min_length = options.get("min_length", 2)
+    if k is not None or bound is not None:
+        how = "as asked" if bound is None else f"the fewest with a GMSE of at most {bound:g}"
+        return segment(prices, k, max_gmse=bound, min_length=min_length, max_segments=most), how
+    engine = StreamingOMSLR(most or _MOST_CHOSEN, min_length)
+    engine.extend(prices)
+    how = f"chosen from 1 to {len(engine.sse_curve())}: {HOW}"
+    return engine.segmentation(choose_k(prices, engine.sse_curve())), how

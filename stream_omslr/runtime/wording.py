@@ -1,0 +1,50 @@
+"""Events in words that a trader reads at a glance."""
+
+from typing import Any
+
+Record = dict[str, Any]
+
+ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
+
+
+def price_text(price: float) -> str:
+    if abs(price) >= 1000:
+        return f"{price:,.2f}" if abs(price) < 1e15 else f"{price:.6g}"
+    return f"{price:.6g}"
+
+
+def time_text(time: str | None, index: int) -> str:
+    if time is None:
+        return f"#{index}"
+    return time[:10] if time.endswith("T00:00:00Z") else time[:19].replace("T", " ")
+
+
+def percent(share: float | None, signed: bool = True) -> str:
+    return "n/a" if share is None else f"{share:{'+' if signed else ''},.{1 if abs(share) >= 0.01 else 2}%}"
+
+
+def in_words(record: Record) -> str:
+    kind, symbol = record["event"], record.get("symbol") or ""
+    if kind == "status":
+        return " ".join(filter(None, [symbol or "Feed", record["state"] + ":", record["detail"]]))
+    if kind == "mismatch" and "stored" in record:
+        return f"MISMATCH in {symbol}: the journal has {record['stored']}, and the replay gives {record['replayed']}"
+    if kind == "mismatch":
+        sides = (f"{side} sse {record[side]['sse']!r}, pivots {record[side]['pivots']}" for side in ("stream", "batch"))
+        return f"MISMATCH in {symbol} at tick {record['index']}, k={record['k']}: {'; '.join(sides)}"
+    lead = f"{time_text(record['time'], record['index'])}  {symbol}"
+    price = price_text(record["price"])
+    if kind == "retraction":
+        direction = record["retracts"].rpartition(":")[2]
+        return f"{lead}  ✕ the {direction} trend did not hold: {price} is back past its start"
+    if kind == "fill":
+        verb = "bought" if record["side"] == "buy" else "sold"
+        profit = "" if record["profit"] is None else f", profit {record['profit']:+,.2f}"
+        stop = " (stop-loss)" if record["reason"] == "stop-loss" else ""
+        return f"{lead}  paper: {verb} {record['quantity']:,.8g} at {price}{stop}, fee {record['fee']:,.2f}{profit}"
+    origin = record["pivot_price"]
+    move = f", {percent((record['price'] - origin) / abs(origin))}" if origin else ""
+    since = time_text(record["pivot_time"], record["pivot_index"])
+    age = record["index"] - record["pivot_index"]
+    direction = record["direction"]
+    return f"{lead}  {ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} points)"

@@ -1,0 +1,74 @@
+"""The settings that decide a run's events. Light to import, since the command line's help uses it."""
+
+import math
+import re
+from dataclasses import dataclass, fields
+from typing import Any
+
+DEFAULT_WINDOW = 1000
+DEFAULT_MAX_SYMBOLS = 10_000
+DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
+
+_UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
+
+
+def nanoseconds(duration: str | float) -> int:
+    """`250ms`, `1s`, `5m`, `1h`, `1d`, or a number of seconds.
+
+    >>> nanoseconds("1.5s")
+    1500000000
+    """
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?)\s*(ms|s|m|min|h|d)?", str(duration).strip())
+    if not match:
+        raise ValueError(f"{duration!r} is not a duration; write it like 250ms, 1s, 5m, 1h or 1d")
+    return round(float(match[1]) * _UNITS[match[2] or "s"])
+
+
+def spell_duration(length: int) -> str:
+    unit = next((unit for unit in ("d", "h", "m", "s") if length and length % _UNITS[unit] == 0), "ms")
+    return f"{length / _UNITS[unit]:.12g}{unit}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Monitor`."""
+
+    false_alarms: float = 2.0
+    max_segments: int = 10
+    min_length: int = 2
+    window: int | None = DEFAULT_WINDOW
+    every: str | None = None
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class TradingSettings:
+    """`size` is the share of equity for one symbol; by default, an equal share for each symbol seen."""
+
+    strategy: str = DEFAULT_STRATEGY
+    cash: float = 10_000.0
+    fee_bps: float = 5.0
+    slippage_bps: float = 1.0
+    allow_short: bool = False
+    size: float | None = None
+    lot: float = 1e-8
+    stop_loss: float | None = None
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "cash": (0.01, 1e15),
+            "fee_bps": (0, 5000),
+            "slippage_bps": (0, 5000),
+            "size": (1e-6, 1),
+            "lot": (1e-12, 1e12),
+            "stop_loss": (1e-6, 100),
+        }
+        for name, (least, most) in ranges.items():
+            value = getattr(self, name)
+            if value is not None and not (math.isfinite(value) and least <= value <= most):
+                raise ValueError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {value:g}")
+
+
+def pick(kind: Any, values: dict[str, Any]) -> Any:
+    """A dataclass of this kind, from those of the values that it has fields for."""
+    return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})

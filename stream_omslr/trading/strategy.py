@@ -1,0 +1,59 @@
+"""What a strategy sees and says."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from ..engine.results import Segmentation
+from ..trends.detector import TrendDetector
+from ..trends.events import Retraction, Trend
+
+
+class Market:
+    """One symbol at its newest point. The object is reused, so copy what you want to keep.
+
+    `events` are those that this point brought, and `position` is the quantity held, negative if short.
+    """
+
+    __slots__ = ("_detector", "events", "index", "position", "price", "symbol", "time")
+
+    def __init__(self, symbol: str, detector: TrendDetector) -> None:
+        self._detector = detector
+        self.symbol = symbol
+        self.index = 0
+        self.time: int | None = None
+        self.price = 0.0
+        self.events: Sequence[Trend | Retraction] = ()
+        self.position = 0.0
+
+    @property
+    def trend(self) -> Trend | None:
+        """The latest trend, unless it was retracted."""
+        return self._detector.trend
+
+    def segmentation(self, k: int | None = None) -> Segmentation:
+        """The best partition of the recent points; k is chosen if not given."""
+        return self._detector.segmentation() if k is None else self._detector.engine.segmentation(k)
+
+
+class Strategy(Protocol):
+    """Each symbol gets an instance of its own, made with no arguments."""
+
+    def decide(self, market: Market) -> float | None:
+        """The target position, from -1 (short) through 0 (flat) to 1 (long), or None for no change."""
+
+
+class TrendFollower:
+    """Long in an up trend, short in a down trend (flat, unless shorts are allowed), and flat otherwise."""
+
+    def decide(self, market: Market) -> float | None:
+        if not market.events:
+            return None
+        return {"up": 1.0, "down": -1.0, "flat": 0.0}[market.trend.direction] if market.trend else 0.0
+
+
+class StrategyError(Exception):
+    """The user's strategy raised. `events` are those of the tick, whose fills stand."""
+
+    def __init__(self, text: str, events: Sequence[Any] = ()) -> None:
+        super().__init__(text)
+        self.events = list(events)

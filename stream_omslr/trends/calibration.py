@@ -1,0 +1,46 @@
+"""From a false-alarm rate to the rule's threshold, through the table that `benchmarks.calibrate` measures."""
+
+import json
+import math
+import numbers
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+TABLE_FILE = Path(__file__).with_name("thresholds.json")
+TABLE_VERSION = 1
+LEAST_RATE, MOST_RATE = 0.001, 100.0
+LEAST_THRESHOLD = 0.4
+
+
+def check_rate(false_alarms: Any) -> float:
+    is_number = isinstance(false_alarms, numbers.Real) and not isinstance(false_alarms, bool)
+    if not (is_number and LEAST_RATE <= false_alarms <= MOST_RATE):
+        raise ValueError(f"false_alarms must be a number from {LEAST_RATE:g} to {MOST_RATE:g}, not {false_alarms!r}")
+    return float(false_alarms)
+
+
+def short_stretch(false_alarms: float) -> float:
+    """The length under which a stretch counts as short: a twentieth of the points between false alarms."""
+    return min(50.0 / false_alarms, 100.0)
+
+
+@cache
+def _table() -> dict[str, Any]:
+    return json.loads(TABLE_FILE.read_text())
+
+
+@lru_cache(maxsize=256)
+def threshold(false_alarms: float, max_segments: int, window: int | None) -> float:
+    table = _table()
+    values = np.array(table["thresholds"])
+    for axis, wanted in ("window", window or math.inf), ("max_segments", max_segments), ("false_alarms", false_alarms):
+        grid = np.log(table[axis])
+        position = np.interp(math.log(wanted), grid, np.arange(len(grid)))
+        below = min(int(position), len(grid) - 2)
+        values = values[below] + (position - below) * (values[below + 1] - values[below])
+    # Past the table's rates the Gaussian tail takes over: the rate goes as exp(-threshold^2 / 2).
+    measured = min(max(false_alarms, table["false_alarms"][0]), table["false_alarms"][-1])
+    return math.sqrt(max(float(values) ** 2 + 2.0 * math.log(measured / false_alarms), LEAST_THRESHOLD**2))

@@ -1,0 +1,159 @@
+"""Trend alerts for one series."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..engine.jit import kernel
+from ..engine.results import Segmentation
+from ..engine.streaming import StreamingOMSLR, resume
+from ..settings import DEFAULT_WINDOW
+from . import rule
+from .calibration import check_rate, short_stretch, threshold
+from .choose import choose_k
+from .events import Direction, Retraction, Trend
+from .path import LEVEL, MOVE, ROUGHNESS
+from .turn import REACH
+
+_DIRECTIONS: dict[int, Direction] = {rule.UP: "up", rule.DOWN: "down", rule.FLAT: "flat"}
+
+
+@cache
+def _kernels() -> tuple[Callable[..., Any], ...]:
+    vector, matrix = np.zeros(1), np.zeros((1, 1))
+    return (
+        kernel(rule.judge, 0, 0, vector, matrix),
+        kernel(rule.begin_trend, vector, matrix, matrix, 0, 0),
+        kernel(rule.restart_totals, matrix, 0),
+    )
+
+
+class TrendDetector:
+    """Says when the trend of a series changes, in bounded memory.
+
+    `false_alarms` is the number of up or down alerts per 1,000 points that a driftless random walk would raise.
+    The other arguments are the engine's; `symbol` goes into the events and their ids.
+
+    >>> detector = TrendDetector(false_alarms=2.0)
+    >>> prices = [100 + abs(point - 60) for point in range(120)]
+    >>> [(event.direction, event.pivot_index) for price in prices for event in detector.update(price)]
+    [('down', 0), ('up', 60)]
+    """
+
+    def __init__(
+        self,
+        false_alarms: float = 2.0,
+        *,
+        max_segments: int = 10,
+        min_length: int = 2,
+        window: int | None = DEFAULT_WINDOW,
+        symbol: str | None = None,
+    ) -> None:
+        false_alarms = check_rate(false_alarms)
+        self._state = np.zeros(rule.STATE_SLOTS)
+        self._engine = StreamingOMSLR(max_segments, min_length, window)
+        self._state[rule.THRESHOLD] = threshold(false_alarms, max_segments, window)
+        self._state[rule.SHORT] = short_stretch(false_alarms)
+        self._symbol = symbol
+        self._path = np.zeros((64, ROUGHNESS + 1))
+        self._times: list[Any] = []
+        self._start = 0
+        self._trend: Trend | None = None
+        self._judge = _kernels()[0]
+
+    @property
+    def engine(self) -> StreamingOMSLR:
+        """The engine, for reading. Add ticks through `update` only."""
+        return self._engine
+
+    @property
+    def times(self) -> list[Any]:
+        """The `time` given with each point that the engine holds."""
+        return self._times.copy()
+
+    @property
+    def trend(self) -> Trend | None:
+        """The latest trend, unless it was retracted."""
+        return self._trend
+
+    def segmentation(self) -> Segmentation:
+        """The points held, cut into an automatically chosen number of segments."""
+        return self._engine.segmentation(choose_k(self._engine.prices, self._engine.sse_curve()))
+
+    def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
+        """Add one point and return the events it brings, nearly always none. `time` is only passed on to them."""
+        engine = self._engine
+        engine.append(price)
+        self._times.append(time)
+        table = engine._table
+        if engine._start != self._start:
+            self._follow_window()
+        if table.count > len(self._path):
+            self._make_room(table.count)
+        verdict = self._judge(table.address, table.count, self._state, self._path)
+        return [self._announce(verdict)] if verdict else []
+
+    def _make_room(self, count: int) -> None:
+        rows = min(2 * count, self._engine.window or 2 * count)
+        self._path = np.vstack([self._path, np.zeros((max(rows - len(self._path), 0), ROUGHNESS + 1))])
+
+    def _follow_window(self) -> None:
+        dropped, kept = self._engine.start - self._start, len(self._engine) - 1
+        self._start += dropped
+        del self._times[:dropped]
+        self._state[rule.PIVOT] -= dropped
+        self._state[rule.ORIGIN] -= self._path[dropped, LEVEL]
+        self._path[:kept, MOVE] = self._path[dropped : dropped + kept, MOVE]
+        _kernels()[2](self._path, kept)
+
+    def _announce(self, verdict: int) -> Trend | Retraction:
+        state, count, prices = self._state, len(self._engine), self._engine._table.prices
+        index, time, price = self._start + count - 1, self._times[-1], float(prices[count - 1])
+        prefix = f"{index}" if self._symbol is None else f"{self._symbol}:{index}"
+        if verdict == rule.RETRACTION:
+            assert self._trend is not None
+            retracted, self._trend = self._trend, None
+            return Retraction(f"{prefix}:retraction", self._symbol, index, time, price, retracted.id)
+        _kernels()[1](state, self._path, np.empty((REACH, 4)), count, verdict)
+        pivot = int(state[rule.PIVOT])
+        self._trend = Trend(
+            id=f"{prefix}:{_DIRECTIONS[verdict]}",
+            symbol=self._symbol,
+            direction=_DIRECTIONS[verdict],
+            index=index,
+            time=time,
+            price=price,
+            pivot_index=self._start + pivot,
+            pivot_time=self._times[pivot],
+            pivot_price=float(prices[pivot]),
+            slope=float(state[rule.SLOPE]),
+            strength=float(state[rule.STRENGTH]),
+            k=int(state[rule.SEGMENTS]),
+        )
+        return self._trend
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Everything that later events depend on, as plain data that the journal can store."""
+        engine = self._engine
+        return {
+            "shape": [engine.max_segments, engine.min_length, engine.window],
+            "symbol": self._symbol,
+            "start": self._start,
+            "prices": engine.prices.astype("<f8").tobytes(),
+            "moves": self._path[: len(engine), MOVE].astype("<f8").tobytes(),
+            "times": self.times,
+            "state": self._state.tolist(),
+            "trend": self._trend and [getattr(self._trend, name) for name in Trend.__dataclass_fields__],
+        }
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._symbol, self._start, self._times = saved["symbol"], saved["start"], saved["times"]
+        self._engine = resume(saved["shape"], self._start, np.frombuffer(saved["prices"], "<f8"))
+        self._state = np.array(saved["state"], np.float64)
+        self._trend = saved["trend"] and Trend(*saved["trend"])
+        self._path = np.zeros((len(self._engine), ROUGHNESS + 1))
+        self._path[:, MOVE] = np.frombuffer(saved["moves"], "<f8")
+        self._judge = _kernels()[0]
+        _kernels()[2](self._path, len(self._path))
