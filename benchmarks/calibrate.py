@@ -1,6 +1,6 @@
 """Measure the alert thresholds by running the whole rule on Gaussian random walks.
 
-Run `python -m benchmarks.calibrate` after any change to the rule. It takes about half an hour.
+Run `python -m benchmarks.calibrate` after any change to the rule. It takes about ten minutes.
 """
 
 import json
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from stream_omslr import Trend, TrendDetector
-from stream_omslr.trends import calibration, rule
+from stream_omslr.trends import calibration
 
 WINDOWS = [30, 100, 300, 1000, 3000, 10_000]
 SEGMENTS = [1, 2, 4, 10, 30]
@@ -19,7 +19,7 @@ ALERTS = 150  # Expected in each trial, which puts a rate within about 8%.
 
 def measured_rate(walk: list[float], threshold: float, rate: float, segments: int, window: int) -> float:
     detector = TrendDetector(rate, max_segments=segments, window=window)
-    detector._state[rule.THRESHOLD] = threshold
+    detector._threshold = lambda _: threshold
     events = [event for price in walk for event in detector.update(price)]
     alerts = sum(isinstance(event, Trend) and event.direction != "flat" for event in events)
     return 1000 * max(alerts, 1) / len(walk)

@@ -84,7 +84,7 @@ def style(ax: Any, title: str) -> None:
     ax.set_title(title, loc="left", fontsize=11, color=INK, fontweight="bold", parse_math=False)
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(PRICE)
-    ax.tick_params(colors=FLAT, labelsize=9, length=0, pad=5)
+    ax.tick_params(which="both", colors=FLAT, labelsize=9, length=0, pad=5)
     ax.grid(axis="y", color="#e8ebef", linewidth=0.8)
     ax.set_axisbelow(True)
     ax.margins(x=0.01)

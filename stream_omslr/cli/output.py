@@ -24,6 +24,7 @@ def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]],
         title_style="bold",
         box=box.SIMPLE_HEAD,
         pad_edge=False,
+        show_edge=False,
         min_width=min(len(title), 78),
     )
     for at, name in enumerate(header):
@@ -109,7 +110,7 @@ class Output:
         taken = (
             ""
             if hindsight["share_taken"] is None
-            else f"; the strategy took {100 * hindsight['share_taken']:.2g}% of that"
+            else f"; the strategy took {percent(hindsight['share_taken'], False)} of that"
         )
         self.line(
             f"Hindsight (unattainable): trading the optimal segments gives {percent(hindsight['return'])}{taken}."

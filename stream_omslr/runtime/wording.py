@@ -43,7 +43,7 @@ def in_words(record: Record) -> str:
         stop = " (stop-loss)" if record["reason"] == "stop-loss" else ""
         return f"{lead}  paper: {verb} {record['quantity']:,.8g} at {price}{stop}, fee {record['fee']:,.2f}{profit}"
     origin = record["pivot_price"]
-    move = f", {percent((record['price'] - origin) / abs(origin))}" if origin else ""
+    move = f", {percent((record['price'] - origin) / abs(origin))}" if origin and record["direction"] != "flat" else ""
     since = time_text(record["pivot_time"], record["pivot_index"])
     age = record["index"] - record["pivot_index"]
     direction = record["direction"]

@@ -33,10 +33,10 @@ def _table() -> dict[str, Any]:
 
 
 @lru_cache(maxsize=256)
-def threshold(false_alarms: float, max_segments: int, window: int | None) -> float:
+def threshold(false_alarms: float, max_segments: int, window: float) -> float:
     table = _table()
     values = np.array(table["thresholds"])
-    for axis, wanted in ("window", window or math.inf), ("max_segments", max_segments), ("false_alarms", false_alarms):
+    for axis, wanted in ("window", window), ("max_segments", max_segments), ("false_alarms", false_alarms):
         grid = np.log(table[axis])
         position = np.interp(math.log(wanted), grid, np.arange(len(grid)))
         below = min(int(position), len(grid) - 2)

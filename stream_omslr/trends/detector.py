@@ -1,6 +1,8 @@
 """Trend alerts for one series."""
 
+import math
 from collections.abc import Callable
+from dataclasses import fields
 from functools import cache
 from typing import Any
 
@@ -30,6 +32,10 @@ def _kernels() -> tuple[Callable[..., Any], ...]:
     )
 
 
+def _room_for(count: int) -> int:
+    return -(-count // 128) * 128
+
+
 class TrendDetector:
     """Says when the trend of a series changes, in bounded memory.
 
@@ -51,13 +57,13 @@ class TrendDetector:
         window: int | None = DEFAULT_WINDOW,
         symbol: str | None = None,
     ) -> None:
-        false_alarms = check_rate(false_alarms)
+        self._false_alarms = check_rate(false_alarms)
         self._state = np.zeros(rule.STATE_SLOTS)
         self._engine = StreamingOMSLR(max_segments, min_length, window)
-        self._state[rule.THRESHOLD] = threshold(false_alarms, max_segments, window)
-        self._state[rule.SHORT] = short_stretch(false_alarms)
+        self._state[rule.SHORT] = short_stretch(self._false_alarms)
         self._symbol = symbol
-        self._path = np.zeros((64, ROUGHNESS + 1))
+        self._path = np.zeros((0, ROUGHNESS + 1))
+        self._room: float = 0
         self._times: list[Any] = []
         self._start = 0
         self._trend: Trend | None = None
@@ -90,14 +96,23 @@ class TrendDetector:
         table = engine._table
         if engine._start != self._start:
             self._follow_window()
-        if table.count > len(self._path):
+        if table.count > self._room:
             self._make_room(table.count)
         verdict = self._judge(table.address, table.count, self._state, self._path)
         return [self._announce(verdict)] if verdict else []
 
     def _make_room(self, count: int) -> None:
-        rows = min(2 * count, self._engine.window or 2 * count)
-        self._path = np.vstack([self._path, np.zeros((max(rows - len(self._path), 0), ROUGHNESS + 1))])
+        window = self._engine.window or math.inf
+        self._room = min(_room_for(count), window)
+        if self._room > len(self._path):
+            rows = min(max(self._room, 2 * len(self._path)), window)
+            self._path = np.vstack([self._path, np.zeros((int(rows) - len(self._path), ROUGHNESS + 1))])
+        if not self._start:
+            # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
+            self._state[rule.THRESHOLD] = self._threshold(min(max(1.5 * _room_for(count), DEFAULT_WINDOW), window))
+
+    def _threshold(self, window: float) -> float:
+        return threshold(self._false_alarms, self._engine.max_segments, window)
 
     def _follow_window(self) -> None:
         dropped, kept = self._engine.start - self._start, len(self._engine) - 1
@@ -139,13 +154,14 @@ class TrendDetector:
         engine = self._engine
         return {
             "shape": [engine.max_segments, engine.min_length, engine.window],
+            "false_alarms": self._false_alarms,
             "symbol": self._symbol,
             "start": self._start,
             "prices": engine.prices.astype("<f8").tobytes(),
             "moves": self._path[: len(engine), MOVE].astype("<f8").tobytes(),
             "times": self.times,
             "state": self._state.tolist(),
-            "trend": self._trend and [getattr(self._trend, name) for name in Trend.__dataclass_fields__],
+            "trend": self._trend and [getattr(self._trend, field.name) for field in fields(Trend)],
         }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -155,5 +171,5 @@ class TrendDetector:
         self._trend = saved["trend"] and Trend(*saved["trend"])
         self._path = np.zeros((len(self._engine), ROUGHNESS + 1))
         self._path[:, MOVE] = np.frombuffer(saved["moves"], "<f8")
-        self._judge = _kernels()[0]
+        self._judge, self._false_alarms, self._room = _kernels()[0], saved["false_alarms"], 0
         _kernels()[2](self._path, len(self._path))

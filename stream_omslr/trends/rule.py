@@ -37,6 +37,8 @@ def begin_trend(state: Floats, path: Floats, work: Floats, count: int, direction
         slopes = before, 0.0 if direction == FLAT else 0.7 * slope
         from_the_outset = first == 0 and not was_trending
         pivot = locate_turn(path, work, first, count, noise(state, path, first, count, share), slopes, from_the_outset)
+    if direction == FLAT and abs(pivot - start) > steps // 5:
+        pivot = start  # Only the table's own stretch is known to be level.
     fitted = fitted_slope(path, pivot, count)
     state[SLOPE] = fitted if direction == FLAT or fitted * direction > 0.0 else slope
     state[DIRECTION], state[PIVOT], state[ORIGIN] = direction, pivot, path[pivot, LEVEL]

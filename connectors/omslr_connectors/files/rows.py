@@ -14,6 +14,7 @@ from typing import Any
 
 from ..extras import require_extra
 from .dates import days_of
+from .numbers import readings
 from .unpack import container, encoding_of, line_blocks, open_bytes
 
 Row = list[str]
@@ -73,7 +74,10 @@ def _delimiter(sample: list[str]) -> str:
         if 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             continue
         width = Counter(map(len, rows)).most_common(1)[0][0]
-        has_dates = any(days_of(cell) for cell in rows[-1])
+        cells = [cell for row in rows[:20] for cell in row]
+        has_dates = any(map(days_of, cells))
+        if not has_dates and not any(map(readings, cells)):
+            continue
         # Under a one-word header, commas belong to the numbers.
         is_one_word = "," not in sample[0] and [line.strip('"')[:1].isalpha() for line in sample[:2]] == [True, False]
         if has_dates or not ((delimiter == "," and is_one_word and width <= 3) or delimiter == " "):

@@ -6,7 +6,9 @@ import { byId, moment, price, setText } from "./text.js";
 const holder = byId("chart");
 let data = null;
 let k = 1;
-let zoom = null; // [first, last] stream index, or null for all.
+// [first, last] stream index, or null for all. A reload gets it back.
+const remembered = JSON.parse(sessionStorage.getItem("zoom") ?? "{}");
+let zoom = null;
 
 const inPrices = (value) => (data.log ? Math.exp(value) : value);
 const extent = () => [data.start, data.start + Math.max(data.values.length - 1, 1)];
@@ -110,6 +112,7 @@ function setZoom(from, to) {
   zoom = width >= last - first ? null : [start, start + width];
   const [min, max] = zoom ?? [first, last];
   plot.setScale("x", { min, max });
+  sessionStorage.setItem("zoom", JSON.stringify({ symbol: data.symbol, zoom, last }));
   holder.dataset.view = `${Math.round(min)}-${Math.round(max)}`;
 }
 
@@ -132,8 +135,8 @@ holder.addEventListener("wheel", (event) => {
 }, { passive: false });
 
 export function showChart(next, segments) {
-  const last = data && extent()[1];
-  if (next.symbol !== data?.symbol) zoom = null;
+  const last = data ? extent()[1] : remembered.last;
+  if (next.symbol !== data?.symbol) zoom = !data && remembered.symbol === next.symbol ? remembered.zoom : null;
   [data, k] = [next, segments];
   // A view that reaches the newest point keeps up with the feed.
   if (zoom && zoom[1] >= last - 0.5) zoom = zoom.map((edge) => edge + extent()[1] - last);

@@ -1,0 +1,170 @@
+"""Series with known answers, and ways to run the product as a user does."""
+
+import asyncio
+import json
+import os
+import socket
+import sys
+import time
+from contextlib import asynccontextmanager, suppress
+from fractions import Fraction
+from itertools import pairwise
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from websockets.asyncio.server import serve
+from websockets.exceptions import ConnectionClosed
+
+from stream_omslr.cli import main
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "stream_omslr"]
+EPOCH = 1_700_000_000
+SECOND = 10**9
+
+
+def extra(name):
+    if not os.environ.get("OMSLR_EXTRA_DATA"):
+        pytest.skip("needs OMSLR_EXTRA_DATA")
+    return Path(os.environ["OMSLR_EXTRA_DATA"], name)
+
+
+def walk(points, seed=0):
+    return 1000 + np.random.default_rng(seed).normal(size=points).cumsum()
+
+
+def waves(points, seed=0, leg=150):
+    """Clear rises and falls, so that there are alerts to look at."""
+    noise = np.random.default_rng(seed).normal(0, 0.3, points)
+    return np.round(100 + 0.1 * np.abs(np.arange(points) % (2 * leg) - leg) + noise, 2)
+
+
+def exact_cost(values):
+    values, n = [Fraction(value) for value in values], len(values)
+    steps = [Fraction(2 * at - n + 1, 2) for at in range(n)]
+    tilt = sum(step * value for step, value in zip(steps, values, strict=True))
+    return sum(value * value for value in values) - sum(values) ** 2 / n - tilt**2 / sum(step * step for step in steps)
+
+
+def exact_sse(values, pivots):
+    return sum(exact_cost(values[start:stop]) for start, stop in pairwise([0, *pivots, len(values)]))
+
+
+def messages(points, symbols=("ABC",)):
+    series = {symbol: waves(points, seed) for seed, symbol in enumerate(symbols)}
+    return [
+        {"symbol": symbol, "price": float(series[symbol][at]), "time": EPOCH + at, "id": at + 1}
+        for at in range(points)
+        for symbol in symbols
+    ]
+
+
+def write_messages(path, rows):
+    path.write_text("".join(json.dumps(row) + "\n" for row in rows))
+    return path
+
+
+def outcome(code, out, err):
+    records = [json.loads(line) for line in out.splitlines() if line.startswith("{") and line.endswith("}")]
+
+    def of(*kinds):
+        return [{k: v for k, v in record.items() if k != "file"} for record in records if record["event"] in kinds]
+
+    return SimpleNamespace(code=code, out=out, err=err, records=records, of=of, summary=records and records[-1])
+
+
+def cli(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    return outcome(result.exit_code, result.stdout, result.stderr)
+
+
+class Running:
+    """A command in a process of its own, whose output can be waited for."""
+
+    def __init__(self, process):
+        self.process, self.out, self.err = process, "", ""
+        self._readers = [asyncio.create_task(self._read(name)) for name in ("out", "err")]
+
+    async def _read(self, name):
+        while line := await getattr(self.process, f"std{name}").readline():
+            setattr(self, name, getattr(self, name) + line.decode())
+
+    async def until(self, text, count=1):
+        await eventually(lambda: (self.out + self.err).count(text) >= count, lambda: f"no {text}: {self.err}")
+
+    async def ended(self, signal=None):
+        if signal:
+            self.process.send_signal(signal)
+        await asyncio.wait_for(asyncio.gather(self.process.wait(), *self._readers), 90)
+        return outcome(self.process.returncode, self.out, self.err)
+
+
+@asynccontextmanager
+async def running(*arguments, env=None, **options):
+    pipe = asyncio.subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(
+        *COMMAND, *map(str, arguments), stdout=pipe, stderr=pipe, env=os.environ | (env or {}), limit=2**24, **options
+    )
+    command = Running(process)
+    try:
+        yield command
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await command.ended()
+
+
+async def watch(*arguments, **options):
+    async with running("watch", *arguments, "--json", **options) as command:
+        return await command.ended()
+
+
+async def eventually(condition, explain=lambda: "it never happened", seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, explain()
+        await asyncio.sleep(0.01)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def sending(*frames, close=False, pause=0.0):
+    async def script(client):
+        for frame in frames:
+            await client.send(frame if isinstance(frame, str | bytes) else json.dumps(frame))
+            await asyncio.sleep(pause)
+        if not close:
+            async for _ in client:
+                pass
+
+    return script
+
+
+@asynccontextmanager
+async def feed(*scripts, **options):
+    """A loopback websocket server. Each connection gets the next script, and the last one repeats."""
+    waiting = list(scripts)
+
+    async def handle(client):
+        with suppress(ConnectionClosed):
+            await (waiting.pop(0) if len(waiting) > 1 else waiting[0])(client)
+
+    async with serve(handle, "127.0.0.1", 0, close_timeout=0.2, compression=None, **options) as server:
+        yield f"ws{'s' * ('ssl' in options)}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+
+async def take(source, count):
+    ticks = []
+    async with asyncio.timeout(30):
+        iterator = aiter(source)
+        while len(ticks) < count:
+            ticks.append(await anext(iterator))
+        await iterator.aclose()
+    return ticks
