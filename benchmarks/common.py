@@ -3,6 +3,7 @@
 import gzip
 import os
 import platform
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+COMMAND = [sys.executable, "-m", "stream_omslr"]
 EXTRA = Path(os.environ["OMSLR_EXTRA_DATA"]) if os.environ.get("OMSLR_EXTRA_DATA") else None
 _REAL = {
     "BTC minutes": ("long/btc_perp_1min_2022-01.csv", 4),

@@ -85,7 +85,7 @@ async def test_a_days_use(page):
         await expect(chart).to_have_attribute("data-view", "200-499")
         await chart.hover()
         await expect(page.locator("#readout")).to_contain_text("2023-11-14")
-        await page.get_by_role("button", name="Symbol", exact=True).click()
+        await page.locator("[data-sort=symbol]").click()
         await expect(page.locator("#symbols tr").first).to_contain_text("ABC")
         await page.get_by_label("Search symbols").fill("ab")
         await page.get_by_label("Switch between light and dark").click()

@@ -127,7 +127,7 @@ async def test_tls_and_password(broker, tmp_path, monkeypatch):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")
-    subprocess.run(["mosquitto_passwd", "-bc", tmp_path / "users", "trader", "hush-hush"], check=True)
+    subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "trader", "hush-hush"], check=True)
     broker.start(f"certfile {pem}", f"keyfile {pem}", "allow_anonymous false", f"password_file {tmp_path}/users")
     url, trust = f"mqtts://trader@127.0.0.1:{broker.port}/q", ("--ca-file", tmp_path / "ca.pem")
     refused = await watch(url, *trust, env={"OMSLR_MQTT_PASSWORD": "wrong-one"})

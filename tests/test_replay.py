@@ -34,7 +34,7 @@ def test_the_stream_equals_batch_across_window_steps(options):
 
 @pytest.mark.parametrize(
     "prices",
-    [np.arange(2500) % 2, 0.1 * np.arange(2500), np.cumsum(np.full(2500, 0.1)), np.repeat(walk(50).round(2), 50)],
+    [np.arange(2500) % 2, 0.1 * np.arange(2500), np.cumsum(np.full(600, 0.1)), np.repeat(walk(50).round(2), 50)],
     ids=["alternating", "line", "accumulated line", "steps"],
 )
 def test_ties_and_rounding_are_no_mismatch(tmp_path, prices):

@@ -7,6 +7,7 @@ engine's answers are noted as they come, and one batch table then judges them al
 import math
 from array import array
 from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .track import Track
 
 TOLERANCE = 1e-7
 MAX_REPORTED = 10
+_MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
 _SPOT_CHECK_TICKS = 97  # How often `segmentation` itself is asked, besides the table that it reads.
 _POINTS_PER_REPORT = 2000
 
@@ -85,11 +87,12 @@ class BatchCheck:
 
         # Pivots are read back through earlier columns, so equal last starts everywhere mean equal pivots.
         differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (feasible & (starts != batch.gamma[1:].T))
-        answers = [
+        doubtful = (
             (count, row + 1, float(streamed[count, row]), _pivots(starts, row + 1, count))
-            for count, row in np.argwhere(differs)[:100_000].tolist()
-        ]
-        wrong = {answer[:2]: answer for answer in [*answers, *self._spot_checks] if not _agrees(batch, prices, *answer)}
+            for count, row in map(np.ndarray.tolist, np.argwhere(differs))
+        )
+        refuted = (answer for answer in chain(doubtful, self._spot_checks) if not _agrees(batch, prices, *answer))
+        wrong = {answer[:2]: answer for answer in islice(refuted, _MAX_COUNTED)}
         reported = sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]
         self.mismatches += len(wrong)
         return [self._mismatch(batch, *wrong[key]) for key in reported]

@@ -1,7 +1,5 @@
 """One row for each symbol of a live run, for the terminal's table and the dashboard."""
 
-import math
-
 from omslr_connectors.times import format_time
 
 from .live import LiveRun
@@ -23,17 +21,11 @@ def symbol_row(run: LiveRun, track: Track) -> Record:
         "slope_share": None,
     }
     if trend is not None:
-        share = (
-            math.expm1(min(trend.slope, 700))
-            if run.pipeline.settings.log
-            else trend.slope / (abs(trend.price) or math.inf)
-        )
-        row |= {
-            "trend": trend.direction,
-            "age": track.points - 1 - trend.pivot_index,
-            "slope": trend.slope,
-            "slope_share": share,
-        }
+        # From the pivot to now: the event's own slope is that of the moment it was raised.
+        age = track.points - 1 - trend.pivot_index
+        slope = (track.point_price - trend.pivot_price) / age
+        share = slope / abs(trend.pivot_price) if trend.pivot_price else None
+        row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:
         row["position"] = trader.books[track.symbol].market.position if track.symbol in trader.books else 0.0
     return row

@@ -6,7 +6,7 @@ import { byId, money, percent, price, setText } from "./text.js";
 const plot = makePlot(byId("equity-curve"), {
   scales: { x: { time: false } },
   series: [{}, { stroke: () => colour("accent"), width: 1.5, points: { show: false } }],
-  axes: [{ show: false }, axis({ size: 60, space: 25 })],
+  axes: [axis({ size: 0, values: () => [], grid: { show: false } }), axis({ size: 60, space: 25 })],
   padding: [8, 4, 8, 0],
   cursor: { show: false },
 });

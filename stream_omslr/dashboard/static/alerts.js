@@ -7,13 +7,13 @@ const list = byId("alerts");
 
 function wording(event) {
   if (event.event === "trend") {
-    const since = `at ${price(event.price)}, began ${event.index - event.pivot_index} points earlier`;
+    const since = `at ${price(event.price)}, ${event.index - event.pivot_index} points in`;
     return [`${ARROWS[event.direction]} ${event.direction}`, event.direction, since];
   }
   if (event.event === "retraction") return ["✕ retracted", "flat", `${event.retracts.split(":").at(-1)} trend did not hold`];
   if (event.event === "fill") {
     const profit = event.profit === null ? "" : `, profit ${money(event.profit)}`;
-    return [event.side === "buy" ? "B bought" : "S sold", "", `${price(event.quantity)} at ${price(event.price)}${profit}`];
+    return [event.side === "buy" ? "B bought" : "S sold", "", `${profit ? "" : `${price(event.quantity)} `}at ${price(event.price)}${profit}`];
   }
   return event.state === "connected" ? ["● feed", "live", "connected"] : ["! feed", "stale", `${event.state}: ${event.detail}`];
 }

@@ -43,7 +43,7 @@ export function showSegments(data, wanted) {
   shown = { k, auto: data.auto_k };
   Object.assign(byId("k"), { max: Math.max(errors.length, 1), value: k });
   byId("auto").setAttribute("aria-pressed", wanted === null);
-  setText(byId("k-text"), errors.length ? `k = ${k}  ·  mean squared error ${price(Number(errors[k - 1].toPrecision(3)))}` : "");
+  setText(byId("k-text"), errors.length ? `k = ${k}  ·  GMSE ${price(Number(errors[k - 1].toPrecision(3)))}` : "");
   plot.setData([errors.map((_, at) => at + 1), errors]);
   return k;
 }

@@ -1,0 +1,15 @@
+"""python -m benchmarks [NAME ...]: every figure in the docs. Targets are ratios within one run."""
+
+import importlib
+import sys
+
+from .common import machine
+
+NAMES = ["engine", "alerts", "endless", "files", "live", "dashboard", "scaling"]
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+    print(machine())
+    for name in sys.argv[1:] or NAMES:
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,36 @@
+"""Many files: on two cores, on a loopback cluster, and ten times as many."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+from .cluster import loopback_cluster
+from .common import table
+from .files import peak_megabytes, write_file
+
+FILES, ROWS = 200, 100_000
+
+
+def timed(*arguments: object) -> tuple[float, float]:
+    began = time.perf_counter()
+    peak = peak_megabytes("backtest", *arguments, "--json")
+    return time.perf_counter() - began, peak
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        first = write_file(Path(folder, "000.csv"), ROWS)
+        for number in range(1, FILES):
+            shutil.copy(first, Path(folder, f"{number:03}.csv"))
+        runs = {"one core": timed(folder), "`--jobs 2`": timed(folder, "--jobs", 2)}
+        with loopback_cluster() as address:
+            runs["cluster of two workers"] = timed(folder, "--scheduler", address)
+        runs["`--jobs 2`, a tenth of the files"] = timed(f"{folder}/??0.csv", "--jobs", 2)
+    base = runs["`--jobs 2`"][0]
+    rows = [[name, f"{took:.1f}", f"{took / base:.2f}", f"{peak:.0f}"] for name, (took, peak) in runs.items()]
+    table(
+        f"backtest of {FILES} files of {ROWS:,} ticks",
+        ["Run", "Seconds", "Over `--jobs 2`", "Peak MB of a local process"],
+        rows,
+    )
