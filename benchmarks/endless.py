@@ -8,8 +8,8 @@ from multiprocessing import get_context
 
 import numpy as np
 import psutil
-
 from omslr_connectors import Tick
+
 from stream_omslr import Monitor, StreamingOMSLR, TrendDetector
 
 from .common import prices, seconds, table

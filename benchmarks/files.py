@@ -1,6 +1,5 @@
 """The reader against pandas, a backtest against a replay, and memory against a file's length."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas
 import psutil
-
 from omslr_connectors import read_ticks
 
 from .common import COMMAND, seconds, table

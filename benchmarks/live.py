@@ -13,9 +13,9 @@ import aiomqtt
 import msgspec
 import numpy as np
 import psutil
+from omslr_connectors.times import parse_time
 from websockets.asyncio.client import connect
 
-from omslr_connectors.times import parse_time
 from stream_omslr.runtime.journal import Journal
 
 from .common import COMMAND, table

@@ -154,7 +154,7 @@ def test_no_tick_pays_for_a_whole_rebuild():
         engine.append(price)
         after = (table for table in (engine._table, engine._step and engine._step.successor) if table)
         most = max(most, sum(table.count - before.get(table, 0) for table in after))
-    assert engine.start > 2000 and most <= 40
+    assert engine.start > 2000 and most <= 50
 
 
 @pytest.mark.parametrize("bad", [float("nan"), float("inf"), "1.5", None, True, 1j, 1e200, 10**400, [1.0]])

@@ -10,13 +10,23 @@ import math
 import numpy as np
 
 from .jit import inlined
-from .lanes import Vector, any_lane, lesser, load, ramp, store, where
-from .layout import BAND, BLOCK, BLOCK_BITS, Arrays, Floats
+from .lanes import Vector, any_lane, lesser, load, other_precision, ramp, store, where
+from .layout import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays, Floats
 from .pinning import pinned
 from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
 
 # Totals this close (relative) tie, and the earliest start of the last segment wins.
 TIE = 1e-11
+
+
+@inlined
+def _rounded_down(bound: Vector) -> Vector:
+    return other_precision(lesser(bound * (1.0 - SINGLE_MARGIN), SINGLE_MOST))
+
+
+@inlined
+def _rounded_up(limit: Vector) -> Vector:
+    return other_precision(where(limit != 0.0, limit * (1.0 + SINGLE_MARGIN) + SINGLE_LEAST, 0.0))
 
 
 @inlined
@@ -27,7 +37,7 @@ def _head_at(arrays: Arrays, band: int, node: int) -> int:
 @inlined
 def _admit(arrays: Arrays, band: int, candidate: int) -> None:
     """Enter a start that has just become possible; its cost is at least zero."""
-    floor = load(arrays.best, candidate * arrays.best.shape[1] + band * BAND, BAND)
+    floor = _rounded_down(load(arrays.best, candidate * arrays.best.shape[1] + band * BAND, BAND))
     node = candidate
     for first in arrays.levels:
         node //= BLOCK
@@ -72,7 +82,8 @@ def _dismiss(arrays: Arrays, band: int, n: int, level: int, begin: int, end: int
             kept += 1
         else:
             cost = cost_floor(arrays.series, arrays.anchor[0], last, n)
-            bound = load(arrays.heads, _head_at(arrays, band, first + node), BAND) + cost
+            head = other_precision(load(arrays.heads, _head_at(arrays, band, first + node), BAND))
+            bound = _rounded_down(head + cost)
             store(arrays.bounds, (band * arrays.bounds.shape[1] + first + node) * BAND, bound)
             kept += any_lane(bound < limits)
     return kept
@@ -152,11 +163,11 @@ def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
 def _solve_band(arrays: Arrays, band: int, n: int) -> None:
     _admit(arrays, band, n - arrays.min_length)
     totals, starts = _previous_winners(arrays, band, n)
-    begin, end = _open_nodes(arrays, band, n, totals * (1.0 + TIE))
+    begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
     for entry in range(begin, end):
         block = arrays.visits[np.uint64(entry)]
         least = _sweep(arrays, band, n, block * BLOCK)
-        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, least)
+        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
         if any_lane(least < totals * (1.0 + TIE)):
             totals, starts = _settle(arrays, band, n, block * BLOCK, totals, starts)
     _tighten(arrays, band, begin)

@@ -1,4 +1,4 @@
-"""SIMD vectors of float64 for numba kernels.
+"""SIMD vectors for numba kernels.
 
 LLVM maps them to whatever the machine has (AVX-512, AVX2, NEON), so vectorisation does not depend on an
 optimiser's mood. Arithmetic and comparisons work lane by lane, and a number stands for all lanes.
@@ -25,7 +25,7 @@ class Lanes(types.Type):
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        element = ir.DoubleType() if lanes.element == "double" else ir.IntType(1)
+        element = {"double": ir.DoubleType(), "float": ir.FloatType(), "bool": ir.IntType(1)}[lanes.element]
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
@@ -38,12 +38,12 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
 
-def _define(operation: Any, emit: Callable[[Any, Any, Any], Any], element: str = "double") -> None:
+def _define(operation: Any, emit: Callable[[Any, Any, Any], Any], element: str | None = None) -> None:
     @type_callable(operation)
     def result_type(_: Any) -> Any:
         def typer(left: Any, right: Any) -> Lanes | None:
-            widths = [side.width for side in (left, right) if isinstance(side, Lanes)]
-            return Lanes(widths[0], element) if widths else None
+            vectors = [side for side in (left, right) if isinstance(side, Lanes)]
+            return Lanes(vectors[0].width, element or vectors[0].element) if vectors else None
 
         return typer
 
@@ -80,14 +80,14 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, width: Any) -> Any:
-    """`width` neighbours of a float64 or int32 array, from a flat offset."""
+    """`width` neighbours of an array, from a flat offset. Whole numbers become float64."""
     if not isinstance(width, types.IntegerLiteral):
         return None
-    lanes = Lanes(width.literal_value)
+    lanes = Lanes(width.literal_value, "float" if array.dtype == types.float32 else "double")
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector = builder.load(_address(context, builder, array, values[0], values[1], lanes.width), align=4)
-        return vector if array.dtype == types.float64 else builder.sitofp(vector, context.get_value_type(lanes))
+        return vector if array.dtype != types.int32 else builder.sitofp(vector, context.get_value_type(lanes))
 
     return lanes(array, types.intp, width), emit
 
@@ -99,7 +99,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         address = _address(context, builder, array, values[0], values[1], lanes.width)
         whole_numbers = ir.VectorType(ir.IntType(32), lanes.width)
-        vector = values[2] if array.dtype == types.float64 else builder.fptosi(values[2], whole_numbers)
+        vector = values[2] if array.dtype != types.int32 else builder.fptosi(values[2], whole_numbers)
         builder.store(vector, address, align=4)
 
     return types.void(array, types.intp, lanes), emit
@@ -113,6 +113,18 @@ def ramp(_: Any, width: Any) -> Any:
     lanes = Lanes(width.literal_value)
     steps = [float(step) for step in range(lanes.width)]
     return lanes(width), lambda context, *_: ir.Constant(context.get_value_type(lanes), steps)
+
+
+@intrinsic
+def other_precision(_: Any, lanes: Any) -> Any:
+    """float64 lanes rounded to the nearest float32, or float32 lanes as float64."""
+    other = Lanes(lanes.width, "float" if lanes.element == "double" else "double")
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convert = builder.fptrunc if other.element == "float" else builder.fpext
+        return convert(values[0], context.get_value_type(other))
+
+    return other(lanes), emit
 
 
 @intrinsic

@@ -11,6 +11,9 @@ BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS  # Candidates under one leaf of the bound tree, and children of one node.
 BAND = 16  # Values of k that share a tree and a vector.
 
+# The tree is in float32, so that a node is one cache line. These keep its rounding on the safe side.
+SINGLE_MARGIN, SINGLE_LEAST, SINGLE_MOST = 2.0**-23, 1e-36, 1e38
+
 # Rows of `series`: the prices, then three prefix sums as high and low parts.
 PRICE, SUM, SQUARES, MOMENT = 0, 1, 3, 5
 
@@ -19,8 +22,8 @@ class Arrays(NamedTuple):
     series: Floats  # [row, point]
     best: Floats  # [n, k - 1]: least error of the first n points in k segments
     last_start: NDArray[np.int32]  # [n, k - 1]: where the last of those segments starts
-    bounds: Floats  # [band, node, lane]: no candidate under the node has a smaller total
-    heads: Floats  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
+    bounds: NDArray[np.float32]  # [band, node, lane]: no candidate under the node has a smaller total
+    heads: NDArray[np.float32]  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
     levels: NDArray[np.int64]  # [level]: first node of each tree level, leaves first
     visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
     costs: Floats  # Scratch: the costs of one block.
@@ -29,18 +32,18 @@ class Arrays(NamedTuple):
 
 
 def bytes_per_point(max_segments: int) -> int:
-    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 9 // (BLOCK - 1) + 1
+    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 5 // (BLOCK - 1) + 1
 
 
 def _bands(max_segments: int) -> int:
     return -(-(max_segments - 1) // BAND)
 
 
-def _tree(bands: int, nodes: int) -> Floats:
+def _tree(bands: int, nodes: int) -> NDArray[np.float32]:
     """Infinite bounds, aligned so that no vector straddles two cache lines."""
     size = bands * nodes * BAND
-    memory = np.full(size + 8, np.inf)
-    skip = -memory.ctypes.data % 64 // 8
+    memory = np.full(size + 16, np.inf, np.float32)
+    skip = -memory.ctypes.data % 64 // 4
     return memory[skip : skip + size].reshape(bands, nodes, BAND)
 
 
@@ -86,6 +89,7 @@ def enlarge(old: Arrays, count: int, capacity: int) -> Arrays:
 def _gather_heads(arrays: Arrays, count: int) -> None:
     least = arrays.best[: count + 1, :-1]
     least = np.minimum.reduceat(least, range(0, len(least), BLOCK))
+    least = np.minimum(least * (1 - SINGLE_MARGIN), SINGLE_MOST)
     for first in arrays.levels[1:] - arrays.levels[1]:
         least = np.minimum.reduceat(least, range(0, len(least), BLOCK))
         for band, heads in enumerate(arrays.heads):

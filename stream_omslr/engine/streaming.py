@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from .layout import Floats, bytes_per_point
 from .results import Segment, Segmentation, labels_of
 from .table import Table
 from .window import WindowStep, preparation_point
+
+# Tables double as they fill; different first sizes keep many engines from doing so on the same tick.
+_FIRST_CAPACITIES = cycle(range(128, 256))
 
 
 class StreamingOMSLR:
@@ -39,7 +43,7 @@ class StreamingOMSLR:
         else:
             require_size(self._window, self._point_bytes)
             self._limit, self._plain_until = self._window, preparation_point(self._window)
-        self._table = Table(self._max_segments, self._min_length, self._limit)
+        self._table = Table(self._max_segments, self._min_length, self._limit, next(_FIRST_CAPACITIES))
         self._start = 0
         self._step: WindowStep | None = None
 
@@ -102,13 +106,14 @@ class StreamingOMSLR:
             require_size(table.count + wanted, self._point_bytes)
             return wanted
         if self._step is None:
-            self._step = WindowStep(table, self._window)
+            self._step = WindowStep(self._window)
         room = min(wanted, self._window - table.count)
-        self._step.catch_up(table, room)
         if room:
+            self._step.catch_up(table, room)
             return room
+        self._table = self._step.finish(table)
         self._start += self._step.dropped
-        self._table, self._step = self._step.successor, None
+        self._step = None
         return 1
 
     def sse_curve(self) -> Floats:

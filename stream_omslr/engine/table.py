@@ -11,7 +11,6 @@ from .jit import kernel
 from .layout import PRICE, Arrays, Floats, allocate, enlarge
 from .pinning import EXAMPLE, new_pin, pin
 
-_FIRST_CAPACITY = 120
 _TICKS_PER_CALL = 4096  # Python sees Ctrl-C only between calls.
 
 
@@ -29,7 +28,7 @@ class Table:
 
     __slots__ = ("_add_columns", "_limit", "_pin", "_slots", "address", "arrays", "capacity", "count", "prices")
 
-    def __init__(self, max_segments: int, min_length: int, limit: int, capacity: int = _FIRST_CAPACITY) -> None:
+    def __init__(self, max_segments: int, min_length: int, limit: int, capacity: int) -> None:
         self.count = 0
         self.capacity = min(capacity, limit)
         self._limit = limit

@@ -7,6 +7,7 @@ import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,7 @@ class Journal:
             raise self.damaged("its settings are missing")
         if settings is not None:
             self._require_same(settings)
-            self.db.execute("PRAGMA synchronous = FULL")
+            self.db.execute("PRAGMA synchronous = NORMAL")
 
     def _create(self, settings: dict[str, Any]) -> None:
         self.db.execute("PRAGMA journal_mode = WAL")
@@ -158,8 +159,19 @@ class Journal:
     def put(self, key: str, value: Any) -> None:
         self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
-    def add_ticks(self, rows: Iterable[tuple[Any, ...]]) -> None:
-        self.db.executemany("INSERT INTO ticks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+    def add_ticks(self, first_seq: int, ticks: list[Tick], marks: list[int]) -> None:
+        columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), "mark": marks}
+        for name in Tick.__struct_fields__ if ticks else ():
+            values = list(map(attrgetter(name), ticks))
+            if values.count(None) < len(values):  # Binding None is several times slower than binding a number.
+                columns[name] = values
+        if ticks:
+            statement = f"INSERT INTO ticks ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+            self.db.executemany(statement, zip(*columns.values(), strict=True))
+
+    def flush_every_commit(self) -> None:
+        """Without this a commit outlives any crash of the process, but a power cut may take the last few."""
+        self.db.execute("PRAGMA synchronous = FULL")
 
     def ticks(self, after: int) -> Iterator[tuple[Tick, int]]:
         """Each tick after this sequence number, with its mark."""

@@ -59,6 +59,7 @@ class LiveRun:
             return
         unshown, journal = self.recorder.recover(), self.recorder.journal
         if isinstance(self.source, MqttSource):
+            journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(
                 journal.get("client_id"), journal.receipts(), self.recorder.last_written is not None
             )
@@ -123,34 +124,40 @@ class LiveRun:
 
     def _take(self, batch: list[Update]) -> bool:
         """False once enough ticks have come."""
-        monitor, update, recorder, stale = self.pipeline.monitor, self.pipeline.update, self.recorder, self.stale
-        now, needs_time, last_time = time.time_ns(), monitor._interval, None
+        monitor, recorder, stale = self.pipeline.monitor, self.recorder, self.stale
+        last_time = next((item.time for item in reversed(batch) if type(item) is Tick), None)
+        if monitor._interval:
+            now = time.time_ns()
+            batch = [replace(item, time=now) if type(item) is Tick and item.time is None else item for item in batch]
+        may_reorder = self.pipeline.trader is None and monitor._ticks + len(batch) < self._max_ticks
+        outcomes = self.pipeline.update_by_symbol(batch) if may_reorder else None
+        # A message that will be acknowledged is taken whole.
+        ends_at_receipt = not may_reorder and any(type(item) is Receipt for item in batch)
         for position, item in enumerate(batch):
-            if type(item) is not Tick:
-                self._take_notice(item)
-                if monitor._ticks >= self._max_ticks:
-                    return False
-                continue
-            last_time = item.time
-            if needs_time and last_time is None:
-                item = replace(item, time=now)
-            before, mark = monitor._ticks, AFTER_STALE if stale and item.symbol in stale else LIVE
-            try:
-                events = self.pipeline.update_marked(item, mark) if mark else update(item)
-            except StrategyError as error:
-                self._accept(item, mark, error.events)
-                raise
-            if monitor._ticks > before:
-                if mark or events:
+            if type(item) is Tick:
+                mark = AFTER_STALE if stale and item.symbol in stale else LIVE
+                events = outcomes[position] if outcomes else self._update(item, mark)
+                if events or (mark and events is not None):
                     self._accept(item, mark, events)
-                elif recorder:
+                elif recorder and events is not None:
                     recorder.add(item, LIVE)
-                # A message that will be acknowledged is taken whole.
-                if before + 1 >= self._max_ticks and not any(type(rest) is Receipt for rest in batch[position:]):
-                    return False
+            else:
+                self._take_notice(item)
+            if monitor._ticks >= self._max_ticks and (type(item) is Receipt or not ends_at_receipt):
+                return False
         if last_time is not None:
             self.lag = (time.time_ns() - last_time) / 1e9
         return True
+
+    def _update(self, tick: Tick, mark: int) -> list[Event] | None:
+        """None if the tick is dropped."""
+        before = self.pipeline.monitor._ticks
+        try:
+            events = self.pipeline.update_marked(tick, mark)
+        except StrategyError as error:
+            self._accept(tick, mark, error.events)
+            raise
+        return events if self.pipeline.monitor._ticks > before else None
 
     def _accept(self, tick: Tick, mark: int, events: list[Event]) -> None:
         self.stale.discard(tick.symbol)

@@ -1,7 +1,9 @@
 """A monitor with its optional paper trader: the one path that replay, backtest and watch all run."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
+from itertools import chain
 from typing import Any
 
 from omslr_connectors.model import Tick
@@ -42,6 +44,25 @@ class Pipeline:
             self.monitor._after_tick = hook
             return events
         return self.update(tick)
+
+    def update_by_symbol(self, batch: Sequence[Any]) -> list[list[Event] | None]:
+        """The events of each tick in `batch`, or None where it was dropped or is no tick.
+
+        Taking one symbol's ticks together keeps its table in the processor's cache. Without a trader, whose cash
+        they would share, symbols are independent, so the results are the same.
+        """
+        positions = defaultdict(list)
+        for position, item in enumerate(batch):
+            if type(item) is Tick:
+                positions[item.symbol].append(position)
+        outcomes: list[list[Event] | None] = [None] * len(batch)
+        monitor, update = self.monitor, self.update
+        for position in chain.from_iterable(positions.values()):
+            before = monitor._ticks
+            events = update(batch[position])
+            if monitor._ticks > before:
+                outcomes[position] = events
+        return outcomes
 
     def observe(self, observer: Callable[[Track], Any]) -> None:
         """Call `observer` after each new point."""

@@ -4,7 +4,6 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 from omslr_connectors.model import Receipt, Tick
 from omslr_connectors.mqtt import REMEMBERED_RECEIPTS
@@ -24,7 +23,8 @@ class Recorder:
         self.journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
         self.seq = self._checkpointed = 0
         self._checkpoint_time = time.time()
-        self._ticks: list[tuple[Any, ...]] = []
+        self._ticks: list[Tick] = []
+        self._marks: list[int] = []
         with journal.explained():
             self._dropped_before: Counter[str] = Counter(journal.get("dropped") or {})
             self._forgotten: int = journal.get("first_tick") or 0
@@ -60,9 +60,8 @@ class Recorder:
 
     def add(self, tick: Tick, mark: int) -> None:
         self.seq += 1
-        self._ticks.append(
-            (self.seq, tick.symbol, tick.price, tick.time, tick.id, tick.bid, tick.ask, tick.id_span, mark)
-        )
+        self._ticks.append(tick)
+        self._marks.append(mark)
 
     def commit(
         self,
@@ -74,17 +73,17 @@ class Recorder:
         """Store all of it or none. `also` runs inside the transaction."""
         journal = self.journal
         with journal.transaction():
-            journal.add_ticks(self._ticks)
+            journal.add_ticks(self.seq - len(self._ticks) + 1, self._ticks, self._marks)
             journal.add_events(events)
             if receipts:
                 journal.add_receipts(((each.packet_id, each.checksum) for each in receipts), REMEMBERED_RECEIPTS)
             journal.put("dropped", self._dropped_before + Counter(dropped))
-            if self._ticks and self._ticks[-1][-1] != WARM_UP:
+            if self._ticks and self._marks[-1] != WARM_UP:
                 journal.put("written", time.time())
             if self._forgotten:
                 journal.forget(self._forgotten, 2000 + 2 * len(self._ticks))
             also()
-        self._ticks = []
+        self._ticks, self._marks = [], []
 
     @property
     def has_ticks(self) -> bool:

@@ -103,10 +103,11 @@ class TrendDetector:
 
     def _make_room(self, count: int) -> None:
         window = self._engine.window or math.inf
-        self._room = min(_room_for(count), window)
-        if self._room > len(self._path):
-            rows = min(max(self._room, 2 * len(self._path)), window)
-            self._path = np.vstack([self._path, np.zeros((int(rows) - len(self._path), ROUGHNESS + 1))])
+        rows = self._engine._table.capacity
+        self._room = min(_room_for(count), rows)
+        if rows > len(self._path):
+            self._path, earlier = np.zeros((rows, ROUGHNESS + 1)), self._path
+            self._path[: len(earlier)] = earlier
         if not self._start:
             # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
             self._state[rule.THRESHOLD] = self._threshold(min(max(1.5 * _room_for(count), DEFAULT_WINDOW), window))
