@@ -217,7 +217,7 @@ def test_a_series_keeps_its_dates_in_the_frame_and_the_plot(tmp_path):
 
 
 def test_the_sweep_compiles_to_vector_instructions():
-    sweep = numba.njit(_nrt=False)(lambda arrays, n: column.store(arrays.bounds, 0, column._sweep(arrays, 0, n, 0)))
+    sweep = numba.njit(_nrt=False)(lambda arrays, n: column._sweep(arrays, 0, n, 0, n, column.ramp(16)))
     sweep.compile((numba.typeof(pinning.EXAMPLE), numba.int64))
     code = next(iter(sweep.inspect_asm().values()))
     assert re.search(r"divpd|fdiv\S*\s.*2d|fdiv\.2d", code) and re.search(r"addpd|fadd\S*\s.*2d|fadd\.2d", code)

@@ -115,15 +115,27 @@ def _open_nodes(arrays: Arrays, band: int, n: int, limits: Vector) -> tuple[int,
 
 
 @inlined
-def _sweep(arrays: Arrays, band: int, n: int, first: int) -> Vector:
-    """The dense step: the least total of one block for every k at once. Leaves the costs in `arrays.costs`."""
-    rows, costs = arrays.best.shape[1], arrays.costs
-    store(costs, 0, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
-    at = first * rows + band * BAND
-    least = load(arrays.best, at, BAND) + costs[0]
-    for offset in range(1, BLOCK):
-        least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[offset], least)
-    return least
+def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vector) -> int:
+    """The dense step: total the listed blocks for every k at once, and refresh their bounds.
+
+    Only blocks that reach under a limit stay listed; returns the list's new end. Neither loop has a branch, so
+    the processor works on several blocks at a time.
+    """
+    rows, costs, visits = arrays.best.shape[1], arrays.costs, arrays.visits
+    for entry in range(begin, end):
+        first = visits[np.uint64(entry)] * BLOCK
+        store(costs, first, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
+    kept = begin
+    for entry in range(begin, end):
+        block = visits[np.uint64(entry)]
+        first, at = block * BLOCK, block * BLOCK * rows + band * BAND
+        least = load(arrays.best, at, BAND) + costs[np.uint64(first)]
+        for offset in range(1, BLOCK):
+            least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[np.uint64(first + offset)], least)
+        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
+        visits[np.uint64(kept)] = block
+        kept += any_lane(least < limits)
+    return kept
 
 
 @inlined
@@ -133,7 +145,7 @@ def _settle(arrays: Arrays, band: int, n: int, first: int, totals: Vector, start
     for offset in range(BLOCK):
         start = first + offset
         before = load(arrays.best, start * rows + band * BAND, BAND)
-        contends = (before + arrays.costs[offset] < totals * (1.0 + TIE)) & (starts != start)
+        contends = (before + arrays.costs[np.uint64(start)] < totals * (1.0 + TIE)) & (starts != start)
         if any_lane(contends):
             total = before + precise_cost(arrays.series, arrays.anchor[0], start, n)
             wins = contends & (total < totals * where(start < starts, 1.0 + TIE, 1.0 - TIE))
@@ -164,12 +176,8 @@ def _solve_band(arrays: Arrays, band: int, n: int) -> None:
     _admit(arrays, band, n - arrays.min_length)
     totals, starts = _previous_winners(arrays, band, n)
     begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
-    for entry in range(begin, end):
-        block = arrays.visits[np.uint64(entry)]
-        least = _sweep(arrays, band, n, block * BLOCK)
-        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
-        if any_lane(least < totals * (1.0 + TIE)):
-            totals, starts = _settle(arrays, band, n, block * BLOCK, totals, starts)
+    for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
+        totals, starts = _settle(arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, totals, starts)
     _tighten(arrays, band, begin)
     # Lanes past the last row spill into the next column, which is not written yet.
     at = n * arrays.best.shape[1] + band * BAND + 1

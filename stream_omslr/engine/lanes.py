@@ -69,7 +69,6 @@ _define(lesser, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), "bool")
 _define(operator.ne, lambda builder, a, b: builder.fcmp_ordered("!=", a, b), "bool")
 _define(operator.and_, lambda builder, a, b: builder.and_(a, b), "bool")
-_define(operator.or_, lambda builder, a, b: builder.or_(a, b), "bool")
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, width: int) -> Any:

@@ -26,13 +26,13 @@ class Arrays(NamedTuple):
     heads: NDArray[np.float32]  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
     levels: NDArray[np.int64]  # [level]: first node of each tree level, leaves first
     visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
-    costs: Floats  # Scratch: the costs of one block.
+    costs: Floats  # Scratch: the costs of the candidates swept.
     anchor: NDArray[np.int64]  # [0]: the point at which the prefix sums are zero
     min_length: int
 
 
 def bytes_per_point(max_segments: int) -> int:
-    return 7 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 5 // (BLOCK - 1) + 1
+    return 8 * 8 + 12 * max_segments + _bands(max_segments) * BAND * 5 // (BLOCK - 1) + 1
 
 
 def _bands(max_segments: int) -> int:
@@ -61,7 +61,7 @@ def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
         heads=_tree(_bands(max_segments), sum(widths[1:])),
         levels=np.cumsum([0, *widths[:-1]], dtype=np.int64),
         visits=np.zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
-        costs=np.zeros(BLOCK),
+        costs=np.zeros(rows),
         anchor=np.zeros(1, np.int64),
         min_length=min_length,
     )

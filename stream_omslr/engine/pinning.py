@@ -1,6 +1,6 @@
 """Handing a table to a kernel as one address.
 
-Unpacking nine arrays from Python takes as long as solving a tick. So their native descriptors are written to a
+Unpacking the arrays from Python takes as long as solving a tick. So their native descriptors are written to a
 small buffer once, and kernels read them from there. Whoever holds the address must also hold the arrays.
 """
 
