@@ -65,6 +65,8 @@ def test_real_exports():
         "ts,last\n1705017600000000000,1.2345e3\n1705276800000000000,+1240.25\n",
         "time,close\n2024-01-12T01:00:00+01:00,1234.5\n2024-01-14 19:00:00 EST,1240.25\n",
         "time,bid,ask\n2024-01-12,1234,1235\n2024-01-15,1240,1240.5\n",
+        "Date,bidopen,bidclose,askclose\n2024-01-12,1,1234,1235\n2024-01-15,1,1240,1240.5\n",
+        "Date,Close\n2024-01-11,about 5\n2024-01-12,１２３４．５\n2024-01-15,1240.25\n",
         "close_time,close,volume\n2024-01-12,1234.5,7\n2024-01-15,1240.25,9\n",
         '{"time": "2024-01-12", "price": 1234.5}\nnot json\n{"price": "1240.25", "time": "2024-01-15"}\n',
         '[\n{"date": "2024-01-12", "close": 1234.5},\n{"date": "2024-01-15", "close": 1240.25}\n]',
@@ -170,11 +172,12 @@ def test_a_time_zone_and_its_repeated_hour(read):
         (b"PAR1 and nothing else", "[Pp]arquet"),
         ("Date,Close\n2024-01-12,1234,5\n2024-01-15,1240,25\n", "commas in them"),
         ("Date;Close\n2024-01-12;12.5\n2024-01-15;12,75\n", "--decimal"),
+        ("Date,Close\nQ2-b,2\nQ1-a,1\n", "--time-column none"),
         ("1" * 2_000_000, "line is longer"),
         (gzip.compress(b"1" * 10**8), "line is longer"),
         (gzip.compress(b"\n" * 10**8), "unpacks to more"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_files_that_cannot_be_read_say_why(read, content, cause):
     with pytest.raises(ValueError, match=cause):

@@ -9,6 +9,7 @@ import select
 import zlib
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import aiomqtt
@@ -46,6 +47,7 @@ class MqttSource(Source):
         self._connection = 0
         self._has_connected = False
         self._paho: Any = None
+        self._is_subscribed = lru_cache(2**16)(lambda topic: aiomqtt.Topic(topic).matches(self._broker.topic))
         # From the first wildcard on, so that quotes/BTC/last and quotes/ETH/last stay two symbols.
         levels = self._broker.topic.split("/")
         wild = [at for at, level in enumerate(levels) if level in ("+", "#")]
@@ -130,6 +132,8 @@ class MqttSource(Source):
             checksum = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
         if message.dup and checksum is not None and self._delivered.get(message.mid) == checksum:
             self._put(Dropped("a message delivered again", "duplicates"))
+        elif self._identifier is not None and not self._is_subscribed(message.topic):
+            self._put(Dropped("a topic that an earlier run subscribed to", "ignored"))
         elif message.retain and not self._takes_retained:
             self._put(Dropped("a retained message", "duplicates"))
         elif message.payload:  # An empty one clears a retained message.

@@ -7,6 +7,7 @@ import click
 from click.core import ParameterSource
 
 from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick
+from .messages import say
 
 Decorator = Callable[[Any], Any]
 
@@ -56,7 +57,7 @@ ca_file = option("--ca-file", metavar="PEM", help="Trust this certificate author
 
 reading = together(
     option("--column", metavar="NAME", help="The price column, by name or by number from 1."),
-    option("--time-column", metavar="NAME", help="The time column."),
+    option("--time-column", metavar="NAME", help="The time column, or none."),
     option("--symbol-column", metavar="NAME", help="The symbol column."),
     option("--wide", is_flag=True, help="Each numeric column is a symbol."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/2024."),
@@ -100,6 +101,8 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     chosen = {
         name: value for name, value in values.items() if context.get_parameter_source(name) != ParameterSource.DEFAULT
     }
+    if values.get("false_alarms", 0) * values.get("window", 0) > 1200 * (values.get("max_segments") or 0):
+        say("Note: so few segments in so long a window will raise fewer false alarms than --false-alarms allows.")
     return settle(chosen)
 
 

@@ -107,14 +107,8 @@ class Output:
         ]
         self.line(f"\nPaper account{': ' + record['file'] if 'file' in record else ''}", "bold")
         self.console.print(make_table("", ["", "Strategy", "Buy and hold"], rows))
-        taken = (
-            ""
-            if hindsight["share_taken"] is None
-            else f"; the strategy took {percent(hindsight['share_taken'], False)} of that"
-        )
-        self.line(
-            f"Hindsight (unattainable): trading the optimal segments gives {percent(hindsight['return'])}{taken}."
-        )
+        taken = "" if hindsight["share_taken"] is None else f"; share taken {percent(hindsight['share_taken'], False)}"
+        self.line(f"Hindsight, trading the optimal segments (unattainable): {percent(hindsight['return'])}{taken}.")
 
 
 def _summary(record: Record) -> str:
@@ -125,7 +119,7 @@ def _summary(record: Record) -> str:
     if record.get("mismatches"):
         text += f" {record['mismatches']:,} MISMATCHES in {record['checks']:,} checks against batch OMSLR."
     elif record.get("checks"):
-        text += f" Equal to batch OMSLR in all {record['checks']:,} checks."
+        text += f"\nEqual to batch OMSLR in all {record['checks']:,} checks."
     if "equity" in record:
         text += f" Equity {price_text(round(record['equity'], 2))}, fees {record['fees']:,.2f}."
     if record.get("notifications"):

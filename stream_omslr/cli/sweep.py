@@ -52,8 +52,9 @@ def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
         raise ValueError("--plot and --trades show one setting; drop them, or drop --sweep")
     grid = _grid(values["sweep"])
     variants = [settle(setting) | {"split": values["split"]} for setting in grid]
+    base = given(values)
     for variant in variants:  # A bad value should fail now, not hours in.
-        Pipeline(pick(Settings, given(values) | variant), pick(TradingSettings, given(values) | variant))
+        Pipeline(pick(Settings, base | variant), pick(TradingSettings, base | variant))
     batch = Batch(trial, files, values, variants, by_symbol=False)
     trials: list[list[Record]] = [[] for _ in grid]
     columns = ["rank", *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in _FIGURES)]

@@ -11,7 +11,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import aclosing
 
 from msgspec.structs import replace
-from omslr_connectors.model import Receipt, Status, Tick, Update
+from omslr_connectors.model import FeedError, Receipt, Status, Tick, Update
 from omslr_connectors.mqtt import MqttSource
 from omslr_connectors.source import Source
 
@@ -109,8 +109,8 @@ class LiveRun:
             await self.notifier.stop(_NOTIFY_GRACE)
         if tasks[1] not in done:
             self._commit()
-            # A strategy that raised may be half updated, so the next start rebuilds it from the ticks.
-            if self.recorder and not isinstance(failure, StrategyError):
+            # A failure inside the pipeline may leave it half updated, so the next start rebuilds it from the ticks.
+            if self.recorder and isinstance(failure, FeedError | None):
                 self.recorder.checkpoint_if_due(force=True)
         if failure:
             raise failure

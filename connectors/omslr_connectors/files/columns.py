@@ -69,6 +69,8 @@ def _is_unnamed_time(column: Column) -> bool:
 
 def time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
     """No column, one, or a date and a time of day."""
+    if wanted == "none":
+        return []
     if wanted is not None:
         found = named(columns, wanted, "--time-column")
     else:
@@ -79,6 +81,12 @@ def time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
             unnamed = [column for column in columns if not column.name and _is_unnamed_time(column)]
             found = sorted(unnamed, key=lambda column: column.values[0] < 1e11)
     if not found:
+        # Going on without them could take a newest-first file backwards.
+        for column in [c for c in columns if c.kind == "text" and names.is_exactly(c.name, names.TIME)][:1]:
+            raise ValueError(
+                f"the times in {column.title}, such as {column.cells[0][:40]!r}, are in no known spelling; "
+                "write them as ISO 8601, or pass --time-column none to take the rows as they come"
+            )
         return []
     day = found[0]
     if time_kind(day) == "text" and not any(":" in cell for cell in day.cells[:50]):

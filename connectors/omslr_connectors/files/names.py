@@ -11,6 +11,7 @@ _PLAIN_LETTERS = str.maketrans("łøđı", "lodi")
 def words(label: str) -> tuple[str, ...]:
     """Lower-case words without accents, punctuation or a bracketed unit."""
     label = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", label))
+    label = re.sub(r"(?i)^(bid|ask)(?=open|high|low|close|price|size|vol)", r"\1 ", label)
     letters = unicodedata.normalize("NFKD", label.casefold().translate(_PLAIN_LETTERS))
     return tuple(re.findall(r"[^\W_]+|%", "".join(char for char in letters if not unicodedata.combining(char))))
 

@@ -1,6 +1,7 @@
 """Numbers with decimal commas, thousands marks and currency signs."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from ..model import MAX_PRICE
@@ -26,7 +27,8 @@ _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".
 
 
 def _undress(cell: str) -> tuple[bool, str] | None:
-    match = _DRESSED.fullmatch(cell.translate(_PLAIN).strip().removeprefix("'").removeprefix("=").strip('"'))
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    match = _DRESSED.fullmatch(cell.strip().removeprefix("'").removeprefix("=").strip('"'))
     return match and (bool(match[1]) or "-" in (match[2], match[3], match[5]), match[4])
 
 

@@ -110,7 +110,7 @@ class PriceFile:
     def _find_decimal(self) -> str:
         chosen = [column for series in self._series for column in series.columns]
         cells = [cell for column in chosen for cell in column.cells]
-        others = (cell for c in self._columns if c.kind == "number" and c not in self._times for cell in c.cells)
+        others = (cell.rstrip("%KMB ") for c in self._columns if c not in self._times for cell in c.cells)
         if mark := decimal_mark(cells) or decimal_mark(others):
             return mark
         example = first_ambiguous(cells)

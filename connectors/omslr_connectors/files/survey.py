@@ -86,6 +86,8 @@ def survey(sample: list[Row]) -> Survey:
     first_data = next((at for at, row in enumerate(sample) if _is_data(row, kinds)), None)
     if first_data is None:
         raise ValueError("no row has both a time and a price; check the file")
+    while first_data and _has_only_a_bad_date(sample[first_data - 1], kinds):
+        first_data -= 1
     headers = [_align(row, kinds) for row in _header_rows(sample[:first_data], kinds)]
     data = [row for row in sample[first_data:] if len(row) >= width and _filled(row)]
     return Survey(
@@ -100,12 +102,21 @@ def survey(sample: list[Row]) -> Survey:
 def _is_data(row: Row, kinds: list[str]) -> bool:
     pairs = [(wanted, kind_of(cell)) for wanted, cell in zip(kinds, row, strict=False)]
     if "date" in kinds:
-        return ("date", "date") in pairs and pairs.count(("number", "text")) <= pairs.count(("number", "number"))
+        return ("date", "date") in pairs and (len(row) >= len(kinds) or ("number", "number") in pairs)
     if len(kinds) == 1 and pairs == [("number", "missing")]:
         return bool(row[0].strip())
     if len(kinds) > 1 and pairs[:1] == [("number", "missing")]:
         return False  # pandas leaves the index unnamed, and may call a column 0.
     return pairs.count(("number", "number")) > pairs.count(("number", "text"))
+
+
+def _has_only_a_bad_date(row: Row, kinds: list[str]) -> bool:
+    """Such a row is no header: it must be counted among those skipped."""
+    if "date" not in kinds or len(row) != len(kinds):
+        return False
+    day = row[kinds.index("date")]
+    prices = [kind_of(cell) for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
+    return set(prices) == {"number"} and not names.is_known(day) and "0" not in row
 
 
 def _header_rows(above: list[Row], kinds: list[str]) -> list[Row]:
