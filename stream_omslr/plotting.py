@@ -115,8 +115,9 @@ def _label_times(ax: Any, times: Sequence[int | None], start: int) -> None:
         if len(firsts) >= 4:
             break
     kept: list[int] = []
-    for at in firsts[:: -(-len(firsts) // 9) or 1].tolist():
-        if not kept or at - kept[-1] > len(times) / 14:
+    room = max(int(ax.get_position().width * ax.figure.get_figwidth() * 1.1), 2)  # Labels are about an inch wide.
+    for at in firsts[:: -(-len(firsts) // room) or 1].tolist():
+        if not kept or at - kept[-1] > len(times) / (1.4 * room):
             kept.append(at)
     texts = np.datetime_as_string(moments[kept], unit="m" if unit == "h" else unit)
     ax.set_xticks([start + at for at in kept], ["\n".join(text.split("T")[::-1]) for text in texts])
