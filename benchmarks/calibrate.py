@@ -1,6 +1,6 @@
 """Measure the alert thresholds by running the whole rule on Gaussian random walks.
 
-Run `python -m benchmarks.calibrate` after any change to the rule. It takes about ten minutes.
+Run `python -m benchmarks.calibrate` after any change to the rule. It takes about a quarter of an hour.
 """
 
 import json
@@ -15,6 +15,7 @@ WINDOWS = [30, 100, 300, 1000, 3000, 10_000]
 SEGMENTS = [1, 2, 4, 10, 30]
 RATES = [0.15, 0.5, 1, 2, 5, 10, 20]
 ALERTS = 150  # Expected in each trial, which puts a rate within about 8%.
+ALERTS_AT_DEFAULTS = 1500
 
 
 def measured_rate(walk: list[float], threshold: float, rate: float, segments: int, window: int) -> float:
@@ -27,12 +28,13 @@ def measured_rate(walk: list[float], threshold: float, rate: float, segments: in
 
 def find_threshold(rate: float, segments: int, window: int, guess: float) -> float:
     """Step until the rate is bracketed, then interpolate its logarithm."""
-    points = max(int(1000 * ALERTS / rate), 60_000, 15 * window)
+    alerts = ALERTS_AT_DEFAULTS if (segments, window) == (10, 1000) else ALERTS
+    points = max(int(1000 * alerts / rate), 60_000, 15 * window)
     walk = np.random.default_rng([window, segments]).normal(size=points).cumsum().tolist()
     loose = strict = None
     for _ in range(9):
         excess = math.log(measured_rate(walk, guess, rate, segments, window) / rate)
-        if abs(excess) < 0.05 or (excess < 0 and guess == calibration.LEAST_THRESHOLD):
+        if abs(excess) < 0.05 * (ALERTS / alerts) ** 0.5 or (excess < 0 and guess == calibration.LEAST_THRESHOLD):
             break
         loose, strict = ((guess, excess), strict) if excess > 0 else (loose, (guess, excess))
         if loose and strict:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas
 import psutil
 from omslr_connectors import read_ticks
+from omslr_connectors.files.reader import PriceFile
 
 from .common import COMMAND, seconds, table
 from .synthetic import switching_walk
@@ -57,11 +58,13 @@ def main() -> None:
         rows = []
         for name, candles in ("time, open, high, low, close, volume", True), ("time, close", False):
             path = write_file(Path(folder, "prices.csv"), 10**6, candles)
-            ours, theirs = seconds(
-                lambda p=path: deque(read_ticks(p), 0), partial(pandas.read_csv, path, parse_dates=["time"])
+            arrays, ticks, theirs = seconds(
+                lambda p=path: PriceFile(p).arrays(),
+                lambda p=path: deque(read_ticks(p), 0),
+                partial(pandas.read_csv, path, parse_dates=["time"]),
             )
-            rows.append([name, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"])
-        table("Reading a million rows", ["Columns", "Ours, s", "pandas, s", "Ratio"], rows)
+            rows.append([name, f"{theirs:.2f}", f"{arrays / theirs:.1f}", f"{ticks / theirs:.1f}"])
+        table("Reading a million rows", ["Columns", "pandas, s", "Ours as arrays, ratio", "As ticks, ratio"], rows)
 
         jobs = partial(run, "backtest", path, "--json"), partial(run, "replay", path, "--json", "--no-check")
         backtest, replay = seconds(*jobs, repeats=3)

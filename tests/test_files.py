@@ -3,10 +3,12 @@ import json
 import subprocess
 import tracemalloc
 import zipfile
+from datetime import datetime, timedelta
 
 import pandas
 import pytest
 from omslr_connectors import read_ticks
+from omslr_connectors.files import bulk
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.times import format_time
 
@@ -194,11 +196,35 @@ def test_skipped_rows_are_counted_with_reasons(tmp_path):
     assert file.skipped == {"no readable time": 1, "a price that is no number": 1, "the wrong number of fields": 1}
 
 
+@pytest.mark.parametrize(
+    "shape", ["{t:%Y-%m-%d %H:%M:%S}", "{t:%Y-%m-%dT%H:%M:%S.%f}+05:30", "{t:%Y-%m-%dT%H:%M}Z", "{ms}"]
+)
+def test_the_fast_paths_agree_with_the_careful_one(tmp_path, monkeypatch, shape):
+    start = datetime(2024, 1, 1)
+    times = [shape.format(t=start + timedelta(seconds=61.5 * at), ms=1_700_000_000_000 + at) for at in range(20_000)]
+    rows = [f"{time},S{at % 3},{at / 7!r},{at / 7 + 1!r}" for at, time in enumerate(times)]
+    rows[5000], rows[9000], rows[13_000] = f"{times[5000]},S0,nan,1", f"{times[9000]},S0,1,2,3", "NaT,S0,1,2"
+    (path := tmp_path / "a.csv").write_text("Title\n\ntime,symbol,bid,ask\n" + "\n".join(rows))
+    read, blocks, results = bulk.BulkReader.read, [], []
+    for arrow_from in 0, 10**9:
+        monkeypatch.setattr(bulk, "ARROW_FROM", arrow_from)
+        monkeypatch.setattr(bulk.BulkReader, "read", lambda *both: blocks.append(read(*both)) or blocks[-1])
+        results.append(list(read_ticks(path)))
+        assert sum(map(bool, blocks)) > 3
+        blocks.clear()
+    monkeypatch.setattr(bulk.BulkReader, "read", lambda *_: None)
+    assert results == [list(read_ticks(path))] * 2 and len(results[0]) == 19_997
+
+
 def test_a_file_in_time_order_is_streamed(tmp_path):
-    path = tmp_path / "a.csv"
-    path.write_text("time,price\n" + "".join(f"{1_700_000_000 + at},{at}.5\n" for at in range(100_000)))
-    ticks = read_ticks(path)
-    tracemalloc.start()
-    count, peak = sum(1 for _ in ticks), tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert count == 100_000 and peak < 1_500_000
+    def peak_bytes(rows):
+        path = tmp_path / "a.csv"
+        path.write_text("time,price\n" + "".join(f"{1_700_000_000 + at},{at % 999}.5\n" for at in range(rows)))
+        ticks = read_ticks(path)
+        tracemalloc.start()
+        assert sum(1 for _ in ticks) == rows
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(120_000) < 1.2 * peak_bytes(30_000)

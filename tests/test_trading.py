@@ -69,7 +69,8 @@ def test_the_books_balance_after_every_tick(steps, account):
             assert fill.fee == pytest.approx(fill.quantity * fill.price * account["fee_bps"] / 1e4)
         books = trader.account()
         equity = cash + sum(
-            quantity * Fraction(str(trader.broker.prices.get(name, 0))) for name, quantity in held.items()
+            quantity * Fraction(str(trader.books[name].tick.price if quantity else 0))
+            for name, quantity in held.items()
         )
         assert abs(books["equity"] - equity) < 0.005 and abs(books["cash"] - cash) < 0.005
         assert abs(trader._equity - equity) < 0.005

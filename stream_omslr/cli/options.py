@@ -111,7 +111,7 @@ def settle(chosen: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_options(values: dict[str, Any]) -> Any:
-    from omslr_connectors.files.reader import ReadOptions
+    from omslr_connectors.files.layout import ReadOptions
 
     decimal = {"point": ".", "comma": ","}.get(values["decimal"], values["decimal"])
     return pick(ReadOptions, values | {"decimal": decimal})

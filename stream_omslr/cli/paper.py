@@ -28,25 +28,24 @@ def paper(file: str | None, **values: Any) -> None:
     from omslr_connectors.files.reader import PriceFile, read_ticks
 
     from ..paper import experiments
-    from ..runtime.segmenting import series_of
     from ..samples import resolve, sample_path
     from .output import Output, make_table
 
     closes = list(read_ticks(sample_path("sp500")))
     stand_in = PriceFile(resolve(file or "sample:wti"), options.read_options(values))
-    series = series_of(stand_in)
+    series = stand_in.arrays()
     if len(series) > 1:
         raise ValueError(f"{file} has {len(series)} symbols; pick one with --symbols")
-    symbol, ticks = series.popitem()
-    ticks = ticks if file else ticks[-_POINTS:]
-    title = f"{len(ticks):,} points of {symbol}, a stand-in for the paper's minutes"
+    symbol, (minutes, _) = series.popitem()
+    minutes = minutes if file else minutes[-_POINTS:]
+    title = f"{len(minutes):,} points of {symbol}, a stand-in for the paper's minutes"
     if file:
         say(f"{stand_in.describe()}\n{stand_in.describe_skipped()}")
     say(f"The second experiment runs on {title}.")
 
     prices = np.array([tick.price for tick in closes])
     steps = experiments.compare(prices, max(experiments.STEPS))[min(experiments.STEPS) - 1 :]
-    curve = experiments.compare(np.array([tick.price for tick in ticks]), experiments.MOST_SEGMENTS)
+    curve = experiments.compare(minutes, experiments.MOST_SEGMENTS)
     needed = experiments.segments_needed(curve, list(values["bound"]))
     if values["figures"]:
         folder = Path(values["figures"])
@@ -63,7 +62,7 @@ def paper(file: str | None, **values: Any) -> None:
             [
                 {
                     "event": "summary",
-                    "ticks": len(closes) + len(ticks),
+                    "ticks": len(closes) + len(minutes),
                     "duplicates": 0,
                     "rejected": stand_in.skipped.total(),
                     "alerts": 0,

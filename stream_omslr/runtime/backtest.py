@@ -21,7 +21,7 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
             yield (-1, 0), note(history.file.describe())
         sketch = Sketch(pipeline) if job.options.get("plot") else None
         times: list[int | None] = []
-        alerts, failure, update = 0, None, pipeline.update
+        alerts, warm_up, failure, update = 0, 0, None, pipeline.update
         for number, (tick, mark) in enumerate(history.marked_ticks()):
             if not number % PROGRESS_TICKS:
                 progress(f"{job.name}: {number:,} ticks")
@@ -29,7 +29,9 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
                 events = pipeline.update_marked(tick, mark) if mark else update(tick)
             except StrategyError as error:
                 events, failure = error.events, error
-            if sketch and len(times) < trader.performance.curve.ticks + len(trader.performance.times):
+            if mark == WARM_UP:
+                warm_up = pipeline.monitor._ticks
+            elif sketch and pipeline.monitor._ticks - warm_up > len(times):
                 times.append(tick.time)
             if events and mark != WARM_UP:
                 for record in (to_record(event) for event in events if event.event != "order"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from omslr_connectors.extras import MissingExtra
-from omslr_connectors.files.reader import ReadOptions
+from omslr_connectors.files.layout import ReadOptions
 
 from ..trading.strategy import StrategyError
 from .journal import JournalError

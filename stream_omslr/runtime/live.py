@@ -27,6 +27,7 @@ log = logging.getLogger("stream_omslr")
 
 _COMMIT_SECONDS = 0.1  # How long plain ticks wait for a commit.
 _COMMIT_SHARE = 0.1  # Events commit at once, unless commits would take more than this share of the time.
+_MAX_EVENT_WAIT = 0.005
 _NOTIFY_GRACE = 3.0
 
 
@@ -187,7 +188,7 @@ class LiveRun:
             timer.cancel()
             # A broker sends only a few messages ahead of our acknowledgements, so those never wait.
             if not self._receipts and (early := self._next_commit - loop.time()) > 0:
-                await asyncio.sleep(min(early, _COMMIT_SECONDS))
+                await asyncio.sleep(min(early, _MAX_EVENT_WAIT))
             self._commit_due.clear()
             began = loop.time()
             self._commit()

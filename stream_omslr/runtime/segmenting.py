@@ -1,13 +1,10 @@
 """Segmenting each symbol of a file, whole."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from omslr_connectors.files.reader import PriceFile
-from omslr_connectors.model import Tick
 
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR, segment
@@ -19,29 +16,19 @@ from .records import note, segmentation_record
 _MOST_CHOSEN = 33  # Two bands of the kernel.
 
 
-def series_of(file: PriceFile) -> dict[str, list[Tick]]:
-    """Each symbol's ticks. With the whole file in hand, late ones can be put in their place."""
-    series: dict[str, list[Tick]] = defaultdict(list)
-    for tick in file:
-        series[tick.symbol].append(tick)
-    for ticks in series.values() if file.has_times else ():
-        ticks.sort(key=attrgetter("time"))
-    return series
-
-
 def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     file, options, log = PriceFile(job.path, job.reading), job.options, job.options.get("log", False)
     if job.share and not file.names_symbols:
         return
-    series, count = series_of(file), 0
+    series, count = file.arrays(), 0
     if not job.share:
         yield (-1, 0), note(file.describe())
         yield (-1, 0), note(file.describe_skipped())
-    for rank, (symbol, ticks) in enumerate(series.items()):
+    for rank, (symbol, (prices, moments)) in enumerate(series.items()):
         if rank % job.shares != job.share:
             continue
         progress(f"{job.name}: {symbol}")
-        prices, times = np.array([tick.price for tick in ticks]), [tick.time for tick in ticks]
+        times = [None] * len(prices) if moments is None else moments.tolist()
         try:
             if log and prices.min() <= 0:
                 raise ValueError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
@@ -49,7 +36,7 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         except ValueError as error:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
-        count += len(ticks)
+        count += len(prices)
         yield (rank, 0), segmentation_record(symbol, fit, times, log) | {"chosen": how}
         if options.get("plot") and rank < MAX_PANELS:
             title = f"{symbol}: the best {fit.k} segment{'s' * (fit.k > 1)}"

@@ -1,56 +1,55 @@
 """The paper's yardstick: what trading the optimal segments would have made. No one can, since it looks ahead."""
 
-import copy
-from typing import Any
+import math
+from dataclasses import dataclass, replace
 
-from ..engine.streaming import segment
-from ..settings import Settings, TradingSettings
-from .broker import Broker
-
-_NAME = "hindsight"
+from ..engine.streaming import StreamingOMSLR
+from ..settings import TradingSettings
 
 
+@dataclass(slots=True)
 class Hindsight:
-    """One symbol with the whole of the cash, long on each rising segment.
+    """One unit of cash in one symbol, long on each rising segment.
 
-    Points are cut, a window's worth at a time, into `max_segments` segments: the finest picture that the strategy
-    itself can get, but seen in advance.
+    Whenever the engine's window is full, its finest partition is traded over the points that are new: the very
+    picture that the strategy gets, but seen in advance. `due` is the count of points at which to look next.
     """
 
-    def __init__(self, trading: TradingSettings, settings: Settings) -> None:
-        self.prices: list[float] = []
-        self.spreads: list[float] = []  # Half of each.
-        self.stretch = max(settings.window or 1000, 2 * settings.min_length)
-        self._trading, self._settings = trading, settings
-        self._broker = Broker(trading)
-        self._target = 0.0
+    traded_until: int
+    is_log: bool
+    due: int = 0
+    cash: float = 1.0
+    quantity: float = 0.0
+    side: int = 0
 
-    def trade_stretch(self) -> None:
-        prices, settings = self.prices, self._settings
-        k = min(-(-settings.max_segments * len(prices) // self.stretch) + 2, settings.max_segments)
-        k = min(k, len(prices) // settings.min_length)
-        for part in segment(prices, k, min_length=settings.min_length).segments if k else ():
-            target = 1.0 if part.slope > 0 else -1.0 if part.slope < 0 and self._trading.allow_short else 0.0
-            if target != self._target:
+    def review(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
+        if len(engine) == engine.window:
+            self._trade(engine, half_spread, costs)
+        self.due = max(engine.start + (engine.window or 2**62), engine.start + len(engine) + 1)
+
+    def growth(self, engine: StreamingOMSLR, price: float, half_spread: float, costs: TradingSettings) -> float:
+        """The return so far, the unfinished window included."""
+        trial = replace(self)
+        trial._trade(engine, half_spread, costs)
+        return trial.cash + trial.quantity * price - 1
+
+    def _trade(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
+        k, held = len(engine.sse_curve()), engine.prices
+        for part in engine.segmentation(k).segments if k else ():
+            side = 1 if part.slope > 0 else -1 if part.slope < 0 and costs.allow_short else 0
+            if part.stop > self.traded_until and side != self.side:
                 # Lines need not meet, so the jump between two may fall to either: take the better side of it.
-                at = (min if target > self._target else max)(max(part.start - 1, 0), part.start, key=prices.__getitem__)
-                self._broker.prices[_NAME] = prices[at]
-                self._broker.move_to(_NAME, target, prices[at] - self.spreads[at], prices[at] + self.spreads[at])
-                self._target = target
-        if prices:
-            self._broker.prices[_NAME] = prices[-1]
-        self.prices, self.spreads = [], []
+                first = max(part.start, self.traded_until) - engine.start
+                value = float((min if side > self.side else max)(held[max(first - 1, 0)], held[first]))
+                self._turn(side, math.exp(value) if self.is_log else value, half_spread, costs)
+        self.traded_until = engine.start + len(engine)
 
-    def growth(self) -> float:
-        """The return so far, the unfinished stretch included."""
-        trial = copy.copy(self)
-        trial._broker = copy.deepcopy(self._broker)
-        trial.trade_stretch()
-        return float(trial._broker.ledger.equity(trial._broker.prices)) / self._trading.cash - 1
-
-    def saved(self) -> list[Any]:
-        return [self.prices, self.spreads, self._target, self._broker.prices, self._broker.ledger.saved()]
-
-    def restore(self, saved: list[Any]) -> None:
-        self.prices, self.spreads, self._target, self._broker.prices, ledger = saved
-        self._broker.ledger.restore(ledger)
+    def _turn(self, side: int, price: float, half_spread: float, costs: TradingSettings) -> None:
+        """Close what is held, then put everything on `side`. Both trades go the same way, so at one price."""
+        way, fee = (1 if side > self.side else -1), costs.fee_bps / 1e4
+        paid = price + way * half_spread
+        paid += way * abs(paid) * costs.slippage_bps / 1e4
+        self.cash += self.quantity * paid - abs(self.quantity * paid) * fee
+        self.side = side if min(price, paid, self.cash) > 0 else 0
+        self.quantity = self.side and self.side * self.cash / (max(paid, price) * (1 + fee))
+        self.cash -= self.quantity * paid + abs(self.quantity * paid) * fee

@@ -1,6 +1,7 @@
 """Return, drawdown and Sharpe ratio of an equity curve that is never held whole."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -60,32 +61,33 @@ class Curve:
 
 
 class Performance:
-    """The strategy's curve beside buy-and-hold's. Ticks are noted in lists and worked off in bulk."""
+    """The strategy's curve beside buy-and-hold's. Ticks are noted in a list and worked off in bulk."""
 
-    def __init__(self, equity: float, hold_equity: float) -> None:
+    def __init__(self, cash: float, equity: float, hold_equity: float) -> None:
+        self._cash = cash
         self.curve = Curve(equity, equity, equity)
         self.hold_curve = Curve(hold_equity, hold_equity, hold_equity)
         self.exposed_ticks = 0
         self.first_time: int | None = None
         self.last_time: int | None = None
-        self.equities: list[float] = []
-        self.hold_equities: list[float] = []
-        self.times: list[int | None] = []
+        # For each tick: equity, buy-and-hold's gain on one unit of cash, the time, and whether anything is held.
+        self.noted: list[Any] = []
 
     def settle(self) -> None:
-        if not self.times:
+        if not self.noted:
             return
+        equities, hold_gains, moments, exposures = (self.noted[at::4] for at in range(4))
+        self.noted.clear()
         # Returns run from one distinct time to the next, so that many symbols do not make many returns.
-        is_sample = np.ones(len(self.times), bool)
-        if None not in self.times:
-            times = np.array(self.times, np.int64)
+        is_sample = np.ones(len(moments), bool)
+        with suppress(TypeError):  # Ticks without times.
+            times = np.array(moments, np.int64)
             self.first_time = int(times[0]) if self.first_time is None else self.first_time
             times = np.maximum.accumulate(np.concatenate([[self.last_time or self.first_time], times]))
             is_sample, self.last_time = np.diff(times) > 0, int(times[-1])
-        self.curve.add(np.array(self.equities), is_sample)
-        self.hold_curve.add(np.array(self.hold_equities), is_sample)
-        for noted in self.equities, self.hold_equities, self.times:
-            noted.clear()
+        self.exposed_ticks += exposures.count(True)
+        self.curve.add(np.array(equities, np.float64), is_sample)
+        self.hold_curve.add(self._cash * (1 + np.array(hold_gains, np.float64)), is_sample)
 
     def figures(self) -> dict[str, Any]:
         self.settle()

@@ -18,17 +18,17 @@ from .strategy import Market, Strategy, StrategyError
 if TYPE_CHECKING:
     from ..runtime.track import Track
 
-_SETTLE_TICKS = 8192
+_SETTLE_VALUES = 4 * 4096
 _PLAIN_FIELDS = ("target", "is_stale", "stop_price", "hold_weight", "fills")
 
 
 class Book:
     """One symbol's strategy and orders."""
 
-    __slots__ = (*_PLAIN_FIELDS, "hindsight", "market", "order", "strategy")
+    __slots__ = (*_PLAIN_FIELDS, "hindsight", "market", "order", "strategy", "tick")
 
-    def __init__(self, strategy: Strategy, market: Market, hindsight: Hindsight) -> None:
-        self.strategy, self.market, self.hindsight = strategy, market, hindsight
+    def __init__(self, strategy: Strategy, market: Market, hindsight: Hindsight, tick: Tick) -> None:
+        self.strategy, self.market, self.hindsight, self.tick = strategy, market, hindsight, tick
         self.order: Order | None = None
         self.target = 0.0
         self.is_stale = False
@@ -41,7 +41,9 @@ class PaperTrader:
     def __init__(self, make_strategy: Callable[[], Strategy], settings: TradingSettings, engine: Settings) -> None:
         self.settings = settings
         self.broker = Broker(settings)
-        self.performance = Performance(settings.cash, settings.cash)
+        self.performance = Performance(settings.cash, settings.cash, settings.cash)
+        self._noted = self.performance.noted
+        self._is_exposed = False
         self.books: dict[str, Book] = {}
         self._make_strategy, self._engine_settings = make_strategy, engine
         self._has_bars = engine.every is not None
@@ -54,32 +56,23 @@ class PaperTrader:
 
     def on_tick(self, track: "Track", tick: Tick, is_point: bool, events: list[Any]) -> None:
         """Fill the order that was waiting, then let the strategy see the point. Adds to `events`."""
-        symbol, price, prices = track.symbol, track.price, self.broker.prices
-        book = self.books.get(symbol) or self._open_book(track, tick, events)
-        market, change = book.market, price - prices[symbol]
-        prices[symbol] = price
+        price = track.price
+        book = self.books.get(track.symbol) or self._open_book(track, tick, events)
+        market, change, book.tick = book.market, price - book.tick.price, tick
         self._equity += market.position * change
         self._hold_gain += book.hold_weight * change
-        market.events = events and [event for event in events if event.event != "status"]
+        market.events = [event for event in events if event.event != "status"] if events else ()
         if book.order is not None:
-            market.events = list(market.events)
             events[:0] = self._fill(book, book.order, track, tick)
 
-        performance = self.performance
-        performance.equities.append(self._equity)
-        performance.hold_equities.append(self.settings.cash * (1.0 + self._hold_gain / len(prices)))
-        performance.times.append(tick.time)
-        if self.broker.ledger.positions:
-            performance.exposed_ticks += 1
-        if len(performance.times) >= _SETTLE_TICKS:
-            performance.settle()
+        noted = self._noted
+        noted += self._equity, self._hold_gain / len(self.books), tick.time, self._is_exposed
+        if len(noted) >= _SETTLE_VALUES:
+            self.performance.settle()
 
         if is_point:
-            hindsight = book.hindsight
-            hindsight.prices.append(track.point_price)
-            hindsight.spreads.append(0.0 if tick.ask is None or tick.bid is None else (tick.ask - tick.bid) / 2)
-            if len(hindsight.prices) >= hindsight.stretch:
-                hindsight.trade_stretch()
+            if track.points >= book.hindsight.due:
+                book.hindsight.review(track.detector.engine, _half_spread(tick), self.settings)
             market.index, market.time, market.price = track.points - 1, track.point_time, track.point_price
             try:
                 target = book.strategy.decide(market)
@@ -101,18 +94,17 @@ class PaperTrader:
         book.order = Order(tick.symbol, target, index, tick.time, reason)
         events.append(book.order)
 
-    def _new_book(self, track: "Track", events: list[Any]) -> Book:
+    def _new_book(self, track: "Track", tick: Tick, events: list[Any]) -> Book:
         try:
             strategy = self._make_strategy()
         except Exception:
             raise StrategyError(traceback.format_exc(), events) from None
-        hindsight = Hindsight(self.settings, self._engine_settings)
-        book = self.books[track.symbol] = Book(strategy, Market(track.symbol, track.detector), hindsight)
+        hindsight = Hindsight(max(track.points - 1, 0), self._engine_settings.log)
+        book = self.books[track.symbol] = Book(strategy, Market(track.symbol, track.detector), hindsight, tick)
         return book
 
     def _open_book(self, track: "Track", tick: Tick, events: list[Any]) -> Book:
-        book = self._new_book(track, events)
-        self.broker.prices[track.symbol] = track.price
+        book = self._new_book(track, tick, events)
         cost = self.broker.fill_price(True, track.price, tick.bid, tick.ask) * (1 + self.settings.fee_bps / 1e4)
         if cost > 0:
             book.hold_weight = 1 / cost
@@ -122,6 +114,7 @@ class PaperTrader:
     def _fill(self, book: Book, order: Order, track: "Track", tick: Tick) -> list[Fill]:
         share = order.target * (self.settings.size or 1 / len(self.books))
         index, fills = track.points - (not self._has_bars), []
+        self._mark_to_market(order.symbol)
         for done in self.broker.move_to(order.symbol, share, tick.bid, tick.ask, may_open=not book.is_stale):
             book.fills += 1
             book.market.position = done.position
@@ -143,6 +136,7 @@ class PaperTrader:
                 )
             )
         held = self.broker.ledger.positions.get(order.symbol)
+        self._is_exposed = bool(self.broker.ledger.positions)
         if held is None and book.is_stale and order.reason == "signal":
             book.target = 0.0  # The order lapsed; the same wish, made on fresh prices, is a new one.
         book.order, book.is_stale, book.stop_price = None, False, None
@@ -150,7 +144,12 @@ class PaperTrader:
             book.stop_price = held.entry_price * (1 - (1 if held.quantity > 0 else -1) * self.settings.stop_loss / 100)
         return fills
 
+    def _mark_to_market(self, *also: str) -> None:
+        for symbol in (*self.broker.ledger.positions, *also):
+            self.broker.prices[symbol] = self.books[symbol].tick.price
+
     def account(self) -> dict[str, Any]:
+        self._mark_to_market()
         ledger = self.broker.ledger
         return {
             "equity": float(ledger.equity(self.broker.prices)),
@@ -164,19 +163,24 @@ class PaperTrader:
     def report(self) -> dict[str, Any]:
         figures = self.account() | self.performance.figures()
         share = min(self.settings.size or 1, 1 / max(len(self.books), 1))
-        best = sum(share * book.hindsight.growth() for book in self.books.values())
+        best = share * sum(
+            book.hindsight.growth(book.market._detector.engine, book.tick.price, _half_spread(book.tick), self.settings)
+            for book in self.books.values()
+        )
         taken = figures["return"] / best if best > 0 and figures["return"] is not None else None
         return figures | {"hindsight": {"unattainable": True, "return": best, "share_taken": taken}}
 
     def restart_figures(self) -> None:
         """Measure from here on; the account goes on as it is."""
         self.performance.settle()
-        self.performance = Performance(self._equity, self.performance.hold_curve.last)
+        self.performance = Performance(self.settings.cash, self._equity, self.performance.hold_curve.last)
+        self._noted = self.performance.noted
 
     def saved(self) -> dict[str, Any]:
         books = {
             symbol: {name: getattr(book, name) for name in _PLAIN_FIELDS}
-            | {"order": book.order, "hindsight": book.hindsight.saved(), "strategy": saved_strategy(book.strategy)}
+            | {"order": book.order, "hindsight": book.hindsight, "tick": book.tick}
+            | {"strategy": saved_strategy(book.strategy)}
             for symbol, book in self.books.items()
         }
         return {
@@ -191,15 +195,19 @@ class PaperTrader:
         self.performance.restore(saved["performance"])
         self._equity, self._hold_gain = saved["running"]
         for symbol, state in saved["books"].items():
-            book = self._new_book(tracks[symbol], [])
+            book = self._new_book(tracks[symbol], Tick(**state["tick"]), [])
             for name in _PLAIN_FIELDS:
                 setattr(book, name, state[name])
             book.order = state["order"] and Order(**state["order"])
-            book.hindsight.restore(state["hindsight"])
+            book.hindsight = Hindsight(**state["hindsight"])
             book.market.position = float(self.broker.ledger.quantity(symbol))
             if state["strategy"] is not None:
                 book.strategy = pickle.loads(state["strategy"])
-            self.broker.prices[symbol] = tracks[symbol].price
+        self._is_exposed = bool(self.broker.ledger.positions)
+
+
+def _half_spread(tick: Tick) -> float:
+    return 0.0 if tick.ask is None or tick.bid is None else (tick.ask - tick.bid) / 2
 
 
 def saved_strategy(strategy: Strategy) -> bytes | None:

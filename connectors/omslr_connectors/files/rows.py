@@ -15,7 +15,7 @@ from typing import Any
 from ..extras import require_extra
 from .dates import days_of
 from .numbers import readings
-from .unpack import container, encoding_of, line_blocks, open_bytes
+from .unpack import container, encoding_of, open_bytes, text_blocks
 
 Row = list[str]
 SAMPLE_ROWS = 1000
@@ -26,6 +26,7 @@ class Rows:
     read: Callable[[], Iterator[Row]]  # From the top, on every call.
     delimiter: str | None = None  # None where the format has numbers of its own.
     is_json: bool = False
+    text_blocks: Callable[[], Iterator[str]] | None = None  # The same rows, not yet split.
 
 
 def open_rows(path: str) -> Rows:
@@ -35,11 +36,11 @@ def open_rows(path: str) -> Rows:
     with open_bytes(path, kind) as stream:
         encoding = encoding_of(stream.read(2**16))
 
-    def blocks() -> Iterator[list[str]]:
-        return line_blocks(path, kind, encoding)
+    def blocks() -> Iterator[str]:
+        return text_blocks(path, kind, encoding)
 
     def lines() -> Iterator[str]:
-        return chain.from_iterable(blocks())
+        return chain.from_iterable(block.split("\n") for block in blocks())
 
     sample = list(islice(filter(str.strip, lines()), SAMPLE_ROWS))
     if not sample:
@@ -51,10 +52,13 @@ def open_rows(path: str) -> Rows:
         return Rows(lambda: _json_rows(lines()), is_json=True)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0], re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(sample)
-    return Rows(lambda: chain.from_iterable(_split_block(block, delimiter) for block in blocks()), delimiter)
+    return Rows(
+        lambda: chain.from_iterable(split_block(block, delimiter) for block in blocks()), delimiter, False, blocks
+    )
 
 
-def _split_block(lines: list[str], delimiter: str) -> list[Row]:
+def split_block(text: str, delimiter: str) -> list[Row]:
+    lines = text.split("\n")
     rows = list(_split(lines, delimiter))
     # A row is a line. Otherwise one stray quote would swallow the rows after it.
     return rows if len(rows) == len(lines) else [next(_split([line], delimiter), []) for line in lines]

@@ -16,7 +16,7 @@ MAX_LINE = 2**20
 MAX_UNPACKED = 64 * 2**30
 MAX_RATIO = 200  # Of unpacked to packed size, once past RATIO_FROM. Price files pack about tenfold.
 RATIO_FROM = 32 * 2**20
-_BLOCK = 2**14
+_BLOCK = 2**17
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -100,17 +100,19 @@ def encoding_of(head: bytes) -> str:
     return guess.encoding if guess else likely[0]
 
 
-def line_blocks(path: str, kind: str, encoding: str) -> Iterator[list[str]]:
+def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
+    """Runs of whole lines, each without its last line end."""
     limit, size, unfinished = size_limit(path), 0, ""
     with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
         while block := text.read(_BLOCK):
             size += len(block)
             check_size(size, limit)
-            *lines, rest = (unfinished + block).split("\n")
-            if len(lines[0] if lines else rest) > MAX_LINE:
+            lines, line_end, rest = block.rpartition("\n")
+            if len(unfinished) + (block.find("\n") if line_end else len(block)) > MAX_LINE:
                 raise ValueError(
                     f"a line is longer than the limit of {MAX_LINE >> 20} MiB; put each record on its own line"
                 )
-            unfinished = rest
-            yield lines
-    yield [unfinished.rstrip("\x1a\0")]
+            if line_end:
+                yield unfinished + lines
+            unfinished = rest if line_end else unfinished + rest
+    yield unfinished.rstrip("\x1a\0")
