@@ -32,8 +32,9 @@ async def test_twenty_kills_lose_and_repeat_nothing(tmp_path):
 
     async def resume_with_overlap(client):
         stored = query(state, "SELECT count(*) FROM ticks")[0][0]
-        stored, limit = max(stored - 500, 0), len(rows) if len(shown) == 20 else stored + 12_000
-        await sending(*(rows[at : at + 100] for at in range(stored, min(limit, len(rows)), 100)), pause=0.002)(client)
+        # The tail is kept for the last run, however fast the machine.
+        due = rows[max(stored - 500, 0) : None if len(shown) == 20 else -5000]
+        await sending(*(due[at : at + 100] for at in range(0, len(due), 100)), pause=0.004)(client)
 
     shown = []
     async with feed(resume_with_overlap) as url:

@@ -122,10 +122,14 @@ def test_the_report_against_a_plain_calculation():
 
 
 def test_hindsight_buys_the_bottom_of_a_v():
-    hindsight = trade(series(*(100 + abs(at - 50) for at in range(101))), [0] * 74 + [1], **FREE)[0].report()[
-        "hindsight"
-    ]
+    trader, _ = trade(series(*(100 + abs(at - 50) for at in range(101))), [0] * 74 + [1], **FREE)
+    hindsight = trader.report()["hindsight"]
     assert (hindsight["return"], hindsight["share_taken"]) == pytest.approx((0.5, 0.4))
+
+
+def test_hindsight_sits_out_a_fall_between_two_rises():
+    trader, _ = trade(series(*range(100, 151), *range(50, 101)), [], **FREE)
+    assert trader.report()["hindsight"]["return"] == pytest.approx(1.5 * 2 - 1)
 
 
 @pytest.mark.parametrize("options", [[], ["--every", "3s", "--allow-short", "--stop-loss", 1]])

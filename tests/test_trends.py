@@ -73,6 +73,12 @@ def test_a_gap_alone_raises_no_alert():
         assert [event.direction for event in events_of(prices)] == ["up"]
 
 
+def test_a_crash_is_no_gap():
+    steps = np.arange(700)
+    prices = walk(700) + 0.3 * steps - 30 * np.clip(steps - 600, 0, 20)
+    assert next(event.index for event in events_of(prices) if event.index > 600 and event.slope < 0) <= 608
+
+
 def test_a_rise_that_levels_off_turns_flat():
     up, flat = events_of(noisy(0.1 * np.minimum(np.arange(800), 400), 0))
     assert (up.direction, flat.direction) == ("up", "flat")

@@ -37,12 +37,21 @@ class Hindsight:
         k, held = len(engine.sse_curve()), engine.prices
         for part in engine.segmentation(k).segments if k else ():
             side = 1 if part.slope > 0 else -1 if part.slope < 0 and costs.allow_short else 0
-            if part.stop > self.traded_until and side != self.side:
-                # Lines need not meet, so the jump between two may fall to either: take the better side of it.
+            if part.stop > self.traded_until:
                 first = max(part.start, self.traded_until) - engine.start
-                value = float((min if side > self.side else max)(held[max(first - 1, 0)], held[first]))
-                self._turn(side, math.exp(value) if self.is_log else value, half_spread, costs)
+                before, after = (self._price(held[at]) for at in (max(first - 1, 0), first))
+                round_trip = 2 * (half_spread + abs(before) * (costs.fee_bps + costs.slippage_bps) / 1e4)
+                if side != self.side:
+                    # Lines need not meet, so the jump between two may fall to either: take the better side of it.
+                    self._turn(side, (min if side > self.side else max)(before, after), half_spread, costs)
+                elif part.start >= self.traded_until and side * (before - after) > round_trip:
+                    # Two rises may have a fall between them, which belongs to neither.
+                    self._turn(0, before, half_spread, costs)
+                    self._turn(side, after, half_spread, costs)
         self.traded_until = engine.start + len(engine)
+
+    def _price(self, point: float) -> float:
+        return math.exp(point) if self.is_log else float(point)
 
     def _turn(self, side: int, price: float, half_spread: float, costs: TradingSettings) -> None:
         """Close what is held, then put everything on `side`. Both trades go the same way, so at one price."""

@@ -18,7 +18,8 @@ PATH_SLOTS = 7
 
 WARM_UP_MOVES = 9
 OUTLIER = 6.0  # In typical moves: beyond this a price waits for the next one to confirm it.
-GAP = 4.0  # What a confirmed jump counts as.
+CLIP = 4.0  # The most that a jump counts as.
+USUAL = 2.0  # A move up to this size is ordinary noise.
 SCALE_MEMORY = 50.0
 NOISE_MEMORY = 600.0
 SPAN = 8  # Points averaged for the coarse second difference.
@@ -59,7 +60,7 @@ def _warm_up(state: Floats, path: Floats, count: int) -> None:
             if 2 * larger < moves:
                 median = min(median, size)
     for at in range(count):
-        path[at, MOVE] = _clip(path[at, MOVE], GAP * 1.5 * median)
+        path[at, MOVE] = _clip(path[at, MOVE], CLIP * 1.5 * median)
     add_up(path, 0, count)
     state[TYPICAL_SQUARE], state[MOVES] = (1.5 * median) ** 2, moves
 
@@ -70,13 +71,15 @@ def _clean_move(state: Floats, price: float) -> float:
     gap, suspect = 0.0, state[SUSPECT]
     state[SUSPECT] = 0.0
     if suspect != 0.0 and (price - state[LAST_PRICE]) / suspect > 0.5 + 1e-6:
-        gap = _clip(suspect, GAP * typical)
         state[LAST_PRICE] += suspect
+        # A jump counts only as far as the next move bears it out: a gap stands alone, and a crash goes on.
+        onward = math.copysign(1.0, suspect) * (price - state[LAST_PRICE])
+        gap = _clip(suspect, min(max(onward - USUAL * typical, 0.0), CLIP * typical))
     move = price - state[LAST_PRICE]
     if abs(move) > 1e-6 * typical:  # Float dust is no move, and must not shrink the scale.
         state[MOVES] += 1.0
         weight = 1.0 / min(state[MOVES], SCALE_MEMORY)
-        state[TYPICAL_SQUARE] += weight * (_clip(move, GAP * typical) ** 2 - state[TYPICAL_SQUARE])
+        state[TYPICAL_SQUARE] += weight * (_clip(move, CLIP * typical) ** 2 - state[TYPICAL_SQUARE])
     if abs(move) > (OUTLIER + 1e-6) * typical:
         state[SUSPECT] = move
         return gap
