@@ -1,8 +1,11 @@
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from omslr_connectors import FeedError, JsonMessages, Tick
 from omslr_connectors.model import Dropped, Reconnect, Reply, Subscribed
+from omslr_connectors.protocol import Protocol
 from omslr_connectors.venues import VENUES
 
 from stream_omslr import Monitor
@@ -147,3 +150,14 @@ async def test_a_secret_reaches_the_venue_and_no_log_or_journal(venue, tmp_path)
 def test_paths_map_any_feed(paths, frame):
     (tick,) = JsonMessages(["X"], **paths).parse(json.dumps(frame))
     assert (tick.symbol, tick.price, tick.time) == ("X", 1.5, EPOCH * SECOND)
+
+
+odd_values = st.sampled_from([None, True, 0, -3, 2.5, 2**63, 10**400, 1e101, "", "7", "a\nb", "x" * 201, ISO, [], {}])
+
+
+@given(
+    st.dictionaries(st.sampled_from(["symbol", "price", "time", "id", "bid", "ask", "size"]), odd_values, max_size=2)
+)
+def test_the_quick_decoder_agrees_with_the_general_one(changes):
+    frame = json.dumps({"symbol": "X", "price": 1.5, "time": MS, "id": 4} | changes)
+    assert repr(JsonMessages().parse(frame)) == repr(Protocol.parse(JsonMessages(), frame))

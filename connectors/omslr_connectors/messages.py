@@ -3,13 +3,30 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
-from .model import Dropped, Parsed, Tick
+import msgspec
+
+from .model import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parsed, Tick
 from .protocol import Protocol, as_id, as_price, as_symbol, each, encode
 from .times import format_time, parse_time
 
 Getter = Callable[[Any], Any]
+_Price = Annotated[float, msgspec.Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
+
+
+class _UsualMessage(msgspec.Struct, gc=False):
+    """The commonest shape, which the decoder checks faster than Python can."""
+
+    symbol: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    price: _Price
+    time: int | float | str | None = None
+    id: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None = None
+    bid: _Price | None = None
+    ask: _Price | None = None
+
+
+_decode_usual = msgspec.json.Decoder(_UsualMessage).decode
 
 
 def _getter(path: str) -> Getter:
@@ -69,6 +86,17 @@ class JsonMessages(Protocol):
             for message in self._subscribe
             for symbol in (self.symbols if "{symbol}" in message else [""])
         ]
+
+    def parse(self, frame: bytes | str, topic: str | None = None) -> list[Parsed]:
+        if self._is_plain and len(frame) <= MAX_MESSAGE_BYTES:
+            try:
+                row = _decode_usual(frame)
+                if row.symbol.isprintable() and (row.bid is None) == (row.ask is None):
+                    time = None if row.time is None else parse_time(row.time)
+                    return [Tick(row.symbol, row.price, time, row.id, row.bid, row.ask)]
+            except (ValueError, RecursionError, msgspec.DecodeError):
+                pass  # The general reader takes other shapes, and explains junk.
+        return super().parse(frame, topic)
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         if type(message) is dict and self._is_plain:

@@ -7,6 +7,7 @@ import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain, islice
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ FORMAT_VERSION = 1
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
 _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up grow with age.
+_ROWS_PER_INSERT = 100  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
 
 # Values of ticks.mark.
 LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
@@ -160,14 +162,19 @@ class Journal:
         self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
     def add_ticks(self, first_seq: int, ticks: list[Tick], marks: list[int]) -> None:
+        if not ticks:
+            return
         columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), "mark": marks}
-        for name in Tick.__struct_fields__ if ticks else ():
+        for name in Tick.__struct_fields__:
             values = list(map(attrgetter(name), ticks))
             if values.count(None) < len(values):  # Binding None is several times slower than binding a number.
                 columns[name] = values
-        if ticks:
-            statement = f"INSERT INTO ticks ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
-            self.db.executemany(statement, zip(*columns.values(), strict=True))
+        insert, row = f"INSERT INTO ticks ({', '.join(columns)}) VALUES ", f"({', '.join('?' * len(columns))})"
+        rows = zip(*columns.values(), strict=True)
+        for _ in range(len(ticks) // _ROWS_PER_INSERT):
+            block = chain.from_iterable(islice(rows, _ROWS_PER_INSERT))
+            self.db.execute(insert + ", ".join([row] * _ROWS_PER_INSERT), tuple(block))
+        self.db.executemany(insert + row, rows)
 
     def flush_every_commit(self) -> None:
         """Without this a commit outlives any crash of the process, but a power cut may take the last few."""
