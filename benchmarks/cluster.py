@@ -1,20 +1,19 @@
 """A real Dask scheduler and worker processes, all on 127.0.0.1."""
 
-import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .common import free_port
+
 
 @contextmanager
 def loopback_cluster(workers: int = 2, env: dict[str, str] | None = None) -> Iterator[str]:
     from distributed import Client
 
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = str(probe.getsockname()[1])
+    port = str(free_port())
     address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", port], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * workers]

@@ -3,6 +3,7 @@
 import gzip
 import os
 import platform
+import socket
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -41,6 +42,12 @@ def seconds(*jobs: Callable[[], Any], repeats: int = 5) -> list[float]:
             job()
             best[at] = min(best[at], time.perf_counter() - began)
     return best
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

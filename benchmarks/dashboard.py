@@ -1,13 +1,12 @@
 """What three open dashboards cost a `watch` of 500 symbols that is running flat out."""
 
 import multiprocessing
-import socket
 
 import numpy as np
 from playwright.sync_api import sync_playwright
 
 from .browser import CHROMIUM, launch
-from .common import table
+from .common import free_port, table
 from .feeds import websocket_feed
 from .live import watch
 
@@ -27,9 +26,7 @@ def browse(port: int, opened, go, stop, seen) -> None:
 
 
 def with_browsers(url: str) -> float:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     context = multiprocessing.get_context("spawn")
     opened, go, stop, seen = context.Event(), context.Event(), context.Event(), context.Value("q")
     browsers = context.Process(target=browse, args=(port, opened, go, stop, seen))

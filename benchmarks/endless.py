@@ -1,4 +1,4 @@
-"""Running for ever: memory, the detector's cost, pauses, and one process's ceiling."""
+"""Running for ever: memory, the detector's cost, and pauses with many symbols."""
 
 import gc
 import time
@@ -52,7 +52,7 @@ def cost_row() -> list[str]:
     return [name, f"{1e6 * detector / len(series):.2f}", f"{detector / windowed:.2f}", f"{detector / unbounded:.2f}"]
 
 
-def ceiling_row(count: int, rounds: int = 2000) -> list[str]:
+def in_step_row(count: int, rounds: int = 2000) -> list[str]:
     """Every symbol ticks once a round, so their windows all fill together."""
     monitor, random, symbols = Monitor(), np.random.default_rng(0), [f"S{number}" for number in range(count)]
     gc.freeze()  # As `watch` does.
@@ -96,4 +96,4 @@ def main() -> None:
         "Median / longest round, ms",
         "Ratio",
     ]
-    table("Symbols in step", header, (apart(ceiling_row, count) for count in (100, 1000, 10_000)))
+    table("Symbols in step", header, (apart(in_step_row, count) for count in (100, 1000, 10_000)))

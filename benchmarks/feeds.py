@@ -15,19 +15,21 @@ import numpy as np
 from websockets.frames import Frame, Opcode
 from websockets.server import ServerProtocol
 
+from .common import free_port
 from .synthetic import switching_walk
 
-_BLOCK_ROUNDS = 200
+_BLOCK_TICKS = 20_000
 
 
 def payload_blocks(symbols: int, count: int) -> Iterator[list[bytes]]:
     """Plain messages with times and ids, one tick each, the symbols in turn."""
     random, rounds = np.random.default_rng(0), count // symbols
     series = np.column_stack([switching_walk(random, rounds) for _ in range(symbols)])
-    for first in range(0, rounds, _BLOCK_ROUNDS):
+    block = max(_BLOCK_TICKS // symbols, 1)
+    for first in range(0, rounds, block):
         yield [
             b'{"symbol":"S%d","price":%.2f,"time":%d,"id":%d}' % (symbol, price, 1_700_000_000_000 + 250 * turn, turn)
-            for turn, row in enumerate(series[first : first + _BLOCK_ROUNDS].tolist(), first)
+            for turn, row in enumerate(series[first : first + block].tolist(), first)
             for symbol, price in enumerate(row)
         ]
 
@@ -91,9 +93,7 @@ def websocket_feed(symbols: int, count: int, rate: int = 0) -> Iterator[str]:
 
 @contextmanager
 def mosquitto() -> Iterator[int]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "broker.conf")
         config.write_text(

@@ -14,8 +14,9 @@ class SeenIds:
     def __init__(
         self, newer: Any = (), older: Any = (), floor: int | None = None, rotate_at: int = _RISING_GENERATION
     ) -> None:
-        self._newer: set[Any] = set(newer)
-        self._older: set[Any] = set(older)
+        # Dicts, not sets: the garbage collector skips a dict of plain values.
+        self._newer: dict[Any, None] = dict.fromkeys(newer)
+        self._older: dict[Any, None] = dict.fromkeys(older)
         self._floor, self._rotate_at = floor, rotate_at
 
     def saved(self) -> list[Any]:
@@ -28,16 +29,16 @@ class SeenIds:
         if self._floor is None or type(tick_id) is not int or tick_id > self._floor:
             return False
         if is_newest:  # An old number at a new time: the publisher has begun counting again.
-            self._newer, self._older, self._floor = set(), set(), None
+            self._newer, self._older, self._floor = {}, {}, None
         return not is_newest
 
     def add(self, tick_id: Any) -> None:
-        self._newer.add(tick_id)
+        self._newer[tick_id] = None
         if len(self._newer) >= self._rotate_at:
             self._rotate()
 
     def _rotate(self) -> None:
-        rising = set(map(type, self._newer | self._older)) == {int}
+        rising = {*map(type, self._newer), *map(type, self._older)} == {int}
         if rising and self._older:
             rising = max(self._older) < sorted(self._newer)[len(self._newer) // 2]
         if not rising and self._rotate_at == _RISING_GENERATION:
@@ -45,4 +46,4 @@ class SeenIds:
             return
         if rising and self._older:
             self._floor = max(self._older)
-        self._newer, self._older = set(), self._newer
+        self._newer, self._older = {}, self._newer

@@ -1,12 +1,14 @@
 """Trend alerts for one series."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..engine.jit import kernel
 from ..engine.results import Segmentation
@@ -34,6 +36,11 @@ def _kernels() -> tuple[Callable[..., Any], ...]:
 
 def _room_for(count: int) -> int:
     return -(-count // 128) * 128
+
+
+def _time_slots(times: Iterable[Any], size: int) -> NDArray[np.object_]:
+    """Not a list: the garbage collector walks lists, which pauses a monitor of thousands of symbols."""
+    return np.fromiter(chain(times, repeat(None)), object, size)
 
 
 class TrendDetector:
@@ -64,7 +71,7 @@ class TrendDetector:
         self._symbol = symbol
         self._path = np.zeros((0, ROUGHNESS + 1))
         self._room: float = 0
-        self._times: list[Any] = []
+        self._times = _time_slots([], 0)
         self._start = 0
         self._trend: Trend | None = None
         self._judge = _kernels()[0]
@@ -77,7 +84,7 @@ class TrendDetector:
     @property
     def times(self) -> list[Any]:
         """The `time` given with each point that the engine holds."""
-        return self._times.copy()
+        return self._times[: len(self._engine)].tolist()
 
     @property
     def trend(self) -> Trend | None:
@@ -92,12 +99,12 @@ class TrendDetector:
         """Add one point and return the events it brings, nearly always none. `time` is only passed on to them."""
         engine = self._engine
         engine.append(price)
-        self._times.append(time)
         table = engine._table
         if engine._start != self._start:
             self._follow_window()
         if table.count > self._room:
             self._make_room(table.count)
+        self._times[table.count - 1] = time
         verdict = self._judge(table.address, table.count, self._state, self._path)
         return [self._announce(verdict)] if verdict else []
 
@@ -108,6 +115,7 @@ class TrendDetector:
         if rows > len(self._path):
             self._path, earlier = np.zeros((rows, ROUGHNESS + 1)), self._path
             self._path[: len(earlier)] = earlier
+            self._times = _time_slots(self._times, rows)
         if not self._start:
             # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
             self._state[rule.THRESHOLD] = self._threshold(min(max(1.5 * _room_for(count), DEFAULT_WINDOW), window))
@@ -118,7 +126,7 @@ class TrendDetector:
     def _follow_window(self) -> None:
         dropped, kept = self._engine.start - self._start, len(self._engine) - 1
         self._start += dropped
-        del self._times[:dropped]
+        self._times[:kept] = self._times[dropped : dropped + kept]
         self._state[rule.PIVOT] -= dropped
         self._state[rule.ORIGIN] -= self._path[dropped, LEVEL]
         self._path[:kept, MOVE] = self._path[dropped : dropped + kept, MOVE]
@@ -126,7 +134,7 @@ class TrendDetector:
 
     def _announce(self, verdict: int) -> Trend | Retraction:
         state, count, prices = self._state, len(self._engine), self._engine._table.prices
-        index, time, price = self._start + count - 1, self._times[-1], float(prices[count - 1])
+        index, time, price = self._start + count - 1, self._times[count - 1], float(prices[count - 1])
         prefix = f"{index}" if self._symbol is None else f"{self._symbol}:{index}"
         if verdict == rule.RETRACTION:
             assert self._trend is not None
@@ -166,7 +174,8 @@ class TrendDetector:
         }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        self._symbol, self._start, self._times = saved["symbol"], saved["start"], saved["times"]
+        self._symbol, self._start = saved["symbol"], saved["start"]
+        self._times = _time_slots(saved["times"], len(saved["times"]))
         self._engine = resume(saved["shape"], self._start, np.frombuffer(saved["prices"], "<f8"))
         self._state = np.array(saved["state"], np.float64)
         self._trend = saved["trend"] and Trend(*saved["trend"])
