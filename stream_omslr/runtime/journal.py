@@ -41,6 +41,10 @@ CREATE TABLE receipts (seq INTEGER PRIMARY KEY, packet_id INTEGER NOT NULL, chec
 """
 
 
+def encode_part(state: dict[str, Any]) -> bytes:
+    return msgspec.msgpack.encode(state)
+
+
 class JournalError(Exception):
     """The journal cannot be written."""
 
@@ -220,15 +224,23 @@ class Journal:
         """The tick and the wall time of each, oldest first."""
         return self.db.execute("SELECT tick, written FROM checkpoints ORDER BY tick").fetchall()
 
-    def add_checkpoint(self, tick: int, parts: Iterable[Any]) -> None:
-        self.drop_checkpoint(tick)
-        rows = ((tick, zlib.crc32(data), data) for data in map(msgspec.msgpack.encode, parts))
-        count = self.db.executemany("INSERT INTO checkpoint_parts VALUES (?, ?, ?)", rows).rowcount
-        self.db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", (tick, time.time(), count))
+    def add_parts(self, tick: int, parts: list[bytes], is_first: bool) -> None:
+        """They are loose, and never read, until `add_checkpoint`."""
+        if is_first:
+            self.db.execute("DELETE FROM checkpoint_parts WHERE tick = ?", (tick,))
+        rows = ((tick, zlib.crc32(data), data) for data in parts)
+        self.db.executemany("INSERT INTO checkpoint_parts VALUES (?, ?, ?)", rows)
+
+    def add_checkpoint(self, tick: int, parts: int) -> None:
+        self.db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", (tick, time.time(), parts))
 
     def drop_checkpoint(self, tick: int) -> None:
-        self.db.execute("DELETE FROM checkpoint_parts WHERE tick = ?", (tick,))
         self.db.execute("DELETE FROM checkpoints WHERE tick = ?", (tick,))
+
+    def delete_loose_parts(self, most: int) -> bool:
+        """True if there may be more."""
+        loose = "SELECT rowid FROM checkpoint_parts WHERE tick NOT IN (SELECT tick FROM checkpoints) LIMIT ?"
+        return self.db.execute(f"DELETE FROM checkpoint_parts WHERE rowid IN ({loose})", (most,)).rowcount == most
 
     def checkpoint(self, tick: int) -> Iterator[Any]:
         with self.explained():

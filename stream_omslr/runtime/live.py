@@ -112,7 +112,7 @@ class LiveRun:
             self._commit()
             # A failure inside the pipeline may leave it half updated, so the next start rebuilds it from the ticks.
             if self.recorder and isinstance(failure, FeedError | None):
-                self.recorder.checkpoint_if_due(force=True)
+                self.recorder.checkpoints.finish(self.recorder.seq)
         if failure:
             raise failure
 
@@ -130,6 +130,8 @@ class LiveRun:
         if monitor._interval:
             now = time.time_ns()
             batch = [replace(item, time=now) if type(item) is Tick and item.time is None else item for item in batch]
+        if recorder:
+            recorder.checkpoints.before(batch)
         may_reorder = self.pipeline.trader is None and monitor._ticks + len(batch) < self._max_ticks
         outcomes = self.pipeline.update_by_symbol(batch) if may_reorder else None
         # A message that will be acknowledged is taken whole.
@@ -194,7 +196,7 @@ class LiveRun:
             self._commit()
             self._next_commit = began + (loop.time() - began) / _COMMIT_SHARE
             if self.recorder:
-                self.recorder.checkpoint_if_due()
+                self.recorder.checkpoints.advance(self.recorder.seq)
             for reason, line in describe_drops(self.pipeline.monitor._dropped).items():
                 if reason not in self._warned:
                     self._warned.add(reason)

@@ -1,7 +1,7 @@
 """A monitor with its optional paper trader: the one path that replay, backtest and watch all run."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from itertools import chain
 from typing import Any
@@ -79,12 +79,6 @@ class Pipeline:
     def stored_settings(self) -> dict[str, Any]:
         trading = asdict(self.trader.settings) if self.trader else {}
         return asdict(self.settings) | {"paper": self.trader is not None} | trading
-
-    def saved(self) -> Iterator[dict[str, Any]]:
-        for track in self.tracks.values():
-            yield {"track": track.saved()}
-        if self.trader:
-            yield {"trader": self.trader.saved()}
 
     def restore(self, parts: Iterable[dict[str, Any]]) -> None:
         for part in parts:
