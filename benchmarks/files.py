@@ -1,16 +1,19 @@
 """The reader against pandas, a backtest against a replay, and memory against a file's length."""
 
+import math
 import subprocess
 import sys
 import tempfile
 from collections import deque
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas
 import psutil
 from omslr_connectors import read_ticks
+from omslr_connectors.files import bulk
 from omslr_connectors.files.reader import PriceFile
 
 from .common import COMMAND, seconds, table
@@ -31,6 +34,11 @@ def write_file(path: Path, rows: int, candles: bool = False, seed: int = 0) -> P
     )
     frame.round(2).to_csv(path, index_label="time")
     return path
+
+
+def read_without_arrow(path: Path) -> None:
+    with mock.patch.object(bulk, "ARROW_FROM", math.inf):
+        PriceFile(path).arrays()
 
 
 def peak_megabytes(*arguments: object) -> float:
@@ -58,13 +66,16 @@ def main() -> None:
         rows = []
         for name, candles in ("time, open, high, low, close, volume", True), ("time, close", False):
             path = write_file(Path(folder, "prices.csv"), 10**6, candles)
-            arrays, ticks, theirs = seconds(
+            theirs, *ours = seconds(
+                partial(pandas.read_csv, path, parse_dates=["time"]),
                 lambda p=path: PriceFile(p).arrays(),
                 lambda p=path: deque(read_ticks(p), 0),
-                partial(pandas.read_csv, path, parse_dates=["time"]),
+                partial(read_without_arrow, path),
+                repeats=15,
             )
-            rows.append([name, f"{theirs:.2f}", f"{arrays / theirs:.1f}", f"{ticks / theirs:.1f}"])
-        table("Reading a million rows", ["Columns", "pandas, s", "Ours as arrays, ratio", "As ticks, ratio"], rows)
+            rows.append([name, f"{theirs:.2f}", *(f"{took / theirs:.1f}" for took in ours)])
+        header = ["Columns", "pandas, s", "Ours as arrays, ratio", "As ticks", "As arrays, without pyarrow"]
+        table("Reading a million rows", header, rows)
 
         jobs = partial(run, "backtest", path, "--json"), partial(run, "replay", path, "--json", "--no-check")
         backtest, replay = seconds(*jobs, repeats=3)

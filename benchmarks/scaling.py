@@ -5,12 +5,14 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from .cluster import loopback_cluster
 from .common import table
 from .files import peak_megabytes, write_file
 
 FILES, ROWS, ROUNDS = 200, 100_000, 3
+BASE = "`--jobs 2`"
 
 
 def timed(*arguments: object) -> tuple[float, float]:
@@ -30,18 +32,17 @@ def main() -> None:
         for number in range(1, FILES):
             shutil.copy(first, Path(folder, f"{number:03}.csv"))
         ways = {
-            "one core": partial(timed, folder),
-            "`--jobs 2`": partial(timed, folder, "--jobs", 2),
             "cluster of two workers": partial(timed_on_cluster, folder),
+            BASE: partial(timed, folder, "--jobs", 2),
             "`--jobs 2`, a tenth of the files": partial(timed, f"{folder}/??0.csv", "--jobs", 2),
+            "one core": partial(timed, folder),
         }
-        # They take turns, so that a busy minute does not decide a ratio.
         rounds = [{name: way() for name, way in ways.items()} for _ in range(ROUNDS)]
-    runs = {name: min(each[name] for each in rounds) for name in ways}
-    base = runs["`--jobs 2`"][0]
-    rows = [[name, f"{took:.1f}", f"{took / base:.2f}", f"{peak:.0f}"] for name, (took, peak) in runs.items()]
-    table(
-        f"backtest of {FILES} files of {ROWS:,} ticks",
-        ["Run", "Seconds", "Over `--jobs 2`", "Peak MB of a local process"],
-        rows,
-    )
+    rows = []
+    for name in ways:
+        # A machine's speed drifts over minutes, so each run is compared with its own round's base.
+        times, peaks = zip(*(each[name] for each in rounds), strict=True)
+        ratios = sorted(took / each[BASE][0] for took, each in zip(times, rounds, strict=True))
+        rows.append([name, f"{median(times):.0f}", ", ".join(f"{ratio:.2f}" for ratio in ratios), f"{max(peaks):.0f}"])
+    header = ["Run", "Median seconds", f"Over {BASE}, each round", "Peak MB of a local process"]
+    table(f"backtest of {FILES} files of {ROWS:,} ticks", header, rows)
