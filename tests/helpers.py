@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import socket
 import sys
 import time
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +17,7 @@ from click.testing import CliRunner
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
+from benchmarks.common import free_port as free_port
 from stream_omslr.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -127,12 +127,6 @@ async def eventually(condition, explain=lambda: "it never happened", seconds=60)
     while not condition():
         assert time.monotonic() < deadline, explain()
         await asyncio.sleep(0.01)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def sending(*frames, close=False, pause=0.0):
