@@ -88,8 +88,12 @@ def as_price(value: Any) -> float:
     raise ValueError(f"the price {value!r:.40} is not a finite number")
 
 
+def is_symbol(value: Any) -> bool:
+    return type(value) is str and 0 < len(value) <= MAX_NAME_LENGTH and value.isprintable()
+
+
 def as_symbol(value: Any) -> str:
-    if type(value) is not str or not 0 < len(value) <= MAX_NAME_LENGTH or not value.isprintable():
+    if not is_symbol(value):
         raise ValueError(f"the symbol {value!r:.40} is not printable text of 1 to {MAX_NAME_LENGTH} characters")
     return value
 

@@ -75,9 +75,10 @@ class Batch:
             plotting.check_target(values["plot"])
         for name in "csv", "trades":
             refuse_overwriting(values.get(name), self._paths.values())
+        self.options = given(values)
 
     def _jobs(self, shares: int) -> Iterator[Job]:
-        options, reading = given(self._values), read_options(self._values)
+        options, reading = dict(self.options), read_options(self._values)
         # Workers elsewhere have their own working folder.
         if self._values["scheduler"] and ".py" in options.get("strategy", ""):
             options["strategy"] = os.path.abspath(options["strategy"])

@@ -13,7 +13,7 @@ from ..runtime.pipeline import Pipeline
 from ..runtime.wording import percent
 from ..settings import Settings, TradingSettings, pick
 from .batch import Batch
-from .options import given, settle
+from .options import settle
 from .output import Record, make_table, ratio
 from .spreadsheet import csv_rows
 
@@ -52,10 +52,9 @@ def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
         raise ValueError("--plot and --trades show one setting; drop them, or drop --sweep")
     grid = _grid(values["sweep"])
     variants = [settle(setting) | {"split": values["split"]} for setting in grid]
-    base = given(values)
-    for variant in variants:  # A bad value should fail now, not hours in.
-        Pipeline(pick(Settings, base | variant), pick(TradingSettings, base | variant))
     batch = Batch(trial, files, values, variants, by_symbol=False)
+    for variant in variants:  # A bad value should fail now, not hours in.
+        Pipeline(pick(Settings, batch.options | variant), pick(TradingSettings, batch.options | variant))
     trials: list[list[Record]] = [[] for _ in grid]
     columns = ["rank", *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in _FIGURES)]
     with csv_rows(values["csv"], columns) as write_row:

@@ -42,8 +42,6 @@ class PaperTrader:
         self.settings = settings
         self.broker = Broker(settings)
         self.performance = Performance(settings.cash, settings.cash, settings.cash)
-        self._noted = self.performance.noted
-        self._is_exposed = False
         self.books: dict[str, Book] = {}
         self._make_strategy, self._engine_settings = make_strategy, engine
         self._has_bars = engine.every is not None
@@ -65,8 +63,8 @@ class PaperTrader:
         if book.order is not None:
             events[:0] = self._fill(book, book.order, track, tick)
 
-        noted = self._noted
-        noted += self._equity, self._hold_gain / len(self.books), tick.time, self._is_exposed
+        noted = self.performance.noted
+        noted += self._equity, self._hold_gain / len(self.books), tick.time, bool(self.broker.ledger.positions)
         if len(noted) >= _SETTLE_VALUES:
             self.performance.settle()
 
@@ -136,7 +134,6 @@ class PaperTrader:
                 )
             )
         held = self.broker.ledger.positions.get(order.symbol)
-        self._is_exposed = bool(self.broker.ledger.positions)
         if held is None and book.is_stale and order.reason == "signal":
             book.target = 0.0  # The order lapsed; the same wish, made on fresh prices, is a new one.
         book.order, book.is_stale, book.stop_price = None, False, None
@@ -174,7 +171,6 @@ class PaperTrader:
         """Measure from here on; the account goes on as it is."""
         self.performance.settle()
         self.performance = Performance(self.settings.cash, self._equity, self.performance.hold_curve.last)
-        self._noted = self.performance.noted
 
     def saved(self) -> dict[str, Any]:
         books = {
@@ -203,7 +199,6 @@ class PaperTrader:
             book.market.position = float(self.broker.ledger.quantity(symbol))
             if state["strategy"] is not None:
                 book.strategy = pickle.loads(state["strategy"])
-        self._is_exposed = bool(self.broker.ledger.positions)
 
 
 def _half_spread(tick: Tick) -> float:

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model import MAX_NAME_LENGTH, MAX_PRICE, Tick
+from ..model import MAX_PRICE, Tick
+from ..protocol import is_symbol
 from ..times import LATEST, epoch_unit, parse_time
 from .columns import Series, time_kind
 from .survey import Column
@@ -87,10 +88,9 @@ class BulkReader:
         labels = [str(position) for position in self._format["usecols"]]
         kinds = {"epoch": pyarrow.int64(), "symbol": pyarrow.string()}
         if "iso" in self._names:
-            cell = text.partition("\n")[0].split(self._delimiter)[self._format["usecols"][self._names.index("iso")] :][
-                :1
-            ]
-            if not (match := _ISO.fullmatch("".join(cell).encode())):
+            first_row = text.partition("\n")[0].split(self._delimiter)
+            position = self._format["usecols"][self._names.index("iso")]
+            if position >= len(first_row) or not (match := _ISO.fullmatch(first_row[position].encode())):
                 raise ValueError("not ISO 8601")
             kinds["iso"] = pyarrow.timestamp("us", "UTC" if match[2] else None)
         types = {label: kinds.get(name, pyarrow.float64()) for label, name in zip(labels, self._names, strict=True)}
@@ -112,7 +112,7 @@ class BulkReader:
                 return None
         symbols = self._symbol if isinstance(self._symbol, str) else table["symbol"].tolist()
         for symbol in set(symbols) if isinstance(symbols, list) else ():
-            if not (0 < len(symbol) <= MAX_NAME_LENGTH and symbol.isprintable() and symbol == symbol.strip()):
+            if not (is_symbol(symbol) and symbol == symbol.strip()):
                 return None
         quotes = tuple(numbers[-2:]) if self._series.quotes else ()
         prices = numbers[0].copy() if self._series.price else (quotes[0] + quotes[1]) / 2

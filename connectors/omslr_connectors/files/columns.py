@@ -82,7 +82,9 @@ def time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
             found = sorted(unnamed, key=lambda column: column.values[0] < 1e11)
     if not found:
         # Going on without them could take a newest-first file backwards.
-        for column in [c for c in columns if c.kind == "text" and names.is_exactly(c.name, names.TIME)][:1]:
+        unreadable = [c for c in columns if c.kind == "text" and names.is_exactly(c.name, names.TIME)]
+        if unreadable:
+            column = unreadable[0]
             raise ValueError(
                 f"the times in {column.title}, such as {column.cells[0][:40]!r}, are in no known spelling; "
                 "write them as ISO 8601, or pass --time-column none to take the rows as they come"

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from ..model import Tick
-from ..protocol import as_id, as_symbol
+from ..protocol import as_id, as_symbol, is_symbol
 from .columns import Series, time_kind
 from .dates import TimeParser
 from .layout import Layout
@@ -81,7 +81,7 @@ class Converter:
         symbols: Any = repeat(series.symbol or self._layout.symbol)
         if self._layout.symbols:
             symbols = [row[self._layout.symbols.position].strip() for row in rows]
-            if not all(0 < len(symbol) <= 200 and symbol.isprintable() for symbol in set(symbols)):
+            if not all(map(is_symbol, set(symbols))):
                 return None
         quotes = columns[-2:] if series.quotes else []
         prices = columns[0] if series.price else [(bid + ask) / 2 for bid, ask in zip(*quotes, strict=True)]

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Tick
+from ..model import MAX_NAME_LENGTH, Tick
 from .bulk import Block, BulkReader
 from .convert import Converter
 from .dates import UnclearTime, zone_named
@@ -36,7 +36,7 @@ class PriceFile:
         self._examples: dict[str, str] = {}
         self._options = options or ReadOptions()
         stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
-        symbol = "".join(char if char.isprintable() else "?" for char in stem)[:200]
+        symbol = "".join(char if char.isprintable() else "?" for char in stem)[:MAX_NAME_LENGTH]
         with self._explained():
             self._rows = open_rows(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
             self._layout = Layout(self._rows, self._options, symbol)
