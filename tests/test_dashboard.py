@@ -170,3 +170,18 @@ async def test_a_token_guards_every_route():
         for route in "/", "/metrics":
             assert {offer: (await get(port, route, headers={"Authorization": offer}))[0] for offer in offers} == offers
         assert "hush" not in watcher.out + watcher.err
+
+
+async def test_every_answer_carries_the_security_headers():
+    async with dashboard(port := free_port()):
+        for route in "/", "/app.js", "/api/symbols":
+            async with aiohttp.request("GET", f"http://127.0.0.1:{port}{route}") as response:
+                headers = response.headers
+            assert headers["Content-Security-Policy"].split("; ") == [
+                "default-src 'self'",
+                "img-src 'self' data:",
+                "base-uri 'none'",
+                "frame-ancestors 'none'",
+            ]
+            names = "X-Content-Type-Options", "Referrer-Policy", "Cache-Control"
+            assert [headers[name] for name in names] == ["nosniff", "no-referrer", "no-store"]

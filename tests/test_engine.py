@@ -221,3 +221,9 @@ def test_the_sweep_compiles_to_vector_instructions():
     sweep.compile((numba.typeof(pinning.EXAMPLE), numba.int64))
     code = next(iter(sweep.inspect_asm().values()))
     assert re.search(r"divpd|fdiv\S*\s.*2d|fdiv\.2d", code) and re.search(r"addpd|fadd\S*\s.*2d|fadd\.2d", code)
+
+
+@pytest.mark.parametrize(("turn", "start"), [(130, 130), (170, 170), (90, 150), (215, 150)])
+def test_the_window_is_cut_at_a_pivot_in_its_middle_third_or_else_in_the_middle(turn, start):
+    prices = np.where(np.arange(301) < turn, np.arange(301), 1000 - 3 * np.arange(301))
+    assert streamed(prices, 2, window=300).start == start

@@ -73,3 +73,10 @@ def test_log_fits_logs_and_reports_prices():
 def test_symbols_past_the_limit_are_counted():
     monitor, _ = points_after([Tick(symbol, 1.0) for symbol in "ABCAC"], max_symbols=2)
     assert (monitor.symbols, monitor.counts["rejected"]) == (["A", "B"], 2)
+
+
+@pytest.mark.parametrize("behind", [1, 600, 7200, 10**6])
+def test_a_tick_behind_an_unbroken_run_is_late(behind):
+    times = [*range(10**7, 10**7 + 50), 10**7 + 49 - behind, 10**7 + 50]
+    monitor, points = points_after([Tick("A", float(at), time * SECOND) for at, time in enumerate(times)])
+    assert (points, monitor.counts["late"]) == ([*range(50), 51], 1)

@@ -208,3 +208,25 @@ async def test_a_version_1_journal_opens_and_goes_on(tmp_path):
     assert (result.summary["ticks"], result.summary["duplicates"]) == (170, 230)
     assert [fill["side"] for fill in result.of("fill")] == ["sell"]
     assert json.loads(query(state, "SELECT json FROM events WHERE kind = 'fill'")[0][0])["side"] == "buy"
+
+
+async def test_a_strategy_that_no_longer_gives_the_stored_fills_is_refused(tmp_path):
+    bot, state = tmp_path / "bot.py", tmp_path / "state"
+    bot.write_text("class Bot:\n    def decide(self, market):\n        return 1\n")
+    options = "--state", state, "--paper", "--strategy", bot
+    assert (await piped(tmp_path, messages(50), *options)).of("fill")
+    query(state, "DELETE FROM checkpoints")  # As after a kill.
+    bot.write_text("class Bot:\n    def decide(self, market):\n        return 0.5\n")
+    result = await piped(tmp_path, messages(60), *options)
+    assert result.code == 2 and "no longer gives the fills" in result.err
+
+
+@pytest.mark.parametrize("cut", [700, 1500])
+async def test_a_restart_changes_no_figure_of_the_report(tmp_path, cut):
+    rows, options = messages(1200, "AB"), ["--allow-short", "--stop-loss", 1, "--window", 200]
+    await piped(tmp_path, rows[:cut], "--state", tmp_path / "state", "--paper", *options)
+    (resumed,) = (await piped(tmp_path, rows, "--state", tmp_path / "state", "--paper", *options)).of("report")
+    (unbroken,) = cli("backtest", tmp_path / "input.jsonl", *options, "--json").of("report")
+    assert unbroken["trades"] > 4 and unbroken.pop("event") == "report"
+    for name, figure in unbroken.items():
+        assert resumed[name] == pytest.approx(figure, rel=1e-12), name

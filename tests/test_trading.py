@@ -190,3 +190,30 @@ async def test_a_strategy_that_raises_leaves_its_traceback_and_an_intact_ledger(
             result = await mended.ended()
     assert (result.summary["ticks"], result.summary["positions"]) == (48, {"ABC": fill["quantity"]})
     assert not result.of("fill")
+
+
+def test_the_win_rate_counts_only_trades_that_gained_after_fees():
+    prices = series(100, 100, 110, 110, 110.1, 110.1, 90, 90, 99, 99, 99)
+    trader, fills = trade(prices, [1, 0] * 4, cash=1000, fee_bps=10, slippage_bps=0)
+    assert [fill.profit > 0 for fill in fills[1::2]] == [True, False, False, True]
+    assert (trader.account()["trades"], trader.account()["win_rate"]) == (4, 0.5)
+    assert trade(series(100, 100, 100), [1, 0], **FREE)[0].account()["win_rate"] == 0
+    assert trade(series(100, 100, 101), [1, 0], **FREE)[0].account()["win_rate"] == 1
+
+
+def test_a_shorts_stop_is_above_its_entry():
+    prices = series(100, 100, 90, 104, 105, 107, 100)
+    _, (_, stop) = trade(prices, [-1] * 7, stop_loss=5, allow_short=True, **FREE)
+    assert (stop.reason, stop.side, stop.signal_index, stop.price) == ("stop-loss", "buy", 4, 107)
+
+
+def test_a_short_ties_up_its_own_value():
+    ticks = [Tick(symbol, 10.0) for symbol in "ABAB"]
+    fills = trade(ticks, [-1, 1], size=0.7, allow_short=True, **FREE)[1]
+    assert [round(fill.position) for fill in fills] == [-70, 30]
+
+
+def test_buy_and_hold_pays_the_spread_the_slippage_and_the_fee():
+    ticks = [Tick("A", mid, bid=mid - 1, ask=mid + 1) for mid in (99.0, 150.0)]
+    report = trade(ticks, [], fee_bps=200, slippage_bps=100)[0].report()
+    assert report["buy_and_hold"]["return"] == pytest.approx(150 / (100 * 1.01 * 1.02) - 1)

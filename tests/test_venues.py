@@ -86,12 +86,16 @@ REFUSALS = {
 }
 
 
+@pytest.mark.parametrize("venue", QUOTES)
+def test_quotes(venue):
+    assert parse(venue, QUOTES[venue], quotes=True) == [Tick("X", 1.5, EPOCH * SECOND, None, 1, 2)]
+    assert Tick not in map(type, parse(venue, QUOTES[venue]))
+
+
 @pytest.mark.parametrize("venue", VENUES)
-def test_trades_quotes_refusals_and_junk(venue):
-    for frames, quotes in (TRADES, False), (QUOTES, True):
-        for tick in parse(venue, frames[venue], quotes) if venue in frames else ():
-            assert (tick.symbol, tick.price, tick.time, tick.bid) == ("X", 1.5, EPOCH * SECOND, 1 if quotes else None)
-    assert len(parse(venue, TRADES[venue])) == 1
+def test_trades_refusals_and_junk(venue):
+    (tick,) = parse(venue, TRADES[venue])
+    assert (tick.symbol, tick.price, tick.time, tick.bid) == ("X", 1.5, EPOCH * SECOND, None)
     with pytest.raises(FeedError, match="no good"):
         parse(venue, REFUSALS[venue])
     for junk in None, 5, "text", [[]], {"data": 5}, {"topic": 5, "arg": 5}, {"channel": "trade", "data": [5]}:
