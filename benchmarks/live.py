@@ -16,7 +16,7 @@ import psutil
 from omslr_connectors.times import parse_time
 from websockets.asyncio.client import connect
 
-from stream_omslr.runtime.journal import Journal
+from stream_omslr.state.journal import Journal
 
 from .common import COMMAND, table
 from .feeds import mosquitto, payload_blocks, websocket_feed

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from .engine.batch import batch_omslr
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR, segment
-    from .runtime.monitor import Monitor
+    from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
     from .trends.detector import TrendDetector
@@ -38,7 +38,7 @@ _HOMES = {
     "Retraction": "trends.events",
     "Trend": "trends.events",
     "TrendDetector": "trends.detector",
-    "Monitor": "runtime.monitor",
+    "Monitor": "monitor.monitor",
     "Fill": "trading.events",
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",

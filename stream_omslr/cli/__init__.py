@@ -30,8 +30,8 @@ def _exit_code(error: Exception) -> int | None:
         return 2
     from omslr_connectors.model import FeedError
 
-    from ..runtime.journal import JournalError
-    from ..runtime.workers import ClusterError
+    from ..history.workers import ClusterError
+    from ..state.journal import JournalError
     from ..trading.strategy import StrategyError
 
     return 1 if isinstance(error, FeedError | JournalError | ClusterError | StrategyError | OSError) else None

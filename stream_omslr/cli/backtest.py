@@ -42,9 +42,9 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
         from .sweep import run_sweep
 
         return run_sweep(files, values)
-    from ..runtime.backtest import backtest as work
+    from ..history.backtest import backtest as work
+    from ..report.spreadsheet import csv_rows
     from .batch import Batch
-    from .spreadsheet import csv_rows
 
     batch = Batch(work, files, values, by_symbol=False)
     reports: list[dict[str, Any]] = []

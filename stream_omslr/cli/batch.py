@@ -13,17 +13,17 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from .. import plotting
-from ..runtime.jobs import Job
-from ..runtime.journal import FILE_NAME
-from ..runtime.pipeline import describe_drops
-from ..runtime.records import Record
-from ..runtime.workers import open_workers
+from ..history.jobs import Job
+from ..history.workers import open_workers
+from ..monitor.pipeline import describe_drops
+from ..report import plots
+from ..report.records import Record
+from ..report.spreadsheet import refuse_overwriting
 from ..samples import resolve
+from ..state.journal import FILE_NAME
 from .messages import say
 from .options import given, read_options
 from .output import Output
-from .spreadsheet import refuse_overwriting
 
 _DATA_ENDINGS = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".gz", ".zip", ".parquet", ".xlsx")
 
@@ -72,7 +72,7 @@ class Batch:
         if values["jobs"] != 1 and values["scheduler"]:
             raise ValueError("give --jobs or --scheduler, not both")
         if values.get("plot"):
-            plotting.check_target(values["plot"])
+            plots.check_target(values["plot"])
         for name in "csv", "trades":
             refuse_overwriting(values.get(name), self._paths.values())
         self.options = given(values)
@@ -126,7 +126,7 @@ class Batch:
             elif kind == "note" and not variant:
                 say(record["text"].replace(os.path.abspath(self._paths[name]), name).replace(self._paths[name], name))
             elif kind == "panels":
-                self._panels += record["panels"][: max(plotting.MAX_PANELS - len(self._panels), 0)]
+                self._panels += record["panels"][: max(plots.MAX_PANELS - len(self._panels), 0)]
             elif kind == "error" and record["message"] not in errors:  # Each share of a bad file says the same.
                 errors.add(record["message"])
                 self._fail(record)
@@ -145,9 +145,9 @@ class Batch:
 
     def finish(self, more: Record | None = None, with_summary: bool = True) -> None:
         if self._panels:
-            plotting.save_panels(self._panels, self._values["plot"])
-            cut = f" (the first {plotting.MAX_PANELS} panels; pick others with --symbols)"
-            say(f"Wrote {self._values['plot']}{cut * (len(self._panels) == plotting.MAX_PANELS)}")
+            plots.save_panels(self._panels, self._values["plot"])
+            cut = f" (the first {plots.MAX_PANELS} panels; pick others with --symbols)"
+            say(f"Wrote {self._values['plot']}{cut * (len(self._panels) == plots.MAX_PANELS)}")
         if with_summary and (self.totals["ticks"] or not self.exit_code or len(self.names) > 1):
             self.output.write(
                 [{"event": "summary", **dict(sorted(self.totals.items(), key=_summary_order)), **(more or {})}]

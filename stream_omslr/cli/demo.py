@@ -39,9 +39,9 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from omslr_connectors.websocket import WebSocketSource
 
     from ..dashboard.server import serve_dashboard
-    from ..runtime.harness import PipelineCheck
-    from ..runtime.live import LiveRun
-    from ..runtime.pipeline import Pipeline
+    from ..history.harness import PipelineCheck
+    from ..live.run import LiveRun
+    from ..monitor.pipeline import Pipeline
     from ..samples import sample_path
     from ..settings import Settings, TradingSettings
     from .live_view import LiveView

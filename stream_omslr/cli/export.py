@@ -22,9 +22,9 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     """Write a journal's history as CSV. It is safe while a watch is running."""
     from omslr_connectors.times import format_time
 
-    from ..runtime.journal import FILE_NAME, Journal
+    from ..report.spreadsheet import csv_rows, refuse_overwriting
+    from ..state.journal import FILE_NAME, Journal
     from .output import Output
-    from .spreadsheet import csv_rows, refuse_overwriting
 
     refuse_overwriting(out, [str(Path(state, FILE_NAME))])
     is_json_only = as_json and out == "-"

@@ -10,11 +10,11 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ..runtime.live import LiveRun
-from ..runtime.overview import symbol_row
-from ..runtime.records import Record, current_segments
-from ..runtime.track import Track
-from ..runtime.wording import ARROWS, price_text
+from ..live.overview import symbol_row
+from ..live.run import LiveRun
+from ..monitor.track import Track
+from ..report.records import Record, current_segments
+from ..report.wording import ARROWS, price_text
 from .output import STYLES, Output, direction_of, make_table
 
 _REFRESH_SECONDS = 0.5

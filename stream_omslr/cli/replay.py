@@ -22,7 +22,7 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     Every tick and every k is compared; a mismatch exits with 1. A state folder is replayed with the settings
     stored in it, and its stored events are compared too.
     """
-    from ..runtime.replay import replay as work
+    from ..history.replay import replay as work
     from .batch import Batch
 
     batch = Batch(work, files, values)

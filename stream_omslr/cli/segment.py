@@ -29,9 +29,9 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
     """
     if values["k"] is not None and values["max_gmse"] is not None:
         raise ValueError("give -k or --max-gmse, not both")
-    from ..runtime.segmenting import segment_file
+    from ..history.segmenting import segment_file
+    from ..report.spreadsheet import csv_rows
     from .batch import Batch
-    from .spreadsheet import csv_rows
 
     batch = Batch(segment_file, files, values)
     is_printed = values["csv"] != "-"

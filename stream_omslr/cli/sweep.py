@@ -8,14 +8,14 @@ from typing import Any
 
 import click
 
-from ..runtime.backtest import trial
-from ..runtime.pipeline import Pipeline
-from ..runtime.wording import percent
+from ..history.backtest import trial
+from ..monitor.pipeline import Pipeline
+from ..report.spreadsheet import csv_rows
+from ..report.wording import percent
 from ..settings import Settings, TradingSettings, pick
 from .batch import Batch
 from .options import settle
 from .output import Record, make_table, ratio
-from .spreadsheet import csv_rows
 
 MAX_SETTINGS = 10_000
 _SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind)]

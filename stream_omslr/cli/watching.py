@@ -16,13 +16,13 @@ from omslr_connectors.source import Source
 from omslr_connectors.targets import Target, open_target
 from omslr_connectors.venues import VENUES
 
-from ..runtime.journal import Journal
-from ..runtime.live import LiveRun
-from ..runtime.notifier import Notifier
-from ..runtime.pipeline import Pipeline
-from ..runtime.recorder import Recorder
+from ..live.notifier import Notifier
+from ..live.run import LiveRun
+from ..monitor.pipeline import Pipeline
 from ..samples import resolve
 from ..settings import Settings, TradingSettings, pick
+from ..state.journal import Journal
+from ..state.recorder import Recorder
 from .live_view import LiveView
 from .messages import say
 from .options import read_options, seconds

@@ -15,10 +15,10 @@ import msgspec
 from aiohttp import web
 from omslr_connectors.secrets import remember
 
-from ..runtime.live import LiveRun
-from ..runtime.overview import symbol_row
-from ..runtime.records import Record, current_segments, segmentation_record
-from ..runtime.track import Track
+from ..live.overview import symbol_row
+from ..live.run import LiveRun
+from ..monitor.track import Track
+from ..report.records import Record, current_segments, segmentation_record
 from ..trends.choose import choose_k
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import RunCollector

@@ -65,7 +65,7 @@ class Segmentation:
 
     def plot(self, path: str | None = None, *, ax: Any = None) -> Any:
         """Draw prices, lines and pivots on `ax` or a new figure, save it to `path` if given, and return the axes."""
-        from ..plotting import plot_segmentation
+        from ..report.plots import plot_segmentation
 
         return plot_segmentation(self, path, ax)
 

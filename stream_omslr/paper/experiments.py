@@ -6,7 +6,7 @@ from ..engine.batch import exact_segments
 from ..engine.layout import Floats
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR
-from ..plotting import DOWN, Panel, draw, legend, new_figure, save, style
+from ..report.plots import DOWN, Panel, draw, legend, new_figure, save, style
 from .bottom_up import bottom_up
 
 Record = dict[str, Any]

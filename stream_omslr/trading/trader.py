@@ -16,7 +16,7 @@ from .performance import Performance
 from .strategy import Market, Strategy, StrategyError
 
 if TYPE_CHECKING:
-    from ..runtime.track import Track
+    from ..monitor.track import Track
 
 _SETTLE_VALUES = 4 * 4096
 _PLAIN_FIELDS = ("target", "is_stale", "stop_price", "hold_weight", "fills")

@@ -1,0 +1,49 @@
+"""Units of work on history. Each reads its own input, so it can run in any process."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from omslr_connectors.extras import MissingExtra
+from omslr_connectors.files.layout import ReadOptions
+
+from ..report.records import Record
+from ..state.journal import JournalError
+from ..trading.strategy import StrategyError
+
+# A record, and its place in the file's output: shares of one file are merged by it.
+Placed = tuple[tuple[float, int], Record]
+Progress = Callable[[str], Any]
+END = math.inf
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work` on one file. With `shares` above 1, it takes only every so-manyth symbol, from number `share`."""
+
+    work: Callable[["Job", Progress], Iterator[Placed]]
+    path: str
+    name: str  # The path as the user wrote it.
+    reading: ReadOptions
+    options: dict[str, Any] = field(default_factory=dict)  # Only those that the user gave.
+    share: int = 0
+    shares: int = 1
+
+    def run(self, progress: Progress = len) -> Iterator[Placed]:
+        """Failures come back as records, so that one bad file stops no other."""
+        try:
+            yield from self.work(self, progress)
+        except (ValueError, MissingExtra) as error:
+            yield (END, -1), self.failure(str(error), 2)
+        except (StrategyError, JournalError) as error:
+            yield (END, -1), self.failure(str(error), 1)
+        except MemoryError:
+            yield (END, -1), self.failure("there is not enough memory; use a smaller --window or fewer segments", 1)
+
+    def failure(self, message: str, code: int) -> Record:
+        return {"event": "error", "file": self.name, "message": message.replace(self.path, self.name), "code": code}
+
+
+def collect(job: Job) -> list[Placed]:
+    return list(job.run())

@@ -1,0 +1,118 @@
+"""Delivering events off the tick path, at least once."""
+
+import asyncio
+import json
+import logging
+import random
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from omslr_connectors.secrets import redact
+from omslr_connectors.targets import Refused, Target
+from omslr_connectors.times import SECOND, parse_time
+
+from ..report.records import Record
+from ..report.wording import in_words
+from ..state.journal import OUTBOX
+
+log = logging.getLogger("stream_omslr")
+
+MAX_WAITING = 10_000  # For each target; past it the oldest are dropped, and counted.
+_MAX_DELAY = 60.0
+
+
+class Notifier:
+    """The outbox is a table of the journal where there is one, so an event and its delivery commit together."""
+
+    def __init__(
+        self, targets: Sequence[Target], kinds: Sequence[str], cooldown: float, db: sqlite3.Connection | None
+    ) -> None:
+        if db is None:
+            db = sqlite3.connect(":memory:", isolation_level=None)
+            db.execute(OUTBOX)
+        self.counts: Counter[str] = Counter()
+        self._db, self._kinds, self._cooldown = db, kinds, cooldown
+        self._targets = {target.key: target for target in targets}
+        self._wake = {key: asyncio.Event() for key in self._targets}
+        self._waiting = Counter(dict(db.execute("SELECT target, count(*) FROM outbox GROUP BY target").fetchall()))
+        self._delivered: list[tuple[int]] = []
+        self._last_alert: dict[str, tuple[float, str]] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+
+    @property
+    def waiting(self) -> int:
+        return sum(self._waiting[key] for key in self._targets)
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._delivered)
+
+    def store(self, records: Sequence[Record]) -> None:
+        """Queue these, and forget what has been delivered."""
+        self._db.executemany("DELETE FROM outbox WHERE seq = ?", self._delivered)
+        self._delivered = []
+        texts = [json.dumps(record) for record in records if record["event"] in self._kinds and self._is_due(record)]
+        for key in self._targets if texts else ():
+            self._db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", [(key, text) for text in texts])
+            self._waiting[key] += len(texts)
+            if (excess := self._waiting[key] - MAX_WAITING) > 0:
+                oldest = "SELECT seq FROM outbox WHERE target = ? ORDER BY seq LIMIT ?"
+                self._db.execute(f"DELETE FROM outbox WHERE seq IN ({oldest})", (key, excess))
+                self._waiting[key] = MAX_WAITING
+                self.counts["dropped"] += excess
+            self._wake[key].set()
+
+    def _is_due(self, record: Record) -> bool:
+        """The cooldown holds back trends, and with them their retractions."""
+        if not self._cooldown or record["event"] not in ("trend", "retraction"):
+            return True
+        now = time.time() if record["time"] is None else parse_time(record["time"]) / SECOND
+        last = self._last_alert.get(record["symbol"])
+        if record["event"] == "retraction":
+            return last is None or last[1] == record["retracts"]
+        if last is not None and 0 <= now - last[0] < self._cooldown:
+            self.counts["held_back"] += 1
+            return False
+        self._last_alert[record["symbol"]] = now, record["id"]
+        return True
+
+    def start(self) -> None:
+        self._tasks = [asyncio.create_task(self._deliver(target)) for target in self._targets.values()]
+
+    async def stop(self, grace: float) -> None:
+        deadline = time.monotonic() + grace
+        while self.waiting and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*(target.close() for target in self._targets.values()), return_exceptions=True)
+
+    async def _deliver(self, target: Target) -> None:
+        done, failures, wake = 0, 0, self._wake[target.key]
+        query = "SELECT seq, json FROM outbox WHERE seq > ? AND target = ? ORDER BY seq LIMIT 1"
+        while True:
+            row = self._db.execute(query, (done, target.key)).fetchone()
+            if row is None:
+                self._waiting[target.key] = 0
+                wake.clear()
+                await wake.wait()
+                continue
+            try:
+                await target.send(row[1], in_words(json.loads(row[1])))
+                self.counts["delivered"] += 1
+            except Refused as error:
+                log.warning("%s will not take an event (%s); it is dropped", target.name, error)
+                self.counts["dropped"] += 1
+            except Exception as error:
+                delay = min(0.5 * 2 ** min(failures, 8), _MAX_DELAY) * random.uniform(0.6, 1.0)
+                failures += 1
+                cause = redact(str(error)) or type(error).__name__
+                log.warning("Cannot notify %s (%s); trying again in %.1f s", target.name, cause, delay)
+                await asyncio.sleep(delay)
+                continue
+            done, failures = row[0], 0
+            self._delivered.append((done,))
+            self._waiting[target.key] = max(self._waiting[target.key] - 1, 0)

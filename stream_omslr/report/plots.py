@@ -1,0 +1,181 @@
+"""Pictures of segmentations, alerts and backtests."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omslr_connectors.extras import require_extra
+
+from ..engine.results import Segmentation
+
+MAX_PANELS = 9
+UP, DOWN, FLAT, PRICE, INK = "#0b8a6a", "#d1491f", "#6b7280", "#a3adba", "#1f2933"
+_COLOURS = {"up": UP, "down": DOWN, "flat": FLAT}
+_MARKERS = {"up": "^", "down": "v", "flat": "s"}
+
+
+@dataclass
+class Panel:
+    """One symbol's points, and what to draw over them. `events` are JSON records; `fit` may be of log prices."""
+
+    title: str
+    prices: Any
+    times: Sequence[int | None] = ()
+    fit: Segmentation | None = None
+    events: list[dict[str, Any]] = field(default_factory=list)
+    log: bool = False
+    start: int = 0
+
+
+@dataclass
+class EquityPanel:
+    title: str
+    strategy: list[list[float]]
+    buy_and_hold: list[list[float]]
+    times: Sequence[int | None] = ()
+
+
+def check_target(path: str) -> None:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"cannot tell the picture's format from {path!r}; end it in .png, .svg or .pdf")
+    if not Path(path).parent.is_dir():
+        raise ValueError(f"the folder of {path} does not exist; create it first")
+    require_extra("matplotlib", "plot", "Plotting")
+
+
+def new_figure(rows: int, columns: int = 1, height: float = 4.4, width: float = 11.0) -> tuple[Any, list[Any]]:
+    figure = require_extra("matplotlib.figure", "plot", "Plotting").Figure((width, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def save(figure: Any, path: str) -> None:
+    check_target(path)
+    with warnings.catch_warnings(action="ignore"):  # About glyphs that the font lacks.
+        figure.savefig(path, dpi=130)
+
+
+def save_panels(panels: Sequence[Panel | EquityPanel], path: str) -> None:
+    figure, axes = new_figure(len(panels), height=4.6 if len(panels) == 1 else 3.1 * len(panels))
+    for ax, panel in zip(axes, panels, strict=True):
+        if isinstance(panel, Panel):
+            draw(ax, panel)
+        else:
+            _draw_equity(ax, panel)
+    save(figure, path)
+
+
+def plot_segmentation(fit: Segmentation, path: str | None, ax: Any) -> Any:
+    if ax is None:
+        pyplot = None if path else require_extra("matplotlib.pyplot", "plot", "Plotting")
+        ax = pyplot.subplots(figsize=(11, 4.6), layout="constrained")[1] if pyplot else new_figure(1)[1][0]
+    times = []
+    if hasattr(fit._labels, "as_unit"):
+        times = fit._labels.as_unit("ns").asi8.tolist()
+    draw(ax, Panel(f"{fit.k} segments, GMSE {fit.gmse:.4g}", fit._prices, times, fit, start=fit.segments[0].start))
+    if path:
+        save(ax.figure, str(path))
+    return ax
+
+
+def style(ax: Any, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize=11, color=INK, fontweight="bold", parse_math=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.spines["bottom"].set_color(PRICE)
+    ax.tick_params(which="both", colors=FLAT, labelsize=9, length=0, pad=5)
+    ax.grid(axis="y", color="#e8ebef", linewidth=0.8)
+    ax.set_axisbelow(True)
+    ax.margins(x=0.01)
+
+
+def legend(ax: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=6,
+            frameon=False,
+            fontsize=9,
+            borderpad=0,
+            columnspacing=1.2,
+            handletextpad=0.4,
+        )
+
+
+def _label_times(ax: Any, times: Sequence[int | None], start: int) -> None:
+    """The axis counts points, as the fit does, so lines stay straight over weekends. Only its labels are times."""
+    if not len(times) or None in times:
+        return
+    moments = np.array(times, "datetime64[ns]")
+    for unit in "Y", "M", "D", "h", "m", "s", "ms":
+        periods = moments.astype(f"datetime64[{unit}]")
+        firsts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
+        if len(firsts) >= 4:
+            break
+    kept: list[int] = []
+    room = max(int(ax.get_position().width * ax.figure.get_figwidth() * 1.1), 2)  # Labels are about an inch wide.
+    for at in firsts[:: -(-len(firsts) // room) or 1].tolist():
+        if not kept or at - kept[-1] > len(times) / (1.4 * room):
+            kept.append(at)
+    texts = np.datetime_as_string(moments[kept], unit="m" if unit == "h" else unit)
+    ax.set_xticks([start + at for at in kept], ["\n".join(text.split("T")[::-1]) for text in texts])
+
+
+def draw(ax: Any, panel: Panel) -> None:
+    points = panel.start + np.arange(len(panel.prices))
+    dots = {"marker": "o", "markersize": 3} if len(points) <= 100 else {}
+    ax.plot(points, panel.prices, color=PRICE, linewidth=0.9, **dots)
+    for part in panel.fit.segments if panel.fit else ():
+        steps = np.linspace(0, part.stop - part.start - 1, 24)
+        line = part.intercept + part.slope * steps
+        colour = UP if part.slope > 0 else DOWN if part.slope < 0 else FLAT
+        width = 1.3 if panel.events else 2.2
+        ax.plot(
+            part.start + steps,
+            np.exp(line) if panel.log else line,
+            color=colour,
+            linewidth=width,
+            solid_capstyle="round",
+        )
+        if part.start > panel.start and panel.fit and panel.fit.k <= 40 and not panel.events:
+            ax.axvline(part.start - 0.5, color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
+    _draw_events(ax, panel.events)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    style(ax, panel.title)
+    _label_times(ax, panel.times, panel.start)
+
+
+def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:
+    retracted = {event["retracts"] for event in events if event["event"] == "retraction"}
+    trends = [event for event in events if event["event"] == "trend"]
+    for trend in trends:
+        colour, held = _COLOURS[trend["direction"]], trend["id"] not in retracted
+        began, known = (trend["pivot_index"], trend["pivot_price"]), (trend["index"], trend["price"])
+        ax.plot(*zip(began, known, strict=True), color=INK, linewidth=0.8, linestyle=(0, (1, 2)), zorder=3)
+        ax.plot(*began, "o", markersize=5, color=INK, markerfacecolor="white", zorder=4)
+        face, edge = (colour, "white") if held else ("white", colour)
+        ax.plot(
+            *known, _MARKERS[trend["direction"]], markersize=9, markerfacecolor=face, markeredgecolor=edge, zorder=5
+        )
+    if trends:
+        ax.plot([], [], "o", markersize=5, color=INK, markerfacecolor="white", label="trend began")
+        for direction in dict.fromkeys(sorted((trend["direction"] for trend in trends), reverse=True)):
+            ax.plot([], [], _MARKERS[direction], color=_COLOURS[direction], label=f"{direction}, known")
+        if retracted:
+            ax.plot([], [], "^", color=FLAT, markerfacecolor="white", label="later retracted")
+    for side, direction in ("buy", "up"), ("sell", "down"):
+        if fills := [(event["index"], event["price"]) for event in events if event.get("side") == side]:
+            marks = {"color": _COLOURS[direction], "markeredgecolor": "white", "markersize": 8, "label": side}
+            ax.plot(*zip(*fills, strict=True), _MARKERS[direction], **marks)
+    legend(ax)
+
+
+def _draw_equity(ax: Any, panel: EquityPanel) -> None:
+    ax.plot(*np.transpose(panel.buy_and_hold), color=PRICE, linewidth=1.1, label="buy and hold")
+    ax.plot(*np.transpose(panel.strategy), color="#2457c5", linewidth=1.5, label="strategy")
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    style(ax, panel.title)
+    legend(ax)
+    _label_times(ax, panel.times, 0)

@@ -1,0 +1,1 @@
+"""A state folder: the journal, its checkpoints and its older formats."""

@@ -1,0 +1,111 @@
+"""When checkpoints are written and dropped.
+
+With thousands of symbols a checkpoint takes seconds, so it is written a slice after each commit while the feed goes
+on. A symbol that ticks before its turn is copied first. Only the last slice makes the checkpoint count.
+"""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from typing import Any
+
+from omslr_connectors.model import Tick
+
+from ..monitor.pipeline import Pipeline
+from .journal import Journal, encode_part
+
+# A restart replays about this many ticks at most; more with many symbols, whose checkpoint is larger.
+_CHECKPOINT_TICKS = 50_000
+_CHECKPOINT_TICKS_PER_SYMBOL = 1000
+_BASES_PER_RETENTION = 4
+_PARTS_PER_SLICE = 200
+
+
+class _Snapshot:
+    """The pipeline as it stood after tick number `seq`."""
+
+    def __init__(self, pipeline: Pipeline, seq: int) -> None:
+        self.seq, self.written = seq, 0
+        self._order = deque(pipeline.tracks)
+        self._unchanged = dict(pipeline.tracks)
+        self._copies: dict[str, bytes] = {}
+        self._last = [encode_part({"trader": pipeline.trader.saved()})] if pipeline.trader else []
+
+    @property
+    def is_taken(self) -> bool:
+        return not self._order
+
+    def copy(self, symbol: str) -> None:
+        if track := self._unchanged.pop(symbol, None):
+            self._copies[symbol] = encode_part({"track": track.saved()})
+
+    def take_slice(self) -> list[bytes]:
+        parts: list[bytes] = []
+        while self._order and len(parts) < _PARTS_PER_SLICE:
+            self.copy(symbol := self._order.popleft())
+            parts.append(self._copies.pop(symbol))
+        return parts + self._last if self.is_taken else parts
+
+
+class Checkpoints:
+    """`seq` is the newest checkpoint's tick, and `first_tick` the one that kept history starts after."""
+
+    def __init__(self, journal: Journal, pipeline: Pipeline, retain_seconds: float | None) -> None:
+        self._journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
+        self.seq, self._time = max(journal.checkpoints(), default=(0, time.time()))
+        self.first_tick: int = journal.get("first_tick") or 0
+        self._snapshot: _Snapshot | None = None
+        self._has_leftovers = True  # A kill may have cut a checkpoint short.
+
+    def before(self, batch: Iterable[Any]) -> None:
+        """Call before the pipeline takes these updates."""
+        if self._snapshot:
+            for symbol in {item.symbol for item in batch if type(item) is Tick}:
+                self._snapshot.copy(symbol)
+
+    def advance(self, seq: int) -> None:
+        """Do a slice of whatever is due. Call only right after the commit of tick number `seq`."""
+        if self._snapshot is None and self._is_due(seq):
+            self._snapshot = _Snapshot(self._pipeline, seq)
+        if self._snapshot or self._has_leftovers:
+            with self._journal.transaction():
+                if self._snapshot:
+                    self._write_slice(self._snapshot)
+                if self._snapshot is None:
+                    self._has_leftovers = self._journal.delete_loose_parts(_PARTS_PER_SLICE)
+
+    def finish(self, seq: int) -> None:
+        """Leave the next start nothing to replay."""
+        self._snapshot = _Snapshot(self._pipeline, seq) if seq > self.seq else None
+        while self._snapshot:
+            self.advance(seq)
+
+    def _is_due(self, seq: int) -> bool:
+        is_old = self._retain is not None and time.time() - self._time > self._retain / _BASES_PER_RETENTION
+        allowed = max(_CHECKPOINT_TICKS, _CHECKPOINT_TICKS_PER_SYMBOL * len(self._pipeline.tracks))
+        return seq - self.seq >= (1 if is_old else allowed)
+
+    def _write_slice(self, snapshot: _Snapshot) -> None:
+        parts = snapshot.take_slice()
+        self._journal.add_parts(snapshot.seq, parts, is_first=not snapshot.written)
+        snapshot.written += len(parts)
+        if snapshot.is_taken:
+            self._journal.add_checkpoint(snapshot.seq, snapshot.written)
+            self.seq, self._time, self._snapshot = snapshot.seq, time.time(), None
+            self._thin()
+
+    def _thin(self) -> None:
+        """Keep the newest, the one that history starts from, and with retention a few that it will start from."""
+        stored, keep = self._journal.checkpoints(), {self.seq}
+        if self._retain is not None:
+            expired = (tick for tick, written in stored if written <= self._time - self._retain)
+            self.first_tick = max([self.first_tick, *expired])
+            self._journal.put("first_tick", self.first_tick)
+            last_kept = 0.0
+            for tick, written in stored:
+                if tick > self.first_tick and written - last_kept >= self._retain / _BASES_PER_RETENTION:
+                    keep.add(tick)
+                    last_kept = written
+        for tick, _ in stored:
+            if tick not in keep and tick != self.first_tick:
+                self._journal.drop_checkpoint(tick)

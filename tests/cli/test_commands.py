@@ -1,0 +1,135 @@
+import csv
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+from stream_omslr.paper.bottom_up import bottom_up
+
+from ..helpers import ROOT, cli, exact_sse, free_port, running, walk, watch
+
+
+def test_segment_gives_the_papers_partition():
+    (record,) = cli("segment", "sample:sp500", "-k", 4, "--json").of("segmentation")
+    assert (record["points"], record["pivots"], record["sse"]) == (42, [23, 30, 40], pytest.approx(11069.750626080026))
+    assert (record["segments"][0]["start_time"], record["segments"][-1]["end_time"]) == (
+        "2008-08-01T00:00:00Z",
+        "2008-09-30T00:00:00Z",
+    )
+    assert cli("segment", "sample:sp500", "--max-gmse", 300, "--json").records[0]["k"] == 4
+
+
+def test_segment_says_how_it_chose_k():
+    text = cli("segment", "sample:sp500").out
+    assert "k is chosen from 1 to 21" in text and "2008-09-04" in text and "Move" in text
+
+
+def test_a_symbol_stays_text_in_tables_spreadsheets_and_pictures(tmp_path):
+    name = "=cmd|[/red] $\\x{$"
+    (tmp_path / "in.csv").write_text("symbol,price\n" + "".join(f"{name},{price}\n" for price in (3, 2, 1, 0.5)))
+    result = cli("segment", tmp_path / "in.csv", "-k1", "--csv", tmp_path / "out.csv", "--plot", tmp_path / "out.png")
+    (row,) = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert (result.code, row["symbol"], float(row["slope"])) == (0, f"'{name}", pytest.approx(-0.85))
+    assert name in result.out
+
+
+@pytest.mark.parametrize("command", ["segment", "replay", "backtest"])
+def test_plots(tmp_path, command):
+    assert cli(command, "sample:ecb", "--plot", tmp_path / "out.svg").code == 0
+    text = (tmp_path / "out.svg").read_text()
+    assert (
+        "EURJPY" in text
+        and {"segment": "segments", "replay": "trend began", "backtest": "buy and hold"}[command] in text
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("segment missing.csv", "No such file"),
+        ("segment sample:sp500 -k 30", "use k <= 21"),
+        ("segment sample:sp500 -k 2 --max-gmse 1", "not both"),
+        ("segment sample:sp500 --column nope", "one of 'date', 'close'"),
+        ("segment sample:sp500 --plot out.doc", ".png"),
+        ("segment sample:sp500 --timezone Mars/Base", "unknown time zone"),
+        ("segment sample:nope", "sample:wti"),
+        ("replay sample:sp500 --false-alarms 0", "false_alarms"),
+        ("replay sample:sp500 --every soon", "duration"),
+        ("backtest sample:sp500 --cash nan", "--cash"),
+        ("backtest sample:sp500 --strategy nowhere:Bot", "no module"),
+        ("backtest sample:sp500 --sweep colour=1,2", "false_alarms"),
+        ("export docs", "journal"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause(arguments, cause):
+    result = cli(*arguments.split())
+    assert result.code == 2 and cause in result.err
+
+
+def test_an_output_never_overwrites_an_input(tmp_path):
+    (path := tmp_path / "a.csv").write_text("1\n2\n3\n")
+    assert cli("segment", path, "--csv", path).code == 2 and path.read_text() == "1\n2\n3\n"
+
+
+def test_a_missing_extra_names_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert 'pip install ".[plot]"' in cli("segment", "sample:sp500", "--plot", "out.png").err
+
+
+async def test_serve_into_watch_equals_replay():
+    url = f"ws://127.0.0.1:{free_port()}"
+    async with running("serve", "sample:synthetic_ticks", "--to", url, "--json") as server:
+        await server.until("Serving on")
+        live = await watch(url, "--max-ticks", 6000)
+        assert (await server.ended()).summary["ticks"] == 6000
+    kinds = "trend", "retraction", "segmentation"
+    assert live.of(*kinds) == cli("replay", "sample:synthetic_ticks", "--json").of(*kinds)
+    assert live.summary["alerts"] > 5
+
+
+async def test_demo_plays_to_its_end_and_checks():
+    async with running("demo", "--json") as demo:
+        result = await demo.ended()
+    assert (result.code, result.summary["mismatches"]) == (0, 0) and result.summary["checks"] > 100_000
+    assert "Dashboard: http://127.0.0.1:" in result.err and result.of("trend") and result.of("fill")
+
+
+def test_bottom_up_always_makes_the_cheapest_merge():
+    prices, pivots = walk(31).tolist(), list(range(2, 30, 2))
+    for found, sse in bottom_up(np.array(prices), 15):
+        assert (found, sse) == (pivots, pytest.approx(float(exact_sse(prices, pivots))))
+        pivots = min(
+            ([p for p in pivots if p != gone] for gone in pivots),
+            key=lambda cuts: exact_sse(prices, cuts),
+            default=None,
+        )
+    assert pivots is None
+
+
+def test_the_papers_experiments(tmp_path):
+    result = cli("paper", "--json", "--figures", tmp_path)
+    assert [row["omslr"]["pivots"] for row in result.of("paper_step")] == [
+        [23],
+        [23, 40],
+        [23, 30, 40],
+        [23, 32, 35, 40],
+    ]
+    assert [row["omslr"]["gmse"] < row["bottom_up"]["gmse"] for row in result.of("paper_gmse")[1:]] == [True] * 199
+    assert "stand-in" in result.err and len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_a_wheel_holds_both_packages_the_samples_and_the_page(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    script = (
+        "import omslr_connectors, stream_omslr.samples as s; print(omslr_connectors.__file__, s.sample_path('wti'))"
+    )
+    paths = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "site", text=True)
+    assert paths.count(str(tmp_path.resolve() / "site")) == 2
+    assert all(
+        (tmp_path / "site/stream_omslr" / name).exists()
+        for name in ("dashboard/static/app.js", "trends/thresholds.json")
+    )

@@ -1,0 +1,55 @@
+from contextlib import closing, contextmanager
+
+import pytest
+from omslr_connectors import Tick
+from omslr_connectors.source import Source
+
+from stream_omslr.live.run import LiveRun
+from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.settings import Settings, TradingSettings
+from stream_omslr.state import checkpoints
+from stream_omslr.state.journal import Journal
+from stream_omslr.state.recorder import Recorder
+
+from ..helpers import SECOND, messages
+
+TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in messages(300, "ABCDEFG")]
+
+
+@contextmanager
+def live_run(folder):
+    """It ends as a killed one does, with no last checkpoint."""
+    pipeline = Pipeline(Settings(window=100), TradingSettings())
+    with (
+        closing(Journal(folder, pipeline.stored_settings())) as journal,
+        closing(Recorder(journal, pipeline)) as recorder,
+    ):
+        run = LiveRun(Source([], 60), pipeline, recorder=recorder)
+        run.recover(60)
+        yield run
+
+
+def play(run, ticks):
+    for first in range(0, len(ticks), 10):
+        run._take(ticks[first : first + 10])
+        run._commit()
+        run.recorder.checkpoints.advance(run.recorder.seq)
+
+
+def state_of(run):
+    return [track.saved() for track in run.pipeline.tracks.values()], run.pipeline.trader.account()
+
+
+@pytest.mark.parametrize(("cut", "newest"), [(1000, 0), (1020, 0), (1030, 1000), (2010, 1000), (2030, 2000)])
+def test_a_checkpoint_written_in_slices_may_be_cut_anywhere(tmp_path, monkeypatch, cut, newest):
+    monkeypatch.setattr(checkpoints, "_PARTS_PER_SLICE", 2)
+    monkeypatch.setattr(checkpoints, "_CHECKPOINT_TICKS", 1000)
+    monkeypatch.setattr(checkpoints, "_CHECKPOINT_TICKS_PER_SYMBOL", 1)
+    with live_run(tmp_path) as run:
+        play(run, TICKS[:cut])
+        expected = state_of(run)
+    with live_run(tmp_path) as run:
+        assert (run.recorder.checkpoints.seq, state_of(run)) == (newest, expected)
+        play(run, TICKS[cut:] + TICKS[:100])  # The repeats give it commits in which to tidy up.
+        ticks = [tick for (tick,) in run.recorder.journal.db.execute("SELECT tick FROM checkpoint_parts")]
+        assert ticks == [run.recorder.checkpoints.seq] * 8
