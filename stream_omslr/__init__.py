@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .engine.batch import batch_omslr
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR, segment
+    from .errors import UsageError
     from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
@@ -26,6 +27,7 @@ __all__ = [
     "StreamingOMSLR",
     "Trend",
     "TrendDetector",
+    "UsageError",
     "batch_omslr",
     "segment",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "Trend": "trends.events",
     "TrendDetector": "trends.detector",
     "Monitor": "monitor.monitor",
+    "UsageError": "errors",
     "Fill": "trading.events",
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",

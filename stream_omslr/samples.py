@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from .errors import UsageError
+
 
 def sample_path(name: str) -> Path:
     """A file of `replay_data/`, which a wheel installs as `stream_omslr_data/`."""
@@ -10,7 +12,7 @@ def sample_path(name: str) -> Path:
     path = folder / f"{name}.csv"
     if not name.isidentifier() or not path.is_file():
         known = ", ".join(f"sample:{file.stem}" for file in sorted(folder.glob("*.csv")))
-        raise ValueError(f"there is no sample {name!r}; choose one of {known}")
+        raise UsageError(f"there is no sample {name!r}; choose one of {known}")
     return path
 
 

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass, fields
 from typing import Any
 
+from .errors import UsageError
+
 DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
@@ -20,7 +22,7 @@ def nanoseconds(duration: str | float) -> int:
     """
     match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?)\s*(ms|s|m|min|h|d)?", str(duration).strip())
     if not match:
-        raise ValueError(f"{duration!r} is not a duration; write it like 250ms, 1s, 5m, 1h or 1d")
+        raise UsageError(f"{duration!r} is not a duration; write it like 250ms, 1s, 5m, 1h or 1d")
     return round(float(match[1]) * _UNITS[match[2] or "s"])
 
 
@@ -66,7 +68,7 @@ class TradingSettings:
         for name, (least, most) in ranges.items():
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and least <= value <= most):
-                raise ValueError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {value:g}")
+                raise UsageError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {value:g}")
 
 
 def pick(kind: Any, values: dict[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
+from .errors import UsageError
 from .model import FeedError, Reconnect
 from .secrets import remember
 from .tls import client_context, untrusted
@@ -31,7 +32,7 @@ class Broker:
             (aiomqtt.Wildcard if wildcards else aiomqtt.Topic)(topic)
         except ValueError:
             rule = "'+' is a whole level, and '#' the last" if wildcards else "with no wildcard"
-            raise ValueError(f"that is not an MQTT address; write mqtt://HOST:PORT/TOPIC ({rule})") from None
+            raise UsageError(f"that is not an MQTT address; write mqtt://HOST:PORT/TOPIC ({rule})") from None
         password = unquote(parts.password or "") or os.environ.get("OMSLR_MQTT_PASSWORD")
         options = {
             "hostname": parts.hostname,

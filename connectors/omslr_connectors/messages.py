@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from .errors import UsageError
 from .model import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parsed, Tick
 from .protocol import Protocol, as_id, as_price, as_symbol, each, encode
 from .times import format_time, parse_time
@@ -69,7 +70,7 @@ class JsonMessages(Protocol):
     ) -> None:
         super().__init__(symbols)
         if (bid is None) != (ask is None):
-            raise ValueError("give paths for both bid and ask, or for neither")
+            raise UsageError("give paths for both bid and ask, or for neither")
         paths = symbol, price or ("price" if bid is None else "\0"), time, id, bid or "bid", ask or "ask"
         self._subscribe = list(subscribe)
         self._is_plain = rows is None and paths == ("symbol", "price", "time", "id", "bid", "ask")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from .errors import UsageError
 from .messages import JsonMessages
 from .mqtt import MqttSource
 from .source import Source
@@ -28,11 +29,11 @@ def open_source(
     """
     if source.lower() in VENUES:
         if messages is not None:
-            raise ValueError(f"{source} has its own messages; drop the path and subscribe options")
+            raise UsageError(f"{source} has its own messages; drop the path and subscribe options")
         venue = VENUES[source.lower()](symbols, quotes)
         return WebSocketSource(venue.address(url), venue, headers=headers, ca_file=ca_file, stale_after=stale_after)
     if url is not None or quotes:
-        raise ValueError("--url and --quotes go with a venue's name; for other feeds see --bid-path and --ask-path")
+        raise UsageError("--url and --quotes go with a venue's name; for other feeds see --bid-path and --ask-path")
     messages = messages or JsonMessages(symbols)
     if source.startswith(("ws://", "wss://")):
         return WebSocketSource(
@@ -43,7 +44,7 @@ def open_source(
     if source in ("-", "stdin"):
         return StdinSource(messages, stale_after)
     shown = source.partition("://")[0] + "://..." if "://" in source else source
-    raise ValueError(
+    raise UsageError(
         f"unknown source {shown!r}; give a ws://, wss://, mqtt:// or mqtts:// address, - for standard input, "
         f"or one of {', '.join(VENUES)}. For a file, use replay"
     )

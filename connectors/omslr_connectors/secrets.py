@@ -2,8 +2,11 @@
 
 import os
 import re
-from urllib.parse import quote, urlsplit
+from urllib.parse import SplitResult, quote, urlsplit
 
+from .errors import UsageError
+
+_PLAIN_SCHEMES = ("ws", "wss", "mqtt", "mqtts", "http", "https")
 _known: set[str] = set()
 
 
@@ -18,7 +21,7 @@ def require(*names: str) -> str:
     for name in names:
         if value := os.environ.get(name):
             return remember(value)
-    raise ValueError(f"the environment variable {names[0]} is not set; export it and run again")
+    raise UsageError(f"the environment variable {names[0]} is not set; export it and run again")
 
 
 def expand(text: str) -> str:
@@ -32,9 +35,18 @@ def redact(text: str) -> str:
     return text
 
 
+def split_address(url: str) -> SplitResult:
+    try:
+        parts = urlsplit(url)
+        _ = parts.scheme in _PLAIN_SCHEMES and parts.port  # Reading the port checks it.
+    except ValueError:
+        raise UsageError("an address is malformed; write SCHEME://HOST:PORT/PATH, with a port up to 65535") from None
+    return parts
+
+
 def public_address(url: str) -> str:
     """A URL without its user, path and query, any of which may hold a key."""
-    parts = urlsplit(url)
-    if parts.scheme not in ("ws", "wss", "mqtt", "mqtts", "http", "https"):
+    parts = split_address(url)
+    if parts.scheme not in _PLAIN_SCHEMES:
         return f"{parts.scheme}://..."  # Chat services keep their token where the host would be.
     return redact(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}")

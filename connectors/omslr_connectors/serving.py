@@ -4,16 +4,16 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
-from urllib.parse import urlsplit
 
 import aiomqtt
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
 from .broker import Broker, explain
+from .errors import UsageError
 from .messages import plain_message
 from .model import FeedError, Tick
-from .secrets import public_address
+from .secrets import public_address, split_address
 from .times import SECOND
 
 Playback = Callable[[], AsyncIterator[Tick]]
@@ -46,7 +46,7 @@ async def websocket_server(url: str, playback: Playback) -> AsyncIterator[tuple[
                     await socket.send(plain_message(tick))
                 has_played = True
                 await (await socket.ping())  # The answer shows that a slow client has read everything.
-        except ValueError as error:
+        except Exception as error:
             finished.set_exception(error)
         finally:
             clients -= 1
@@ -54,13 +54,13 @@ async def websocket_server(url: str, playback: Playback) -> AsyncIterator[tuple[
                 finished.set_result(None)
         await socket.wait_closed()
 
-    parts = urlsplit(url)
+    parts = split_address(url)
     if not parts.hostname or parts.port is None:
-        raise ValueError("give a host and a port to serve on, as in ws://127.0.0.1:8765")
+        raise UsageError("give a host and a port to serve on, as in ws://127.0.0.1:8765")
     try:
         server = await serve(play, parts.hostname, parts.port, compression=None, ping_interval=None, close_timeout=1)
     except OSError as error:
-        raise ValueError(f"cannot listen on {parts.netloc} ({error.strerror}); choose another port") from None
+        raise UsageError(f"cannot listen on {parts.netloc} ({error.strerror}); choose another port") from None
     async with server:
         yield f"ws://{parts.netloc.rpartition(':')[0]}:{next(iter(server.sockets)).getsockname()[1]}", finished
 

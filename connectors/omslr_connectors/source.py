@@ -9,6 +9,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, 
 from contextlib import aclosing
 from typing import Any, Literal
 
+from .errors import UsageError
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick, Update
 from .secrets import redact
 
@@ -43,7 +44,7 @@ class Source:
         self, symbols: Sequence[str], stale_after: float, on_status: Callable[[Status], Any] | None = None
     ) -> None:
         if not stale_after > 0:
-            raise ValueError(f"stale_after must be a positive number of seconds, not {stale_after!r}")
+            raise UsageError(f"stale_after must be a positive number of seconds, not {stale_after!r}")
         self.on_status = on_status
         self.dropped: Counter[str] = Counter()
         self.symbols = frozenset(symbols)

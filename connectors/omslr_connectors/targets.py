@@ -7,11 +7,12 @@ import logging
 import threading
 from concurrent.futures import Future
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from .broker import Broker
+from .errors import UsageError
 from .extras import require_extra
-from .secrets import public_address
+from .secrets import public_address, split_address
 from .tls import client_context
 
 _TIMEOUT = 10.0
@@ -36,8 +37,8 @@ class Target:
 
 class Webhook(Target):
     def __init__(self, url: str, identity: str, ca_file: str | None) -> None:
-        if not urlsplit(url).hostname or urlsplit(url).port == 0:
-            raise ValueError("a webhook needs a host, as in https://HOST/PATH")
+        if not split_address(url).hostname or split_address(url).port == 0:
+            raise UsageError("a webhook needs a host, as in https://HOST/PATH")
         super().__init__(url, identity)
         self._url, self._tls = url, client_context(ca_file) if url.startswith("https") else True
         self._session: Any = None
@@ -82,7 +83,7 @@ class AppriseTarget(Target):
         logging.getLogger("apprise").disabled = True  # It logs addresses, tokens and all.
         self._service = apprise.Apprise()
         if not self._service.add(url):
-            raise ValueError(
+            raise UsageError(
                 f"Apprise does not understand the address {self.name}; check it against Apprise's documentation"
             )
 
@@ -106,7 +107,7 @@ class AppriseTarget(Target):
 def open_target(url: str, identity: str, ca_file: str | None = None) -> Target:
     """`identity` ties waiting events to the target across restarts: the address before secrets are filled in."""
     if "://" not in url:
-        raise ValueError("--notify takes an address such as https://HOST/PATH, mqtt://HOST/TOPIC or tgram://TOKEN/CHAT")
+        raise UsageError("--notify takes an address such as https://HOST/PATH, mqtt://HOST/TOPIC or tgram://TOKEN/CHAT")
     if url.startswith(("http://", "https://")):
         return Webhook(url, identity, ca_file)
     if url.startswith(("mqtt://", "mqtts://")):

@@ -2,6 +2,7 @@
 
 import ssl
 
+from .errors import UsageError
 from .model import FeedError, Reconnect
 
 
@@ -9,7 +10,7 @@ def client_context(ca_file: str | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
-        raise ValueError(f"cannot use {ca_file} as a CA file ({error.strerror}); give a PEM certificate") from None
+        raise UsageError(f"cannot use {ca_file} as a CA file ({error.strerror}); give a PEM certificate") from None
 
 
 def untrusted(cause: object, has_connected: bool) -> Exception:

@@ -10,6 +10,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
 from websockets.uri import parse_uri
 
+from .errors import UsageError
 from .messages import JsonMessages
 from .model import Dropped, FeedError, Reconnect, Reply, Status, Subscribed, Tick
 from .protocol import Protocol
@@ -41,7 +42,7 @@ class WebSocketSource(Source):
         try:
             address = parse_uri(url)
         except (InvalidURI, ValueError):
-            raise ValueError("that is not a websocket address; write ws://HOST:PORT/PATH or wss://...") from None
+            raise UsageError("that is not a websocket address; write ws://HOST:PORT/PATH or wss://...") from None
         self._url, self._has_connected = url, False
         self._options: dict[str, Any] = {
             "additional_headers": headers,

@@ -3,12 +3,14 @@
 import logging
 import os
 import sys
+import traceback
 from typing import Any
 
 import click
 from omslr_connectors.extras import MissingExtra
 
 from .. import __version__
+from ..errors import OUR_FAULT, RunError, UsageError
 from .backtest import backtest
 from .demo import demo
 from .export import export
@@ -25,18 +27,6 @@ class _Log(logging.Handler):
         say(record.getMessage())
 
 
-def _exit_code(error: Exception) -> int | None:
-    if isinstance(error, ValueError | MissingExtra):
-        return 2
-    from omslr_connectors.model import FeedError
-
-    from ..history.workers import ClusterError
-    from ..state.journal import JournalError
-    from ..trading.strategy import StrategyError
-
-    return 1 if isinstance(error, FeedError | JournalError | ClusterError | StrategyError | OSError) else None
-
-
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -47,13 +37,17 @@ class _Commands(click.Group):
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             sys.exit(1)
-        except (click.ClickException, click.exceptions.Exit):
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
             raise
-        except Exception as error:
-            if (code := _exit_code(error)) is None:
-                raise
+        except (UsageError, MissingExtra) as error:
             say(f"Error: {error}")
-            sys.exit(code)
+            sys.exit(2)
+        except Exception as error:
+            from omslr_connectors.model import FeedError
+
+            is_explained = isinstance(error, RunError | FeedError | OSError)
+            say(f"Error: {error}" if is_explained else f"Error: {OUR_FAULT}\n{traceback.format_exc()}")
+            sys.exit(1)
 
 
 @click.group(

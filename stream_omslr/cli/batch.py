@@ -13,6 +13,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from ..errors import UsageError
 from ..history.jobs import Job
 from ..history.workers import open_workers
 from ..monitor.pipeline import describe_drops
@@ -68,9 +69,9 @@ class Batch:
         self._paths = {name: resolve(name) for name in self.names}
         self._panels: list[Any] = []
         if "-" in self.names and (values["jobs"] != 1 or values["scheduler"] or len(variants) > 1):
-            raise ValueError("standard input can be read only once, by this process; save it to a file")
+            raise UsageError("standard input can be read only once, by this process; save it to a file")
         if values["jobs"] != 1 and values["scheduler"]:
-            raise ValueError("give --jobs or --scheduler, not both")
+            raise UsageError("give --jobs or --scheduler, not both")
         if values.get("plot"):
             plots.check_target(values["plot"])
         for name in "csv", "trades":

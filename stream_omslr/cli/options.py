@@ -6,6 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick
 from .messages import say
 
@@ -18,7 +19,7 @@ class Duration(click.ParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
         try:
             nanoseconds("0" if value in ("tick", "none") else value)
-        except ValueError as error:
+        except UsageError as error:
             self.fail(str(error), param, ctx)
         return "0" if value in ("tick", "none") else str(value)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
 from . import options
 from .messages import say
 from .options import option
@@ -35,7 +36,7 @@ def paper(file: str | None, **values: Any) -> None:
     stand_in = PriceFile(resolve(file or "sample:wti"), options.read_options(values))
     series = stand_in.arrays()
     if len(series) > 1:
-        raise ValueError(f"{file} has {len(series)} symbols; pick one with --symbols")
+        raise UsageError(f"{file} has {len(series)} symbols; pick one with --symbols")
     symbol, (minutes, _) = series.popitem()
     minutes = minutes if file else minutes[-_POINTS:]
     title = f"{len(minutes):,} points of {symbol}, a stand-in for the paper's minutes"

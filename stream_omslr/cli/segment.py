@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
 from . import options
 from .options import option
 
@@ -28,7 +29,7 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
     With neither -k nor --max-gmse, k is chosen. FILE may be a folder, a glob, or - for standard input.
     """
     if values["k"] is not None and values["max_gmse"] is not None:
-        raise ValueError("give -k or --max-gmse, not both")
+        raise UsageError("give -k or --max-gmse, not both")
     from ..history.segmenting import segment_file
     from ..report.spreadsheet import csv_rows
     from .batch import Batch

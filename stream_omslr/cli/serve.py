@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
 from . import options
 from .messages import say
 from .options import option
@@ -46,7 +47,7 @@ async def _serve(path: str, url: str, values: dict[str, Any]) -> None:
     from .signals import stop_on_signals
 
     if not url.startswith(("ws://", "mqtt://", "mqtts://")):
-        raise ValueError("--to takes ws://HOST:PORT, mqtt://HOST:PORT/TOPIC or mqtts://HOST:PORT/TOPIC")
+        raise UsageError("--to takes ws://HOST:PORT, mqtt://HOST:PORT/TOPIC or mqtts://HOST:PORT/TOPIC")
     stop, sent = stop_on_signals(), 0
     file = PriceFile(resolve(path), options.read_options(values))
     say(file.describe())

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
 from ..history.backtest import trial
 from ..monitor.pipeline import Pipeline
 from ..report.spreadsheet import csv_rows
@@ -28,13 +29,13 @@ def _grid(sweeps: tuple[str, ...]) -> list[dict[str, Any]]:
         name, _, listed = sweep.partition("=")
         name = name.strip().lstrip("-").replace("-", "_")
         if name not in _SWEPT or not listed or name in axes:
-            raise ValueError(f"cannot sweep {sweep!r}; write NAME=A,B,C once for each of any of {', '.join(_SWEPT)}")
+            raise UsageError(f"cannot sweep {sweep!r}; write NAME=A,B,C once for each of any of {', '.join(_SWEPT)}")
         option = next(option for option in context.command.params if option.name == name)
         axes[name] = list(
             dict.fromkeys(option.type.convert(value.strip(), option, context) for value in listed.split(","))
         )
     if (size := math.prod(map(len, axes.values()))) > MAX_SETTINGS:
-        raise ValueError(f"the grid has {size:,} settings, and the limit is {MAX_SETTINGS:,}; sweep fewer values")
+        raise UsageError(f"the grid has {size:,} settings, and the limit is {MAX_SETTINGS:,}; sweep fewer values")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
@@ -49,7 +50,7 @@ def _average(parts: list[Record]) -> Record:
 
 def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
     if values["plot"] or values["trades"]:
-        raise ValueError("--plot and --trades show one setting; drop them, or drop --sweep")
+        raise UsageError("--plot and --trades show one setting; drop them, or drop --sweep")
     grid = _grid(values["sweep"])
     variants = [settle(setting) | {"split": values["split"]} for setting in grid]
     batch = Batch(trial, files, values, variants, by_symbol=False)

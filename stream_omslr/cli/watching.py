@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import AsyncExitStack
 from dataclasses import fields
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 from msgspec.structs import replace
 from omslr_connectors import secrets
@@ -16,6 +16,7 @@ from omslr_connectors.source import Source
 from omslr_connectors.targets import Target, open_target
 from omslr_connectors.venues import VENUES
 
+from ..errors import UsageError
 from ..live.notifier import Notifier
 from ..live.run import LiveRun
 from ..monitor.pipeline import Pipeline
@@ -76,17 +77,17 @@ def _check_pairs(values: dict[str, Any], given: dict[str, Any]) -> None:
     needs = {field.name: "paper" for field in fields(TradingSettings)} | {"retain": "state", "cooldown": "notify"}
     for name, needed in needs.items():
         if given.get(name) and not values[needed]:
-            raise ValueError(f"--{name.replace('_', '-')} has no effect without --{needed}; add that, or drop it")
+            raise UsageError(f"--{name.replace('_', '-')} has no effect without --{needed}; add that, or drop it")
     if values["retain"] and not seconds(values["retain"]):
-        raise ValueError("--retain must be longer than 0; leave it out to keep everything")
+        raise UsageError("--retain must be longer than 0; leave it out to keep everything")
     if not set(values["notify_on"].split(",")) <= set(_NOTIFIED_KINDS):
-        raise ValueError(f"--notify-on takes some of {','.join(_NOTIFIED_KINDS)}, not {values['notify_on']!r}")
+        raise UsageError(f"--notify-on takes some of {','.join(_NOTIFIED_KINDS)}, not {values['notify_on']!r}")
 
 
 def _address(text: str) -> str:
     """With its secrets filled in, and any key written into it known to the log's filter."""
     url = secrets.expand(text)
-    for name, value in parse_qsl(urlsplit(url).query):
+    for name, value in parse_qsl(secrets.split_address(url).query):
         if any(word in name.lower() for word in ("token", "key", "secret", "pass")):
             secrets.remember(value)
     return url
@@ -99,7 +100,7 @@ def _source(values: dict[str, Any]) -> Source:
     for header in values["header"]:
         name, colon, value = secrets.expand(header).partition(":")
         if not (colon and name.isascii() and name.replace("-", "_").isidentifier() and value.isprintable()):
-            raise ValueError("write each --header as 'Name: value', on one line")
+            raise UsageError("write each --header as 'Name: value', on one line")
         headers[name] = value.strip()
     return open_source(
         _address(values["source"]),
@@ -121,7 +122,7 @@ def _history(files: list[PriceFile], symbols: frozenset[str], needs_times: bool)
     for file in files:
         say(file.describe())
         if needs_times and not file.has_times:
-            raise ValueError(
+            raise UsageError(
                 f"{file.name} has no times, which bars need; name them with --time-column, or pass --every tick"
             )
         # One symbol's file is often named after something else.
@@ -133,7 +134,7 @@ def _history(files: list[PriceFile], symbols: frozenset[str], needs_times: bool)
                 found = True
                 yield tick
         if not found:
-            raise ValueError(
+            raise UsageError(
                 f"{file.name} has none of the symbols watched; give it a symbol column, or name it SYMBOL.csv"
             )
         say(file.describe_skipped())

@@ -15,6 +15,7 @@ import msgspec
 from aiohttp import web
 from omslr_connectors.secrets import remember
 
+from ..errors import UsageError
 from ..live.overview import symbol_row
 from ..live.run import LiveRun
 from ..monitor.track import Track
@@ -118,7 +119,7 @@ class Dashboard:
             if "k" not in request.query and (records := current_segments(track, None, log)):
                 return _json(records[0])
             fit = track.detector.engine.segmentation(_whole(request, "k", 1))
-        except ValueError as error:
+        except UsageError as error:
             raise _refuse(web.HTTPBadRequest, str(error)) from None
         return _json(segmentation_record(track.symbol, fit, track.detector.times, log))
 
@@ -159,10 +160,10 @@ def parse_address(address: str) -> tuple[str, int, str | None]:
     """Host, port and token from `PORT` or `HOST:PORT`."""
     host, _, port = address.rpartition(":")
     if not (port.isascii() and port.isdigit() and int(port) < 65536):
-        raise ValueError(f"--dashboard takes PORT or HOST:PORT, with a port up to 65535, not {address!r}")
+        raise UsageError(f"--dashboard takes PORT or HOST:PORT, with a port up to 65535, not {address!r}")
     host, token = host.strip("[]") or "127.0.0.1", os.environ.get(TOKEN_VARIABLE) or None
     if not is_loopback(host) and token is None:
-        raise ValueError(f"a dashboard on {host} is open to other machines; set {TOKEN_VARIABLE} to a long random text")
+        raise UsageError(f"a dashboard on {host} is open to other machines; set {TOKEN_VARIABLE} to a long random text")
     return host, int(port), token and remember(token)
 
 
@@ -178,7 +179,7 @@ async def serve_dashboard(run: LiveRun, address: str) -> AsyncIterator[str]:
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            raise ValueError(
+            raise UsageError(
                 f"cannot serve the dashboard on {host}:{port} ({error.strerror}); choose another port"
             ) from None
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}/"

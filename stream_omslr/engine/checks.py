@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UsageError
 from .layout import Floats
 
 MAX_PRICE = 1e100  # Leaves room for its square, summed and scaled.
@@ -16,34 +17,34 @@ MAX_TABLE_BYTES = 2 * 2**30
 
 def whole_number(name: str, value: Any, least: int, most: int = 10**9) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+        raise UsageError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)
 
 
 def as_price(value: Any, name: str = "a price") -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
-        raise ValueError(f"{name} must be a number, not {value!r:.60}; convert it with float() first")
+        raise UsageError(f"{name} must be a number, not {value!r:.60}; convert it with float() first")
     try:
         price = float(value)
     except OverflowError:
         price = float("inf")
     if not abs(price) <= MAX_PRICE:
-        raise ValueError(f"{name} must be finite and within ±{MAX_PRICE:g}, not {price}; drop or fill it first")
+        raise UsageError(f"{name} must be finite and within ±{MAX_PRICE:g}, not {price}; drop or fill it first")
     return price
 
 
 def as_prices(values: Any) -> Floats:
     """A list, array, Series or other iterable of numbers as a checked float64 array."""
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise ValueError(f"prices must be a sequence of numbers, not {type(values).__name__}")
+        raise UsageError(f"prices must be a sequence of numbers, not {type(values).__name__}")
     if np.ma.is_masked(values):
-        raise ValueError("prices has masked values; drop or fill them first")
+        raise UsageError("prices has masked values; drop or fill them first")
     if hasattr(values, "__array__"):
         values = np.asarray(values)
         if values.ndim != 1:
-            raise ValueError(f"prices must have one dimension, not shape {values.shape}; pick one column")
+            raise UsageError(f"prices must have one dimension, not shape {values.shape}; pick one column")
         if values.dtype.kind not in "fiuO":
-            raise ValueError(f"prices must be numbers, not {values.dtype}; convert them first")
+            raise UsageError(f"prices must be numbers, not {values.dtype}; convert them first")
         plain = values.dtype.kind != "O"
     else:
         values = list(values)
@@ -59,14 +60,14 @@ def as_prices(values: Any) -> Floats:
 def require_room(k: int, points: int, min_length: int) -> None:
     if k * min_length > points:
         fix = f"use k <= {points // min_length} or add points" if points >= min_length else "add points"
-        raise ValueError(
+        raise UsageError(
             f"k={k} needs {k * min_length} points at min_length={min_length}, and there are {points}; {fix}"
         )
 
 
 def require_size(points: int, bytes_per_point: int) -> None:
     if points * bytes_per_point > MAX_TABLE_BYTES:
-        raise ValueError(
+        raise UsageError(
             f"a table of {points:,} points would pass the size limit of {MAX_TABLE_BYTES / 2**30:g} GiB, which "
             f"holds {MAX_TABLE_BYTES // bytes_per_point:,} at this number of segments; "
             "set a smaller window, or use fewer segments"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UsageError
 from . import checks
 from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, require_size, whole_number
 from .layout import Floats, bytes_per_point
@@ -126,7 +127,7 @@ class StreamingOMSLR:
         if k is None:
             k = self._least_k(max_gmse)
         if k > self._max_segments:
-            raise ValueError(f"k={k} is above max_segments={self._max_segments}; raise max_segments")
+            raise UsageError(f"k={k} is above max_segments={self._max_segments}; raise max_segments")
         require_room(k, len(self), self._min_length)
         segments = tuple(
             Segment(self._start + int(start), self._start + int(stop), *line)
@@ -140,7 +141,7 @@ class StreamingOMSLR:
         meeting = np.flatnonzero(errors <= max_gmse)
         if not len(meeting):
             more_would_fit = len(errors) < len(self) // self._min_length
-            raise ValueError(
+            raise UsageError(
                 f"no k up to {len(errors)} meets max_gmse={float(max_gmse):g}: the least GMSE is "
                 f"{errors.min():.6g}; raise max_gmse{' or max_segments' if more_would_fit else ''}"
             )
@@ -160,11 +161,11 @@ def resume(shape: Iterable[Any], start: int, held: Floats) -> StreamingOMSLR:
 
 def _check_request(k: Any, max_gmse: Any) -> None:
     if (k is None) == (max_gmse is None):
-        raise ValueError("give either k or max_gmse")
+        raise UsageError("give either k or max_gmse")
     if k is not None:
         whole_number("k", k, 1, MAX_SEGMENTS)
     elif isinstance(max_gmse, bool) or not isinstance(max_gmse, numbers.Real) or not float(max_gmse) >= 0:
-        raise ValueError(f"max_gmse must be a number, 0 or more, not {max_gmse!r}")
+        raise UsageError(f"max_gmse must be a number, 0 or more, not {max_gmse!r}")
 
 
 def segment(

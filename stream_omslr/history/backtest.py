@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 
+from ..errors import UsageError
 from ..report.plots import EquityPanel
 from ..report.records import is_alert, note, to_record
 from ..state.journal import WARM_UP
@@ -70,7 +71,7 @@ def trial(job: Job, progress: Progress) -> Iterator[Placed]:
             if not seen % PROGRESS_TICKS:
                 progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
         if not ticks:
-            raise ValueError(f"{job.name} has no ticks to trade")
+            raise UsageError(f"{job.name} has no ticks to trade")
         later = trader.performance.figures() | {"trades": trader.broker.ledger.trades - earlier["trades"]}
         if history.file:
             yield (END, 0), note(history.file.describe())

@@ -8,6 +8,7 @@ from typing import Any
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.model import Tick
 
+from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, pick
 from ..state.journal import LIVE, Journal
@@ -33,7 +34,7 @@ class History:
         if self.journal and self.first_tick and self.is_as_stored:
             self.pipeline.restore(self.journal.checkpoint(self.first_tick))
         if self.file and self.pipeline.settings.every and not self.file.has_times:
-            raise ValueError(
+            raise UsageError(
                 f"{job.name} has no times, which --every needs; name them with --time-column, or drop --every"
             )
 

@@ -1,6 +1,7 @@
 """Units of work on history. Each reads its own input, so it can run in any process."""
 
 import math
+import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 from omslr_connectors.extras import MissingExtra
 from omslr_connectors.files.layout import ReadOptions
 
+from ..errors import OUR_FAULT, RunError, UsageError
 from ..report.records import Record
-from ..state.journal import JournalError
-from ..trading.strategy import StrategyError
 
 # A record, and its place in the file's output: shares of one file are merged by it.
 Placed = tuple[tuple[float, int], Record]
@@ -34,12 +34,14 @@ class Job:
         """Failures come back as records, so that one bad file stops no other."""
         try:
             yield from self.work(self, progress)
-        except (ValueError, MissingExtra) as error:
+        except (UsageError, MissingExtra) as error:
             yield (END, -1), self.failure(str(error), 2)
-        except (StrategyError, JournalError) as error:
+        except RunError as error:
             yield (END, -1), self.failure(str(error), 1)
         except MemoryError:
             yield (END, -1), self.failure("there is not enough memory; use a smaller --window or fewer segments", 1)
+        except Exception:
+            yield (END, -1), self.failure(f"{OUR_FAULT}\n{traceback.format_exc()}", 1)
 
     def failure(self, message: str, code: int) -> Record:
         return {"event": "error", "file": self.name, "message": message.replace(self.path, self.name), "code": code}

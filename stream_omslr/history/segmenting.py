@@ -8,6 +8,7 @@ from omslr_connectors.files.reader import PriceFile
 
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR, segment
+from ..errors import UsageError
 from ..report.plots import MAX_PANELS, Panel
 from ..report.records import note, segmentation_record
 from ..trends.choose import HOW, choose_k
@@ -31,9 +32,9 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         times = [None] * len(prices) if moments is None else moments.tolist()
         try:
             if log and prices.min() <= 0:
-                raise ValueError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
+                raise UsageError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
             fit, how = _fit(np.log(prices) if log else prices, options)
-        except ValueError as error:
+        except UsageError as error:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
         count += len(prices)

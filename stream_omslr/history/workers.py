@@ -15,6 +15,7 @@ from typing import Any
 from omslr_connectors.extras import require_extra
 
 from .. import __version__
+from ..errors import RunError, UsageError
 from .jobs import END, Job, Placed, Progress, collect
 
 _AHEAD = 8  # Jobs in flight for each worker: enough to keep all busy, and a bound on memory.
@@ -23,7 +24,7 @@ _WORKER_SECONDS = 30
 _DIED = "its worker died again and again, perhaps for lack of memory; try this file alone"
 
 
-class ClusterError(Exception):
+class ClusterError(RunError):
     pass
 
 
@@ -105,7 +106,7 @@ class Cluster:
         try:
             self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
-            raise ValueError(
+            raise UsageError(
                 f"cannot reach a Dask scheduler at {address} ({error}); check the address, and that it runs"
             ) from None
         try:
@@ -125,14 +126,14 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
-            raise ValueError(
+            raise UsageError(
                 f"the scheduler at {address} has no workers; start some with `dask worker {address}`"
             ) from None
         others = [
             f"{worker} has {found}" for worker, found in self._client.run(version).items() if found != __version__
         ]
         if others:
-            raise ValueError(
+            raise UsageError(
                 f"every worker needs stream-omslr version {__version__}, but {', '.join(others)}; install it there"
             )
         self.size = max(sum(self._client.nthreads().values()), 1)

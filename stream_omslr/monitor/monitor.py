@@ -10,6 +10,7 @@ from omslr_connectors.model import MAX_PRICE, Status, Tick
 
 from ..engine.checks import as_price, whole_number
 from ..engine.results import Segmentation
+from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, nanoseconds, spell_duration
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
@@ -78,7 +79,7 @@ class Monitor:
 
     def _track(self, symbol: str) -> Track:
         if symbol not in self._tracks:
-            raise ValueError(f"no tick of {symbol!r} has come yet; see .symbols")
+            raise UsageError(f"no tick of {symbol!r} has come yet; see .symbols")
         return self._tracks[symbol]
 
     def _new_detector(self, symbol: str) -> TrendDetector:
@@ -106,7 +107,7 @@ class Monitor:
         if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
         if type(time) is not int and (time is not None or self._interval):
-            raise ValueError(f"a tick's time must be whole nanoseconds since 1970, not {time!r}")
+            raise UsageError(f"a tick's time must be whole nanoseconds since 1970, not {time!r}")
         if self._log and price <= 0.0:
             return self._drop("not positive")
         track = self._tracks.get(tick.symbol)

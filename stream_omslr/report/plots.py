@@ -10,6 +10,7 @@ import numpy as np
 from omslr_connectors.extras import require_extra
 
 from ..engine.results import Segmentation
+from ..errors import UsageError
 
 MAX_PANELS = 9
 UP, DOWN, FLAT, PRICE, INK = "#0b8a6a", "#d1491f", "#6b7280", "#a3adba", "#1f2933"
@@ -40,9 +41,9 @@ class EquityPanel:
 
 def check_target(path: str) -> None:
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"cannot tell the picture's format from {path!r}; end it in .png, .svg or .pdf")
+        raise UsageError(f"cannot tell the picture's format from {path!r}; end it in .png, .svg or .pdf")
     if not Path(path).parent.is_dir():
-        raise ValueError(f"the folder of {path} does not exist; create it first")
+        raise UsageError(f"the folder of {path} does not exist; create it first")
     require_extra("matplotlib", "plot", "Plotting")
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from ..errors import UsageError
+
 Record = dict[str, Any]
 
 
@@ -21,7 +23,7 @@ def refuse_overwriting(output: str | None, inputs: Iterable[str]) -> None:
         and os.path.exists(output)
         and any(os.path.exists(path) and os.path.samefile(path, output) for path in inputs)
     ):
-        raise ValueError(f"{output} is an input too; write to another file")
+        raise UsageError(f"{output} is an input too; write to another file")
 
 
 @contextmanager
@@ -31,7 +33,7 @@ def csv_rows(path: str | None, columns: Sequence[str]) -> Iterator[Callable[[Rec
     A file is replaced only once it has a row or the run ends well, so a failed run costs no earlier result.
     """
     if path and path != "-" and (os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK)):
-        raise ValueError(f"cannot write {path}; name a file in a folder that exists")
+        raise UsageError(f"cannot write {path}; name a file in a folder that exists")
     file: Any = None
 
     def write(row: Record | None) -> None:

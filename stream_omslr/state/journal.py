@@ -15,6 +15,7 @@ from typing import Any
 import msgspec
 from omslr_connectors.model import Tick
 
+from ..errors import RunError, UsageError
 from ..report.records import Record
 
 FORMAT_VERSION = 1
@@ -45,7 +46,7 @@ def encode_part(state: dict[str, Any]) -> bytes:
     return msgspec.msgpack.encode(state)
 
 
-class JournalError(Exception):
+class JournalError(RunError):
     """The journal cannot be written."""
 
 
@@ -57,7 +58,7 @@ class Journal:
         self._lock: sqlite3.Connection | None = None
         path = self.folder / FILE_NAME
         if settings is None and not path.is_file():
-            raise ValueError(f"{folder} is a folder with no {FILE_NAME}; give the folder of a watch --state run")
+            raise UsageError(f"{folder} is a folder with no {FILE_NAME}; give the folder of a watch --state run")
         try:
             with self.explained():
                 if settings is not None:
@@ -74,7 +75,7 @@ class Journal:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise ValueError(f"cannot use {self.folder} for state ({error.strerror}); name a writable folder") from None
+            raise UsageError(f"cannot use {self.folder} for state ({error.strerror}); name a writable folder") from None
         self._lock = sqlite3.connect(self.folder / "lock", timeout=0.5, isolation_level=None)
         try:
             self._lock.execute("PRAGMA journal_mode = OFF")
@@ -82,7 +83,7 @@ class Journal:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise
-            raise ValueError(f"{self.folder} is in use by another process; stop it, or use another --state") from None
+            raise UsageError(f"{self.folder} is in use by another process; stop it, or use another --state") from None
 
     def _open(self, settings: dict[str, Any] | None, size: int) -> None:
         if settings is None:
@@ -90,9 +91,9 @@ class Journal:
         elif not self._value("SELECT count(*) FROM sqlite_master"):
             self._create(settings)
         if self._value("PRAGMA application_id") != _APPLICATION_ID:
-            raise ValueError(f"{self.folder / FILE_NAME} is not a stream-omslr journal; use another folder")
+            raise UsageError(f"{self.folder / FILE_NAME} is not a stream-omslr journal; use another folder")
         if (version := self._value("PRAGMA user_version")) > FORMAT_VERSION:
-            raise ValueError(
+            raise UsageError(
                 f"{self.folder} has format version {version}, newer than this release's; upgrade stream-omslr"
             )
         if (settings is None or size <= _CHECKED_AT_START) and (
@@ -121,12 +122,12 @@ class Journal:
             if self.settings.get(name) != settings.get(name) and (name in settings) == (name in self.settings)
         ]
         if changes:
-            raise ValueError(
+            raise UsageError(
                 f"{self.folder} was made with other settings: {', '.join(changes)}; use those, or another --state"
             )
 
-    def damaged(self, cause: object) -> ValueError:
-        return ValueError(
+    def damaged(self, cause: object) -> UsageError:
+        return UsageError(
             f"the journal in {self.folder} is damaged ({cause}); restore it from a backup, or use another --state"
         )
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from omslr_connectors.model import Receipt, Tick
 from omslr_connectors.mqtt import REMEMBERED_RECEIPTS
 
+from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..report.records import Record, to_record
 from .checkpoints import Checkpoints
@@ -38,7 +39,7 @@ class Recorder:
             self.seq += 1
         pipeline.monitor._max_symbols, pipeline.monitor._ticks = limit, 0
         if fills != list(journal.events(("fill",), after_tick=base)):
-            raise ValueError(
+            raise UsageError(
                 f"the strategy no longer gives the fills stored in {journal.folder}: it was changed, or it reads a "
                 "clock or random numbers. Restore it, or use another --state"
             )

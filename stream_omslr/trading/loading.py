@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ..errors import UsageError
 from .strategy import Strategy, StrategyError
 
 
@@ -16,14 +17,14 @@ def load_strategy(name: str) -> Any:
     """The class named by `module:Class`, `file.py:Class`, or `file.py` if it defines just one strategy."""
     place, _, wanted = (name, "", "") if name.endswith(".py") else name.rpartition(":")
     if not place:
-        raise ValueError(f"cannot load the strategy {name!r}; write module:Class, or the path of a .py file")
+        raise UsageError(f"cannot load the strategy {name!r}; write module:Class, or the path of a .py file")
     if place.endswith(".py") and not Path(place).is_file():
-        raise ValueError(f"the strategy file {place} does not exist; check the path")
+        raise UsageError(f"the strategy file {place} does not exist; check the path")
     try:
         module = _import(place)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{place}.".startswith(f"{error.name}."):
-            raise ValueError(f"there is no module {place!r}; run from its folder, or give its .py file") from None
+            raise UsageError(f"there is no module {place!r}; run from its folder, or give its .py file") from None
         raise StrategyError(traceback.format_exc()) from None
     found = {
         label: value
@@ -39,7 +40,7 @@ def load_strategy(name: str) -> Any:
         options = (
             f"name one of {', '.join(found)} as {place}:Class" if found else "it needs a method decide(self, market)"
         )
-        raise ValueError(f"{name} does not name one strategy class; {options}")
+        raise UsageError(f"{name} does not name one strategy class; {options}")
     return found[chosen[0]]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from ..engine.results import Segmentation
+from ..errors import RunError
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 
@@ -51,7 +52,7 @@ class TrendFollower:
         return {"up": 1.0, "down": -1.0, "flat": 0.0}[market.trend.direction] if market.trend else 0.0
 
 
-class StrategyError(Exception):
+class StrategyError(RunError):
     """The user's strategy raised. `events` are those of the tick, whose fills stand."""
 
     def __init__(self, text: str, events: Sequence[Any] = ()) -> None:

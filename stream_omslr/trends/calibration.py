@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UsageError
+
 TABLE_FILE = Path(__file__).with_name("thresholds.json")
 TABLE_VERSION = 1
 LEAST_RATE, MOST_RATE = 0.001, 100.0
@@ -18,7 +20,7 @@ LEAST_THRESHOLD = 0.4
 def check_rate(false_alarms: Any) -> float:
     is_number = isinstance(false_alarms, numbers.Real) and not isinstance(false_alarms, bool)
     if not (is_number and LEAST_RATE <= false_alarms <= MOST_RATE):
-        raise ValueError(f"false_alarms must be a number from {LEAST_RATE:g} to {MOST_RATE:g}, not {false_alarms!r}")
+        raise UsageError(f"false_alarms must be a number from {LEAST_RATE:g} to {MOST_RATE:g}, not {false_alarms!r}")
     return float(false_alarms)
 
 

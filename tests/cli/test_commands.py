@@ -61,11 +61,37 @@ def test_plots(tmp_path, command):
         ("backtest sample:sp500 --strategy nowhere:Bot", "no module"),
         ("backtest sample:sp500 --sweep colour=1,2", "false_alarms"),
         ("export docs", "journal"),
+        ("serve sample:sp500 --to ws://127.0.0.1:port", "malformed"),
+        ("watch ws://[127.0.0.1", "malformed"),
+        ("watch - --notify http://127.0.0.1:99999/", "malformed"),
     ],
 )
-def test_bad_input_exits_2_with_the_cause(arguments, cause):
+def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # Or the test run would keep a command's handlers.
     result = cli(*arguments.split())
     assert result.code == 2 and cause in result.err
+
+
+@pytest.mark.parametrize(
+    ("command", "place"),
+    [
+        ("replay sample:sp500", "stream_omslr.history.replay.current_segments"),
+        ("segment sample:sp500", "stream_omslr.history.segmenting.choose_k"),
+        ("segment sample:sp500", "omslr_connectors.files.layout.survey"),
+        ("paper", "stream_omslr.paper.experiments.compare"),
+    ],
+)
+def test_a_fault_of_our_own_exits_1_with_its_traceback(monkeypatch, command, place):
+    monkeypatch.setattr(place, lambda *_: int("ours"))
+    result = cli(*command.split())
+    assert result.code == 1 and "Traceback" in result.err and "'ours'" in result.err
+
+
+@pytest.mark.parametrize("content", [b"PAR1" + bytes(50), b"\xff\xfe\x00", b"\x1f\x8b\x08"])
+def test_a_broken_file_is_no_fault_of_ours(tmp_path, content):
+    (path := tmp_path / "prices").write_bytes(content)
+    result = cli("segment", path)
+    assert result.code == 2 and "Traceback" not in result.err
 
 
 def test_an_output_never_overwrites_an_input(tmp_path):

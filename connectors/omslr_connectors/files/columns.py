@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..errors import UsageError
 from ..times import SECOND, epoch_unit
 from . import names
 from .dates import days_of
@@ -35,7 +36,7 @@ def named(columns: list[Column], wanted: str, option: str) -> list[Column]:
         or [column for column in columns if str(column.position + 1) == wanted]
     )
     if not found:
-        raise ValueError(f"it has no column {wanted!r}; give {option} one of {_listing(columns)}")
+        raise UsageError(f"it has no column {wanted!r}; give {option} one of {_listing(columns)}")
     return found
 
 
@@ -85,7 +86,7 @@ def time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
         unreadable = [c for c in columns if c.kind == "text" and names.is_exactly(c.name, names.TIME)]
         if unreadable:
             column = unreadable[0]
-            raise ValueError(
+            raise UsageError(
                 f"the times in {column.title}, such as {column.cells[0][:40]!r}, are in no known spelling; "
                 "write them as ISO 8601, or pass --time-column none to take the rows as they come"
             )
@@ -161,16 +162,16 @@ def price_series(numeric: list[Column], all_columns: list[Column], wanted: str |
     if wanted is not None:
         found = named(all_columns, wanted, "--column")
         if all(column.kind != "number" for column in found):
-            raise ValueError(f"the column {wanted!r} holds no prices; give --column one of {_listing(numeric)}")
+            raise UsageError(f"the column {wanted!r} holds no prices; give --column one of {_listing(numeric)}")
         is_symbol = len(found[0].labels) > 1 and wanted.casefold() != found[0].name.casefold()
         return _by_name(found) if is_symbol else _one_each([column for column in found if column.kind == "number"])
     if not numeric:
-        raise ValueError("no column holds prices; check the file, or name the column with --column")
+        raise UsageError("no column holds prices; check the file, or name the column with --column")
     if wide:
         return [Series(column, symbol=column.name or str(column.position + 1)) for column in numeric]
     found_series = _by_name(numeric) or _by_content(numeric)
     if not found_series:
-        raise ValueError(
+        raise UsageError(
             f"any of {_listing(numeric)} may be the price; pick one with --column, or take each as a symbol with --wide"
         )
     return found_series
@@ -186,7 +187,7 @@ def _one_each(found: list[Column]) -> list[Series]:
         return [Series(found[0], symbol=symbols[0] if len(found[0].labels) > 1 and _is_ticker(symbols[0]) else None)]
     if len(set(symbols)) < len(found) or not all(symbols):
         numbers = " or ".join(str(column.position + 1) for column in found)
-        raise ValueError(f"any of {_listing(found)} may be the price; pick one with --column {numbers}")
+        raise UsageError(f"any of {_listing(found)} may be the price; pick one with --column {numbers}")
     return [Series(column, symbol=symbol) for column, symbol in zip(found, symbols, strict=True)]
 
 

@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from statistics import median
 from zoneinfo import ZoneInfo
 
+from ..errors import UsageError
 from ..times import EPOCH, LATEST, MICROSECOND, NAIVE_EPOCH, SECOND, epoch_unit, from_datetime, parse_time
 from .names import words
 
@@ -100,7 +101,7 @@ def date_order(cells: Iterable[str]) -> str:
         return min(orders)
     if re.match(r"\d+\.", example):
         return "dmy"  # No country writes the month first with dots.
-    raise ValueError(
+    raise UsageError(
         f"in dates like {example!r} either the day or the month may come first; pass --date-order dmy or mdy"
     )
 
@@ -112,7 +113,7 @@ def zone_named(name: str) -> tzinfo:
             return datetime.strptime(f"{sign}{hours:0>2}{minutes or '00'}", "%z").tzinfo or ZoneInfo("UTC")
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise ValueError(
+        raise UsageError(
             f"unknown time zone {name!r}; give a name like Europe/Berlin, or an offset like -05:00"
         ) from None
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from ..errors import UsageError
 from . import names
 from .columns import price_series, symbol_column, time_columns, time_kind
 from .dates import date_order
@@ -67,7 +68,7 @@ class Layout:
             return mark
         example = example or first_ambiguous(self._cells(positions))
         if example and ("," in example or self._rows.delimiter == ";" or not is_english):
-            raise ValueError(f"in {example!r} the mark may be decimal or for thousands; pass --decimal point or comma")
+            raise UsageError(f"in {example!r} the mark may be decimal or for thousands; pass --decimal point or comma")
         return "."
 
     def _find_date_order(self) -> str:

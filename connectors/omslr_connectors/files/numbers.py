@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from ..errors import UsageError
 from ..model import MAX_PRICE
 
 MISSING = frozenset(
@@ -62,7 +63,7 @@ def parse_price(cell: str, mark: str) -> float | str:
     if mark in found:
         return found[mark] if abs(found[mark]) <= MAX_PRICE else "a price out of range"
     if found:
-        raise ValueError(f"the price {cell!r} does not fit the decimal mark {mark!r}; mend it, or pass --decimal")
+        raise UsageError(f"the price {cell!r} does not fit the decimal mark {mark!r}; mend it, or pass --decimal")
     return "no price" if cell.strip().casefold() in MISSING else "a price that is no number"
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH, Tick
 from .bulk import Block, BulkReader
 from .convert import Converter
@@ -46,20 +47,21 @@ class PriceFile:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (ValueError, UnclearTime) as error:
-            raise ValueError(f"{self.name}: {error}") from None
+        except (UsageError, UnclearTime) as error:
+            raise UsageError(f"{self.name}: {error}") from None
         except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
-            raise ValueError(f"{self.name}: {error.strerror}; check the path") from None
+            raise UsageError(f"{self.name}: {error.strerror}; check the path") from None
         except (
             OSError,
             EOFError,
+            UnicodeError,
             zipfile.BadZipFile,
             zlib.error,
             csv.Error,
             SyntaxError,
             NotImplementedError,
         ) as error:
-            raise ValueError(f"{self.name}: the file is damaged or cut short ({error}); fetch it again") from None
+            raise UsageError(f"{self.name}: the file is damaged or cut short ({error}); fetch it again") from None
 
     def _spool(self) -> str:
         """A pipe can be read only once, and settling the layout may take a second look."""
@@ -146,7 +148,7 @@ class PriceFile:
                     if wanted
                     else self.describe_skipped().removeprefix(f"{self.name}: ")
                 )
-                raise ValueError(f"no prices were found ({cause}); check the file and the options")
+                raise UsageError(f"no prices were found ({cause}); check the file and the options")
 
     def _batches(self) -> Iterator[Batch]:
         zone = zone_named(self._options.timezone) if self._options.timezone else None

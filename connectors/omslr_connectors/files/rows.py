@@ -6,12 +6,13 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import date, time
 from itertools import chain, islice
 from typing import Any
 
+from ..errors import UsageError
 from ..extras import require_extra
 from .dates import days_of
 from .numbers import readings
@@ -44,10 +45,10 @@ def open_rows(path: str) -> Rows:
 
     sample = list(islice(filter(str.strip, lines()), SAMPLE_ROWS))
     if not sample:
-        raise ValueError("the file is empty; export or download it again")
+        raise UsageError("the file is empty; export or download it again")
     first = sample[0].strip()
     if re.match(r"<(!doctype|html|\?xml|head|body|h1|!--|div|meta|title|error)", first, re.IGNORECASE):
-        raise ValueError("it is a web page, not prices: probably a saved error or login page; download it again")
+        raise UsageError("it is a web page, not prices: probably a saved error or login page; download it again")
     if re.match(r"\{|\[\s*([\[{\d-]|$)", first):
         return Rows(lambda: _json_rows(lines()), is_json=True)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0], re.IGNORECASE)
@@ -121,7 +122,7 @@ def _json_rows(lines: Iterator[str]) -> Iterator[Row]:
     if len(head) == 1 and isinstance(head[0], list):
         head = [[value] for value in head[0]]
     elif len(head) == 1 and not any(key.lower() in ("price", "close") for key in keys):
-        raise ValueError(f"it is a JSON document, not rows of prices: probably a saved error ({head[0]!r:.100})")
+        raise UsageError(f"it is a JSON document, not rows of prices: probably a saved error ({head[0]!r:.100})")
     if keys:
         yield keys
     for record in chain(head, records):
@@ -131,9 +132,18 @@ def _json_rows(lines: Iterator[str]) -> Iterator[Row]:
             yield list(map(_cell, record)) if isinstance(record, list) else ["?"]
 
 
+@contextmanager
+def _damage_explained() -> Iterator[None]:
+    """pyarrow and openpyxl report a broken file with these."""
+    try:
+        yield
+    except (ValueError, KeyError, OverflowError) as error:
+        raise UsageError(f"the file is damaged or cut short ({error}); fetch it again") from None
+
+
 def _parquet_rows(path: str) -> Iterator[Row]:
     parquet = require_extra("pyarrow.parquet", "files", "Reading Parquet")
-    with parquet.ParquetFile(path) as file:
+    with _damage_explained(), parquet.ParquetFile(path) as file:
         yield list(file.schema_arrow.names)
         for batch in file.iter_batches(8192):
             columns = (
@@ -144,7 +154,7 @@ def _parquet_rows(path: str) -> Iterator[Row]:
 
 def _sheet_rows(path: str) -> Iterator[Row]:
     openpyxl = require_extra("openpyxl", "files", "Reading xlsx")
-    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+    with _damage_explained(), open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with closing(book):
             sheet = max(book.worksheets, key=lambda sheet: sheet.max_row or 0)

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from statistics import fmean
 
+from ..errors import UsageError
 from . import names
 from .dates import days_of, is_clock
 from .numbers import MISSING, decimal_mark, readings
@@ -75,17 +76,17 @@ def survey(sample: list[Row]) -> Survey:
     body = [row for row in body[len(body) // 3 :][:120] if any(kind_of(cell) in ("number", "date") for cell in row)]
     if not body:
         first = next((" ".join(row) for row in sample if _filled(row)), "")
-        raise ValueError(f"it has no rows of prices (it begins {first[:60]!r}); export or download it again")
+        raise UsageError(f"it has no rows of prices (it begins {first[:60]!r}); export or download it again")
     width = Counter(map(len, body)).most_common(1)[0][0]
     if width > MAX_COLUMNS:
-        raise ValueError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one price on each row")
+        raise UsageError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one price on each row")
     kinds = []
     for cells in zip(*(row for row in body if len(row) == width), strict=True):
         counts = Counter(kind for kind in map(kind_of, cells) if kind != "missing")
         kinds.append(max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing"))
     first_data = next((at for at, row in enumerate(sample) if _is_data(row, kinds)), None)
     if first_data is None:
-        raise ValueError("no row has both a time and a price; check the file")
+        raise UsageError("no row has both a time and a price; check the file")
     while first_data and _has_only_a_bad_date(sample[first_data - 1], kinds):
         first_data -= 1
     headers = [_align(row, kinds) for row in _header_rows(sample[:first_data], kinds)]
@@ -148,7 +149,7 @@ def _align(header: Row, kinds: list[str]) -> Row:
         elif kinds[1:2] == ["date"]:
             header = ["", *header]
     if len(header) < used:
-        raise ValueError(
+        raise UsageError(
             f"the header has {len(header)} fields and the rows have {used}; "
             "if the numbers have commas in them, export with quotes or semicolons"
         )

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
+from ..errors import UsageError
 from .names import is_known
 
 MAX_LINE = 2**20
@@ -33,7 +34,7 @@ def size_limit(path: str) -> int:
 
 def check_size(unpacked: int, limit: int) -> None:
     if unpacked > limit:
-        raise ValueError(
+        raise UsageError(
             f"it unpacks to more than {limit >> 20:,} MiB (the limit is {MAX_RATIO} times the packed size, and "
             f"{MAX_UNPACKED >> 30} GiB); unpack or split it first"
         )
@@ -44,7 +45,7 @@ def container(path: str) -> str:
     with open(path, "rb") as file:
         head = file.read(4)
     if head == b"\xd0\xcf\x11\xe0":
-        raise ValueError("it is an old-style or protected Excel workbook; save it as CSV or xlsx")
+        raise UsageError("it is an old-style or protected Excel workbook; save it as CSV or xlsx")
     if head in (b"PK\x03\x04", b"PK\x05\x06"):
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), size_limit(path))
@@ -56,9 +57,9 @@ def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     members = [m for m in archive.infolist() if not m.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", m.filename)]
     members = [m for m in members if m.filename.lower().endswith((".csv", ".tsv", ".jsonl"))] or members
     if len(members) != 1:
-        raise ValueError(f"the archive holds {len(members)} files, not one; unpack it and name the files")
+        raise UsageError(f"the archive holds {len(members)} files, not one; unpack it and name the files")
     if members[0].flag_bits & 1:
-        raise ValueError("the archive has a password; unpack it first")
+        raise UsageError("the archive has a password; unpack it first")
     return members[0]
 
 
@@ -81,7 +82,7 @@ def encoding_of(head: bytes) -> str:
     if head.count(0) > len(head) / 4 and min(head[::2].count(0), head[1::2].count(0)) < len(head) / 50:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if 0 in head.rstrip(b"\0") or head.startswith(b"%PDF"):
-        raise ValueError("it is not a text, Parquet or xlsx file; export the prices as CSV")
+        raise UsageError("it is not a text, Parquet or xlsx file; export the prices as CSV")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
         return "utf-8"
@@ -109,7 +110,7 @@ def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
             check_size(size, limit)
             lines, line_end, rest = block.rpartition("\n")
             if len(unfinished) + (block.find("\n") if line_end else len(block)) > MAX_LINE:
-                raise ValueError(
+                raise UsageError(
                     f"a line is longer than the limit of {MAX_LINE >> 20} MiB; put each record on its own line"
                 )
             if line_end:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..errors import UsageError
 from ..model import FeedError
 from ..protocol import Protocol, chunks
 
@@ -16,9 +17,9 @@ class Venue(Protocol):
 
     def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
         if not symbols:
-            raise ValueError(f"{self.name} needs symbols, as in --symbols {self.example}")
+            raise UsageError(f"{self.name} needs symbols, as in --symbols {self.example}")
         if quotes and not self.has_quotes:
-            raise ValueError(f"{self.name} sends no quotes; drop --quotes")
+            raise UsageError(f"{self.name} sends no quotes; drop --quotes")
         super().__init__(list(dict.fromkeys(symbol.upper() for symbol in symbols)))
         self.quotes = quotes
 
