@@ -30,7 +30,14 @@ def _slot(context: Any, builder: Any, address: Any) -> Any:
 @intrinsic
 def _write(_: Any, address: Any, arrays: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[1], _slot(context, builder, values[0]))
+        pinned = values[1]
+        for at, kind in enumerate(_ARRAYS):
+            if isinstance(kind, types.Array):
+                # A descriptor outlives this call, so it must own nothing where numba counts references.
+                array = context.make_array(kind)(context, builder, builder.extract_value(pinned, at))
+                array.meminfo = array.meminfo.type(None)
+                pinned = builder.insert_value(pinned, array._getvalue(), at)
+        builder.store(pinned, _slot(context, builder, values[0]))
 
     return types.void(types.intp, _ARRAYS), emit
 
