@@ -16,6 +16,8 @@ from omslr_connectors import read_ticks
 from omslr_connectors.files import bulk
 from omslr_connectors.files.reader import PriceFile
 
+from stream_omslr.history.series import read_series
+
 from .common import COMMAND, seconds, table
 from .synthetic import switching_walk
 
@@ -38,7 +40,7 @@ def write_file(path: Path, rows: int, candles: bool = False, seed: int = 0) -> P
 
 def read_without_arrow(path: Path) -> None:
     with mock.patch.object(bulk, "ARROW_FROM", math.inf):
-        PriceFile(path).arrays()
+        read_series(PriceFile(path))
 
 
 def peak_megabytes(*arguments: object) -> float:
@@ -68,7 +70,7 @@ def main() -> None:
             path = write_file(Path(folder, "prices.csv"), 10**6, candles)
             theirs, *ours = seconds(
                 partial(pandas.read_csv, path, parse_dates=["time"]),
-                lambda p=path: PriceFile(p).arrays(),
+                lambda p=path: read_series(PriceFile(p)),
                 lambda p=path: deque(read_ticks(p), 0),
                 partial(read_without_arrow, path),
                 repeats=15,

@@ -9,8 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import UsageError
-from .strategy import Strategy, StrategyError
+from .errors import UsageError
+from .settings import TradingSettings
+from .trading.strategy import Strategy, StrategyError
+from .trading.trader import PaperTrader
 
 
 def load_strategy(name: str) -> Any:
@@ -42,6 +44,10 @@ def load_strategy(name: str) -> Any:
         )
         raise UsageError(f"{name} does not name one strategy class; {options}")
     return found[chosen[0]]
+
+
+def load_trader(settings: TradingSettings) -> PaperTrader:
+    return PaperTrader(load_strategy(settings.strategy), settings)
 
 
 def _import(place: str) -> ModuleType:

@@ -9,6 +9,7 @@ from .errors import UsageError
 
 DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
+ANY_SYMBOLS = 10**9
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
@@ -41,6 +42,14 @@ class Settings:
     window: int | None = DEFAULT_WINDOW
     every: str | None = None
     log: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "every", spell_duration(self.interval) if self.interval else None)
+
+    @property
+    def interval(self) -> int:
+        """Nanoseconds in a bar, or 0 without bars."""
+        return 0 if self.every is None else nanoseconds(self.every)
 
 
 @dataclass(frozen=True)

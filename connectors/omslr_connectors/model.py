@@ -7,6 +7,8 @@ from msgspec import Struct
 MAX_PRICE = 1e100
 MAX_NAME_LENGTH = 200  # Of a symbol or an id.
 MAX_MESSAGE_BYTES = 8 * 2**20
+LATEST = 2**63 - 1
+NO_TIME = -(2**63)  # Stands for None in a column of times.
 
 
 class Tick(Struct, frozen=True, gc=False):
@@ -25,13 +27,14 @@ class Tick(Struct, frozen=True, gc=False):
 
 
 class Status(Struct, frozen=True):
-    """A change in the health of a feed, or of one symbol."""
+    """A change in the health of a feed, or of one symbol. `link` names the connection, if it is about one."""
 
     event: ClassVar[str] = "status"
     state: Literal["connected", "disconnected", "stale", "gap"]
     symbol: str | None = None
     detail: str = ""
     time: int | None = None
+    link: str | None = None
 
 
 class Dropped(Struct, frozen=True):

@@ -7,8 +7,9 @@ import time
 from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import aclosing
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from .batch import Batch
 from .errors import UsageError
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick, Update
 from .secrets import redact
@@ -21,6 +22,26 @@ _HEALTHY_SECONDS = 30.0
 _LOG_SECONDS = 10.0
 _LOGS_PER_PERIOD = 5
 _MAX_WATCHED = 50_000
+
+
+class Delivery(NamedTuple):
+    """Each status and receipt comes with the number of ticks that arrived before it."""
+
+    ticks: Batch
+    statuses: list[tuple[int, Status]]
+    receipts: list[tuple[int, Receipt]]
+
+    @classmethod
+    def of(cls, updates: Sequence[Update]) -> "Delivery":
+        ticks = [update for update in updates if type(update) is Tick]
+        delivery, before = cls(Batch.of(ticks), [], []), 0
+        for update in updates if len(ticks) < len(updates) else ():
+            before += type(update) is Tick
+            if type(update) is Status:
+                delivery.statuses.append((before, update))
+            elif type(update) is Receipt:
+                delivery.receipts.append((before, update))
+        return delivery
 
 
 class Link:
@@ -75,8 +96,14 @@ class Source:
                         except Exception as error:
                             log.error("on_status raised %r; the feed goes on", error)
 
+    async def deliveries(self) -> AsyncGenerator[Delivery, None]:
+        """Each is everything that has arrived since the one before."""
+        async with aclosing(self.updates()) as arrivals:
+            async for updates in arrivals:
+                yield Delivery.of(updates)
+
     async def updates(self) -> AsyncGenerator[list[Update], None]:
-        """Everything that has arrived since the last batch, in order."""
+        """The same as lists, in order."""
         readers = [asyncio.create_task(reader) for reader in self._readers()]
         tasks = [*readers, asyncio.create_task(self._watch_symbols())]
         for task in readers:
@@ -124,15 +151,13 @@ class Source:
             if self._logged <= _LOGS_PER_PERIOD:
                 log.warning("Rejected: %s (%d so far)", redact(dropped.cause), self.dropped["rejected"])
 
-    def _report(
-        self, state: Literal["connected", "disconnected", "stale"], detail: str, symbol: str | None = None
-    ) -> None:
-        self._put(Status(state, symbol, redact(detail), time.time_ns()))
+    def _report(self, link: Link, state: Literal["connected", "disconnected"], detail: str) -> None:
+        self._put(Status(state, None, redact(detail), time.time_ns(), link.name))
 
     def _subscribed(self, link: Link) -> None:
         if not link.connected:
             link.connected = True
-            self._report("connected", link.name)
+            self._report(link, "connected", link.name)
 
     async def _watch_symbols(self) -> None:
         last_seen: dict[str, float] = {}
@@ -145,7 +170,7 @@ class Source:
             self._active.clear()
             for symbol in [symbol for symbol, seen in last_seen.items() if now - seen >= self._stale_after]:
                 del last_seen[symbol]
-                self._report("stale", f"no tick for {self._stale_after:g} s", symbol)
+                self._put(Status("stale", symbol, f"no tick for {self._stale_after:g} s", time.time_ns()))
             await asyncio.sleep(self._stale_after / 8)
 
     async def _stay_connected(self, link: Link, converse: Callable[[], Awaitable[None]]) -> None:
@@ -165,7 +190,7 @@ class Source:
                 ceiling = min(link.first_delay * 2 ** min(failures, 16), MAX_DELAY)
                 delay = max(ceiling * random.uniform(0.6, 1.0), cause.wait)
                 if link.connected or not failures:
-                    self._report("disconnected", f"{link.name}: {cause}")
+                    self._report(link, "disconnected", f"{link.name}: {cause}")
                 log.warning("%s: %s; trying again in %.1f s", link.name, redact(str(cause)), delay)
                 link.connected = link.has_ticks = False
                 failures += 1

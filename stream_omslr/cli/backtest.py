@@ -51,7 +51,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
     with csv_rows(values["trades"], _COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
 
-        def take(record: dict[str, Any], _: int) -> None:
+        def take(record: dict[str, Any]) -> None:
             if record["event"] == "fill":
                 write_fill(record)
             elif record["event"] == "report":

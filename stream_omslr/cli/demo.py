@@ -41,6 +41,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from ..dashboard.server import serve_dashboard
     from ..history.harness import PipelineCheck
     from ..live.run import LiveRun
+    from ..loading import load_trader
     from ..monitor.pipeline import Pipeline
     from ..samples import sample_path
     from ..settings import Settings, TradingSettings
@@ -55,7 +56,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     ]
     ticks.sort(key=attrgetter("time"))
     rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
-    pipeline, output = Pipeline(Settings(false_alarms=5.0), TradingSettings()), Output(as_json)
+    pipeline, output = Pipeline(Settings(false_alarms=5.0), load_trader(TradingSettings())), Output(as_json)
     check = PipelineCheck(pipeline)
     async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
         url,
@@ -68,7 +69,9 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
             if is_attended and not no_browser:
                 _open_browser(address)
             await view.show(stop)
-            output.write([*check.found, *(record for symbol in pipeline.tracks for record in check.finish(symbol))])
+            output.write(
+                [*check.take_found(), *(record for symbol in pipeline.tracks for record in check.finish(symbol))]
+            )
             view.finish(check.counts())
             if is_attended and not stop.is_set():
                 say(f"The dashboard stays at {address} until Ctrl-C.")

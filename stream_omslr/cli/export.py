@@ -32,7 +32,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
         closing(Journal(state)) as journal,
         csv_rows(None if is_json_only else out, _EVENT_COLUMNS if events else _TICK_COLUMNS) as write,
     ):
-        first = journal.get("first_tick") or 0
+        first = journal.first_tick
         if events:
             records = journal.events(("trend", "retraction", "order", "fill", "status"), first or -1)
         else:
@@ -42,7 +42,8 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
                     **{name: getattr(tick, name) for name in _TICK_COLUMNS},
                     "time": format_time(tick.time),
                 }
-                for tick, _ in journal.ticks(first)
+                for batch, _ in journal.batches(first)
+                for tick in batch
             )
         output = Output(as_json)
         for record in records:

@@ -13,7 +13,7 @@ from rich.text import Text
 from ..live.overview import symbol_row
 from ..live.run import LiveRun
 from ..monitor.track import Track
-from ..report.records import Record, current_segments
+from ..report import Record
 from ..report.wording import ARROWS, price_text
 from .output import STYLES, Output, direction_of, make_table
 
@@ -43,8 +43,8 @@ class LiveView:
         while self._segments_every:
             await asyncio.sleep(self._segments_every)
             for track in list(self._run.pipeline.tracks.values()):
-                if printed.get(track.symbol) != track.points:
-                    printed[track.symbol] = track.points
+                if printed.get(track.symbol) != track.clock.points:
+                    printed[track.symbol] = track.clock.points
                     self._output.write(self._segments(track))
                     await asyncio.sleep(0)
 
@@ -72,10 +72,10 @@ class LiveView:
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )
-        return [track.symbol, price_text(track.price), trend, str(row["age"] or ""), row["health"], picture]
+        return [track.symbol, price_text(track.clock.price), trend, str(row["age"] or ""), row["health"], picture]
 
     def _segments(self, track: Track) -> list[Record]:
-        return current_segments(track, self._k, self._run.pipeline.settings.log)
+        return track.segments(self._k)
 
     def finish(self, more: Record | None = None) -> None:
         run = self._run

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..report import Record
 from ..report.wording import ARROWS, in_words, percent, price_text, time_text
 
-Record = dict[str, Any]
 STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
 
 

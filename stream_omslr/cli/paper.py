@@ -28,13 +28,14 @@ def paper(file: str | None, **values: Any) -> None:
     import numpy as np
     from omslr_connectors.files.reader import PriceFile, read_ticks
 
+    from ..history.series import read_series
     from ..paper import experiments
     from ..samples import resolve, sample_path
     from .output import Output, make_table
 
     closes = list(read_ticks(sample_path("sp500")))
     stand_in = PriceFile(resolve(file or "sample:wti"), options.read_options(values))
-    series = stand_in.arrays()
+    series, duplicates = read_series(stand_in)
     if len(series) > 1:
         raise UsageError(f"{file} has {len(series)} symbols; pick one with --symbols")
     symbol, (minutes, _) = series.popitem()
@@ -64,7 +65,7 @@ def paper(file: str | None, **values: Any) -> None:
                 {
                     "event": "summary",
                     "ticks": len(closes) + len(minutes),
-                    "duplicates": 0,
+                    "duplicates": duplicates,
                     "rejected": stand_in.skipped.total(),
                     "alerts": 0,
                 }

@@ -26,5 +26,5 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     from .batch import Batch
 
     batch = Batch(work, files, values)
-    batch.run(lambda record, _: batch.output.write([record]))
+    batch.run(lambda record: batch.output.write([record]))
     batch.finish()

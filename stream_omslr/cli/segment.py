@@ -38,7 +38,7 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
     is_printed = values["csv"] != "-"
     with csv_rows(values["csv"], _COLUMNS) as write_row:
 
-        def take(record: dict[str, Any], _: int) -> None:
+        def take(record: dict[str, Any]) -> None:
             batch.output.write([record] * is_printed)
             for part in record["segments"]:
                 write_row(record | part)

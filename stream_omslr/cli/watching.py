@@ -1,16 +1,13 @@
 """Putting a live run together from the options of `watch`."""
 
-from collections.abc import Iterator
 from contextlib import AsyncExitStack
 from dataclasses import fields
 from typing import Any
 from urllib.parse import parse_qsl
 
-from msgspec.structs import replace
 from omslr_connectors import secrets
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.messages import JsonMessages
-from omslr_connectors.model import Tick
 from omslr_connectors.opening import open_source
 from omslr_connectors.source import Source
 from omslr_connectors.targets import Target, open_target
@@ -19,6 +16,8 @@ from omslr_connectors.venues import VENUES
 from ..errors import UsageError
 from ..live.notifier import Notifier
 from ..live.run import LiveRun
+from ..live.warm_up import history_of
+from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
 from ..samples import resolve
 from ..settings import Settings, TradingSettings, pick
@@ -39,8 +38,8 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
     _check_pairs(values, given)
     chosen = ({"every": "1s"} if values["source"].lower() in VENUES else {}) | given
     source, targets = _source(values), _targets(values)
-    trading = pick(TradingSettings, chosen) if values["paper"] else None
-    pipeline = Pipeline(pick(Settings, chosen), trading, values["max_symbols"])
+    trader = load_trader(pick(TradingSettings, chosen)) if values["paper"] else None
+    pipeline = Pipeline(pick(Settings, chosen), trader, values["max_symbols"])
     histories = [PriceFile(resolve(path), read_options(values | {"symbols": ()})) for path in values["warm_up"]]
     async with AsyncExitStack() as stack:
         if values["dashboard"] is not None:
@@ -60,14 +59,14 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
         view = LiveView(run, Output(values["as_json"]), values["k"], seconds(values["segments_every"]))
         run.recover(seconds(values["stale_after"]))
         if histories:
-            taken = run.warm_up(_history(histories, source.symbols, bool(pipeline.settings.every)))
+            taken = run.warm_up(history_of(histories, source.symbols, bool(pipeline.settings.every), say))
             say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
         if values["dashboard"] is not None:
             say(f"Dashboard: {await stack.enter_async_context(serve_dashboard(run, values['dashboard']))}")
         try:
             await view.show(stop)
         except Exception:
-            if pipeline.monitor.counts["ticks"] and not (recorder and recorder.has_ticks):
+            if pipeline.tracks.counts["ticks"] and not (recorder and recorder.has_ticks):
                 view.finish()
             raise
         view.finish()
@@ -116,25 +115,3 @@ def _source(values: dict[str, Any]) -> Source:
 
 def _targets(values: dict[str, Any]) -> list[Target]:
     return [open_target(_address(url), url, values["ca_file"]) for url in values["notify"]]
-
-
-def _history(files: list[PriceFile], symbols: frozenset[str], needs_times: bool) -> Iterator[Tick]:
-    for file in files:
-        say(file.describe())
-        if needs_times and not file.has_times:
-            raise UsageError(
-                f"{file.name} has no times, which bars need; name them with --time-column, or pass --every tick"
-            )
-        # One symbol's file is often named after something else.
-        rename = next(iter(symbols)) if len(symbols) == 1 and not file.names_symbols else None
-        ticks = (replace(tick, symbol=rename) for tick in file) if rename else iter(file)
-        found = False
-        for tick in ticks:
-            if not symbols or tick.symbol in symbols:
-                found = True
-                yield tick
-        if not found:
-            raise UsageError(
-                f"{file.name} has none of the symbols watched; give it a symbol column, or name it SYMBOL.csv"
-            )
-        say(file.describe_skipped())

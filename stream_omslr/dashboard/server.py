@@ -19,7 +19,8 @@ from ..errors import UsageError
 from ..live.overview import symbol_row
 from ..live.run import LiveRun
 from ..monitor.track import Track
-from ..report.records import Record, current_segments, segmentation_record
+from ..report import Record
+from ..report.records import segmentation_record
 from ..trends.choose import choose_k
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import RunCollector
@@ -116,7 +117,7 @@ class Dashboard:
     async def _segmentation(self, request: web.Request) -> web.Response:
         track, log = self._track(request), self._run.pipeline.settings.log
         try:
-            if "k" not in request.query and (records := current_segments(track, None, log)):
+            if "k" not in request.query and (records := track.segments(None)):
                 return _json(records[0])
             fit = track.detector.engine.segmentation(_whole(request, "k", 1))
         except UsageError as error:
@@ -137,7 +138,7 @@ class Dashboard:
                 "times": [time and time // 10**6 for time in track.detector.times],
                 "sse": curve.tolist(),
                 "auto_k": choose_k(prices, curve),
-                "partitions": [engine._table.segments(k) for k in range(1, len(curve) + 1)],
+                "partitions": [track.scanner.window.segments(k) for k in range(1, len(curve) + 1)],
                 "events": list(self._by_symbol.get(track.symbol, ())),
             }
         )

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .jit import inlined
+from .jit import inlined, outlined
 from .lanes import Vector, any_lane, lesser, load, other_precision, ramp, store, where
 from .layout import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays, Floats
 from .pinning import pinned
@@ -201,6 +201,7 @@ def add_column(arrays: Arrays, n: int) -> None:
         arrays.last_start[n, row] = 0
 
 
+@outlined
 def add_columns(address: int, solved: int, count: int) -> None:
     """Solve the prices that were written after the first `solved`, up to `count`."""
     arrays = pinned(address)

@@ -65,9 +65,11 @@ class Segmentation:
 
     def plot(self, path: str | None = None, *, ax: Any = None) -> Any:
         """Draw prices, lines and pivots on `ax` or a new figure, save it to `path` if given, and return the axes."""
-        from ..report.plots import plot_segmentation
+        from ..report.plots import Panel, plot_panel
 
-        return plot_segmentation(self, path, ax)
+        times = self._labels.as_unit("ns").asi8.tolist() if hasattr(self._labels, "as_unit") else []
+        title = f"{self.k} segments, GMSE {self.gmse:.4g}"
+        return plot_panel(Panel(title, self._prices, times, self, start=self.segments[0].start), path, ax)
 
     def __repr__(self) -> str:
         pivots = [str(pivot) for pivot in self.pivots]

@@ -3,21 +3,15 @@
 import numbers
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from ..errors import UsageError
-from . import checks
-from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, require_size, whole_number
-from .layout import Floats, bytes_per_point
+from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, whole_number
+from .layout import Floats
 from .results import Segment, Segmentation, labels_of
-from .table import Table
-from .window import WindowStep, preparation_point
-
-# Tables double as they fill; different first sizes keep many engines from doing so on the same tick.
-_FIRST_CAPACITIES = cycle(range(128, 256))
+from .window import Window, kernels
 
 
 class StreamingOMSLR:
@@ -27,6 +21,9 @@ class StreamingOMSLR:
     `min_length` points. With `window=W` the engine holds the latest W/3 to W points; indices stay stream
     indices. Among equally good partitions, the one with the longest last segment wins, and so on backwards.
 
+    Errors are in squared price units. On real prices a tick costs about a microsecond at ten segments, and a point
+    held about 200 bytes. A call that is interrupted adds all of its ticks or none, and threads take turns.
+
     >>> engine = StreamingOMSLR(max_segments=3)
     >>> engine.extend([1, 2, 3, 4, 9, 7, 5])
     >>> engine.append(3)
@@ -35,112 +32,84 @@ class StreamingOMSLR:
     """
 
     def __init__(self, max_segments: int = 10, min_length: int = 2, window: int | None = None) -> None:
-        self._max_segments = whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
-        self._min_length = whole_number("min_length", min_length, 2)
-        self._point_bytes = bytes_per_point(self._max_segments)
-        self._window = None if window is None else whole_number("window", window, self._min_length)
-        if self._window is None:
-            self._limit = self._plain_until = checks.MAX_TABLE_BYTES // self._point_bytes
-        else:
-            require_size(self._window, self._point_bytes)
-            self._limit, self._plain_until = self._window, preparation_point(self._window)
-        self._table = Table(self._max_segments, self._min_length, self._limit, next(_FIRST_CAPACITIES))
-        self._start = 0
-        self._step: WindowStep | None = None
+        self._held = Window(max_segments, min_length, window)
 
     @property
     def max_segments(self) -> int:
-        return self._max_segments
+        return self._held.max_segments
 
     @property
     def min_length(self) -> int:
-        return self._min_length
+        return self._held.min_length
 
     @property
     def window(self) -> int | None:
-        return self._window
+        return self._held.size
 
     @property
     def start(self) -> int:
         """The stream index of the oldest point held."""
-        return self._start
+        with self._held.lock:
+            return self._held.cursor.start
 
     @property
     def prices(self) -> Floats:
         """A copy of the points held."""
-        return self._table.prices[: self._table.count].copy()
+        with self._held.lock:
+            return self._held.prices.copy()
 
     def __len__(self) -> int:
         """The number of points held."""
-        return self._table.count
+        with self._held.lock:
+            return self._held.cursor.count
 
     def __repr__(self) -> str:
         return (
-            f"<StreamingOMSLR max_segments={self._max_segments} min_length={self._min_length} "
-            f"window={self._window} start={self._start} points={len(self)}>"
+            f"<StreamingOMSLR max_segments={self.max_segments} min_length={self.min_length} "
+            f"window={self.window} start={self.start} points={len(self)}>"
         )
 
     def append(self, price: float) -> None:
         """Add one tick."""
         if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
-        if self._table.count >= self._plain_until:
-            self._make_room(1)
-        self._table.append(price)
+        held = self._held
+        with held.lock:
+            while not kernels.append(held.address, price):
+                held.reserve(1)
 
     def extend(self, prices: Iterable[float]) -> None:
         """Add many ticks, with the same result as `append` in a loop. If one is bad, none is added."""
-        rest = as_prices(prices)
-        if self._window is None:
-            require_size(len(self) + len(rest), self._point_bytes)
-        while len(rest):
-            room = self._plain_until - len(self)
-            if room <= 0:
-                room = self._make_room(len(rest))
-            self._table.extend(rest[:room])
-            rest = rest[room:]
-
-    def _make_room(self, wanted: int) -> int:
-        """Work on the next window step, and take it when due. Returns how many points may follow now."""
-        table = self._table
-        if self._window is None:
-            require_size(table.count + wanted, self._point_bytes)
-            return wanted
-        if self._step is None:
-            self._step = WindowStep(self._window)
-        room = min(wanted, self._window - table.count)
-        if room:
-            self._step.catch_up(table, room)
-            return room
-        self._table = self._step.finish(table)
-        self._start += self._step.dropped
-        self._step = None
-        return 1
+        values = as_prices(prices)
+        with self._held.lock:
+            self._held.extend(values)
 
     def sse_curve(self) -> Floats:
         """The optimal `sse` for k = 1, 2, ... as far as the points held allow."""
-        return self._table.arrays.best[len(self), : self._table.feasible()].copy()
+        held = self._held
+        with held.lock:
+            return held.table.arrays.best[held.cursor.count, : held.feasible].copy()
 
     def segmentation(self, k: int | None = None, *, max_gmse: float | None = None) -> Segmentation:
         """The best partition into `k` segments, or into the fewest whose GMSE is at most `max_gmse`."""
         _check_request(k, max_gmse)
-        if k is None:
-            k = self._least_k(max_gmse)
-        if k > self._max_segments:
-            raise UsageError(f"k={k} is above max_segments={self._max_segments}; raise max_segments")
-        require_room(k, len(self), self._min_length)
-        segments = tuple(
-            Segment(self._start + int(start), self._start + int(stop), *line)
-            for start, stop, *line in self._table.segments(k)
-        )
-        return Segmentation(float(self._table.arrays.best[len(self), k - 1]), segments, self.prices)
+        held = self._held
+        with held.lock:
+            if k is None:
+                k = self._least_k(max_gmse)
+            if k > held.max_segments:
+                raise UsageError(f"k={k} is above max_segments={held.max_segments}; raise max_segments")
+            first, count = held.cursor.start, held.cursor.count
+            require_room(k, count, held.min_length)
+            segments = tuple(Segment(first + int(a), first + int(b), *line) for a, b, *line in held.segments(k))
+            return Segmentation(float(held.table.arrays.best[count, k - 1]), segments, held.prices.copy())
 
     def _least_k(self, max_gmse: Any) -> int:
-        require_room(1, len(self), self._min_length)
+        require_room(1, len(self), self.min_length)
         errors = self.sse_curve() / len(self)
         meeting = np.flatnonzero(errors <= max_gmse)
         if not len(meeting):
-            more_would_fit = len(errors) < len(self) // self._min_length
+            more_would_fit = len(errors) < len(self) // self.min_length
             raise UsageError(
                 f"no k up to {len(errors)} meets max_gmse={float(max_gmse):g}: the least GMSE is "
                 f"{errors.min():.6g}; raise max_gmse{' or max_segments' if more_would_fit else ''}"
@@ -148,14 +117,30 @@ class StreamingOMSLR:
         return int(meeting[0]) + 1
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return resume, ((self._max_segments, self._min_length, self._window), self._start, self.prices)
+        with self._held.lock:
+            return StreamingOMSLR, self._held.shape, {"start": self.start, "prices": self.prices}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._held.load(saved["start"], saved["prices"])
+
+
+class EngineView(StreamingOMSLR):
+    """Reads a window that something else adds to."""
+
+    def __init__(self, held: Window) -> None:
+        self._held = held
+
+    def append(self, price: float) -> None:
+        self.extend([price])
+
+    def extend(self, prices: Iterable[float]) -> None:
+        raise UsageError("this engine belongs to a detector; add ticks through the detector's update or extend")
 
 
 def resume(shape: Iterable[Any], start: int, held: Floats) -> StreamingOMSLR:
-    """The table and the next window step depend on nothing but the points held."""
+    """The pickles of journal format 1 name this function."""
     engine = StreamingOMSLR(*shape)
-    engine.extend(held)
-    engine._start = start
+    engine.__setstate__({"start": start, "prices": held})
     return engine
 
 

@@ -1,62 +1,120 @@
-"""Moving a bounded window.
-
-Dropping a point invalidates the whole table, so the window moves in steps. The table for the points that will
-stay is built a few columns a tick during the last eighth of the window, so no tick pays for a whole rebuild.
-"""
+"""The points held, and the memory behind them."""
 
 from itertools import count
+from threading import RLock
 
+import numpy as np
+
+from . import checks, stepping
+from .checks import MAX_SEGMENTS, require_size, whole_number
+from .jit import on_first_use
+from .layout import Floats, allocate, bytes_per_point, enlarge
+from .native import despite_interrupts
 from .table import Table
 
+ENDLESS = 2**62
+POINTS_PER_CALL = 4096  # Python sees Ctrl-C only between calls.
 _PHASES = count()
-_STRIDE = 4  # Single ticks pool their shares, since a call costs more than a column.
 
 
-def preparation_point(window: int) -> int:
-    """How many points are held when work on the next table begins."""
-    return window - window // 8
+class _Kernels:
+    append = on_first_use(stepping.append, 0, 0.0, nogil=True)
+    extend = on_first_use(stepping.extend, 0, np.zeros(1), nogil=True)
+    restart = on_first_use(stepping.restart, 0, 0)
 
 
-class WindowStep:
-    """The next table, under construction. When the work is done makes no difference to the result."""
-
-    __slots__ = ("_idle_until", "_phase", "_window", "dropped", "successor")
-
-    def __init__(self, window: int) -> None:
-        self._window, self._phase = window, next(_PHASES)
-        # Engines that fill in step begin at different ticks, so their allocations do not pile up.
-        self._idle_until = preparation_point(window) + self._phase % (window // 16 + 1)
-        self.dropped = 0
-        self.successor: Table | None = None
-
-    def catch_up(self, table: Table, ticks: int) -> None:
-        """Do the share of the work that falls to the next `ticks` ticks."""
-        if ticks > 1 or (table.count >= self._idle_until and not (table.count + self._phase) % _STRIDE):
-            self._build(table, max(ticks, _STRIDE) / (self._window - table.count))
-
-    def finish(self, table: Table) -> Table:
-        return self._build(table, 1.0)
-
-    def _build(self, table: Table, share: float) -> Table:
-        if self.successor is None:
-            self.dropped = _choose_cut(table, self._window)
-            self.successor = Table(table.arrays.best.shape[1], table.arrays.min_length, self._window, self._window)
-        done = self.dropped + self.successor.count
-        self.successor.extend(table.prices[done : min(done + int(share * (self._window - done)), table.count)])
-        return self.successor
+kernels = _Kernels()
 
 
-def _choose_cut(table: Table, window: int) -> int:
-    """The pivot nearest the middle, from the coarsest partition that has one in the middle third."""
-    earliest, latest = max(window // 3, 1), window - max(-(-window // 3), table.arrays.min_length - 1)
-    middle = min(max(window // 2, 1), latest)
-    points = preparation_point(window)
-    for k in range(2, min(table.feasible(), points // table.arrays.min_length, 10) + 1):
-        suitable, stop = [], points
-        for row in range(k - 1, 0, -1):
-            stop = int(table.arrays.last_start[stop, row])
-            if earliest <= stop <= latest:
-                suitable.append(stop)
-        if suitable:
-            return min(suitable, key=lambda pivot: abs(pivot - middle))
-    return middle
+class Window:
+    """The latest `size` points at most, or all of them, with their table solved.
+
+    Python only allocates, which changes no answer. Whatever does change one is a single call of a kernel, so Ctrl-C
+    cannot cut it in two. Callers that may be on several threads hold `lock`.
+    """
+
+    def __init__(self, max_segments: int, min_length: int, size: int | None) -> None:
+        self.max_segments = whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
+        self.min_length = whole_number("min_length", min_length, 2)
+        self.size = None if size is None else whole_number("window", size, self.min_length)
+        self._point_bytes = bytes_per_point(self.max_segments)
+        self._limit = self.size or checks.MAX_TABLE_BYTES // self._point_bytes
+        require_size(self._limit, self._point_bytes)
+        self.lock, self.cursor = RLock(), stepping.Cursor(size=self.size or 0, phase=next(_PHASES))
+        self.address = self.cursor.address
+        self.cursor.prepare_from = self.cursor.size - self.cursor.size // 8
+        self._tables: dict[int, Table] = {}
+        # Tables double as they fill; different first sizes keep many engines from doing so on the same tick.
+        self.cursor.table = self._new_table(min(128 + self.cursor.phase % 128, self._limit))
+
+    @property
+    def shape(self) -> tuple[int, int, int | None]:
+        return self.max_segments, self.min_length, self.size
+
+    @property
+    def table(self) -> Table:
+        return self._tables[self.cursor.table]
+
+    @property
+    def prices(self) -> Floats:
+        """A view, which a later window step overwrites."""
+        return self.table.prices[: self.cursor.count]
+
+    @property
+    def feasible(self) -> int:
+        """The largest k that has an answer."""
+        return min(self.max_segments, self.cursor.count // self.min_length)
+
+    def segments(self, k: int) -> list[list[float]]:
+        return self.table.segments(self.cursor.count, k)
+
+    def _new_table(self, capacity: int) -> int:
+        table = Table(allocate(capacity, self.max_segments, self.min_length), capacity)
+        self._tables[table.address] = table
+        return table.address
+
+    def reserve(self, more: int) -> None:
+        """Allocate whatever this many further points need."""
+        cursor = self.cursor
+        wanted = cursor.count + more
+        if wanted <= cursor.room:
+            return
+        if self.size is None:
+            require_size(wanted, self._point_bytes)
+        spare_from = cursor.prepare_from - cursor.phase % (self.size // 16 + 1) if self.size else ENDLESS
+        wanted = self._limit if wanted > spare_from else wanted
+        if wanted > (old := self.table).capacity:
+            capacity = min(max(wanted, 2 * old.capacity), self._limit)
+            table = Table(enlarge(old.arrays, cursor.count, capacity), capacity)
+            self._tables[table.address] = table
+            cursor.table = table.address
+            del self._tables[old.address]
+        if cursor.count + more > spare_from:
+            cursor.spare = self._new_table(self._limit)
+        cursor.room = ENDLESS if cursor.spare else min(self.table.capacity, spare_from)
+
+    def extend(self, prices: Floats) -> None:
+        """All of them or, if interrupted, none."""
+        self.reserve(len(prices))
+        if len(prices) <= POINTS_PER_CALL:
+            return kernels.extend(self.address, prices)
+        start, held = self.cursor.start, self.held()
+        try:
+            for first in range(0, len(prices), POINTS_PER_CALL):
+                kernels.extend(self.address, prices[first : first + POINTS_PER_CALL])
+        except BaseException:
+            despite_interrupts(lambda: self.load(start, held))
+            raise
+        return None
+
+    def held(self) -> Floats:
+        """The points held, safe from later ticks. With no window those only append, so nothing need be copied."""
+        return self.prices.copy() if self.size else self.prices
+
+    def load(self, start: int, held: Floats) -> None:
+        """The table and the next window step depend on nothing but the points held."""
+        held = np.array(held, np.float64)
+        kernels.restart(self.address, start)
+        self.reserve(len(held))
+        if len(held):
+            kernels.extend(self.address, held)

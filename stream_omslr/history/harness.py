@@ -1,12 +1,12 @@
 """The replay harness: is the streamed answer batch OMSLR's, at every tick and for every k?
 
-Between two window steps, the points held at each tick are a prefix of the points held at the last one. So the
-engine's answers are noted as they come, and one batch table then judges them all.
+Between two window steps, the points held at each tick are a prefix of the points held at the last one. The engine's
+table has a column for each of those ticks, from which every answer was read. So one batch table judges them all.
 """
 
 import math
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import chain, islice
 from typing import Any
 
@@ -14,10 +14,11 @@ import numpy as np
 
 from ..engine.batch import BatchTable, exact_segments
 from ..engine.layout import Floats
-from ..engine.streaming import StreamingOMSLR
+from ..engine.results import Segment
 from ..monitor.pipeline import Pipeline
 from ..monitor.track import Track
-from ..report.records import Record
+from ..report import Record
+from ..trading.tape import Tape, points_by_track
 
 TOLERANCE = 1e-7
 MAX_REPORTED = 10
@@ -25,65 +26,54 @@ _MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
 _SPOT_CHECK_TICKS = 97  # How often `segmentation` itself is asked, besides the table that it reads.
 _POINTS_PER_REPORT = 2000
 
+Answer = tuple[int, int, float, list[int]]  # The points held, k, the error and the pivots.
+
 
 class BatchCheck:
-    """Call `observe` after each point that the engine takes after those `held`, and `finish` at the end."""
+    """Checks one symbol against its own copy of the points, which the caller appends to `points` beforehand."""
 
-    def __init__(
-        self, engine: StreamingOMSLR, symbol: str, held: Iterable[float], progress: Callable[[str], Any]
-    ) -> None:
+    def __init__(self, track: Track, progress: Callable[[str], Any]) -> None:
         self.checks = self.mismatches = 0
-        self._engine, self._symbol, self._progress = engine, symbol, progress
-        self._prices = array("d", held)
-        self._start = engine.start
-        self._begin_stretch(len(self._prices))
+        self._window, self._engine = track.scanner.window, track.detector.engine
+        self._symbol, self._progress = track.symbol, progress
+        self.points = array("d", self._window.prices)
+        self._start, self._judged = self._window.cursor.start, track.scanner.points
+        self._spot_checks: list[Answer] = []
+        self._wrong_lines: dict[tuple[int, int], Record] = {}
+        self._right_lines: set[Segment] = set()
 
-    def _begin_stretch(self, unobserved: int) -> None:
-        self._unobserved = unobserved
-        self._curves: list[Floats] = []
-        self._starts = bytearray(self._engine._table.arrays.last_start[: unobserved + 1].tobytes())
-        self._spot_checks: list[tuple[int, int, float, list[int]]] = []
+    def look(self, is_last: bool = False) -> list[Record]:
+        cursor = self._window.cursor
+        del self.points[: cursor.start - self._start]
+        self._start = cursor.start
+        if is_last or (cursor.start + cursor.count) % _SPOT_CHECK_TICKS == 0:
+            self._spot_check(np.array(self.points[: cursor.count]))
+        return self._judge(np.array(self.points[: cursor.count])) if is_last or cursor.count == cursor.size else []
 
-    def observe(self, price: float) -> list[Record]:
-        engine, found = self._engine, []
-        if engine.start != self._start:
-            found = self._judge()
-            del self._prices[: engine.start - self._start]
-            self._start = engine.start
-            self._begin_stretch(len(self._prices))
-        self._prices.append(price)
-        count = len(self._prices)
-        self._curves.append(engine.sse_curve())
-        self._starts += engine._table.arrays.last_start[len(engine)].tobytes()
-        if (self._start + count) % _SPOT_CHECK_TICKS == 0:
-            self._spot_check()
-        return found
-
-    def _spot_check(self) -> None:
-        for k in range(1, len(self._engine.sse_curve()) + 1):
+    def _spot_check(self, held: Floats) -> None:
+        for k in range(1, self._window.feasible + 1):
             fit = self._engine.segmentation(k)
-            self._spot_checks.append((len(self._prices), k, fit.sse, [pivot - self._start for pivot in fit.pivots]))
+            self._spot_checks.append((len(held), k, fit.sse, [pivot - self._start for pivot in fit.pivots]))
+            for part in fit.segments:
+                if part in self._right_lines:
+                    continue
+                if expected := _other_line(part, held[part.start - self._start : part.stop - self._start]):
+                    self._wrong_lines[len(held), k] = {"stream": _line(part, part), "batch": _line(part, expected)}
+                else:
+                    self._right_lines.add(part)
 
-    def finish(self) -> list[Record]:
-        self._spot_check()
-        return self._judge()
-
-    def _judge(self) -> list[Record]:
-        prices, rows = np.array(self._prices), self._engine.max_segments
-        batch = BatchTable(prices, rows, self._engine.min_length)
+    def _judge(self, prices: Floats) -> list[Record]:
+        window, arrays = self._window, self._window.table.arrays
+        batch = BatchTable(prices, window.max_segments, window.min_length)
         for points in range(_POINTS_PER_REPORT, len(prices), _POINTS_PER_REPORT):
             self._progress(f"batch OMSLR of {self._symbol}: {points:,} of {len(prices):,} points")
             batch.solve(points)
         batch.solve(len(prices))
 
-        expected = batch.rho2[1:].T
-        streamed = expected.copy()
-        streamed[self._unobserved + 1 :] = np.inf
-        for count, curve in enumerate(self._curves, self._unobserved + 1):
-            streamed[count, : len(curve)] = curve
-        starts = np.frombuffer(self._starts, np.int32).reshape(-1, rows)
+        expected, streamed, starts = batch.rho2[1:].T, *(a[: len(prices) + 1] for a in (arrays.best, arrays.last_start))
         feasible = np.isfinite(expected)
-        self.checks += int(feasible[self._unobserved + 1 :].sum())
+        self.checks += int(feasible[self._judged - self._start + 1 :].sum())
+        self._judged = self._start + len(prices)
 
         # Pivots are read back through earlier columns, so equal last starts everywhere mean equal pivots.
         differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (feasible & (starts != batch.gamma[1:].T))
@@ -91,44 +81,71 @@ class BatchCheck:
             (count, row + 1, float(streamed[count, row]), _pivots(starts, row + 1, count))
             for count, row in map(np.ndarray.tolist, np.argwhere(differs))
         )
-        refuted = (answer for answer in chain(doubtful, self._spot_checks) if not _agrees(batch, prices, *answer))
+        refuted = (
+            answer
+            for answer in chain(doubtful, self._spot_checks)
+            if answer[:2] in self._wrong_lines or not _agrees(batch, prices, *answer)
+        )
         wrong = {answer[:2]: answer for answer in islice(refuted, _MAX_COUNTED)}
-        reported = sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]
+        found = [self._mismatch(batch, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]]
         self.mismatches += len(wrong)
-        return [self._mismatch(batch, *wrong[key]) for key in reported]
+        self._spot_checks, self._wrong_lines, self._right_lines = [], {}, set()
+        return found
 
     def _mismatch(self, batch: BatchTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
         answers = {"stream": (sse, pivots), "batch": (float(batch.rho2[k, count]), batch.pivots(k, count))}
+        lines = self._wrong_lines.get((count, k), {})
         return {"event": "mismatch", "symbol": self._symbol, "index": self._start + count - 1, "k": k} | {
-            side: {"sse": error, "pivots": [self._start + pivot for pivot in cuts]}
+            side: {"sse": error, "pivots": [self._start + pivot for pivot in cuts]} | lines.get(side, {})
             for side, (error, cuts) in answers.items()
         }
 
 
 class PipelineCheck:
-    """A `BatchCheck` on every symbol of a pipeline. Mismatches gather in `found`."""
+    """A `BatchCheck` on every symbol of a pipeline."""
+
+    every = _SPOT_CHECK_TICKS
 
     def __init__(self, pipeline: Pipeline, progress: Callable[[str], Any] = len) -> None:
-        self.found: list[Record] = []
-        self._log, self._progress = pipeline.settings.log, progress
-        self._checks = {
-            symbol: BatchCheck(track.detector.engine, symbol, track.detector.engine.prices, progress)
-            for symbol, track in pipeline.tracks.items()
-        }
-        pipeline.observe(self._observe)
+        self._tracks, self._progress = pipeline.tracks, progress
+        self._checks = {symbol: BatchCheck(track, progress) for symbol, track in pipeline.tracks.items()}
+        self._found: list[Record] = []
+        pipeline.observer = self
 
-    def _observe(self, track: Track) -> None:
-        if track.symbol not in self._checks:
-            self._checks[track.symbol] = BatchCheck(track.detector.engine, track.symbol, (), self._progress)
-        self.found += self._checks[track.symbol].observe(
-            math.log(track.point_price) if self._log else track.point_price
-        )
+    def expect(self, tape: Tape) -> None:
+        for number, points in points_by_track(tape):
+            track, prices = self._tracks.numbered[number], points["point_price"].tolist()
+            if track.symbol not in self._checks:
+                self._checks[track.symbol] = BatchCheck(track, self._progress)
+            self._checks[track.symbol].points.extend(map(math.log, prices) if track.scanner.is_log else prices)
+
+    def look(self, track: Track) -> None:
+        self._found += self._checks[track.symbol].look()
+
+    def take_found(self) -> list[Record]:
+        found, self._found = self._found, []
+        return found
 
     def finish(self, symbol: str) -> list[Record]:
-        return self._checks[symbol].finish() if symbol in self._checks else []
+        return self._checks[symbol].look(is_last=True) if symbol in self._checks else []
 
     def counts(self) -> dict[str, int]:
         return {name: sum(getattr(check, name) for check in self._checks.values()) for name in ("checks", "mismatches")}
+
+
+def _other_line(part: Segment, prices: Floats) -> Segment | None:
+    """The least-squares line of these prices, if `part`'s is off it at either end."""
+    steps, rises = np.arange(len(prices)) - (len(prices) - 1) / 2, prices - prices[0]
+    slope = steps @ rises / (steps @ steps)
+    start = prices[0] + (rises.mean() + slope * steps[0])
+    allowed = TOLERANCE * np.abs(rises).max() + 1e-13 * abs(prices[0])
+    if abs(part.intercept - start) <= allowed and abs(part.slope - slope) * len(prices) <= allowed:
+        return None
+    return exact_segments(prices, [])[0]
+
+
+def _line(place: Segment, line: Segment) -> Record:
+    return {"segment": {"start": place.start, "slope": line.slope, "intercept": line.intercept}}
 
 
 def _pivots(starts: Any, k: int, count: int) -> list[int]:

@@ -1,57 +1,68 @@
-"""A price file or a journal, opened with the pipeline that it calls for."""
+"""A price file or a journal, and the pipeline that it calls for."""
 
 import os
 from collections.abc import Iterator
-from itertools import repeat
 from typing import Any
 
+from omslr_connectors.batch import Batch
 from omslr_connectors.files.reader import PriceFile
-from omslr_connectors.model import Tick
 
 from ..errors import UsageError
+from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
-from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, pick
-from ..state.journal import LIVE, Journal
+from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, pick
+from ..state.journal import Journal
+from ..state.parts import restore
+from ..trading.tape import LIVE
 from .jobs import Job
 
 
 class History:
     """A journal brings its own settings; options that the user gave override them."""
 
-    def __init__(self, job: Job, trades: bool = False) -> None:
+    def __init__(self, job: Job) -> None:
         self.journal = Journal(job.path) if os.path.isdir(job.path) else None
         self.file = None if self.journal else PriceFile(job.path, job.reading)
-        stored = self.journal.settings if self.journal else {}
-        values = stored | job.options
-        limit = values.get("max_symbols", 10**9 if self.journal else DEFAULT_MAX_SYMBOLS)
-        self.pipeline = Pipeline(pick(Settings, values), pick(TradingSettings, values) if trades else None, limit)
-        self.first_tick = (self.journal.get("first_tick") or 0) if self.journal else 0
-        self._trades, self._symbols = trades, frozenset(job.reading.symbols)
-        chosen = self.pipeline.stored_settings()
-        self.is_as_stored = not self._symbols and all(
-            stored.get(name) == chosen[name] for name in chosen if name != "paper"
-        )
-        if self.journal and self.first_tick and self.is_as_stored:
-            self.pipeline.restore(self.journal.checkpoint(self.first_tick))
-        if self.file and self.pipeline.settings.every and not self.file.has_times:
+        self.values = (self.journal.settings if self.journal else {}) | job.options
+        self.max_symbols = self.values.get("max_symbols", ANY_SYMBOLS if self.journal else DEFAULT_MAX_SYMBOLS)
+        self._name, self._symbols = job.name, frozenset(job.reading.symbols)
+
+    def settings(self, variant: dict[str, Any] | None = None) -> Settings:
+        settings = pick(Settings, self.values | (variant or {}))
+        if self.file and settings.every and not self.file.has_times:
             raise UsageError(
-                f"{job.name} has no times, which --every needs; name them with --time-column, or drop --every"
+                f"{self._name} has no times, which --every needs; name them with --time-column, or drop --every"
             )
+        return settings
 
-    def marked_ticks(self) -> Iterator[tuple[Tick, int]]:
+    def open_pipeline(self, trades: bool) -> Pipeline:
+        """With a journal's own settings, it goes on from the state at which kept history starts."""
+        trader = load_trader(pick(TradingSettings, self.values)) if trades else None
+        pipeline = Pipeline(self.settings(), trader, self.max_symbols)
+        if self.journal and self.is_as_stored(pipeline):
+            restore(pipeline, self.journal, self.journal.first_tick)
+        return pipeline
+
+    def is_as_stored(self, pipeline: Pipeline) -> bool:
+        if self.journal is None or self._symbols:
+            return False
+        chosen, stored = pipeline.stored_settings(), self.journal.settings
+        return all(stored.get(name) == chosen[name] for name in chosen if name != "paper")
+
+    def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
+        """With their marks. `by_time` merges a file that lists one symbol after another."""
         if self.file:
-            return zip(self.file.by_time() if self._trades else self.file, repeat(LIVE))
-        assert self.journal is not None
-        ticks = self.journal.ticks(self.first_tick)
-        return (row for row in ticks if row[0].symbol in self._symbols) if self._symbols else ticks
+            yield from ((batch, LIVE) for batch in (self.file.batches_by_time() if by_time else self.file.batches()))
+        for batch, marks in self.journal.batches(self.journal.first_tick) if self.journal else ():
+            rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
+            yield batch[rows], marks[rows]
 
-    def counts(self) -> dict[str, Any]:
+    def counts(self, pipeline: Pipeline) -> dict[str, Any]:
         """This reading's counts, plus what a live run dropped before its journal."""
-        monitor = self.pipeline.monitor
         before = (self.journal.get("dropped") or {}) if self.journal else {}
-        counts = {name: count + before.get(name, 0) for name, count in monitor.counts.items()}
+        counts = {name: count + before.get(name, 0) for name, count in pipeline.tracks.counts.items()}
         counts["rejected"] += self.file.skipped.total() if self.file else 0
-        return counts | {"dropped": dict(monitor._dropped)}
+        return counts | {"dropped": dict(pipeline.tracks.dropped)}
 
     def close(self) -> None:
         if self.journal:

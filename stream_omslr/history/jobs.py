@@ -10,7 +10,7 @@ from omslr_connectors.extras import MissingExtra
 from omslr_connectors.files.layout import ReadOptions
 
 from ..errors import OUR_FAULT, RunError, UsageError
-from ..report.records import Record
+from ..report import Record
 
 # A record, and its place in the file's output: shares of one file are merged by it.
 Placed = tuple[tuple[float, int], Record]
@@ -29,6 +29,7 @@ class Job:
     options: dict[str, Any] = field(default_factory=dict)  # Only those that the user gave.
     share: int = 0
     shares: int = 1
+    variants: tuple[dict[str, Any], ...] = ()  # Of a sweep: further options, to be tried side by side.
 
     def run(self, progress: Progress = len) -> Iterator[Placed]:
         """Failures come back as records, so that one bad file stops no other."""

@@ -2,16 +2,33 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from typing import Any
 
-from ..report.records import Record, current_segments, is_alert, note, to_record
-from ..settings import DEFAULT_MAX_SYMBOLS
-from ..state.journal import WARM_UP
+import numpy as np
+from omslr_connectors.batch import Batch
+
+from ..report.records import is_alert, note, to_record
 from .harness import PipelineCheck
 from .inputs import History
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
+from .stored import StoredEvents
 
-PROGRESS_TICKS = 4096
+
+class _Share:
+    """One worker's symbols of a file. Every worker numbers them alike, and the first counts what none takes."""
+
+    def __init__(self, job: Job, limit: int, is_log: bool) -> None:
+        self.ranks: dict[str, int] = {}
+        self.size = len(range(job.share, limit, job.shares))
+        self._job, self._limit, self._is_log = job, limit, is_log
+
+    def rows(self, batch: Batch) -> Any:
+        for symbol in (batch[batch.prices > 0] if self._is_log else batch).symbols:
+            if len(self.ranks) < self._limit:
+                self.ranks.setdefault(symbol, len(self.ranks))
+        ranks = np.array([self.ranks.get(symbol, 0) for symbol in batch.symbols])
+        return np.flatnonzero((ranks % self._job.shares == self._job.share)[batch.codes])
 
 
 def replay(job: Job, progress: Progress) -> Iterator[Placed]:
@@ -25,52 +42,38 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
 
 
 def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> Iterator[Placed]:
-    pipeline, journal, update = history.pipeline, history.journal, history.pipeline.update
+    pipeline, journal = history.open_pipeline(trades=False), history.journal
+    share = _Share(job, history.max_symbols, pipeline.settings.log) if is_shared else None
+    if share:
+        pipeline.tracks.limit = share.size
     check = None if job.options.get("no_check") else PipelineCheck(pipeline, progress)
     sketch = Sketch(pipeline) if job.options.get("plot") else None
-    stored = journal.events(("trend", "retraction"), history.first_tick) if journal and history.is_as_stored else None
-    ranks: dict[str, int] = {}
-    alerts = unlike_stored = 0
-    limit = job.options.get("max_symbols", DEFAULT_MAX_SYMBOLS)
-    for number, (tick, mark) in enumerate(history.marked_ticks()):
-        if not number % PROGRESS_TICKS:
-            progress(f"{job.name}: {number:,} ticks")
-        if is_shared:
-            rank = ranks.get(tick.symbol)
-            if rank is None and (tick.price > 0 or not pipeline.settings.log) and len(ranks) < limit:
-                rank = ranks[tick.symbol] = len(ranks)
-            if (rank or 0) % job.shares != job.share:
-                continue
-            if rank is None and len(ranks) >= limit:
-                pipeline.monitor._drop(
-                    "too many symbols" if tick.price > 0 or not pipeline.settings.log else "not positive"
-                )
-                continue
-        events = update(tick)
-        if events and mark != WARM_UP:
-            for record in map(to_record, events):
-                alerts += is_alert(record)
-                yield (number, 0), record
-                if sketch:
-                    sketch.add(record)
-                if stored and record["event"] != "status" and not unlike_stored:
-                    for mismatch in _compare(record, next(stored, None)):
-                        unlike_stored += 1
-                        yield (number, 0), mismatch
-        if check and check.found:
-            yield from (((number, 0), record) for record in check.found)
-            check.found.clear()
-    for mismatch in _compare(None, next(stored, None)) if stored and not unlike_stored else ():
-        unlike_stored += 1
-        yield (END, 0), mismatch
+    stored = StoredEvents(journal) if journal and history.is_as_stored(pipeline) else None
+    alerts, before = 0, journal.first_tick if journal else 0
+    for batch, marks in history.batches(by_time=False):
+        rows = share.rows(batch) if share else np.arange(len(batch))
+        outcome = pipeline.offer(batch[rows] if share else batch, marks)
+        if sketch:
+            sketch.follow(outcome.tape)
+        for row, event in outcome.events:
+            record, number = to_record(event), before + 1 + int(rows[outcome.kept[row]])
+            alerts += is_alert(record)
+            if sketch:
+                sketch.add(record)
+            unlike = stored.compare(number, record) if stored and event.event != "status" else []
+            yield from (((number, 0), each) for each in (record, *unlike))
+        before += len(batch)
+        yield from (((before, 0), record) for record in (check.take_found() if check else ()))
+        progress(f"{job.name}: {pipeline.tracks.tally.ticks:,} ticks")
+    if stored:
+        yield from (((END, 0), record) for record in (*stored.compare(END, None), *stored.notes(job.name, before)))
 
     for rank, (symbol, track) in enumerate(pipeline.tracks.items()):
-        records = (check.finish(symbol) if check else []) + current_segments(
-            track, job.options.get("k"), pipeline.settings.log
-        )
-        yield from (((END, ranks.get(symbol, rank)), record) for record in records)
-    totals = history.counts() | {"alerts": alerts} | (check.counts() if check else {"checks": 0, "mismatches": 0})
-    totals["mismatches"] += unlike_stored
+        records = (check.finish(symbol) if check else []) + track.segments(job.options.get("k"))
+        yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
+    totals = history.counts(pipeline) | {"alerts": alerts, "checks": 0, "mismatches": 0}
+    totals |= check.counts() if check else {}
+    totals["mismatches"] += stored.mismatches if stored else 0
     if history.file and job.share:
         totals["rejected"] -= history.file.skipped.total()
     elif history.file:
@@ -78,23 +81,3 @@ def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> 
     if sketch:
         yield (END, 10**9), {"event": "panels", "panels": sketch.panels(with_lines=True)}
     yield (END, 10**9 + 1), {"event": "totals", **totals}
-
-
-def _compare(replayed: Record | None, stored: Record | None) -> list[Record]:
-    """Only the first difference is reported: after it, the two lists are out of step."""
-    facts = [
-        record and [record.get(name) for name in ("id", "time", "pivot_index", "retracts")]
-        for record in (replayed, stored)
-    ]
-    either = replayed or stored
-    if either is None or facts[0] == facts[1]:
-        return []
-    return [
-        {
-            "event": "mismatch",
-            "symbol": either["symbol"],
-            "index": either["index"],
-            "replayed": replayed,
-            "stored": stored,
-        }
-    ]

@@ -13,6 +13,7 @@ from ..report.plots import MAX_PANELS, Panel
 from ..report.records import note, segmentation_record
 from ..trends.choose import HOW, choose_k
 from .jobs import END, Job, Placed, Progress
+from .series import read_series
 
 _MOST_CHOSEN = 33  # Two bands of the kernel.
 
@@ -21,7 +22,7 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     file, options, log = PriceFile(job.path, job.reading), job.options, job.options.get("log", False)
     if job.share and not file.names_symbols:
         return
-    series, count = file.arrays(), 0
+    (series, duplicates), count = read_series(file), 0
     if not job.share:
         yield (-1, 0), note(file.describe())
         yield (-1, 0), note(file.describe_skipped())
@@ -45,7 +46,7 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     if count:
         yield (END, 0), {"event": "totals", "ticks": count}
     if not job.share:
-        yield (END, 0), {"event": "totals", "duplicates": 0, "rejected": file.skipped.total(), "alerts": 0}
+        yield (END, 0), {"event": "totals", "duplicates": duplicates, "rejected": file.skipped.total(), "alerts": 0}
 
 
 def _fit(prices: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:

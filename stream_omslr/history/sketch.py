@@ -3,29 +3,28 @@
 from collections import defaultdict
 
 import numpy as np
+from omslr_connectors.model import NO_TIME
 
 from ..engine.streaming import segment
 from ..monitor.pipeline import Pipeline
-from ..monitor.track import Track
+from ..report import Record
 from ..report.plots import MAX_PANELS, Panel
-from ..report.records import Record
+from ..trading.tape import Tape, points_by_track
 
 _MOST_LINES = 60
 
 
 class Sketch:
     def __init__(self, pipeline: Pipeline) -> None:
-        self._settings = pipeline.settings
-        self._points: dict[str, list[tuple[float, int | None]]] = {}
-        self._starts: dict[str, int] = {}
+        self._settings, self._tracks = pipeline.settings, pipeline.tracks
+        self._points: dict[str, list[Tape]] = {}
         self._events: dict[str, list[Record]] = defaultdict(list)
-        pipeline.observe(self._observe)
 
-    def _observe(self, track: Track) -> None:
-        if track.symbol not in self._points and len(self._points) < MAX_PANELS:
-            self._points[track.symbol], self._starts[track.symbol] = [], track.points - 1
-        if track.symbol in self._points:
-            self._points[track.symbol].append((track.point_price, track.point_time))
+    def follow(self, tape: Tape) -> None:
+        for number, points in points_by_track(tape):
+            symbol = self._tracks.numbered[number].symbol
+            if symbol in self._points or len(self._points) < MAX_PANELS:
+                self._points.setdefault(symbol, []).append(points)
 
     def add(self, record: Record) -> None:
         if record["symbol"] in self._points:
@@ -33,9 +32,11 @@ class Sketch:
 
     def panels(self, with_lines: bool) -> list[Panel]:
         panels = []
-        for symbol, points in self._points.items():
-            prices, times = np.array([price for price, _ in points]), [time for _, time in points]
-            panel = Panel(symbol, prices, times, None, self._events[symbol], self._settings.log, self._starts[symbol])
+        for symbol, parts in self._points.items():
+            points = np.concatenate(parts)
+            prices, start = points["point_price"].copy(), int(points["points"][0]) - 1
+            times = [None if time == NO_TIME else time for time in points["point_time"].tolist()]
+            panel = Panel(symbol, prices, times, None, self._events[symbol], self._settings.log, start)
             alerts = sum(event["event"] == "trend" for event in panel.events)
             k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // self._settings.min_length)
             if with_lines and k and not panel.start:

@@ -13,7 +13,7 @@ from omslr_connectors.secrets import redact
 from omslr_connectors.targets import Refused, Target
 from omslr_connectors.times import SECOND, parse_time
 
-from ..report.records import Record
+from ..report import Record
 from ..report.wording import in_words
 from ..state.journal import OUTBOX
 

@@ -3,7 +3,7 @@
 from omslr_connectors.times import format_time
 
 from ..monitor.track import Track
-from ..report.records import Record
+from ..report import Record
 from .run import LiveRun
 
 
@@ -11,9 +11,9 @@ def symbol_row(run: LiveRun, track: Track) -> Record:
     trend, trader = track.detector.trend, run.pipeline.trader
     row = {
         "symbol": track.symbol,
-        "price": track.price,
+        "price": track.clock.price,
         "time": format_time(track.time),
-        "points": track.points,
+        "points": track.clock.points,
         "health": "down" if not any(run.links.values()) else "stale" if track.symbol in run.stale else "live",
         "trend": None,
         "age": None,
@@ -22,8 +22,8 @@ def symbol_row(run: LiveRun, track: Track) -> Record:
     }
     if trend is not None:
         # From the pivot to now: the event's own slope is that of the moment it was raised.
-        age = track.points - 1 - trend.pivot_index
-        slope = (track.point_price - trend.pivot_price) / age
+        age = track.clock.points - 1 - trend.pivot_index
+        slope = (track.clock.point_price - trend.pivot_price) / age
         share = slope / abs(trend.pivot_price) if trend.pivot_price else None
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:

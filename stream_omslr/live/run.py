@@ -6,21 +6,22 @@ Nothing leaves before it is stored: events are shown and sent, and messages ackn
 import asyncio
 import logging
 import time
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import aclosing
 
-from msgspec.structs import replace
-from omslr_connectors.model import FeedError, Receipt, Status, Tick, Update
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import NO_TIME, FeedError, Receipt, Status
 from omslr_connectors.mqtt import MqttSource
-from omslr_connectors.source import Source
+from omslr_connectors.source import Delivery, Source
 
-from ..monitor.monitor import Event
-from ..monitor.pipeline import Pipeline, describe_drops
-from ..report.records import Record, is_alert, to_record
-from ..state.journal import AFTER_STALE, LIVE, WARM_UP
+from ..monitor.pipeline import Outcome, Pipeline
+from ..monitor.tracks import describe_drops
+from ..report import Record
+from ..report.records import is_alert, to_record
 from ..state.recorder import Recorder
-from ..trading.strategy import StrategyError
+from ..trading.tape import WARM_UP
 from .notifier import Notifier
 
 log = logging.getLogger("stream_omslr")
@@ -32,6 +33,11 @@ _NOTIFY_GRACE = 3.0
 
 
 class LiveRun:
+    """Feeds a pipeline from a source, in whatever batches have piled up: one tick when quiet, thousands in a burst.
+
+    Plain ticks are committed ten times a second, and events at once. `listeners` then get the events, as records.
+    """
+
     def __init__(
         self,
         source: Source,
@@ -43,7 +49,7 @@ class LiveRun:
     ) -> None:
         self.source, self.pipeline, self.recorder, self.notifier = source, pipeline, recorder, notifier
         self.listeners: list[Callable[[list[Record]], None]] = []
-        self.stale: set[str] = set()
+        self.stale = pipeline.stale
         self.links: dict[str, bool] = {}  # Whether each connection is up.
         self.tally: Counter[str] = Counter()  # Of alerts and reconnects.
         self.lag: float | None = None  # Seconds from the last tick's own time to its handling.
@@ -58,7 +64,7 @@ class LiveRun:
     def recover(self, stale_after: float) -> None:
         if self.recorder is None:
             return
-        unshown, journal = self.recorder.recover(), self.recorder.journal
+        unshown, journal = self.recorder.recover(self._notify), self.recorder.journal
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(
@@ -68,19 +74,15 @@ class LiveRun:
             self.stale.update(self.pipeline.tracks)
         self._show(unshown)
 
-    def warm_up(self, ticks: Iterable[Tick]) -> int:
+    def warm_up(self, batches: Iterable[Batch]) -> int:
         """Take history in silence, all in one commit. A journal that has ticks needs none."""
-        monitor, recorder = self.pipeline.monitor, self.recorder
-        if recorder and recorder.seq:
+        if self.recorder and self.recorder.seq:
             return 0
-        for tick in ticks:
-            before = monitor._ticks
-            self.pipeline.update_marked(tick, WARM_UP)
-            if recorder and monitor._ticks > before:
-                recorder.add(tick, WARM_UP)
-        taken, monitor._ticks = monitor._ticks, 0
-        monitor._dropped.clear()
-        self._commit()
+        for batch in batches:
+            self._keep(self.pipeline.offer(batch, WARM_UP))
+        taken = self.pipeline.tracks.tally.ticks
+        self.pipeline.tracks.reset_counts()
+        self.commit()
         return taken
 
     @property
@@ -88,20 +90,22 @@ class LiveRun:
         return bool(self.links) and all(self.links.values())
 
     def counts(self) -> dict[str, int]:
-        counts = self.pipeline.monitor.counts | {"ignored": 0, "alerts": self.tally["alerts"]}
+        counts = self.pipeline.tracks.counts | {"ignored": 0, "alerts": self.tally["alerts"]}
         return {name: count + self.source.dropped[name] for name, count in counts.items()}
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set, the source ends or enough ticks have come. Everything taken is stored on return."""
         if self.notifier:
             self.notifier.start()
-        async with aclosing(self.source.updates()) as batches:
-            tasks = [asyncio.create_task(job) for job in (self._consume(batches), self._keep_committing(), stop.wait())]
+        async with aclosing(self.source.deliveries()) as deliveries:
+            tasks = [
+                asyncio.create_task(job) for job in (self._consume(deliveries), self._keep_committing(), stop.wait())
+            ]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 failure = next(filter(None, (task.exception() for task in done)), None)
                 if tasks[1] not in done:
-                    self._commit()
+                    self.commit()
             finally:
                 for task in tasks:
                     task.cancel()
@@ -109,78 +113,62 @@ class LiveRun:
         if self.notifier:
             await self.notifier.stop(_NOTIFY_GRACE)
         if tasks[1] not in done:
-            self._commit()
+            self.commit()
             # A failure inside the pipeline may leave it half updated, so the next start rebuilds it from the ticks.
             if self.recorder and isinstance(failure, FeedError | None):
                 self.recorder.checkpoints.finish(self.recorder.seq)
         if failure:
             raise failure
 
-    async def _consume(self, batches: AsyncIterator[list[Update]]) -> None:
-        async for batch in batches:
-            if not self._take(batch):
+    async def _consume(self, deliveries: AsyncIterator[Delivery]) -> None:
+        async for delivery in deliveries:
+            if not self.take(delivery):
                 return
             if self._events or self._receipts:
                 self._commit_due.set()
 
-    def _take(self, batch: list[Update]) -> bool:
+    def take(self, delivery: Delivery) -> bool:
         """False once enough ticks have come."""
-        monitor, recorder, stale = self.pipeline.monitor, self.recorder, self.stale
-        last_time = next((item.time for item in reversed(batch) if type(item) is Tick), None)
-        if monitor._interval:
-            now = time.time_ns()
-            batch = [replace(item, time=now) if type(item) is Tick and item.time is None else item for item in batch]
-        if recorder:
-            recorder.checkpoints.before(batch)
-        may_reorder = self.pipeline.trader is None and monitor._ticks + len(batch) < self._max_ticks
-        outcomes = self.pipeline.update_by_symbol(batch) if may_reorder else None
-        # A message that will be acknowledged is taken whole.
-        ends_at_receipt = not may_reorder and any(type(item) is Receipt for item in batch)
-        for position, item in enumerate(batch):
-            if type(item) is Tick:
-                mark = AFTER_STALE if stale and item.symbol in stale else LIVE
-                events = outcomes[position] if outcomes else self._update(item, mark)
-                if events or (mark and events is not None):
-                    self._accept(item, mark, events)
-                elif recorder and events is not None:
-                    recorder.add(item, LIVE)
-            else:
-                self._take_notice(item)
-            if monitor._ticks >= self._max_ticks and (type(item) is Receipt or not ends_at_receipt):
-                return False
-        if last_time is not None:
-            self.lag = (time.time_ns() - last_time) / 1e9
+        ticks, tally, taken = delivery.ticks, self.pipeline.tracks.tally, 0
+        message_ends = [end for end, _ in delivery.receipts]
+        if self.recorder:
+            self.recorder.checkpoints.before(ticks.symbols)
+        try:
+            for before, status in [*delivery.statuses, (len(ticks), None)]:
+                while taken < before and tally.ticks < self._max_ticks:
+                    end = min(before, taken + self._max_ticks - tally.ticks)
+                    # A message that will be acknowledged is taken whole.
+                    end = next(iter(message_ends[bisect_left(message_ends, end) :]), end) if end < before else end
+                    outcome = self.pipeline.offer(ticks[taken:end], now=time.time_ns())
+                    self._keep(outcome)
+                    taken = taken + int(outcome.kept[-1]) + 1 if outcome.failure else end
+                    if outcome.failure:
+                        raise outcome.failure
+                if tally.ticks >= self._max_ticks:
+                    return False
+                if status:
+                    self._take_status(status)
+        finally:
+            self._receipts += [receipt for end, receipt in delivery.receipts if end <= taken]
+        if ticks and ticks.times[-1] != NO_TIME:
+            self.lag = (time.time_ns() - int(ticks.times[-1])) / 1e9
         return True
 
-    def _update(self, tick: Tick, mark: int) -> list[Event] | None:
-        """None if the tick is dropped."""
-        before = self.pipeline.monitor._ticks
-        try:
-            events = self.pipeline.update_marked(tick, mark)
-        except StrategyError as error:
-            self._accept(tick, mark, error.events)
-            raise
-        return events if self.pipeline.monitor._ticks > before else None
-
-    def _accept(self, tick: Tick, mark: int, events: list[Event]) -> None:
-        self.stale.discard(tick.symbol)
+    def _keep(self, outcome: Outcome) -> None:
+        first = self.recorder.seq + 1 if self.recorder else 0
+        self._events += [(first + row, to_record(event)) for row, event in outcome.events]
         if self.recorder:
-            self.recorder.add(tick, mark)
-        self._events += [(self.recorder.seq if self.recorder else 0, to_record(event)) for event in events]
+            self.recorder.add(outcome)
 
-    def _take_notice(self, item: Update) -> None:
-        if isinstance(item, Receipt):
-            self._receipts.append(item)
-        elif isinstance(item, Status):
-            if item.state == "stale" and item.symbol is not None:
-                if item.symbol not in self.pipeline.tracks and len(self.stale) > self.pipeline.monitor._max_symbols:
-                    return
-                self.stale.add(item.symbol)
-            else:
-                link = item.detail.partition(": ")[0]
-                self.tally["reconnects"] += item.state == "connected" and self.links.get(link) is False
-                self.links[link] = item.state == "connected"
-            self._events.append((self.recorder.seq if self.recorder else 0, to_record(item)))
+    def _take_status(self, status: Status) -> None:
+        if status.link is not None:
+            self.tally["reconnects"] += status.state == "connected" and self.links.get(status.link) is False
+            self.links[status.link] = status.state == "connected"
+        elif status.symbol is not None:
+            if status.symbol not in self.pipeline.tracks and len(self.stale) > self.pipeline.tracks.limit:
+                return
+            self.stale.add(status.symbol)
+        self._events.append((self.recorder.seq if self.recorder else 0, to_record(status)))
 
     async def _keep_committing(self) -> None:
         loop = asyncio.get_running_loop()
@@ -193,33 +181,32 @@ class LiveRun:
                 await asyncio.sleep(min(early, _MAX_EVENT_WAIT))
             self._commit_due.clear()
             began = loop.time()
-            self._commit()
+            self.commit()
             self._next_commit = began + (loop.time() - began) / _COMMIT_SHARE
             if self.recorder:
                 self.recorder.checkpoints.advance(self.recorder.seq)
-            for reason, line in describe_drops(self.pipeline.monitor._dropped).items():
+            for reason, line in describe_drops(self.pipeline.tracks.dropped).items():
                 if reason not in self._warned:
                     self._warned.add(reason)
                     log.warning("%s (further ones are only counted)", line)
 
-    def _commit(self) -> None:
+    def commit(self) -> None:
         records, notifier = [record for _, record in self._events], self.notifier
-
-        def queue_notifications() -> None:
-            if notifier:
-                notifier.store(records)
-
         if self.recorder is None:
-            queue_notifications()
+            self._notify(records)
         else:
             dropped = {name: count for name, count in self.counts().items() if name not in ("ticks", "alerts")}
             is_new = dropped != self._stored_drops or (notifier and notifier.has_news)
             if is_new or self.recorder.has_ticks or self._events or self._receipts:
-                self.recorder.commit(self._events, self._receipts, dropped, queue_notifications)
+                self.recorder.commit(self._events, self._receipts, dropped, lambda: self._notify(records))
                 self._stored_drops = dropped
         self.source.acknowledge(self._receipts)
         self._events, self._receipts = [], []
         self._show([record for record in records if record["event"] != "order"])
+
+    def _notify(self, records: list[Record]) -> None:
+        if self.notifier:
+            self.notifier.store(records)
 
     def _show(self, records: list[Record]) -> None:
         if records:

@@ -2,37 +2,63 @@
 
 from typing import Any
 
-from ..trends.detector import TrendDetector
+import numpy as np
+from omslr_connectors.model import NO_TIME, Status
+
+from ..report import Record
+from ..report.records import segmentation_record
+from ..trends.detector import DetectorView
+from ..trends.scanner import Scanner
+from .clock import Clock
 from .repeats import SeenIds
 
-_PLAIN_FIELDS = ("symbol", "price", "time", "time_before", "last_id", "points", "point_price", "point_time")
+_ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
+_NOT_SAVED = ("tally", "scan", "track", "interval")
 
 
 class Track:
-    """`price` and `time` are the last tick's; `point_price` and `point_time` the last point's."""
+    __slots__ = ("address", "clock", "detector", "ids", "last_id", "scanner", "symbol")
 
-    __slots__ = (*_PLAIN_FIELDS, "detector", "ids")
-
-    def __init__(self, symbol: str, detector: TrendDetector) -> None:
-        self.symbol = symbol
-        self.detector = detector
+    def __init__(self, symbol: str, scanner: Scanner, clock: Clock) -> None:
+        self.symbol, self.scanner, self.clock, self.address = symbol, scanner, clock, clock.address
+        self.detector = DetectorView(scanner, 0)
         self.ids = SeenIds()
-        self.price = self.point_price = 0.0
-        self.time: Any = None
-        self.time_before: Any = None
-        self.point_time: int | None = None
-        self.last_id: int | None = None
-        self.points = 0
+        self.last_id: int | None = None  # Where the feed numbers its trades without holes.
+        clock.scan = scanner.address
+        clock.time = clock.point_time = clock.late_time = NO_TIME
+
+    @property
+    def time(self) -> int | None:
+        return None if self.clock.time == NO_TIME else self.clock.time
+
+    def gap_before(self, tick_id: Any, id_span: int, time: int | None) -> Status | None:
+        """Note a tick's ids, and report any that were skipped."""
+        if type(tick_id) is not int:
+            return None
+        last = tick_id if self.last_id is None else self.last_id
+        self.last_id, missing = max(last, tick_id), tick_id - id_span - last
+        return Status("gap", self.symbol, f"{missing:,} trades missing after id {last}", time) if missing > 0 else None
+
+    def segments(self, k: int | None) -> list[Record]:
+        """The segmentation, with as many of the k segments as fit; nothing if even one does not."""
+        detector, feasible = self.detector, self.scanner.window.feasible
+        if not feasible:
+            return []
+        fit = detector.segmentation() if k is None else detector.engine.segmentation(min(k, feasible))
+        return [segmentation_record(self.symbol, fit, detector.times, self.scanner.is_log)]
 
     def saved(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in _PLAIN_FIELDS}
-        return plain | {"ids": self.ids.saved(), "detector": self.detector.__getstate__()}
+        scanner = self.scanner.saved()
+        return {
+            "symbol": self.symbol,
+            "last_id": self.last_id,
+            "clock": {name: value for name, value in self.clock.saved().items() if name not in _NOT_SAVED},
+            "ids": self.ids.saved(),
+            "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
+        }
 
-    @classmethod
-    def restore(cls, saved: dict[str, Any]) -> "Track":
-        track = cls(saved["symbol"], TrendDetector.__new__(TrendDetector))
-        track.detector.__setstate__(saved["detector"])
-        track.ids = SeenIds(*saved["ids"])
-        for name in _PLAIN_FIELDS:
-            setattr(track, name, saved[name])
-        return track
+    def load(self, saved: dict[str, Any]) -> None:
+        self.last_id, scanner = saved["last_id"], saved["scanner"]
+        self.clock.load(saved["clock"])
+        self.ids.load(saved["ids"])
+        self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})

@@ -1,15 +1,12 @@
 """Both experiments, as records and as figures."""
 
-from typing import Any
-
 from ..engine.batch import exact_segments
 from ..engine.layout import Floats
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR
+from ..report import Record
 from ..report.plots import DOWN, Panel, draw, legend, new_figure, save, style
 from .bottom_up import bottom_up
-
-Record = dict[str, Any]
 
 STEPS = range(2, 6)
 MOST_SEGMENTS = 200

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from omslr_connectors.extras import require_extra
 
-from ..engine.results import Segmentation
 from ..errors import UsageError
+from .records import Fit
 
 MAX_PANELS = 9
 UP, DOWN, FLAT, PRICE, INK = "#0b8a6a", "#d1491f", "#6b7280", "#a3adba", "#1f2933"
@@ -25,7 +25,7 @@ class Panel:
     title: str
     prices: Any
     times: Sequence[int | None] = ()
-    fit: Segmentation | None = None
+    fit: Fit | None = None
     events: list[dict[str, Any]] = field(default_factory=list)
     log: bool = False
     start: int = 0
@@ -68,14 +68,11 @@ def save_panels(panels: Sequence[Panel | EquityPanel], path: str) -> None:
     save(figure, path)
 
 
-def plot_segmentation(fit: Segmentation, path: str | None, ax: Any) -> Any:
+def plot_panel(panel: Panel, path: str | None, ax: Any) -> Any:
     if ax is None:
         pyplot = None if path else require_extra("matplotlib.pyplot", "plot", "Plotting")
         ax = pyplot.subplots(figsize=(11, 4.6), layout="constrained")[1] if pyplot else new_figure(1)[1][0]
-    times = []
-    if hasattr(fit._labels, "as_unit"):
-        times = fit._labels.as_unit("ns").asi8.tolist()
-    draw(ax, Panel(f"{fit.k} segments, GMSE {fit.gmse:.4g}", fit._prices, times, fit, start=fit.segments[0].start))
+    draw(ax, panel)
     if path:
         save(ax.figure, str(path))
     return ax

@@ -1,20 +1,34 @@
 """Events as JSON objects, the form in which they are printed, stored and sent."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from math import expm1
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 from omslr_connectors.times import format_time
 
-from ..engine.results import Segmentation
-from ..monitor.track import Track
+from . import Record
 
-Record = dict[str, Any]
+
+class Fit(Protocol):
+    """What is read of a `Segmentation`, which in turn draws itself through this package."""
+
+    @property
+    def k(self) -> int: ...
+    @property
+    def sse(self) -> float: ...
+    @property
+    def gmse(self) -> float: ...
+    @property
+    def pivots(self) -> list[int]: ...
+    @property
+    def segments(self) -> Sequence[Any]: ...
 
 
 def to_record(event: Any) -> Record:
     record = {"event": event.event, **msgspec.to_builtins(event)}
+    record.pop("link", None)  # A status names it in its detail.
     for name in "time", "pivot_time":
         if name in record:
             record[name] = format_time(record[name])
@@ -30,7 +44,7 @@ def note(text: str) -> Record:
     return {"event": "note", "text": text}
 
 
-def segmentation_record(symbol: str, fit: Segmentation, times: list[int | None], log: bool = False) -> Record:
+def segmentation_record(symbol: str, fit: Fit, times: list[int | None], log: bool = False) -> Record:
     """`times` are those of the points in `fit`."""
     first, segments = fit.segments[0].start, []
     for part in fit.segments:
@@ -57,13 +71,3 @@ def segmentation_record(symbol: str, fit: Segmentation, times: list[int | None],
         "pivots": fit.pivots,
         "segments": segments,
     }
-
-
-def current_segments(track: Track, k: int | None, log: bool) -> list[Record]:
-    """The track's segmentation, with as many of the k segments as fit; nothing if even one does not."""
-    detector = track.detector
-    feasible = len(detector.engine.sse_curve())
-    if not feasible:
-        return []
-    fit = detector.segmentation() if k is None else detector.engine.segmentation(min(k, feasible))
-    return [segmentation_record(track.symbol, fit, detector.times, log)]

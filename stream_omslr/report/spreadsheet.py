@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..errors import UsageError
-
-Record = dict[str, Any]
+from . import Record
 
 
 def _as_text(cell: Any) -> Any:

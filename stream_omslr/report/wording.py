@@ -1,8 +1,6 @@
 """Events in words that a trader reads at a glance."""
 
-from typing import Any
-
-Record = dict[str, Any]
+from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
 
@@ -30,7 +28,10 @@ def in_words(record: Record) -> str:
     if kind == "mismatch" and "stored" in record:
         return f"MISMATCH in {symbol}: the journal has {record['stored']}, and the replay gives {record['replayed']}"
     if kind == "mismatch":
-        sides = (f"{side} sse {record[side]['sse']!r}, pivots {record[side]['pivots']}" for side in ("stream", "batch"))
+        sides = (
+            f"{side} " + ", ".join(f"{name} {value!r}" for name, value in record[side].items())
+            for side in ("stream", "batch")
+        )
         return f"MISMATCH in {symbol} at tick {record['index']}, k={record['k']}: {'; '.join(sides)}"
     lead = f"{time_text(record['time'], record['index'])}  {symbol}"
     price = price_text(record["price"])

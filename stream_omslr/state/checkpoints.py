@@ -7,12 +7,10 @@ on. A symbol that ticks before its turn is copied first. Only the last slice mak
 import time
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
-
-from omslr_connectors.model import Tick
 
 from ..monitor.pipeline import Pipeline
-from .journal import Journal, encode_part
+from .journal import Journal
+from .parts import track_part, trader_parts
 
 # A restart replays about this many ticks at most; more with many symbols, whose checkpoint is larger.
 _CHECKPOINT_TICKS = 50_000
@@ -29,7 +27,7 @@ class _Snapshot:
         self._order = deque(pipeline.tracks)
         self._unchanged = dict(pipeline.tracks)
         self._copies: dict[str, bytes] = {}
-        self._last = [encode_part({"trader": pipeline.trader.saved()})] if pipeline.trader else []
+        self._last = trader_parts(pipeline)
 
     @property
     def is_taken(self) -> bool:
@@ -37,7 +35,7 @@ class _Snapshot:
 
     def copy(self, symbol: str) -> None:
         if track := self._unchanged.pop(symbol, None):
-            self._copies[symbol] = encode_part({"track": track.saved()})
+            self._copies[symbol] = track_part(track)
 
     def take_slice(self) -> list[bytes]:
         parts: list[bytes] = []
@@ -53,14 +51,14 @@ class Checkpoints:
     def __init__(self, journal: Journal, pipeline: Pipeline, retain_seconds: float | None) -> None:
         self._journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
         self.seq, self._time = max(journal.checkpoints(), default=(0, time.time()))
-        self.first_tick: int = journal.get("first_tick") or 0
+        self.first_tick: int = journal.first_tick
         self._snapshot: _Snapshot | None = None
         self._has_leftovers = True  # A kill may have cut a checkpoint short.
 
-    def before(self, batch: Iterable[Any]) -> None:
-        """Call before the pipeline takes these updates."""
+    def before(self, symbols: Iterable[str]) -> None:
+        """Call before the pipeline takes ticks of these symbols."""
         if self._snapshot:
-            for symbol in {item.symbol for item in batch if type(item) is Tick}:
+            for symbol in symbols:
                 self._snapshot.copy(symbol)
 
     def advance(self, seq: int) -> None:
@@ -79,6 +77,13 @@ class Checkpoints:
         self._snapshot = _Snapshot(self._pipeline, seq) if seq > self.seq else None
         while self._snapshot:
             self.advance(seq)
+
+    def replace(self, seq: int) -> None:
+        """Write a whole checkpoint now, in place of any after this tick. Call inside a transaction."""
+        self._journal.drop_checkpoint(seq)
+        self._snapshot = _Snapshot(self._pipeline, seq)
+        while self._snapshot:
+            self._write_slice(self._snapshot)
 
     def _is_due(self, seq: int) -> bool:
         is_old = self._retain is not None and time.time() - self._time > self._retain / _BASES_PER_RETENTION

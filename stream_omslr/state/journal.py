@@ -7,27 +7,28 @@ import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
-from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import msgspec
-from omslr_connectors.model import Tick
+import numpy as np
+from numpy.typing import NDArray
+from omslr_connectors.batch import Batch
 
 from ..errors import RunError, UsageError
-from ..report.records import Record
+from ..report import Record
+from ..trends import rule
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
 _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up grow with age.
 _ROWS_PER_INSERT = 100  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
 
-# Values of ticks.mark.
-LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
+_ROWS_PER_BATCH = 4096
 
 OUTBOX = "CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, target TEXT NOT NULL, json TEXT NOT NULL);"
+_RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NOT NULL, built_from INTEGER NOT NULL,
+                                   rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,
@@ -42,8 +43,16 @@ CREATE TABLE receipts (seq INTEGER PRIMARY KEY, packet_id INTEGER NOT NULL, chec
 """
 
 
-def encode_part(state: dict[str, Any]) -> bytes:
-    return msgspec.msgpack.encode(state)
+class Range(NamedTuple):
+    """From the tick after `after_tick`, this version of the alert rule and these settings were in force.
+
+    Its detectors were built from the ticks after `built_from`.
+    """
+
+    after_tick: int
+    built_from: int
+    rule: int
+    settings: dict[str, Any]
 
 
 class JournalError(RunError):
@@ -92,7 +101,8 @@ class Journal:
             self._create(settings)
         if self._value("PRAGMA application_id") != _APPLICATION_ID:
             raise UsageError(f"{self.folder / FILE_NAME} is not a stream-omslr journal; use another folder")
-        if (version := self._value("PRAGMA user_version")) > FORMAT_VERSION:
+        version = self.version = self._value("PRAGMA user_version")
+        if version > FORMAT_VERSION:
             raise UsageError(
                 f"{self.folder} has format version {version}, newer than this release's; upgrade stream-omslr"
             )
@@ -104,16 +114,49 @@ class Journal:
         if not isinstance(self.settings, dict):
             raise self.damaged("its settings are missing")
         if settings is not None:
+            if self.ranges()[-1].rule > rule.VERSION:
+                raise UsageError(
+                    f"{self.folder} was run with a newer alert rule than this release's; upgrade stream-omslr"
+                )
             self._require_same(settings)
             self.db.execute("PRAGMA synchronous = NORMAL")
 
     def _create(self, settings: dict[str, Any]) -> None:
         self.db.execute("PRAGMA journal_mode = WAL")
         stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-        self.db.executescript(f"BEGIN; {_SCHEMA} {OUTBOX} {stamp}")
-        self.put("settings", settings)
+        self.db.executescript(f"BEGIN; {_SCHEMA} {_RANGES} {OUTBOX} {stamp}")
+        self.add_range(Range(0, 0, rule.VERSION, settings))
         self.put("client_id", f"omslr{uuid.uuid4().hex[:18]}")  # 23 characters: what every broker must take.
         self.db.execute("COMMIT")
+
+    def migrate(self) -> None:
+        """To today's format, in one transaction. Nothing stored is rewritten: old checkpoints are read as they are."""
+        if self.version < FORMAT_VERSION:
+            (only,) = self.ranges()
+            with self.transaction():
+                self.db.execute(_RANGES)
+                self.add_range(only)
+                self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self.version = FORMAT_VERSION
+
+    def ranges(self) -> list[Range]:
+        if self.version == 1:
+            return [Range(0, 0, 1, self.settings)]
+        with self.explained():
+            rows = self.db.execute("SELECT after_tick, built_from, rule, settings FROM ranges ORDER BY seq")
+            ranges = [Range(after, source, version, json.loads(text)) for after, source, version, text in rows]
+        if not ranges:
+            raise self.damaged("its settings are missing")
+        return ranges
+
+    def add_range(self, new: Range) -> None:
+        self.db.execute("INSERT INTO ranges VALUES (NULL, ?, ?, ?, ?)", (*new[:3], json.dumps(new.settings)))
+        self.put("settings", new.settings)
+
+    @property
+    def first_tick(self) -> int:
+        """Kept history starts after this tick, at a checkpoint."""
+        return self.get("first_tick") or 0
 
     def _require_same(self, settings: dict[str, Any]) -> None:
         changes = [
@@ -166,33 +209,42 @@ class Journal:
     def put(self, key: str, value: Any) -> None:
         self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
-    def add_ticks(self, first_seq: int, ticks: list[Tick], marks: list[int]) -> None:
-        if not ticks:
-            return
-        columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), "mark": marks}
-        for name in Tick.__struct_fields__:
-            values = list(map(attrgetter(name), ticks))
-            if values.count(None) < len(values):  # Binding None is several times slower than binding a number.
-                columns[name] = values
-        insert, row = f"INSERT INTO ticks ({', '.join(columns)}) VALUES ", f"({', '.join('?' * len(columns))})"
-        rows = zip(*columns.values(), strict=True)
-        for _ in range(len(ticks) // _ROWS_PER_INSERT):
-            block = chain.from_iterable(islice(rows, _ROWS_PER_INSERT))
-            self.db.execute(insert + ", ".join([row] * _ROWS_PER_INSERT), tuple(block))
-        self.db.executemany(insert + row, rows)
+    def add_ticks(self, first_seq: int, ticks: Batch, marks: NDArray[np.int8]) -> None:
+        # Binding a value costs more than storing it, and None most, so a column that no tick has is left out.
+        columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), **ticks.lists()}
+        if marks.any():
+            columns["mark"] = marks.tolist()
+        zeros = [name for name in ("id_span", "mark") if name not in columns]
+        insert = f"INSERT INTO ticks ({', '.join([*columns, *zeros])}) VALUES "
+        row, width = f"({', '.join('?' * len(columns) + '0' * len(zeros))})", len(columns)
+        values: list[Any] = [None] * (width * len(ticks))
+        for at, column in enumerate(columns.values()):
+            values[at::width] = column
+        block = width * _ROWS_PER_INSERT
+        whole = len(values) - len(values) % block
+        blocks = (values[at : at + block] for at in range(0, whole, block))
+        self.db.executemany(insert + ", ".join([row] * _ROWS_PER_INSERT), blocks)
+        self.db.executemany(insert + row, (values[at : at + width] for at in range(whole, len(values), width)))
 
     def flush_every_commit(self) -> None:
         """Without this a commit outlives any crash of the process, but a power cut may take the last few."""
         self.db.execute("PRAGMA synchronous = FULL")
 
-    def ticks(self, after: int) -> Iterator[tuple[Tick, int]]:
-        """Each tick after this sequence number, with its mark."""
+    def batches(self, after: int) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
+        """The ticks after this sequence number, with their marks."""
         with self.explained():
-            for seq, *fields, mark in self.db.execute("SELECT * FROM ticks WHERE seq > ? ORDER BY seq", (after,)):
-                after += 1
-                if seq != after:
-                    raise self.damaged(f"tick {after} is missing")
-                yield Tick(*fields), mark
+            cursor = self.db.execute("SELECT * FROM ticks WHERE seq > ? ORDER BY seq", (after,))
+            while rows := cursor.fetchmany(_ROWS_PER_BATCH):
+                numbers, *columns, marks = zip(*rows, strict=True)
+                if numbers[-1] != after + len(rows):
+                    missing = next(wanted for wanted, seq in enumerate(numbers, after + 1) if seq != wanted)
+                    raise self.damaged(f"tick {missing} is missing")
+                after += len(rows)
+                try:
+                    batch = Batch.from_lists(*columns), np.array(marks, np.int8)
+                except (ValueError, TypeError, OverflowError) as error:
+                    raise self.damaged(error) from None
+                yield batch
 
     def add_events(self, events: Iterable[tuple[int, Record]]) -> None:
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)
@@ -201,14 +253,21 @@ class Journal:
     def last_event(self) -> int:
         return self._value("SELECT max(seq) FROM events") or 0
 
-    def events(self, kinds: tuple[str, ...], after_tick: int = -1, after_seq: int | None = None) -> Iterator[Record]:
-        query = "SELECT kind, json FROM events WHERE " + (
-            "tick > ? ORDER BY tick, seq" if after_seq is None else "seq > ? ORDER BY seq"
-        )
+    def numbered_events(self, kinds: tuple[str, ...], after_tick: int) -> Iterator[tuple[int, Record]]:
+        """Each with the number of the tick that it followed."""
+        return self._events("tick > ? ORDER BY tick, seq", after_tick, kinds)
+
+    def events(self, kinds: tuple[str, ...], after_tick: int) -> Iterator[Record]:
+        return (record for _, record in self.numbered_events(kinds, after_tick))
+
+    def events_since(self, kinds: tuple[str, ...], seq: int) -> list[Record]:
+        return [record for _, record in self._events("seq > ? ORDER BY seq", seq, kinds)]
+
+    def _events(self, condition: str, after: int, kinds: tuple[str, ...]) -> Iterator[tuple[int, Record]]:
         with self.explained():
-            for kind, text in self.db.execute(query, (after_tick if after_seq is None else after_seq,)):
+            for tick, kind, text in self.db.execute(f"SELECT tick, kind, json FROM events WHERE {condition}", (after,)):
                 if kind in kinds:
-                    yield json.loads(text)
+                    yield tick, json.loads(text)
 
     def recent_events(self, count: int) -> list[Record]:
         rows = self.db.execute("SELECT json FROM events WHERE kind != 'order' ORDER BY seq DESC LIMIT ?", (count,))
@@ -243,7 +302,7 @@ class Journal:
         loose = "SELECT rowid FROM checkpoint_parts WHERE tick NOT IN (SELECT tick FROM checkpoints) LIMIT ?"
         return self.db.execute(f"DELETE FROM checkpoint_parts WHERE rowid IN ({loose})", (most,)).rowcount == most
 
-    def checkpoint(self, tick: int) -> Iterator[Any]:
+    def checkpoint(self, tick: int) -> Iterator[bytes]:
         with self.explained():
             missing = self._value("SELECT parts FROM checkpoints WHERE tick = ?", tick)
             for crc, data in self.db.execute(
@@ -252,7 +311,7 @@ class Journal:
                 if not isinstance(data, bytes) or zlib.crc32(data) != crc:
                     raise self.damaged("a checkpoint fails its checksum")
                 missing -= 1
-                yield msgspec.msgpack.decode(data)
+                yield data
             if missing != 0:
                 raise self.damaged("a checkpoint is incomplete")
 

@@ -5,59 +5,66 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from omslr_connectors.model import Receipt, Tick
+import numpy as np
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import Receipt
 from omslr_connectors.mqtt import REMEMBERED_RECEIPTS
 
-from ..errors import UsageError
-from ..monitor.pipeline import Pipeline
-from ..report.records import Record, to_record
+from ..monitor.pipeline import Outcome, Pipeline
+from ..report import Record
+from ..report.records import to_record
+from ..trading.tape import WARM_UP
+from ..trends import rule
 from .checkpoints import Checkpoints
-from .journal import WARM_UP, Journal
+from .journal import Journal, Range
+from .recovery import catch_up, change_rule
 
 
 class Recorder:
     def __init__(self, journal: Journal, pipeline: Pipeline, retain_seconds: float | None = None) -> None:
         self.journal, self._pipeline = journal, pipeline
         self.seq = 0
-        self._ticks: list[Tick] = []
-        self._marks: list[int] = []
+        self._outcomes: list[Outcome] = []
         with journal.explained():
             self._dropped_before: Counter[str] = Counter(journal.get("dropped") or {})
             self.checkpoints = Checkpoints(journal, pipeline, retain_seconds)
             self.last_written: float | None = journal.get("written")
         self._shown_file = os.open(journal.folder / "shown", os.O_RDWR | os.O_CREAT, 0o644)
 
-    def recover(self) -> list[Record]:
-        """Bring the pipeline to where the journal ends. Returns the events that were stored but never shown."""
-        journal, pipeline, fills = self.journal, self._pipeline, []
-        self.seq = base = self.checkpoints.seq
-        if base:
-            pipeline.restore(journal.checkpoint(base))
-        limit, pipeline.monitor._max_symbols = pipeline.monitor._max_symbols, 10**9  # What was accepted stays so.
-        for tick, mark in journal.ticks(base):
-            fills += [to_record(event) for event in pipeline.update_marked(tick, mark) if event.event == "fill"]
-            self.seq += 1
-        pipeline.monitor._max_symbols, pipeline.monitor._ticks = limit, 0
-        if fills != list(journal.events(("fill",), after_tick=base)):
-            raise UsageError(
-                f"the strategy no longer gives the fills stored in {journal.folder}: it was changed, or it reads a "
-                "clock or random numbers. Restore it, or use another --state"
-            )
+    def recover(self, notify: Callable[[list[Record]], None] = lambda _: None) -> list[Record]:
+        """Bring the pipeline to where the journal ends. Returns the events that were stored but never shown.
+
+        A folder that cannot go on is left in its own format. `notify` gets any new events, inside their transaction.
+        """
+        journal, pipeline = self.journal, self._pipeline
+        has_same_rule = journal.ranges()[-1].rule == rule.VERSION
+        self.seq = catch_up(pipeline, journal, self.checkpoints.seq, has_same_rule)
+        pipeline.tracks.reset_counts()
+        retractions = [] if has_same_rule else list(map(to_record, change_rule(pipeline, journal, self.seq)))
         shown = os.read(self._shown_file, 64).split()
-        if len(shown) != 2 or not shown[1].isdigit():
+        last_shown = int(shown[1]) if len(shown) == 2 and shown[1].isdigit() else None
+        if last_shown is None:
+            last_shown = journal.last_event()
             self.mark_shown()
-            return []
-        return list(journal.events(("trend", "retraction", "fill"), after_seq=int(shown[1])))
+        journal.migrate()
+        if not has_same_rule:
+            with journal.transaction():
+                journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, journal.settings))
+                journal.add_events((self.seq, record) for record in retractions)
+                notify(retractions)
+                if self.seq:
+                    self.checkpoints.replace(self.seq)
+        return journal.events_since(("trend", "retraction", "fill"), last_shown)
 
     def mark_shown(self) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""
         os.lseek(self._shown_file, 0, os.SEEK_SET)
         os.write(self._shown_file, b"v1 %020d\n" % self.journal.last_event())
 
-    def add(self, tick: Tick, mark: int) -> None:
-        self.seq += 1
-        self._ticks.append(tick)
-        self._marks.append(mark)
+    def add(self, outcome: Outcome) -> None:
+        if len(outcome.kept):
+            self.seq += len(outcome.kept)
+            self._outcomes.append(outcome)
 
     def commit(
         self,
@@ -67,23 +74,25 @@ class Recorder:
         also: Callable[[], None],
     ) -> None:
         """Store all of it or none. `also` runs inside the transaction."""
-        journal = self.journal
+        journal, ticks = self.journal, Batch.join([outcome.accepted for outcome in self._outcomes])
         with journal.transaction():
-            journal.add_ticks(self.seq - len(self._ticks) + 1, self._ticks, self._marks)
+            if ticks:
+                marks = np.concatenate([outcome.tape["mark"] for outcome in self._outcomes])
+                journal.add_ticks(self.seq - len(ticks) + 1, ticks, marks)
             journal.add_events(events)
             if receipts:
                 journal.add_receipts(((each.packet_id, each.checksum) for each in receipts), REMEMBERED_RECEIPTS)
             journal.put("dropped", self._dropped_before + Counter(dropped))
-            if self._ticks and self._marks[-1] != WARM_UP:
+            if ticks and marks[-1] != WARM_UP:
                 journal.put("written", time.time())
             if self.checkpoints.first_tick:
-                journal.forget(self.checkpoints.first_tick, 2000 + 2 * len(self._ticks))
+                journal.forget(self.checkpoints.first_tick, 2000 + 2 * len(ticks))
             also()
-        self._ticks, self._marks = [], []
+        self._outcomes = []
 
     @property
     def has_ticks(self) -> bool:
-        return bool(self._ticks)
+        return bool(self._outcomes)
 
     def close(self) -> None:
         os.close(self._shown_file)

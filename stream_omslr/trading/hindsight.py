@@ -12,28 +12,22 @@ class Hindsight:
     """One unit of cash in one symbol, long on each rising segment.
 
     Whenever the engine's window is full, its finest partition is traded over the points that are new: the very
-    picture that the strategy gets, but seen in advance. `due` is the count of points at which to look next.
+    picture that the strategy gets, but seen in advance.
     """
 
     traded_until: int
     is_log: bool
-    due: int = 0
     cash: float = 1.0
     quantity: float = 0.0
     side: int = 0
 
-    def review(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
-        if len(engine) == engine.window:
-            self._trade(engine, half_spread, costs)
-        self.due = max(engine.start + (engine.window or 2**62), engine.start + len(engine) + 1)
-
     def growth(self, engine: StreamingOMSLR, price: float, half_spread: float, costs: TradingSettings) -> float:
         """The return so far, the unfinished window included."""
         trial = replace(self)
-        trial._trade(engine, half_spread, costs)
+        trial.trade(engine, half_spread, costs)
         return trial.cash + trial.quantity * price - 1
 
-    def _trade(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
+    def trade(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
         k, held = len(engine.sse_curve()), engine.prices
         for part in engine.segmentation(k).segments if k else ():
             side = 1 if part.slope > 0 else -1 if part.slope < 0 and costs.allow_short else 0

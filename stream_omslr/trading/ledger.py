@@ -47,14 +47,18 @@ class Ledger:
     def equity(self, prices: dict[str, float]) -> Fraction:
         return self.cash + sum(held.quantity * exact(prices[symbol]) for symbol, held in self.positions.items())
 
-    def saved(self) -> list[Any]:
-        positions = {symbol: [str(p.quantity), p.entry_price, str(p.cash_flow)] for symbol, p in self.positions.items()}
-        return [str(self.cash), str(self.fees), self.trades, self.wins, positions]
+    def saved(self) -> dict[str, Any]:
+        positions = {
+            symbol: {"quantity": str(held.quantity), "entry_price": held.entry_price, "cash_flow": str(held.cash_flow)}
+            for symbol, held in self.positions.items()
+        }
+        totals = {"cash": str(self.cash), "fees": str(self.fees), "trades": self.trades, "wins": self.wins}
+        return totals | {"positions": positions}
 
-    def restore(self, saved: list[Any]) -> None:
-        cash, fees, self.trades, self.wins, positions = saved
-        self.cash, self.fees = Fraction(cash), Fraction(fees)
+    def load(self, saved: dict[str, Any]) -> None:
+        self.cash, self.fees = Fraction(saved["cash"]), Fraction(saved["fees"])
+        self.trades, self.wins = saved["trades"], saved["wins"]
         self.positions = {
-            symbol: Position(Fraction(quantity), entry, Fraction(flow))
-            for symbol, (quantity, entry, flow) in positions.items()
+            symbol: Position(Fraction(held["quantity"]), held["entry_price"], Fraction(held["cash_flow"]))
+            for symbol, held in saved["positions"].items()
         }

@@ -1,17 +1,22 @@
 """Return, drawdown and Sharpe ratio of an equity curve that is never held whole."""
 
 import math
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from omslr_connectors.model import NO_TIME
 
 from ..engine.layout import Floats
 
 _YEAR = 365.25 * 86_400e9
 _UNTIMED_POINTS_A_YEAR = 252
 _OUTLINE_POINTS = 2000
+
+# What is noted of each tick. `hold_gain` is buy-and-hold's on one unit of cash.
+NOTE = np.dtype([("equity", "f8"), ("hold_gain", "f8"), ("time", "i8"), ("is_rewound", "?"), ("is_exposed", "?")], True)
+NOTES = 4096
 
 
 @dataclass
@@ -61,7 +66,7 @@ class Curve:
 
 
 class Performance:
-    """The strategy's curve beside buy-and-hold's. Ticks are noted in a list and worked off in bulk."""
+    """The strategy's curve beside buy-and-hold's. Ticks are noted in an array and worked off in bulk."""
 
     def __init__(self, cash: float, equity: float, hold_equity: float) -> None:
         self._cash = cash
@@ -70,35 +75,43 @@ class Performance:
         self.exposed_ticks = 0
         self.first_time: int | None = None
         self.last_time: int | None = None
-        # For each tick: equity, buy-and-hold's gain on one unit of cash, the time, and whether anything is held.
-        self.noted: list[Any] = []
 
-    def settle(self) -> None:
-        if not self.noted:
-            return
-        equities, hold_gains, moments, exposures = (self.noted[at::4] for at in range(4))
-        self.noted.clear()
-        # Returns run from one distinct time to the next, so that many symbols do not make many returns.
-        is_sample = np.ones(len(moments), bool)
-        with suppress(TypeError):  # Ticks without times.
-            times = np.array(moments, np.int64)
-            self.first_time = int(times[0]) if self.first_time is None else self.first_time
-            times = np.maximum.accumulate(np.concatenate([[self.last_time or self.first_time], times]))
-            is_sample, self.last_time = np.diff(times) > 0, int(times[-1])
-        self.exposed_ticks += exposures.count(True)
-        self.curve.add(np.array(equities, np.float64), is_sample)
-        self.hold_curve.add(self._cash * (1 + np.array(hold_gains, np.float64)), is_sample)
+    def add(self, notes: NDArray[Any]) -> None:
+        for part in np.split(notes, np.flatnonzero(notes["is_rewound"])):
+            if len(part):
+                is_sample = self._follow_times(part["time"], part["is_rewound"][0])
+                self.exposed_ticks += int(np.count_nonzero(part["is_exposed"]))
+                self.curve.add(part["equity"].copy(), is_sample)
+                self.hold_curve.add(self._cash * (1 + part["hold_gain"]), is_sample)
+
+    def _follow_times(self, times: NDArray[np.int64], is_rewound: bool) -> NDArray[np.bool_]:
+        """Returns run from one distinct time to the next, so that many symbols do not make many returns."""
+        if times.min() == NO_TIME:
+            return np.ones(len(times), bool)
+        first = int(times[0])
+        if self.first_time is None or self.last_time is None:
+            self.first_time = self.last_time = first
+        elif is_rewound:  # A wrong stamp must not stretch the time covered.
+            self.first_time, self.last_time = min(self.first_time, first), min(self.last_time, first)
+        times = np.maximum.accumulate(np.concatenate([[self.last_time], times]))
+        self.last_time = int(times[-1])
+        return times[1:] > times[:-1]
 
     def figures(self) -> dict[str, Any]:
-        self.settle()
         span = None if self.first_time is None or self.last_time is None else self.last_time - self.first_time
         exposure = self.exposed_ticks / self.curve.ticks if self.curve.ticks else 0.0
         return self.curve.figures(span) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(span)}
 
-    def saved(self) -> list[Any]:
-        self.settle()
-        return [asdict(self.curve), asdict(self.hold_curve), self.exposed_ticks, self.first_time, self.last_time]
+    def saved(self) -> dict[str, Any]:
+        curves = {"curve": asdict(self.curve), "hold_curve": asdict(self.hold_curve)}
+        return curves | {
+            "exposed_ticks": self.exposed_ticks,
+            "first_time": self.first_time,
+            "last_time": self.last_time,
+        }
 
-    def restore(self, saved: list[Any]) -> None:
-        curve, hold_curve, self.exposed_ticks, self.first_time, self.last_time = saved
-        self.curve, self.hold_curve = Curve(**curve), Curve(**hold_curve)
+    def load(self, saved: dict[str, Any]) -> None:
+        self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
+        self.exposed_ticks, self.first_time, self.last_time = (
+            saved[name] for name in ("exposed_ticks", "first_time", "last_time")
+        )

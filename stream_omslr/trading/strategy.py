@@ -37,7 +37,11 @@ class Market:
 
 
 class Strategy(Protocol):
-    """Each symbol gets an instance of its own, made with no arguments."""
+    """Each symbol gets an instance of its own, made with no arguments.
+
+    `decide` is called on every point. A class that sets `only_on_events = True` is called only where there are
+    events, which is several times faster.
+    """
 
     def decide(self, market: Market) -> float | None:
         """The target position, from -1 (short) through 0 (flat) to 1 (long), or None for no change."""
@@ -46,15 +50,21 @@ class Strategy(Protocol):
 class TrendFollower:
     """Long in an up trend, short in a down trend (flat, unless shorts are allowed), and flat otherwise."""
 
+    only_on_events = True
+
     def decide(self, market: Market) -> float | None:
         if not market.events:
             return None
         return {"up": 1.0, "down": -1.0, "flat": 0.0}[market.trend.direction] if market.trend else 0.0
 
 
-class StrategyError(RunError):
-    """The user's strategy raised. `events` are those of the tick, whose fills stand."""
+def acts_only_on_events(strategy: Any) -> bool:
+    """The promise is about a `decide`, so a subclass with its own does not inherit it."""
+    for kind in getattr(strategy, "__mro__", ()):
+        if "only_on_events" in vars(kind) or "decide" in vars(kind):
+            return vars(kind).get("only_on_events") is True
+    return False
 
-    def __init__(self, text: str, events: Sequence[Any] = ()) -> None:
-        super().__init__(text)
-        self.events = list(events)
+
+class StrategyError(RunError):
+    """The user's strategy raised."""

@@ -1,149 +1,202 @@
 """Runs a strategy on a monitor's points and its orders through the broker."""
 
+import math
 import numbers
-import pickle
 import traceback
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from omslr_connectors.model import Tick
+import numpy as np
+from omslr_connectors.model import NO_TIME
 
-from ..settings import Settings, TradingSettings
+from ..engine.jit import on_first_use
+from ..settings import TradingSettings
+from ..trends.events import Retraction, Trend
+from ..trends.scanner import Scanner
+from . import valuing
+from .book import Book
 from .broker import Broker
 from .events import Fill, Order, Reason
-from .hindsight import Hindsight
-from .performance import Performance
-from .strategy import Market, Strategy, StrategyError
-
-if TYPE_CHECKING:
-    from ..monitor.track import Track
-
-_SETTLE_VALUES = 4 * 4096
-_PLAIN_FIELDS = ("target", "is_stale", "stop_price", "hold_weight", "fills")
+from .performance import NOTE, NOTES, Performance
+from .strategy import Strategy, StrategyError, acts_only_on_events
+from .tape import AFTER_STALE, ROW, Tape
 
 
-class Book:
-    """One symbol's strategy and orders."""
+class _Kernels:
+    value_ticks = on_first_use(valuing.value_ticks, 0, np.zeros(2, ROW), 0, 0, 0)
 
-    __slots__ = (*_PLAIN_FIELDS, "hindsight", "market", "order", "strategy", "tick")
 
-    def __init__(self, strategy: Strategy, market: Market, hindsight: Hindsight, tick: Tick) -> None:
-        self.strategy, self.market, self.hindsight, self.tick = strategy, market, hindsight, tick
-        self.order: Order | None = None
-        self.target = 0.0
-        self.is_stale = False
-        self.stop_price: float | None = None
-        self.hold_weight = 0.0  # What one unit of cash bought at the first tick.
-        self.fills = 0
+kernels = _Kernels()
 
 
 class PaperTrader:
-    def __init__(self, make_strategy: Callable[[], Strategy], settings: TradingSettings, engine: Settings) -> None:
-        self.settings = settings
-        self.broker = Broker(settings)
-        self.performance = Performance(settings.cash, settings.cash, settings.cash)
+    """One account, traded by an instance of the strategy for each symbol.
+
+    An order fills on its symbol's next tick. The pipeline hands over a tape with `begin`, and then calls `advance`,
+    `ask` and `aim` at the points that need the strategy. Between those a kernel values the account, at a few
+    nanoseconds a tick. Money is in the prices' own unit.
+
+    >>> from omslr_connectors.batch import Batch, Tick
+    >>> from stream_omslr.monitor.pipeline import Pipeline, Settings
+    >>> from stream_omslr.trading.strategy import TrendFollower
+    >>> trader = PaperTrader(TrendFollower, TradingSettings(cash=1000, fee_bps=0, slippage_bps=0, lot=1))
+    >>> _ = Pipeline(Settings(), trader).offer(Batch.of([Tick("A", 80.0 + point) for point in range(50)]))
+    >>> trader.account()["positions"], trader.account()["equity"] > 1000
+    ({'A': 10.0}, True)
+    """
+
+    def __init__(self, make_strategy: Callable[[], Strategy], settings: TradingSettings) -> None:
+        self.settings, self.broker = settings, Broker(settings)
+        self.wants_every_point = not acts_only_on_events(make_strategy)
         self.books: dict[str, Book] = {}
-        self._make_strategy, self._engine_settings = make_strategy, engine
-        self._has_bars = engine.every is not None
-        self._equity = settings.cash  # A running float for the curve; the ledger has the exact one.
-        self._hold_gain = 0.0  # Summed over symbols, for one unit of cash in each.
+        self.keeps_hindsight = True  # It needs to be asked whenever a window is full.
+        self.row = 0  # The next to be valued.
+        self._make_strategy, self._value_ticks = make_strategy, kernels.value_ticks
+        self._performance = Performance(settings.cash, settings.cash, settings.cash)
+        self._notes, self._holdings = np.zeros(NOTES, NOTE), np.zeros(0, np.int64)
+        self._valuation = valuing.Valuation(equity=settings.cash, notes=self._notes.ctypes.data)
+        self._address = self._valuation.address
+        self._by_track: dict[int, Book] = {}
+        self._tape: Tape = np.zeros(0, ROW)
 
-    def mark_stale(self, symbol: str) -> None:
-        if symbol in self.books:
-            self.books[symbol].is_stale = self.books[symbol].order is not None
+    def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool) -> None:
+        """`scanners` are by track number, and grow as symbols come."""
+        self._scanners, self._rule, self._has_bars = scanners, rule, has_bars
 
-    def on_tick(self, track: "Track", tick: Tick, is_point: bool, events: list[Any]) -> None:
-        """Fill the order that was waiting, then let the strategy see the point. Adds to `events`."""
-        price = track.price
-        book = self.books.get(track.symbol) or self._open_book(track, tick, events)
-        market, change, book.tick = book.market, price - book.tick.price, tick
-        self._equity += market.position * change
-        self._hold_gain += book.hold_weight * change
-        market.events = [event for event in events if event.event != "status"] if events else ()
-        if book.order is not None:
-            events[:0] = self._fill(book, book.order, track, tick)
+    def begin(self, tape: Tape, tell: Callable[[tuple[int, Fill | Order]], Any]) -> None:
+        """`tell` gets each fill and order, with its row."""
+        self._tape, self.row, self._tell = tape, 0, tell
+        self._fit_tracks()
 
-        noted = self.performance.noted
-        noted += self._equity, self._hold_gain / len(self.books), tick.time, bool(self.broker.ledger.positions)
-        if len(noted) >= _SETTLE_VALUES:
-            self.performance.settle()
+    def _fit_tracks(self) -> None:
+        if len(self._scanners) > len(self._holdings):
+            self._holdings = np.concatenate([self._holdings, np.zeros(len(self._scanners), np.int64)])
+            self._valuation.holdings, self._valuation.tracks = self._holdings.ctypes.data, len(self._holdings)
 
-        if is_point:
-            if track.points >= book.hindsight.due:
-                book.hindsight.review(track.detector.engine, _half_spread(tick), self.settings)
-            market.index, market.time, market.price = track.points - 1, track.point_time, track.point_price
-            try:
-                target = book.strategy.decide(market)
-            except Exception:
-                raise StrategyError(traceback.format_exc(), events) from None
-            if target is not None and (target := self._checked(target, events)) != book.target:
-                book.target = target
-                self._place(book, target, market.index, tick, "signal", events)
-        # After a stop the target stands, so the strategy must change its mind before it enters again.
-        if book.stop_price is not None and (price - book.stop_price) * market.position <= 0 and book.order is None:
-            self._place(book, 0.0, track.points - 1, tick, "stop-loss", events)
+    def advance(self, last: int, deciding: int = -1) -> None:
+        """Take the rows before `last`: open books, fill orders, value the account and watch the stops."""
+        while self.row < last:
+            row = self.row = self._value_ticks(self._address, self._tape, self.row, last, deciding)
+            need = self._valuation.need
+            if need == valuing.FILL:
+                self._fill(row)
+            elif need == valuing.STOP:
+                self._place(row - 1, 0.0, "stop-loss")
+            elif need == valuing.OPEN:
+                self._open(row)
+            elif need == valuing.SETTLE:
+                self._settle()
 
-    def _checked(self, target: Any, events: list[Any]) -> float:
-        if not isinstance(target, numbers.Real) or not -1 <= float(target) <= 1:
-            raise StrategyError(f"decide() returned {target!r}; it must return None or a number from -1 to 1", events)
-        return float(target) if self.settings.allow_short else max(float(target), 0.0)
+    def ask(
+        self, track: int, index: int, time: int, price: float, events: Sequence[Trend | Retraction]
+    ) -> float | None:
+        """The strategy's target at a point that `advance` has just taken."""
+        book = self._by_track[track]
+        if self.keeps_hindsight and book.cursor.count == book.cursor.size:
+            book.hindsight.trade(book.engine, book.half_spread, self.settings)
+        if book.unseen:
+            events = [*book.unseen, *events]
+            book.set_unseen([])
+        if not (events or self.wants_every_point):
+            return None
+        market = book.market
+        market.index, market.time, market.price, market.events = index, None if time == NO_TIME else time, price, events
+        try:
+            target = book.strategy.decide(market)
+        except Exception:
+            raise StrategyError(traceback.format_exc()) from None
+        if target is None:
+            return None
+        if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= float(target) <= 1:
+            raise StrategyError(f"decide() returned {target!r}; it must return None or a number from -1 to 1")
+        return float(target) if self.settings.allow_short or target > 0 else 0.0
 
-    def _place(self, book: Book, target: float, index: int, tick: Tick, reason: Reason, events: list[Any]) -> None:
-        book.order = Order(tick.symbol, target, index, tick.time, reason)
-        events.append(book.order)
+    def aim(self, row: int, track: int, target: float | None) -> None:
+        """After a stop the target stands, so the strategy must change its mind before it enters again."""
+        book = self._by_track[track]
+        if target is not None and target != book.target:
+            book.target = target
+            self._place(row, target, "signal")
+        elif self.settings.stop_loss and (book.holding.price - book.holding.stop_price) * book.market.position <= 0:
+            self._place(row, 0.0, "stop-loss")
 
-    def _new_book(self, track: "Track", tick: Tick, events: list[Any]) -> Book:
+    def _tick(self, row: int) -> tuple[Book, int, int | None, int]:
+        """The row's book, points, time and mark."""
+        tick = self._tape[row]
+        time = int(tick["time"])
+        return self._by_track[tick["track"]], int(tick["points"]), None if time == NO_TIME else time, tick["mark"]
+
+    def _place(self, row: int, target: float, reason: Reason) -> None:
+        book, points, time, _ = self._tick(row)
+        book.set_order(order := Order(book.symbol, target, points - 1, time, reason))
+        self._tell((row, order))
+
+    def _new_book(self, track: int, points: int) -> Book:
         try:
             strategy = self._make_strategy()
         except Exception:
-            raise StrategyError(traceback.format_exc(), events) from None
-        hindsight = Hindsight(max(track.points - 1, 0), self._engine_settings.log)
-        book = self.books[track.symbol] = Book(strategy, Market(track.symbol, track.detector), hindsight, tick)
+            raise StrategyError(traceback.format_exc()) from None
+        book = self._by_track[track] = Book(strategy, self._scanners[track], self._rule, points)
+        self.books[book.symbol], self._holdings[track] = book, book.holding.address
+        self._valuation.symbols = len(self.books)
         return book
 
-    def _open_book(self, track: "Track", tick: Tick, events: list[Any]) -> Book:
-        book = self._new_book(track, tick, events)
-        cost = self.broker.fill_price(True, track.price, tick.bid, tick.ask) * (1 + self.settings.fee_bps / 1e4)
+    def _open(self, row: int) -> None:
+        tick = self._tape[row]
+        book = self._new_book(int(tick["track"]), int(tick["points"]))
+        held = book.holding
+        held.price, held.bid, held.ask = tick["price"], tick["bid"], tick["ask"]
+        cost = self.broker.fill_price(True, held.price, *book.quotes) * (1 + self.settings.fee_bps / 1e4)
         if cost > 0:
-            book.hold_weight = 1 / cost
-            self._hold_gain += track.price / cost - 1
-        return book
+            held.hold_weight = 1 / cost
+            self._valuation.hold_gain += held.price / cost - 1
 
-    def _fill(self, book: Book, order: Order, track: "Track", tick: Tick) -> list[Fill]:
+    def _fill(self, row: int) -> None:
+        book, points, time, mark = self._tick(row)
+        order, is_stale, index = book.order, mark == AFTER_STALE, points - (not self._has_bars)
+        assert order is not None
         share = order.target * (self.settings.size or 1 / len(self.books))
-        index, fills = track.points - (not self._has_bars), []
         self._mark_to_market(order.symbol)
-        for done in self.broker.move_to(order.symbol, share, tick.bid, tick.ask, may_open=not book.is_stale):
+        for done in self.broker.move_to(order.symbol, share, *book.quotes, may_open=not is_stale):
             book.fills += 1
-            book.market.position = done.position
-            self._equity += done.quantity * (track.price - done.price) - done.fee
-            fills.append(
-                Fill(
-                    id=f"{order.symbol}:{index}:fill{book.fills}",
-                    symbol=order.symbol,
-                    side="buy" if done.quantity > 0 else "sell",
-                    quantity=abs(done.quantity),
-                    price=done.price,
-                    fee=done.fee,
-                    index=index,
-                    time=tick.time,
-                    signal_index=order.index,
-                    reason=order.reason,
-                    position=done.position,
-                    profit=done.profit,
-                )
+            book.set_position(done.position)
+            self._valuation.equity += done.quantity * (book.holding.price - done.price) - done.fee
+            fill = Fill(
+                id=f"{order.symbol}:{index}:fill{book.fills}",
+                symbol=order.symbol,
+                side="buy" if done.quantity > 0 else "sell",
+                quantity=abs(done.quantity),
+                price=done.price,
+                fee=done.fee,
+                index=index,
+                time=time,
+                signal_index=order.index,
+                reason=order.reason,
+                position=done.position,
+                profit=done.profit,
             )
-        held = self.broker.ledger.positions.get(order.symbol)
-        if held is None and book.is_stale and order.reason == "signal":
+            self._tell((row, fill))
+        held, stop_loss = self.broker.ledger.positions.get(order.symbol), self.settings.stop_loss
+        if held is None and is_stale and order.reason == "signal":
             book.target = 0.0  # The order lapsed; the same wish, made on fresh prices, is a new one.
-        book.order, book.is_stale, book.stop_price = None, False, None
-        if held is not None and self.settings.stop_loss is not None:
-            book.stop_price = held.entry_price * (1 - (1 if held.quantity > 0 else -1) * self.settings.stop_loss / 100)
-        return fills
+        book.set_order(None)
+        book.holding.stop_price = math.nan
+        if held is not None and stop_loss is not None:
+            book.holding.stop_price = held.entry_price * (1 - (1 if held.quantity > 0 else -1) * stop_loss / 100)
+        self._valuation.is_exposed = bool(self.broker.ledger.positions)
 
     def _mark_to_market(self, *also: str) -> None:
         for symbol in (*self.broker.ledger.positions, *also):
-            self.broker.prices[symbol] = self.books[symbol].tick.price
+            self.broker.prices[symbol] = self.books[symbol].holding.price
+
+    def _settle(self) -> None:
+        self._performance.add(self._notes[: self._valuation.noted])
+        self._valuation.noted = 0
+
+    @property
+    def performance(self) -> Performance:
+        self._settle()
+        return self._performance
 
     def account(self) -> dict[str, Any]:
         self._mark_to_market()
@@ -161,7 +214,7 @@ class PaperTrader:
         figures = self.account() | self.performance.figures()
         share = min(self.settings.size or 1, 1 / max(len(self.books), 1))
         best = share * sum(
-            book.hindsight.growth(book.market._detector.engine, book.tick.price, _half_spread(book.tick), self.settings)
+            book.hindsight.growth(book.engine, book.holding.price, book.half_spread, self.settings)
             for book in self.books.values()
         )
         taken = figures["return"] / best if best > 0 and figures["return"] is not None else None
@@ -169,45 +222,25 @@ class PaperTrader:
 
     def restart_figures(self) -> None:
         """Measure from here on; the account goes on as it is."""
-        self.performance.settle()
-        self.performance = Performance(self.settings.cash, self._equity, self.performance.hold_curve.last)
+        self._performance = Performance(self.settings.cash, self._valuation.equity, self.performance.hold_curve.last)
 
     def saved(self) -> dict[str, Any]:
-        books = {
-            symbol: {name: getattr(book, name) for name in _PLAIN_FIELDS}
-            | {"order": book.order, "hindsight": book.hindsight, "tick": book.tick}
-            | {"strategy": saved_strategy(book.strategy)}
-            for symbol, book in self.books.items()
-        }
         return {
-            "books": books,
+            "books": {symbol: book.saved() for symbol, book in self.books.items()},
             "ledger": self.broker.ledger.saved(),
             "performance": self.performance.saved(),
-            "running": [self._equity, self._hold_gain],
+            "equity": self._valuation.equity,
+            "hold_gain": self._valuation.hold_gain,
         }
 
-    def restore(self, saved: dict[str, Any], tracks: "dict[str, Track]") -> None:
-        self.broker.ledger.restore(saved["ledger"])
-        self.performance.restore(saved["performance"])
-        self._equity, self._hold_gain = saved["running"]
+    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes], Any]) -> None:
+        self.broker.ledger.load(saved["ledger"])
+        self._performance.load(saved["performance"])
+        self._valuation.equity, self._valuation.hold_gain = saved["equity"], saved["hold_gain"]
+        self._valuation.is_exposed = bool(self.broker.ledger.positions)
+        self._fit_tracks()
+        tracks = {scanner.symbol: track for track, scanner in enumerate(self._scanners)}
         for symbol, state in saved["books"].items():
-            book = self._new_book(tracks[symbol], Tick(**state["tick"]), [])
-            for name in _PLAIN_FIELDS:
-                setattr(book, name, state[name])
-            book.order = state["order"] and Order(**state["order"])
-            book.hindsight = Hindsight(**state["hindsight"])
-            book.market.position = float(self.broker.ledger.quantity(symbol))
-            if state["strategy"] is not None:
-                book.strategy = pickle.loads(state["strategy"])
-
-
-def _half_spread(tick: Tick) -> float:
-    return 0.0 if tick.ask is None or tick.bid is None else (tick.ask - tick.bid) / 2
-
-
-def saved_strategy(strategy: Strategy) -> bytes | None:
-    """A strategy with no state of its own stores nothing, not even its class's name."""
-    try:
-        return None if strategy.__getstate__() is None else pickle.dumps(strategy)
-    except Exception as error:
-        raise StrategyError(f"with --state, a strategy's attributes must be picklable: {error}") from None
+            book = self._new_book(tracks[symbol], 0)
+            book.load(state, unpickle)
+            book.set_position(float(self.broker.ledger.quantity(symbol)))

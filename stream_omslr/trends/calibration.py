@@ -15,6 +15,7 @@ TABLE_FILE = Path(__file__).with_name("thresholds.json")
 TABLE_VERSION = 1
 LEAST_RATE, MOST_RATE = 0.001, 100.0
 LEAST_THRESHOLD = 0.4
+LONGEST_WINDOW = 10_000  # In the table. Longer ones have its thresholds.
 
 
 def check_rate(false_alarms: Any) -> float:

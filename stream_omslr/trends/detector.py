@@ -1,58 +1,41 @@
 """Trend alerts for one series."""
 
-import math
-from collections.abc import Callable, Iterable
-from dataclasses import fields
-from functools import cache
-from itertools import chain, repeat
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from omslr_connectors.model import LATEST, NO_TIME
 
-from ..engine.jit import kernel
+from ..engine.checks import MAX_PRICE, as_price, as_prices
+from ..engine.native import despite_interrupts
 from ..engine.results import Segmentation
-from ..engine.streaming import StreamingOMSLR, resume
+from ..engine.streaming import EngineView, StreamingOMSLR
+from ..engine.window import Window
+from ..errors import UsageError
 from ..settings import DEFAULT_WINDOW
-from . import rule
-from .calibration import check_rate, short_stretch, threshold
 from .choose import choose_k
-from .events import Direction, Retraction, Trend
-from .path import LEVEL, MOVE, ROUGHNESS
-from .turn import REACH
-
-_DIRECTIONS: dict[int, Direction] = {rule.UP: "up", rule.DOWN: "down", rule.FLAT: "flat"}
-
-
-@cache
-def _kernels() -> tuple[Callable[..., Any], ...]:
-    vector, matrix = np.zeros(1), np.zeros((1, 1))
-    return (
-        kernel(rule.judge, 0, 0, vector, matrix),
-        kernel(rule.begin_trend, vector, matrix, matrix, 0, 0),
-        kernel(rule.restart_totals, matrix, 0),
-    )
-
-
-def _room_for(count: int) -> int:
-    return -(-count // 128) * 128
-
-
-def _time_slots(times: Iterable[Any], size: int) -> NDArray[np.object_]:
-    """Not a list: the garbage collector walks lists, which pauses a monitor of thousands of symbols."""
-    return np.fromiter(chain(times, repeat(None)), object, size)
+from .events import Retraction, Trend
+from .format_1 import detector_by_name
+from .scanner import LABELLED, Scanner, kernels
+from .scanning import NO_ROOM
 
 
 class TrendDetector:
     """Says when the trend of a series changes, in bounded memory.
 
-    `false_alarms` is the number of up or down alerts per 1,000 points that a driftless random walk would raise.
-    The other arguments are the engine's; `symbol` goes into the events and their ids.
+    The table's last segments are proposals, and a test under the measured noise accepts one. `false_alarms` is the
+    number of up or down alerts per 1,000 points that a driftless random walk would raise. The other arguments are
+    the engine's; `symbol` goes into the events and their ids. Slopes are in price units a point.
+
+    A point costs little more than it does the engine. A call that is interrupted adds all of its points or none, and
+    threads take turns.
 
     >>> detector = TrendDetector(false_alarms=2.0)
-    >>> prices = [100 + abs(point - 60) for point in range(120)]
-    >>> [(event.direction, event.pivot_index) for price in prices for event in detector.update(price)]
+    >>> events = detector.extend([100 + abs(point - 60) for point in range(120)])
+    >>> [(event.direction, event.pivot_index) for event in events]
     [('down', 0), ('up', 60)]
+    >>> detector.update(160.0)
+    []
     """
 
     def __init__(
@@ -64,122 +47,117 @@ class TrendDetector:
         window: int | None = DEFAULT_WINDOW,
         symbol: str | None = None,
     ) -> None:
-        self._false_alarms = check_rate(false_alarms)
-        self._state = np.zeros(rule.STATE_SLOTS)
-        self._engine = StreamingOMSLR(max_segments, min_length, window)
-        self._state[rule.SHORT] = short_stretch(self._false_alarms)
-        self._symbol = symbol
-        self._path = np.zeros((0, ROUGHNESS + 1))
-        self._room: float = 0
-        self._times = _time_slots([], 0)
-        self._start = 0
-        self._trend: Trend | None = None
-        self._judge = _kernels()[0]
+        self._read(Scanner([false_alarms], Window(max_segments, min_length, window), symbol), 0)
+
+    def _read(self, scanner: Scanner, rule: int) -> None:
+        self._scanner, self._rule, self._lock = scanner, rule, scanner.window.lock
+        self._engine = EngineView(scanner.window)
 
     @property
     def engine(self) -> StreamingOMSLR:
-        """The engine, for reading. Add ticks through `update` only."""
+        """The engine, for reading."""
         return self._engine
 
     @property
     def times(self) -> list[Any]:
         """The `time` given with each point that the engine holds."""
-        return self._times[: len(self._engine)].tolist()
+        with self._lock:
+            return self._scanner.times()
 
     @property
     def trend(self) -> Trend | None:
         """The latest trend, unless it was retracted."""
-        return self._trend
+        return self._scanner.trends[self._rule]
 
     def segmentation(self) -> Segmentation:
         """The points held, cut into an automatically chosen number of segments."""
-        return self._engine.segmentation(choose_k(self._engine.prices, self._engine.sse_curve()))
+        with self._lock:
+            return self._engine.segmentation(choose_k(self._engine.prices, self._engine.sse_curve()))
 
     def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
         """Add one point and return the events it brings, nearly always none. `time` is only passed on to them."""
-        engine = self._engine
-        engine.append(price)
-        table = engine._table
-        if engine._start != self._start:
-            self._follow_window()
-        if table.count > self._room:
-            self._make_room(table.count)
-        self._times[table.count - 1] = time
-        verdict = self._judge(table.address, table.count, self._state, self._path)
-        return [self._announce(verdict)] if verdict else []
+        if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
+            price = as_price(price)
+        scanner = self._scanner
+        with self._lock:
+            if time is None:
+                stamp = NO_TIME
+            elif type(time) is int and LABELLED < time <= LATEST:
+                stamp = time
+            else:
+                cursor = scanner.window.cursor
+                stamp, scanner.labels[cursor.start + cursor.count] = LABELLED, time
+                if len(scanner.labels) > 2 * cursor.count + 2:
+                    scanner.forget_labels()
+            try:
+                while (verdicts := kernels.take_one(scanner.address, price, stamp)) == NO_ROOM:
+                    scanner.make_room()
+                return [scanner.announce(0)] if verdicts else []
+            except BaseException:
+                despite_interrupts(scanner.announce_all)
+                raise
 
-    def _make_room(self, count: int) -> None:
-        window = self._engine.window or math.inf
-        rows = self._engine._table.capacity
-        self._room = min(_room_for(count), rows)
-        if rows > len(self._path):
-            self._path, earlier = np.zeros((rows, ROUGHNESS + 1)), self._path
-            self._path[: len(earlier)] = earlier
-            self._times = _time_slots(self._times, rows)
-        if not self._start:
-            # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
-            self._state[rule.THRESHOLD] = self._threshold(min(max(1.5 * _room_for(count), DEFAULT_WINDOW), window))
+    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[Trend | Retraction]:
+        """Add many points, with the events of `update` in a loop. If one is bad, none is added."""
+        values, scanner = as_prices(prices), self._scanner
+        labels = None if times is None else _by_position(times, len(values))
+        with self._lock:
+            first, before = scanner.points, scanner.saved()
 
-    def _threshold(self, window: float) -> float:
-        return threshold(self._false_alarms, self._engine.max_segments, window)
+            def time_of(index: int) -> Any:
+                return scanner.time_of(index) if labels is None or index < first else labels[index - first]
 
-    def _follow_window(self) -> None:
-        dropped, kept = self._engine.start - self._start, len(self._engine) - 1
-        self._start += dropped
-        self._times[:kept] = self._times[dropped : dropped + kept]
-        self._state[rule.PIVOT] -= dropped
-        self._state[rule.ORIGIN] -= self._path[dropped, LEVEL]
-        self._path[:kept, MOVE] = self._path[dropped : dropped + kept, MOVE]
-        _kernels()[2](self._path, kept)
+            try:
+                events = scanner.take(values, NO_TIME if labels is None else LABELLED, time_of)
+                if labels is not None:
+                    held_from = max(scanner.window.cursor.start, first)
+                    scanner.labels.update(enumerate(labels[held_from - first :], held_from))
+            except BaseException:
+                despite_interrupts(lambda: scanner.load(before))
+                raise
+            if len(scanner.labels) > 2 * len(self._engine):
+                scanner.forget_labels()
+            return events
 
-    def _announce(self, verdict: int) -> Trend | Retraction:
-        state, count, prices = self._state, len(self._engine), self._engine._table.prices
-        index, time, price = self._start + count - 1, self._times[count - 1], float(prices[count - 1])
-        prefix = f"{index}" if self._symbol is None else f"{self._symbol}:{index}"
-        if verdict == rule.RETRACTION:
-            assert self._trend is not None
-            retracted, self._trend = self._trend, None
-            return Retraction(f"{prefix}:retraction", self._symbol, index, time, price, retracted.id)
-        _kernels()[1](state, self._path, np.empty((REACH, 4)), count, verdict)
-        pivot = int(state[rule.PIVOT])
-        self._trend = Trend(
-            id=f"{prefix}:{_DIRECTIONS[verdict]}",
-            symbol=self._symbol,
-            direction=_DIRECTIONS[verdict],
-            index=index,
-            time=time,
-            price=price,
-            pivot_index=self._start + pivot,
-            pivot_time=self._times[pivot],
-            pivot_price=float(prices[pivot]),
-            slope=float(state[rule.SLOPE]),
-            strength=float(state[rule.STRENGTH]),
-            k=int(state[rule.SEGMENTS]),
-        )
-        return self._trend
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TrendDetector, (), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Everything that later events depend on, as plain data that the journal can store."""
-        engine = self._engine
-        return {
-            "shape": [engine.max_segments, engine.min_length, engine.window],
-            "false_alarms": self._false_alarms,
-            "symbol": self._symbol,
-            "start": self._start,
-            "prices": engine.prices.astype("<f8").tobytes(),
-            "moves": self._path[: len(engine), MOVE].astype("<f8").tobytes(),
-            "times": self.times,
-            "state": self._state.tolist(),
-            "trend": self._trend and [getattr(self._trend, field.name) for field in fields(Trend)],
-        }
+        scanner, one = self._scanner, slice(self._rule, self._rule + 1)
+        with self._lock:
+            saved = scanner.saved()
+            return saved | {
+                "shape": scanner.window.shape,
+                "false_alarms": scanner.rates[self._rule],
+                "symbol": scanner.symbol,
+                "is_log": scanner.is_log,
+                "labels": dict(scanner.labels),
+                "rules": saved["rules"][one],
+                "trends": saved["trends"][one],
+            }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        self._symbol, self._start = saved["symbol"], saved["start"]
-        self._times = _time_slots(saved["times"], len(saved["times"]))
-        self._engine = resume(saved["shape"], self._start, np.frombuffer(saved["prices"], "<f8"))
-        self._state = np.array(saved["state"], np.float64)
-        self._trend = saved["trend"] and Trend(*saved["trend"])
-        self._path = np.zeros((len(self._engine), ROUGHNESS + 1))
-        self._path[:, MOVE] = np.frombuffer(saved["moves"], "<f8")
-        self._judge, self._false_alarms, self._room = _kernels()[0], saved["false_alarms"], 0
-        _kernels()[2](self._path, len(self._path))
+        saved = saved if "rule_version" in saved else detector_by_name(saved)
+        scanner = Scanner([saved["false_alarms"]], Window(*saved["shape"]), saved["symbol"], saved["is_log"])
+        scanner.labels = dict(saved["labels"])
+        scanner.load(saved)
+        scanner.hand_over(saved["trends"][0] and Trend(**saved["trends"][0]))
+        self._read(scanner, 0)
+
+
+class DetectorView(TrendDetector):
+    """Reads one rule of a scanner that something else adds to."""
+
+    def __init__(self, scanner: Scanner, rule: int) -> None:
+        self._read(scanner, rule)
+
+
+def _by_position(times: Any, count: int) -> Sequence[Any]:
+    """Arrays and indexes are kept as they are, since making an object of each time would cost more than the rule."""
+    if isinstance(times, str | bytes | Mapping) or not isinstance(times, Iterable):
+        raise UsageError(f"times must be a sequence with one for each price, not {type(times).__name__}")
+    kept: Any = getattr(times, "array", times if isinstance(times, list | tuple | np.ndarray) else None)
+    kept = list(times) if kept is None else kept
+    if len(kept) != count:
+        raise UsageError(f"there are {count:,} prices and {len(kept):,} times; give one time for each price")
+    return kept

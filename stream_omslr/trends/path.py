@@ -8,13 +8,10 @@ import math
 
 from ..engine.jit import inlined, outlined
 from ..engine.layout import Floats
+from ..engine.native import Shared, shared
 
 # One row for each point held. After MOVE come running totals from the oldest point.
-MOVE, LEVEL, LEVELS, MOMENT, ROUGHNESS = range(5)
-
-# Slots of the state vector.
-LAST_PRICE, SUSPECT, TYPICAL_SQUARE, MOVES, FINE, COARSE, SAMPLES = range(7)
-PATH_SLOTS = 7
+MOVE, LEVEL, LEVELS, MOMENT, ROUGHNESS, COLUMNS = range(6)
 
 WARM_UP_MOVES = 9
 OUTLIER = 6.0  # In typical moves: beyond this a price waits for the next one to confirm it.
@@ -23,6 +20,17 @@ USUAL = 2.0  # A move up to this size is ordinary noise.
 SCALE_MEMORY = 50.0
 NOISE_MEMORY = 600.0
 SPAN = 8  # Points averaged for the coarse second difference.
+
+
+@shared
+class Noise(Shared):
+    last_price: float
+    suspect: float  # A jump that waits for the next point.
+    typical_square: float
+    moves: float
+    fine: float
+    coarse: float
+    samples: float
 
 
 @outlined
@@ -44,7 +52,7 @@ def _clip(move: float, limit: float) -> float:
 
 
 @outlined
-def _warm_up(state: Floats, path: Floats, count: int) -> None:
+def _warm_up(state: Noise, path: Floats, count: int) -> None:
     """Take the first scale from the median move, which a bad first print cannot spoil."""
     moves = 0
     for at in range(count):
@@ -62,38 +70,38 @@ def _warm_up(state: Floats, path: Floats, count: int) -> None:
     for at in range(count):
         path[at, MOVE] = _clip(path[at, MOVE], CLIP * 1.5 * median)
     add_up(path, 0, count)
-    state[TYPICAL_SQUARE], state[MOVES] = (1.5 * median) ** 2, moves
+    state.typical_square, state.moves = (1.5 * median) ** 2, moves
 
 
 @inlined
-def _clean_move(state: Floats, price: float) -> float:
-    typical = math.sqrt(state[TYPICAL_SQUARE])
-    gap, suspect = 0.0, state[SUSPECT]
-    state[SUSPECT] = 0.0
-    if suspect != 0.0 and (price - state[LAST_PRICE]) / suspect > 0.5 + 1e-6:
-        state[LAST_PRICE] += suspect
+def _clean_move(state: Noise, price: float) -> float:
+    typical = math.sqrt(state.typical_square)
+    gap, suspect = 0.0, state.suspect
+    state.suspect = 0.0
+    if suspect != 0.0 and (price - state.last_price) / suspect > 0.5 + 1e-6:
+        state.last_price += suspect
         # A jump counts only as far as the next move bears it out: a gap stands alone, and a crash goes on.
-        onward = math.copysign(1.0, suspect) * (price - state[LAST_PRICE])
+        onward = math.copysign(1.0, suspect) * (price - state.last_price)
         gap = _clip(suspect, min(max(onward - USUAL * typical, 0.0), CLIP * typical))
-    move = price - state[LAST_PRICE]
+    move = price - state.last_price
     if abs(move) > 1e-6 * typical:  # Float dust is no move, and must not shrink the scale.
-        state[MOVES] += 1.0
-        weight = 1.0 / min(state[MOVES], SCALE_MEMORY)
-        state[TYPICAL_SQUARE] += weight * (_clip(move, CLIP * typical) ** 2 - state[TYPICAL_SQUARE])
+        state.moves += 1.0
+        weight = 1.0 / min(state.moves, SCALE_MEMORY)
+        state.typical_square += weight * (_clip(move, CLIP * typical) ** 2 - state.typical_square)
     if abs(move) > (OUTLIER + 1e-6) * typical:
-        state[SUSPECT] = move
+        state.suspect = move
         return gap
-    state[LAST_PRICE] = price
+    state.last_price = price
     return gap + move
 
 
 @inlined
-def follow(state: Floats, path: Floats, count: int, price: float) -> bool:
+def follow(state: Noise, path: Floats, count: int, price: float) -> bool:
     """Take in point count - 1. False while too few prices have changed to judge the noise."""
     at = count - 1
-    if state[MOVES] == 0.0:
-        path[at, MOVE] = price - state[LAST_PRICE] if at else 0.0
-        state[LAST_PRICE] = price
+    if state.moves == 0.0:
+        path[at, MOVE] = price - state.last_price if at else 0.0
+        state.last_price = price
         add_up(path, at, count)
         if path[at, MOVE] != 0.0:
             _warm_up(state, path, count)
@@ -103,30 +111,30 @@ def follow(state: Floats, path: Floats, count: int, price: float) -> bool:
     if at >= 3 * SPAN:
         middle = path[at - 2 * SPAN, LEVELS] - path[at - SPAN, LEVELS]
         bend = (path[at, LEVELS] + 3.0 * middle - path[at - 3 * SPAN, LEVELS]) / SPAN
-        state[SAMPLES] = min(state[SAMPLES] + 1.0, NOISE_MEMORY)
+        state.samples = min(state.samples + 1.0, NOISE_MEMORY)
         # Both look at the same points, so a change of volatility cancels in their ratio.
         fine = (path[at - SPAN // 2, ROUGHNESS] - path[at - 5 * SPAN // 2, ROUGHNESS]) / (2 * SPAN)
-        state[FINE] += (fine - state[FINE]) / state[SAMPLES]
-        state[COARSE] += (bend * bend - state[COARSE]) / state[SAMPLES]
+        state.fine += (fine - state.fine) / state.samples
+        state.coarse += (bend * bend - state.coarse) / state.samples
     return True
 
 
 @inlined
-def walk_share(state: Floats) -> float:
+def walk_share(state: Noise) -> float:
     """walk / (walk + 3 bounce), erring towards a random walk while there are few samples."""
-    if state[SAMPLES] < 2 * SPAN or state[FINE] <= 0.0:
+    if state.samples < 2 * SPAN or state.fine <= 0.0:
         return 1.0
-    ratio = state[COARSE] / state[FINE] * (1.0 + (8.0 * SPAN / state[SAMPLES]) ** 2)
+    ratio = state.coarse / state.fine * (1.0 + (8.0 * SPAN / state.samples) ** 2)
     return min(max((ratio - 2.0 / SPAN) / (SPAN - 1.0 / SPAN), 5e-4), 1.0)
 
 
 @inlined
-def noise(state: Floats, path: Floats, start: int, count: int, share: float) -> tuple[float, float]:
+def noise(state: Noise, path: Floats, start: int, count: int, share: float) -> tuple[float, float]:
     """Walk and bounce variance since `start`: the stretch's own roughness, so a volatile hour is judged as one."""
-    usual = state[FINE] if state[SAMPLES] else path[count - 1, ROUGHNESS] / count
+    usual = state.fine if state.samples else path[count - 1, ROUGHNESS] / count
     prior = 20.0
     roughness = (path[count - 1, ROUGHNESS] - path[start, ROUGHNESS] + prior * usual) / (count - 1 - start + prior)
-    roughness = max(roughness, 1e-4 * state[TYPICAL_SQUARE])
+    roughness = max(roughness, 1e-4 * state.typical_square)
     return share * roughness, (1.0 - share) * roughness / 3.0
 
 

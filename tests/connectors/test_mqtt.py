@@ -24,7 +24,7 @@ async def publish(broker, topic, payloads, pause=0.0, **options):
 
 def stored_prices(state):
     with closing(Journal(state)) as journal:
-        return [tick.price for tick, _ in journal.ticks(0)]
+        return [tick.price for batch, _ in journal.batches(0) for tick in batch]
 
 
 async def test_serve_into_watch_equals_replay(broker):

@@ -149,12 +149,14 @@ def test_the_window_keeps_its_bounds(window):
 
 def test_no_tick_pays_for_a_whole_rebuild():
     engine, most = StreamingOMSLR(window=1000), 0
+    cursor = engine._held.cursor
     for price in walk(4000):
-        before = {table: table.count for table in (engine._table, engine._step and engine._step.successor) if table}
+        before = cursor.built if cursor.dropped else 0
+        start = engine.start
         engine.append(price)
-        after = (table for table in (engine._table, engine._step and engine._step.successor) if table)
-        most = max(most, sum(table.count - before.get(table, 0) for table in after))
-    assert engine.start > 2000 and most <= 50
+        if cursor.dropped or engine.start != start:
+            most = max(most, 1 + cursor.built - before)
+    assert engine.start > 2000 and 1 < most <= 50
 
 
 @pytest.mark.parametrize("bad", [float("nan"), float("inf"), "1.5", None, True, 1j, 1e200, 10**400, [1.0]])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_omslr import StreamingOMSLR
-from stream_omslr.engine.table import Table
+from stream_omslr.history.harness import PipelineCheck
 
 from ..helpers import cli, messages, walk, write_messages
 
@@ -42,14 +42,14 @@ def test_ties_and_rounding_are_no_mismatch(tmp_path, prices):
 
 
 def break_table(monkeypatch, damage):
-    append = Table.append
+    """Damage the table once the engine has solved every column."""
+    finish = PipelineCheck.finish
 
-    def broken(table, price):
-        append(table, price)
-        if table.count == 120:
-            damage(table.arrays)
+    def broken(check, symbol):
+        damage(check._tracks[symbol].scanner.window.table.arrays)
+        return finish(check, symbol)
 
-    monkeypatch.setattr(Table, "append", broken)
+    monkeypatch.setattr(PipelineCheck, "finish", broken)
 
 
 def test_a_slightly_wrong_error_is_caught_even_beside_a_spike(tmp_path, monkeypatch):
@@ -72,6 +72,21 @@ def test_a_wrong_result_object_is_caught(monkeypatch):
     read = StreamingOMSLR.segmentation
     monkeypatch.setattr(StreamingOMSLR, "segmentation", lambda engine, k: replace(read(engine, k), sse=1.0))
     assert cli("replay", "sample:sp500").code == 1
+
+
+@pytest.mark.parametrize("name", ["slope", "intercept"])
+def test_a_slightly_wrong_line_is_caught(monkeypatch, name):
+    read = StreamingOMSLR.segmentation
+
+    def tilted(engine, k):
+        fit = read(engine, k)
+        last = replace(fit.segments[-1], **{name: getattr(fit.segments[-1], name) * (1 + 1e-6)})
+        return replace(fit, segments=(*fit.segments[:-1], last))
+
+    monkeypatch.setattr(StreamingOMSLR, "segmentation", tilted)
+    result = cli("replay", "sample:sp500", "--json")
+    stream, batch = (result.of("mismatch")[0][side]["segment"][name] for side in ("stream", "batch"))
+    assert result.code == 1 and stream == pytest.approx(batch * (1 + 1e-6), rel=1e-9)
 
 
 def test_repeats_and_late_ticks_in_a_file_are_counted(tmp_path):

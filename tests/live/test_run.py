@@ -42,9 +42,9 @@ async def test_a_burst_while_a_notification_target_stalls():
 async def test_a_slow_reader_pushes_back_and_loses_nothing():
     async with feed(sending(*messages(12_000))) as url:
         sizes, ids = [], []
-        async for batch in WebSocketSource(url).updates():
-            sizes.append(len(batch))
-            ids += [item.id for item in batch if hasattr(item, "id")]
+        async for delivery in WebSocketSource(url).deliveries():
+            sizes.append(len(delivery.ticks))
+            ids += [tick.id for tick in delivery.ticks]
             if len(ids) == 12_000:
                 break
             await asyncio.sleep(1 if len(sizes) == 1 else 0.01)

@@ -2,9 +2,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 from omslr_connectors import Tick
-from omslr_connectors.source import Source
+from omslr_connectors.source import Delivery, Source
 
 from stream_omslr.live.run import LiveRun
+from stream_omslr.loading import load_trader
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.state import checkpoints
@@ -19,7 +20,7 @@ TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for 
 @contextmanager
 def live_run(folder):
     """It ends as a killed one does, with no last checkpoint."""
-    pipeline = Pipeline(Settings(window=100), TradingSettings())
+    pipeline = Pipeline(Settings(window=100), load_trader(TradingSettings()))
     with (
         closing(Journal(folder, pipeline.stored_settings())) as journal,
         closing(Recorder(journal, pipeline)) as recorder,
@@ -31,8 +32,8 @@ def live_run(folder):
 
 def play(run, ticks):
     for first in range(0, len(ticks), 10):
-        run._take(ticks[first : first + 10])
-        run._commit()
+        run.take(Delivery.of(ticks[first : first + 10]))
+        run.commit()
         run.recorder.checkpoints.advance(run.recorder.seq)
 
 

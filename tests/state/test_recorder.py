@@ -203,7 +203,9 @@ async def test_a_version_1_journal_opens_and_goes_on(tmp_path):
     with closing(sqlite3.connect(state / FILE_NAME)) as db:
         db.executescript((ROOT / "tests/state/frozen/format_1.sql").read_text())
     with closing(Journal(state)) as journal:
-        assert [tick.price for tick, _ in journal.ticks(0)] == [row["price"] for row in messages(230)]
+        assert [tick.price for batch, _ in journal.batches(0) for tick in batch] == [
+            row["price"] for row in messages(230)
+        ]
     result = await piped(tmp_path, messages(400), "--state", state, "--paper", "--window", 100)
     assert (result.summary["ticks"], result.summary["duplicates"]) == (170, 230)
     assert [fill["side"] for fill in result.of("fill")] == ["sell"]

@@ -6,27 +6,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from omslr_connectors import Tick
+from omslr_connectors.batch import Batch
 
-from stream_omslr.monitor.monitor import Monitor
+from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.trading.trader import PaperTrader
 
 from ..helpers import ROOT, SECOND, cli, feed, messages, running, sending, walk, watch, write_messages
 
 
-def trade(ticks, targets, after_each=lambda trader, fills: None, **settings):
+def trade(ticks, targets, after_each=None, **settings):
     """Follow a list of targets, one a tick."""
-    wishes, monitor, fills = iter(targets), Monitor(), []
+    wishes, fills = iter(targets), []
 
     class Scripted:
         def decide(self, market):
             return next(wishes, None)
 
-    trader = PaperTrader(Scripted, TradingSettings(**settings), Settings())
-    monitor._after_tick = trader.on_tick
-    for tick in ticks:
-        fills += [event for event in monitor.update(tick) if event.event == "fill"]
-        after_each(trader, fills)
+    trader = PaperTrader(Scripted, TradingSettings(**settings))
+    pipeline = Pipeline(Settings(), trader)
+    for batch in [[tick] for tick in ticks] if after_each else [ticks]:
+        fills += [event for _, event in pipeline.offer(Batch.of(batch)).events if event.event == "fill"]
+        if after_each:
+            after_each(trader, fills)
     return trader, fills
 
 
@@ -69,11 +71,11 @@ def test_the_books_balance_after_every_tick(steps, account):
             assert fill.fee == pytest.approx(fill.quantity * fill.price * account["fee_bps"] / 1e4)
         books = trader.account()
         equity = cash + sum(
-            quantity * Fraction(str(trader.books[name].tick.price if quantity else 0))
+            quantity * Fraction(str(trader.books[name].holding.price if quantity else 0))
             for name, quantity in held.items()
         )
         assert abs(books["equity"] - equity) < 0.005 and abs(books["cash"] - cash) < 0.005
-        assert abs(trader._equity - equity) < 0.005
+        assert abs(trader.performance.curve.last - equity) < 0.005
         assert account["allow_short"] or (books["cash"] >= 0 and min(books["positions"].values(), default=0) >= 0)
 
     trade(ticks, [target for *_, target in steps], audit, **account)

@@ -1,16 +1,14 @@
 """Whole blocks of clean lines through NumPy's parser, or pyarrow's. Anything odd goes to the careful path."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from ..model import MAX_PRICE, Tick
+from ..batch import Batch, encode_symbols
+from ..model import MAX_PRICE, NO_TIME
 from ..protocol import is_symbol
 from ..times import LATEST, epoch_unit, parse_time
 from .columns import Series, time_kind
@@ -24,26 +22,6 @@ ARROW_FROM = 2**21  # Characters. Before that, importing pyarrow would cost more
 @cache
 def _has_arrow() -> bool:
     return find_spec("pyarrow") is not None
-
-
-@dataclass(frozen=True)
-class Block:
-    """Ticks as arrays. `symbols` is one name, or a list with one for each."""
-
-    symbols: str | list[str]
-    prices: Any
-    times: Any = None
-    quotes: tuple[Any, ...] = ()
-
-    def __iter__(self) -> Any:
-        symbols = repeat(self.symbols) if isinstance(self.symbols, str) else self.symbols
-        columns: list[Iterable[Any]] = [
-            self.prices.tolist(),
-            repeat(None) if self.times is None else self.times.tolist(),
-        ]
-        if self.quotes:
-            columns += [repeat(None), *(side.tolist() for side in self.quotes)]
-        return map(Tick, symbols, *columns)
 
 
 class BulkReader:
@@ -63,7 +41,7 @@ class BulkReader:
             "usecols": [column.position for _, _, column in fields],
         }
 
-    def read(self, text: str) -> Block | None:
+    def read(self, text: str) -> Batch | None:
         if '"' in text or not text or text.isspace():
             return None
         self._size += len(text)
@@ -102,21 +80,23 @@ class BulkReader:
         )
         return {name: table[label].to_numpy() for label, name in zip(labels, self._names, strict=True)}
 
-    def _block(self, table: Any) -> Block | None:
+    def _block(self, table: Any) -> Batch | None:
         numbers = [table[name] for name in self._names if name.startswith("price")]
         if not all(np.abs(column).max() <= MAX_PRICE for column in numbers):
             return None
-        times = None
+        times = np.full(len(numbers[0]), NO_TIME)
         for name, convert in ("epoch", _epoch_times), ("iso", _iso_times):
             if name in self._names and (times := convert(table[name])) is None:
                 return None
-        symbols = self._symbol if isinstance(self._symbol, str) else table["symbol"].tolist()
-        for symbol in set(symbols) if isinstance(symbols, list) else ():
-            if not (is_symbol(symbol) and symbol == symbol.strip()):
+        if isinstance(self._symbol, str):
+            symbols, codes = [self._symbol], np.zeros(len(times), np.int64)
+        else:
+            symbols, codes = encode_symbols(table["symbol"].tolist())
+            if not all(is_symbol(symbol) and symbol == symbol.strip() for symbol in symbols):
                 return None
-        quotes = tuple(numbers[-2:]) if self._series.quotes else ()
-        prices = numbers[0].copy() if self._series.price else (quotes[0] + quotes[1]) / 2
-        return Block(symbols, prices, times, quotes)
+        bids, asks = (side.copy() for side in numbers[-2:]) if self._series.quotes else (None, None)
+        prices = numbers[0].copy() if self._series.price else (numbers[-2] + numbers[-1]) / 2
+        return Batch(symbols, codes, prices, times, None, bids, asks)
 
 
 def _epoch_times(numbers: Any) -> Any:

@@ -6,26 +6,26 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..batch import Batch
 from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH, Tick
-from .bulk import Block, BulkReader
+from .bulk import BulkReader
 from .convert import Converter
 from .dates import UnclearTime, zone_named
 from .layout import Layout, ReadOptions
 from .rows import SAMPLE_ROWS, open_rows, split_block
 from .unpack import MAX_UNPACKED, check_size
 
-Batch = Block | list[Tick]
+_SORTED_BATCH_ROWS = 8192
 
 
 class PriceFile:
@@ -41,7 +41,7 @@ class PriceFile:
         with self._explained():
             self._rows = open_rows(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
             self._layout = Layout(self._rows, self._options, symbol)
-            self._order = _order_of(list(islice(chain.from_iterable(self._batches()), SAMPLE_ROWS)))
+            self._order = _order_of(list(islice(chain.from_iterable(self._in_file_order()), SAMPLE_ROWS)))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -102,46 +102,27 @@ class PriceFile:
         return f"{self.name}: skipped {total:,} row{'s' * (total != 1)}" + (f": {'; '.join(reasons)}" if total else "")
 
     def __iter__(self) -> Iterator[Tick]:
-        return chain.from_iterable(self._ordered_batches())
+        return chain.from_iterable(self.batches())
 
-    def by_time(self) -> Iterator[Tick]:
-        """Like iterating, but a file that lists one symbol after another is merged by time."""
-        if self._layout.symbols is None or not self._layout.times or not _is_grouped(iter(self)):
-            return iter(self)
-        return iter(sorted(self, key=attrgetter("time")))
+    def batches_by_time(self) -> Iterator[Batch]:
+        """Like `batches`, but a file that lists one symbol after another is merged by time."""
+        if self._layout.symbols is None or not self._layout.times or not _is_grouped(self.batches()):
+            return self.batches()
+        return _sorted(Batch.join(list(self.batches())))
 
-    def arrays(self) -> dict[str, tuple[Any, Any]]:
-        """Each symbol's prices and times (None without them) as arrays, with late ticks put in their place."""
-        parts: dict[str, list[tuple[Any, Any]]] = defaultdict(list)
-        for batch in self._ordered_batches():
-            if isinstance(batch, Block) and isinstance(batch.symbols, str):
-                parts[batch.symbols].append((batch.prices, batch.times))
-                continue
-            groups = defaultdict(list)
-            for tick in batch:
-                groups[tick.symbol].append(tick)
-            for symbol, ticks in groups.items():
-                parts[symbol].append((np.array([t.price for t in ticks]), np.array([t.time for t in ticks])))
-        series = {}
-        for symbol, pieces in parts.items():
-            prices = np.concatenate([prices for prices, _ in pieces])
-            times = np.concatenate([times for _, times in pieces]) if self._layout.times else None
-            order = slice(None) if times is None else np.argsort(times, kind="stable")
-            series[symbol] = prices[order], None if times is None else times[order]
-        return series
-
-    def _ordered_batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
+        """The ticks in columns. No batch is empty."""
         wanted, found = frozenset(self._options.symbols), False
         with self._explained():
-            batches = self._batches()
+            parts = self._in_file_order()
+            batches: Iterator[Batch] = (part if isinstance(part, Batch) else Batch.of(part) for part in parts)
             if self._order != "forward":
-                ticks = list(chain.from_iterable(batches))
-                ticks = ticks[::-1] if self._order == "reversed" else ticks
-                batches = iter([sorted(ticks, key=attrgetter("time"))])
+                whole = Batch.join(list(batches))
+                batches = _sorted(whole[::-1] if self._order == "reversed" else whole)
             for batch in batches:
-                batch = [tick for tick in batch if tick.symbol in wanted] if wanted else batch
-                found = found or bool(batch)
-                yield batch
+                if batch := batch.only(wanted) if wanted else batch:
+                    found = True
+                    yield batch
             if not found:
                 cause = (
                     f"none of {', '.join(wanted)} is in it"
@@ -150,7 +131,7 @@ class PriceFile:
                 )
                 raise UsageError(f"no prices were found ({cause}); check the file and the options")
 
-    def _batches(self) -> Iterator[Batch]:
+    def _in_file_order(self) -> Iterator[Batch | list[Tick]]:
         zone = zone_named(self._options.timezone) if self._options.timezone else None
         converter = Converter(self._layout, zone)
         self.skipped, self._examples = converter.skipped, converter.examples
@@ -189,13 +170,20 @@ def _order_of(ticks: list[Tick]) -> str:
     return "forward" if 2 * back <= ahead else "reversed" if 2 * ahead <= back else "mixed"
 
 
-def _is_grouped(ticks: Iterator[Tick]) -> bool:
+def _sorted(whole: Batch) -> Iterator[Batch]:
+    whole = whole[np.argsort(whole.times, kind="stable")]
+    return (whole[first : first + _SORTED_BATCH_ROWS] for first in range(0, len(whole), _SORTED_BATCH_ROWS))
+
+
+def _is_grouped(batches: Iterator[Batch]) -> bool:
     """Whether a second symbol starts back in time, after the first has had a run of rows."""
-    first = previous = next(ticks)
-    for count, tick in enumerate(ticks, 1):
-        if tick.symbol != first.symbol:
-            return count > 1 and (tick.time or 0) < (previous.time or 0)
-        previous = tick
+    symbol, rows, last_time = None, 0, 0
+    for batch in batches:
+        symbol = symbol or batch.symbols[0]
+        if batch.symbols != [symbol]:
+            at = int(np.argmax(batch.codes != 0)) if batch.symbols[0] == symbol else 0
+            return rows + at > 1 and batch.times[at] < (batch.times[at - 1] if at else last_time)
+        rows, last_time = rows + len(batch), batch.times[-1]
     return False
 
 

@@ -1,0 +1,37 @@
+"""Each symbol of a file as one whole series."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from omslr_connectors.batch import Batch
+from omslr_connectors.files.reader import PriceFile
+
+from ..monitor.repeats import SeenIds
+
+
+def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any]], int]:
+    """Prices and times (None without them) by symbol, and the number of repeats left out.
+
+    Late ticks are put in their place.
+    """
+    whole = Batch.join(list(file.batches()))
+    kept = whole if whole.ids is None else whole[_are_new(whole)]
+    order = np.lexsort((kept.times, kept.codes)) if len(kept.symbols) > 1 else np.argsort(kept.times, kind="stable")
+    parts = np.split(order, np.cumsum(np.bincount(kept.codes))[:-1])
+    series = {
+        symbol: (kept.prices[rows], kept.times[rows] if file.has_times else None)
+        for symbol, rows in zip(kept.symbols, parts, strict=True)
+    }
+    return series, len(whole) - len(kept)
+
+
+def _are_new(batch: Batch) -> Any:
+    seen: dict[str, SeenIds] = defaultdict(SeenIds)
+    is_new = np.ones(len(batch), bool)
+    for row, tick in enumerate(batch):
+        if tick.id is not None:
+            is_new[row] = not seen[tick.symbol].is_repeat(tick.id, tick.time, tick.price)
+            if is_new[row]:
+                seen[tick.symbol].add(tick.id, tick.time, tick.price)
+    return is_new

@@ -1,0 +1,152 @@
+"""A grid of settings on the same history, ranked on its earlier part only."""
+
+import math
+import pickle
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import fields, replace
+from itertools import product
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from omslr_connectors.batch import Batch
+
+from ..errors import UsageError
+from ..loading import load_trader
+from ..monitor.lane import Lane
+from ..monitor.pipeline import Pipeline
+from ..report import Record
+from ..report.records import note
+from ..settings import Settings, TradingSettings, pick
+from ..trading.tape import WARM_UP
+from .inputs import History
+from .jobs import END, Job, Placed, Progress
+
+MAX_SETTINGS = 10_000
+SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind)]
+FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
+_SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
+
+
+def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if (size := math.prod(map(len, axes.values()))) > MAX_SETTINGS:
+        raise UsageError(f"the grid has {size:,} settings, and the limit is {MAX_SETTINGS:,}; sweep fewer values")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def check_variants(options: dict[str, Any], variants: Iterable[dict[str, Any]]) -> None:
+    """A bad value should fail now, not hours in."""
+    for variant in variants:
+        Pipeline(pick(Settings, options | variant), load_trader(pick(TradingSettings, options | variant)))
+
+
+def _table_of(settings: Settings) -> Settings:
+    """The table depends on neither the alert rate nor any trading option."""
+    return replace(settings, false_alarms=Settings.false_alarms)
+
+
+def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple[dict[str, Any], ...]]:
+    """Numbered, and cut into at least this many jobs, so that those which can share a table mostly do."""
+    tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
+    for number, variant in enumerate(variants):
+        tables[_table_of(pick(Settings, variant))].append(variant | {"variant": number})
+    ordered = [variant for table in tables.values() for variant in table]
+    size = min(-(-len(ordered) // least), _SIDE_BY_SIDE)
+    return [tuple(ordered[first : first + size]) for first in range(0, len(ordered), size)]
+
+
+def trials(job: Job, progress: Progress) -> Iterator[Placed]:
+    """The job's variants on one file. Each is a single run, measured before and after the split."""
+    with closing(History(job)) as history, tempfile.TemporaryFile() as spool:
+        tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
+        for variant in job.variants:
+            tables[_table_of(history.settings(variant))].append(variant)
+        # The split needs the count first. Spooling the columns saves reading the file again, in flat memory.
+        batches = ticks = 0
+        for batch, marks in history.batches(by_time=True):
+            pickle.dump((batch, marks), spool)
+            batches, ticks = batches + 1, ticks + len(_traded_rows(batch, marks))
+        if not ticks:
+            raise UsageError(f"{job.name} has no ticks to trade")
+        if history.file:
+            yield (END, 0), note(history.file.describe())
+        for settings, variants in tables.items():
+            spool.seek(0)
+            spooled = (pickle.load(spool) for _ in range(batches))
+            for record in _side_by_side(job, history, settings, variants, spooled, ticks, progress):
+                yield (END, 0), record
+
+
+def _traded_rows(batch: Batch, marks: Any) -> Any:
+    return np.flatnonzero(np.broadcast_to(marks != WARM_UP, len(batch)))
+
+
+def _side_by_side(
+    job: Job,
+    history: History,
+    settings: Settings,
+    variants: list[dict[str, Any]],
+    batches: Iterator[tuple[Batch, Any]],
+    ticks: int,
+    progress: Progress,
+) -> Iterator[Record]:
+    traders = [load_trader(pick(TradingSettings, history.values | variant)) for variant in variants]
+    for trader in traders:
+        trader.keeps_hindsight = False
+    lanes = [Lane(history.settings(each).false_alarms, trader) for each, trader in zip(variants, traders, strict=True)]
+    pipeline, alerts = Pipeline(settings, max_symbols=history.max_symbols, lanes=lanes), [0] * len(lanes)
+
+    def offer(batch: Batch, marks: Any, rows: slice) -> None:
+        pipeline.offer(batch[rows], marks[rows] if isinstance(marks, np.ndarray) else marks)
+        for at, lane in enumerate(lanes):
+            alerts[at] += sum(event.event == "trend" for _, event in lane.events)
+
+    def figures() -> list[Record]:
+        return [trader.performance.figures() | {"trades": trader.broker.ledger.trades} for trader in traders]
+
+    split, seen = max(int(ticks * job.options["split"]), 1), 0
+    for batch, marks in batches:
+        traded, cut = _traded_rows(batch, marks), 0
+        if seen < split <= seen + len(traded):
+            cut = int(traded[split - seen - 1]) + 1
+            offer(batch, marks, slice(cut))
+            earlier = figures()
+            for trader in traders:
+                trader.restart_figures()
+        offer(batch, marks, slice(cut, None))
+        seen += len(traded)
+        if all(lane.failure for lane in lanes):
+            break
+        progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
+    for at, (variant, lane, later) in enumerate(zip(variants, lanes, figures(), strict=True)):
+        if lane.failure:
+            yield job.failure(str(lane.failure), 1)
+            continue
+        later["trades"] -= earlier[at]["trades"]
+        yield {"event": "trial", "variant": variant["variant"], "earlier": earlier[at], "later": later}
+        yield {"event": "totals", "variant": variant["variant"], **history.counts(pipeline), "alerts": alerts[at]}
+
+
+def ranked(grid: list[dict[str, Any]], done: Iterable[Record]) -> list[Record]:
+    """A `sweep` record for each setting with a trial, best first."""
+    by_variant = defaultdict(list)
+    for trial in done:
+        by_variant[trial["variant"]].append(trial)
+    rows: list[Record] = [
+        {"settings": grid[variant], "files": len(files)}
+        | {part: _average([each[part] for each in files]) for part in ("earlier", "later")}
+        for variant, files in sorted(by_variant.items())
+    ]
+    rows.sort(key=lambda row: -row["earlier"]["return"])
+    return [{"event": "sweep", "rank": rank, **row} for rank, row in enumerate(rows, 1)]
+
+
+def _average(parts: list[Record]) -> Record:
+    """Trades add up over files; the other figures are means."""
+    flat = [part | {"buy_and_hold": part["buy_and_hold"]["return"]} for part in parts]
+    known = {name: [part[name] for part in flat if part[name] is not None] for name in FIGURES}
+    means = {name: fmean(values) if values else None for name, values in known.items()}
+    return means | {"trades": sum(known["trades"])}

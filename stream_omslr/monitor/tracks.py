@@ -1,0 +1,163 @@
+"""Every symbol's track, and the admitting of ticks to them."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import NO_TIME, Status
+
+from ..engine.checks import whole_number
+from ..engine.jit import on_first_use
+from ..engine.window import Window
+from ..errors import UsageError
+from ..settings import Settings
+from ..trading.tape import ROW, Tape
+from ..trends.scanner import Scanner
+from . import clock
+from .clock import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
+from .track import Track
+
+_WHOLE = np.zeros(2, np.int64)
+_DROP_ADVICE = {
+    "late": "older than their symbol's newest; sort the input by time to keep them",
+    "not positive": "not positive, which --log cannot take",
+    "too many symbols": "past the limit of symbols; raise --max-symbols",
+}
+
+
+class _Kernels:
+    admit_one = on_first_use(clock.admit_one, 0, 0.0, 0, 0)
+    admit_many = on_first_use(
+        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
+    )
+
+
+kernels = _Kernels()
+
+
+class Admitted(NamedTuple):
+    batch: Batch  # As it was offered, but for times filled in.
+    kept: NDArray[np.int64]  # Its rows that are on the tape.
+    tape: Tape
+    gaps: list[tuple[int, Status]]
+
+
+class Tracks(dict[str, Track]):
+    """By symbol, up to `limit` of them. Each is judged at every one of `rates`."""
+
+    def __init__(self, settings: Settings, limit: int, rates: Sequence[float]) -> None:
+        self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
+        self.interval = settings.interval
+        self.numbered: list[Track] = []
+        self.scanners: list[Scanner] = []
+        self.tally = Tally()
+        self.refused: Counter[str] = Counter()
+        self._new_scanner("")  # Bad settings fail here, not on the first tick.
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """By reason."""
+        return self.refused + Counter(late=self.tally.late)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        duplicates, late = self.refused["duplicates"], self.tally.late
+        rejected = self.refused.total() - duplicates + late
+        return {"ticks": self.tally.ticks, "duplicates": duplicates, "rejected": rejected, "late": late}
+
+    def reset_counts(self) -> None:
+        self.tally.ticks = self.tally.late = 0
+        self.refused.clear()
+
+    def _new_scanner(self, symbol: str) -> Scanner:
+        chosen = self.settings
+        return Scanner(self._rates, Window(chosen.max_segments, chosen.min_length, chosen.window), symbol, chosen.log)
+
+    def open(self, symbol: str) -> Track:
+        number = len(self)
+        state = Clock(tally=self.tally.address, track=number, interval=self.interval)
+        track = Track(symbol, self._new_scanner(symbol), state)
+        self.numbered[number:], self.scanners[number:], self[symbol] = [track], [track.scanner], track
+        return track
+
+    def admit(self, batch: Batch, is_admitted: bool = False, now: int | None = None) -> Admitted:
+        """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so.
+
+        With bars, a tick with no time gets `now`.
+        """
+        known = np.full(len(batch), ADMITTED if is_admitted else UNKNOWN, np.int8)
+        tracks = self._tracks_of(batch, known)
+        times = batch.times
+        if self.interval and (is_missing := times == NO_TIME).any():
+            if now is None:
+                raise UsageError("bars need times, and some ticks have none; drop --every")
+            times = np.where(is_missing, now, times)
+        if batch.ids is not None:
+            self._drop_repeats(batch, tracks, known)
+        batch = batch if times is batch.times else replace(batch, times=times)
+        clocks = np.array([track.address if track else 0 for track in tracks], np.int64)[batch.codes]
+        tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
+        prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(times, np.int64)
+        count = kernels.admit_many(clocks, prices, times, known, tape, kept)
+        tape, kept = tape[:count], kept[:count]
+        for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
+            tape[name] = math.nan if quotes is None else quotes[kept]
+        return Admitted(batch, kept, tape, [] if batch.id_spans is None else _gaps(batch, tracks, known, kept))
+
+    def _tracks_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
+        """By the batch's codes; None for a symbol with no tick to take."""
+        usable = batch
+        if self.settings.log and not (is_positive := batch.prices > 0).all():
+            self._refuse("not positive", ~is_positive, known)
+            usable = batch[is_positive]
+        for symbol in usable.symbols:
+            if symbol not in self and len(self) < self.limit:
+                self.open(symbol)
+        tracks = list(map(self.get, batch.symbols))
+        if None in tracks:
+            is_surplus = np.array([track is None for track in tracks])[batch.codes]
+            self._refuse("too many symbols", is_surplus & (known != DROPPED), known)
+        return tracks
+
+    def _refuse(self, reason: str, rows: NDArray[np.bool_], known: NDArray[np.int8]) -> None:
+        self.refused[reason] += int(rows.sum())
+        known[rows] = DROPPED
+
+    def _drop_repeats(self, batch: Batch, tracks: list[Any], known: NDArray[np.int8]) -> None:
+        seen, states = [track and track.ids for track in tracks], known.tolist()
+        columns = batch.codes.tolist(), batch.ids or (), batch.time_list(), batch.prices.tolist(), states
+        for row, (code, tick_id, time, price, state) in enumerate(zip(*columns, strict=True)):
+            if tick_id is None or state == DROPPED:
+                continue
+            ids = seen[code]
+            if ids.is_repeat(tick_id, time, price):
+                if state == UNKNOWN:
+                    states[row] = DROPPED
+                    self.refused["duplicates"] += 1
+                continue
+            if state == UNKNOWN and ids.is_highest(tick_id):
+                states[row] = NEW_ID
+            ids.add(tick_id, time, price)
+        known[:] = states
+
+
+def _gaps(
+    batch: Batch, tracks: list[Any], known: NDArray[np.int8], kept: NDArray[np.int64]
+) -> list[tuple[int, Status]]:
+    """A late tick's id counts as seen, but only an accepted tick reports a gap."""
+    assert batch.id_spans is not None
+    spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
+    for row in np.flatnonzero((batch.id_spans != 0) & (known != DROPPED)).tolist():
+        if gap := batch.ids and tracks[codes[row]].gap_before(batch.ids[row], spans[row], times[row]):
+            gaps += [(at, gap) for at in np.flatnonzero(kept == row).tolist()]
+    return gaps
+
+
+def describe_drops(counts: Mapping[str, int]) -> dict[str, str]:
+    """A line for each reason that ticks were dropped for."""
+    return {why: f"Ticks dropped: {counts[why]:,} {advice}" for why, advice in _DROP_ADVICE.items() if counts.get(why)}

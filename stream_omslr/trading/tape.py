@@ -1,0 +1,37 @@
+"""Accepted ticks, as the kernels and the trader read them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# How a tick came. History is not traded, and an order that waited through a stale spell opens nothing.
+LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
+
+Tape = NDArray[Any]
+ROW = np.dtype(
+    [
+        ("track", np.int64),  # The symbol's number.
+        ("scan", np.int64),  # The address of its scanner's state.
+        ("price", np.float64),
+        ("time", np.int64),
+        ("bid", np.float64),
+        ("ask", np.float64),
+        ("points", np.int64),  # The symbol's, once this tick is taken.
+        ("point_price", np.float64),  # Of the newest of those.
+        ("point_time", np.int64),
+        ("is_point", np.bool_),  # Whether this tick made it.
+        ("is_rewound", np.bool_),  # Whether it showed the stamps before it to be wrong.
+        ("mark", np.int8),
+    ],
+    align=True,
+)
+
+
+def points_by_track(tape: Tape) -> Iterator[tuple[int, Tape]]:
+    """Each track's number, with its rows that made a point."""
+    rows = np.flatnonzero(tape["is_point"])
+    points = tape.take(rows[np.argsort(tape["track"][rows], kind="stable")])
+    for part in np.split(points, np.flatnonzero(np.diff(points["track"])) + 1) if len(points) else ():
+        yield int(part["track"][0]), part
