@@ -47,8 +47,8 @@ class Curve:
         self.returns += len(returns)
         self.total += float(returns.sum())
         self.squares += float((returns * returns).sum())
-        drawn = range(-self.ticks % self.stride, len(equity), self.stride)
-        self.outline += [[self.ticks + at, float(equity[at])] for at in drawn]
+        drawn = np.arange(-self.ticks % self.stride, len(equity), self.stride)
+        self.outline += map(list, zip((self.ticks + drawn).tolist(), equity[drawn].tolist(), strict=True))
         self.ticks += len(equity)
         while len(self.outline) > _OUTLINE_POINTS:
             self.outline, self.stride = self.outline[::2], 2 * self.stride

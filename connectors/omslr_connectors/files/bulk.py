@@ -78,7 +78,7 @@ class BulkReader:
             csv.ParseOptions(delimiter=self._delimiter),
             csv.ConvertOptions(column_types=types, include_columns=labels, null_values=[]),
         )
-        return {name: table[label].to_numpy() for label, name in zip(labels, self._names, strict=True)}
+        return {name: _from_arrow(table[label].combine_chunks(), name) for label, name in zip(labels, self._names, strict=True)}
 
     def _block(self, table: Any) -> Batch | None:
         numbers = [table[name] for name in self._names if name.startswith("price")]
@@ -97,6 +97,14 @@ class BulkReader:
         bids, asks = (side.copy() for side in numbers[-2:]) if self._series.quotes else (None, None)
         prices = numbers[0].copy() if self._series.price else (numbers[-2] + numbers[-1]) / 2
         return Batch(symbols, codes, prices, times, None, bids, asks)
+
+
+def _from_arrow(column: Any, name: str) -> Any:
+    """pyarrow's own `to_numpy` imports pandas, which takes longer than reading a million rows."""
+    if name == "symbol":
+        return np.array(column.to_pylist(), object)
+    kind = {"epoch": "i8", "iso": "datetime64[us]"}.get(name, "f8")
+    return np.frombuffer(column.buffers()[1], kind, len(column), 8 * column.offset)
 
 
 def _epoch_times(numbers: Any) -> Any:
