@@ -93,7 +93,11 @@ class JsonMessages(Protocol):
             try:
                 row = _decode_usual(frame)
                 if row.symbol.isprintable() and (row.bid is None) == (row.ask is None):
-                    time = None if row.time is None else parse_time(row.time)
+                    time: Any = row.time
+                    if type(time) is int and 10**11 <= time < 9 * 10**12:  # Milliseconds, as most feeds send.
+                        time *= 10**6
+                    elif time is not None:
+                        time = parse_time(time)
                     return [Tick(row.symbol, row.price, time, row.id, row.bid, row.ask)]
             except (ValueError, RecursionError, msgspec.DecodeError):
                 pass  # The general reader takes other shapes, and explains junk.

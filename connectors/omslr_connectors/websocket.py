@@ -10,9 +10,10 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
 from websockets.uri import parse_uri
 
+from .bursts import BurstConnection
 from .errors import UsageError
 from .messages import JsonMessages
-from .model import Dropped, FeedError, Reconnect, Reply, Status, Subscribed, Tick
+from .model import Dropped, FeedError, Parsed, Reconnect, Reply, Status, Subscribed, Tick
 from .protocol import Protocol
 from .secrets import public_address
 from .source import INBOX_LIMIT, Link, Source
@@ -50,6 +51,7 @@ class WebSocketSource(Source):
             "proxy": None if address.host in ("localhost", "127.0.0.1", "::1") else True,
             "max_size": MAX_FRAME_BYTES,
             "close_timeout": 1.0,
+            "create_connection": BurstConnection,
         }
 
     def _readers(self) -> list[Coroutine[Any, Any, None]]:
@@ -108,25 +110,25 @@ class WebSocketSource(Source):
                     await socket.send(protocol.keep_alive)
         await socket.close(reason="no answer to the subscription")
 
-    async def _listen(
-        self, socket: ClientConnection, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]"
-    ) -> None:
+    async def _listen(self, socket: Any, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]") -> None:
         parse, put = protocol.parse, self._put
         await asyncio.sleep(0)  # The greeting goes first, however eager the server.
         while True:
-            for item in parse(await socket.recv(decode=False)):
-                if type(item) is Tick:
-                    if not link.has_ticks:
-                        link.has_ticks = self._has_connected = True
-                        self._subscribed(link)
-                    put(item)
-                elif isinstance(item, Subscribed):
-                    self._has_connected = True
-                    self._subscribed(link)
-                elif isinstance(item, Reply):
-                    for message in item.messages:
-                        outbox.put_nowait(message)
-                else:
-                    put(item)
-            if len(self._inbox) >= INBOX_LIMIT:
-                await self._wait_for_room()
+            for frame in await socket.burst():
+                for item in parse(frame):
+                    if type(item) is Tick and link.has_ticks:
+                        put(item)
+                    else:
+                        self._heed(item, link, outbox)
+                if len(self._inbox) >= INBOX_LIMIT:
+                    await self._wait_for_room()
+
+    def _heed(self, item: Parsed, link: Link, outbox: "asyncio.Queue[str]") -> None:
+        if isinstance(item, Tick | Subscribed):
+            self._has_connected, link.has_ticks = True, link.has_ticks or isinstance(item, Tick)
+            self._subscribed(link)
+        if isinstance(item, Reply):
+            for message in item.messages:
+                outbox.put_nowait(message)
+        elif not isinstance(item, Subscribed):
+            self._put(item)

@@ -288,3 +288,16 @@ async def test_standard_input(tmp_path):
 async def test_bad_options(arguments, cause):
     result = await watch(*arguments.split(), stdin=asyncio.subprocess.DEVNULL)
     assert result.code == 2 and cause in result.err
+
+
+async def test_fragments_and_pings_in_a_burst_keep_their_order():
+    async def script(client):
+        for row in messages(600):
+            text = json.dumps(row)
+            await client.send([text[:9], text[9:]] if row["id"] % 7 == 0 else text)
+            if row["id"] % 50 == 0:
+                await client.ping()
+        await client.wait_closed()
+
+    async with feed(script) as url:
+        assert [tick.id for tick in await take(WebSocketSource(url), 600)] == list(range(1, 601))
