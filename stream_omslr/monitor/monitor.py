@@ -106,9 +106,10 @@ class Monitor:
             if tick_id is not None:
                 if type(tick_id) is not int and type(tick_id) is not str and isinstance(tick_id, numbers.Integral):
                     tick_id = int(tick_id)
-                if track.ids.is_repeat(tick_id, time, price):
+                if track.ids.is_next(tick_id):
+                    known = NEW_ID
+                elif track.ids.is_repeat(tick_id, time, price):
                     return self._drop("duplicates")
-                known = NEW_ID if track.ids.is_highest(tick_id) else UNKNOWN
             clock, stamp = track.clock, NO_TIME if time is None else time
             before = clock.ticks
             try:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 _RISING_GENERATION = 128
 _ANY_GENERATION = 5000
-_PLAIN_FIELDS = ("floor", "floor_time", "rotate_at", "count", "opening", "highest", "last_id", "last_time")
+_PLAIN_FIELDS = ("floor", "horizon", "rotate_at", "count", "opening", "highest", "last_id", "last_time")
 
 
 class _Sighting(Struct, gc=False):
@@ -22,30 +22,32 @@ class SeenIds:
     at least its first price; a new count goes back to its opening id.
     """
 
-    __slots__ = (*_PLAIN_FIELDS, "_newer", "_older")
+    __slots__ = (*_PLAIN_FIELDS, "_newer", "_older", "_unsorted")
 
     def __init__(self) -> None:
         # The garbage collector skips a dict that holds nothing it tracks.
         self._newer: dict[Any, _Sighting] = {}
         self._older: dict[Any, _Sighting] = {}
+        self._unsorted = 2  # Generations for which an id that came out of order is still held.
         self.floor: int | None = None
-        self.floor_time: int | None = None  # Later than the ticks under the floor.
+        self.horizon: int | None = None  # Later than the ticks that are forgotten.
         self.rotate_at = _RISING_GENERATION
         self.count = 0
         self.opening: Any = None
-        self.highest: int | None = None  # In this count.
+        self.highest: int | None = None
         self.last_id: Any = None
         self.last_time: int | None = None
 
-    def is_highest(self, tick_id: Any) -> bool:
-        return type(tick_id) is int and (self.highest is None or tick_id > self.highest)
+    def is_next(self, tick_id: Any) -> bool:
+        """Whether the id is a number above all before, of a publisher that never began anew: the commonest case."""
+        return type(tick_id) is int and self.highest is not None and tick_id > self.highest and self.count == 1
 
     def is_repeat(self, tick_id: Any, time: int | None, price: float) -> bool:
         earlier = self._newer.get(tick_id) or self._older.get(tick_id)
         if earlier is None:
             if not self._is_under_floor(tick_id):
                 return False
-            return not (_is_after(time, self.floor_time) or _is_after(time, self.last_time))
+            return not (_is_after(time, self.horizon) or _is_after(time, self.last_time))
         opens_count = tick_id == self.opening != self.last_id
         if time is None or earlier.time is None:
             if earlier.count == self.count:
@@ -61,8 +63,10 @@ class SeenIds:
 
     def add(self, tick_id: Any, time: int | None, price: float) -> None:
         """Of a tick that is no repeat."""
-        if type(tick_id) is int and self.highest is not None and tick_id > self.highest:
+        if type(tick_id) is int and self.highest is not None and tick_id > self.highest and self.count == 1:
             self.highest = tick_id
+        elif _is_after(self.horizon, time):
+            return  # Old ticks sent again are late, and must not push the recent ones out.
         else:
             self._look_for_new_count(tick_id)
         self._newer[tick_id], self.last_id, self.last_time = _Sighting(time, price, self.count), tick_id, time
@@ -70,24 +74,27 @@ class SeenIds:
             self._rotate()
 
     def _look_for_new_count(self, tick_id: Any) -> None:
-        earlier = self._newer.get(tick_id) or self._older.get(tick_id)
-        if earlier is None and self._is_under_floor(tick_id):
-            self._newer, self._older, self.floor, self.opening = {}, {}, None, None
-        if self.opening is None or (earlier is not None and earlier.count == self.count):
-            self.count, self.opening, self.highest = self.count + 1, tick_id, None
+        earlier, self._unsorted = self._newer.get(tick_id) or self._older.get(tick_id), 2
+        if not self.count or (earlier.count == self.count if earlier else self._is_under_floor(tick_id)):
+            self.count, self.opening, self.floor = self.count + 1, tick_id, None
         if self.highest is None and type(tick_id) is int:
             self.highest = tick_id
 
     def _rotate(self) -> None:
-        rising = {*map(type, self._newer), *map(type, self._older)} == {int}
-        if rising and self._older:
-            top, middle = max(self._older), sorted(self._newer)[len(self._newer) // 2]
-            if rising := top < middle:
-                self.floor, self.floor_time = top, self._newer[middle].time
+        newer, older, rising = list(self._newer), list(self._older), True
+        horizon = self._newer[newer[len(newer) // 2]].time
+        if self._unsorted:
+            newer, older = (
+                [key for key in seen if seen[key].count == self.count] for seen in (self._newer, self._older)
+            )
+            if rising := {*map(type, newer), *map(type, older)} == {int}:
+                newer, older, self._unsorted = sorted(newer), sorted(older), self._unsorted - 1
+        if rising and older and (rising := older[-1] < newer[len(newer) // 2]):
+            self.floor = older[-1]
         if not rising and self.rotate_at == _RISING_GENERATION:
             self.rotate_at = _ANY_GENERATION
         else:
-            self._newer, self._older = {}, self._newer
+            self._newer, self._older, self.horizon = {}, self._newer, horizon
 
     def saved(self) -> dict[str, Any]:
         generations = {

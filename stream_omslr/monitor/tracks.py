@@ -135,13 +135,13 @@ class Tracks(dict[str, Track]):
             if tick_id is None or state == DROPPED:
                 continue
             ids = seen[code]
-            if ids.is_repeat(tick_id, time, price):
+            if ids.is_next(tick_id):
+                states[row] = max(state, NEW_ID)
+            elif ids.is_repeat(tick_id, time, price):
                 if state == UNKNOWN:
                     states[row] = DROPPED
                     self.refused["duplicates"] += 1
                 continue
-            if state == UNKNOWN and ids.is_highest(tick_id):
-                states[row] = NEW_ID
             ids.add(tick_id, time, price)
         known[:] = states
 

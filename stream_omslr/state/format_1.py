@@ -39,7 +39,12 @@ def _track(old: dict[str, Any], detector: dict[str, Any]) -> dict[str, Any]:
         "symbol": old["symbol"],
         "last_id": old["last_id"],
         "clock": _history_of_time(detector["stamps"], old["time_before"], old["time"]) | clock,
-        "ids": {"newer": generation(newer), "older": generation(older), "floor": floor, "floor_time": old["time"]}
+        "ids": {
+            "newer": generation(newer),
+            "older": generation(older),
+            "floor": floor,
+            "horizon": floor and old["time"],
+        }
         | {"rotate_at": rotate_at, "count": 1, "opening": next(iter([*older, *newer]), None)}
         | {"highest": max(numbers, default=None), "last_id": next(reversed([*older, *newer]), None)}
         | {"last_time": old["time"]},
