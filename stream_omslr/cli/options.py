@@ -11,6 +11,7 @@ from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanosecon
 from .messages import say
 
 Decorator = Callable[[Any], Any]
+PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id")  # Each has an option of `watch`.
 
 
 class Duration(click.ParamType):

@@ -6,9 +6,7 @@ import click
 
 from . import options
 from .config import load_config
-from .options import DURATION, option
-
-PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id")
+from .options import DURATION, PATHS, option
 
 
 @click.command()

@@ -25,10 +25,9 @@ from ..state.journal import Journal
 from ..state.recorder import Recorder
 from .live_view import LiveView
 from .messages import say
-from .options import read_options, seconds
+from .options import PATHS, read_options, seconds
 from .output import Output
 from .signals import stop_on_signals
-from .watch import PATHS
 
 _NOTIFIED_KINDS = ("trend", "retraction", "fill", "status")
 

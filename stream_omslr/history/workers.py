@@ -94,7 +94,7 @@ class LocalCores:
         self._pool = self._new_pool()
 
     def close(self) -> None:
-        for process in list((self._pool._processes or {}).values()):
+        for process in list((self._pool._processes or {}).values()):  # noqa: SLF001 (no public way before 3.14)
             process.kill()
         self._pool.shutdown(cancel_futures=True)
 
