@@ -1,5 +1,6 @@
 import math
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from omslr_connectors import Tick, WebSocketSource
@@ -7,6 +8,7 @@ from omslr_connectors import Tick, WebSocketSource
 from stream_omslr import Monitor, TrendDetector
 
 from ..helpers import SECOND, feed, messages, sending, waves
+from ..interrupts import interrupted_at
 
 
 def points_after(ticks, **options):
@@ -80,3 +82,26 @@ def test_a_tick_behind_an_unbroken_run_is_late(behind):
     times = [*range(10**7, 10**7 + 50), 10**7 + 49 - behind, 10**7 + 50]
     monitor, points = points_after([Tick("A", float(at), time * SECOND) for at, time in enumerate(times)])
     assert (points, monitor.counts["late"]) == ([*range(50), 51], 1)
+
+
+@pytest.mark.parametrize("options", [{}, {"every": "2s", "log": True}])
+def test_an_update_interrupted_anywhere_is_all_or_nothing(options):
+    ticks = [
+        Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"], id_span=1) for row in messages(500, "AB")
+    ]
+    monitor, unbroken = Monitor(window=60, **options), Monitor(window=60, **options)
+    for at, tick in enumerate(ticks):
+        unbroken.update(tick)
+        interrupted_at(at * 7 % 53, lambda tick=tick: monitor.update(tick))
+        monitor.update(tick)  # A repeat, if the first was taken.
+        assert (monitor.counts["ticks"], monitor.trend(tick.symbol)) == (at + 1, unbroken.trend(tick.symbol))
+    assert monitor.segmentation("A", 3) == unbroken.segmentation("A", 3) and 0 < monitor.counts["duplicates"] < 1000
+
+
+def test_threads_take_turns():
+    monitor = Monitor(window=100)
+    with ThreadPoolExecutor(4) as pool:
+        list(
+            pool.map(lambda seed: list(monitor.run(Tick("A", price) for price in waves(5000, seed).tolist())), range(4))
+        )
+    assert monitor.counts["ticks"] == monitor.segmentation("A", 2).segments[-1].stop == 20_000

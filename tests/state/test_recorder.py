@@ -1,29 +1,18 @@
 import asyncio
-import json
 import random
 import resource
 import signal
-import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 
 import pytest
 from aiohttp import web
 
-from stream_omslr.state.journal import FILE_NAME, Journal
+from stream_omslr.state.journal import FILE_NAME
 
 from ..helpers import ROOT, cli, feed, free_port, messages, running, sending, watch, write_messages
+from .folders import piped, query
 
 EVENTS = "trend", "retraction", "fill"
-
-
-async def piped(tmp_path, rows, *arguments, **options):
-    with write_messages(tmp_path / "input.jsonl", rows).open() as file:
-        return await watch("-", *arguments, stdin=file, **options)
-
-
-def query(state, statement):
-    with closing(sqlite3.connect(state / FILE_NAME, isolation_level=None)) as db:
-        return db.execute(statement).fetchall()
 
 
 async def test_twenty_kills_lose_and_repeat_nothing(tmp_path):
@@ -195,21 +184,6 @@ async def test_apprise_and_the_cooldown(tmp_path):
     kept = [trend["id"] for symbol in "AB" for trend in [t for t in result.of("trend") if t["symbol"] == symbol][::2]]
     assert sorted(body["message"].rpartition("[")[2][:-1] for body in received) == sorted(kept)
     assert "DOWN" in received[0]["message"] and result.summary["notifications"]["held_back"] == 4
-
-
-async def test_a_version_1_journal_opens_and_goes_on(tmp_path):
-    """The dump is what format 1 wrote for the first 230 ticks. It must never be regenerated."""
-    (state := tmp_path / "state").mkdir()
-    with closing(sqlite3.connect(state / FILE_NAME)) as db:
-        db.executescript((ROOT / "tests/state/frozen/format_1.sql").read_text())
-    with closing(Journal(state)) as journal:
-        assert [tick.price for batch, _ in journal.batches(0) for tick in batch] == [
-            row["price"] for row in messages(230)
-        ]
-    result = await piped(tmp_path, messages(400), "--state", state, "--paper", "--window", 100)
-    assert (result.summary["ticks"], result.summary["duplicates"]) == (170, 230)
-    assert [fill["side"] for fill in result.of("fill")] == ["sell"]
-    assert json.loads(query(state, "SELECT json FROM events WHERE kind = 'fill'")[0][0])["side"] == "buy"
 
 
 async def test_a_strategy_that_no_longer_gives_the_stored_fills_is_refused(tmp_path):

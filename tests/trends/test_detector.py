@@ -1,13 +1,16 @@
 import dataclasses
 import pickle
+from itertools import count
 
 import numpy as np
+import pandas
 import pytest
 
 from benchmarks.alerts import driftless_moves
-from stream_omslr import Retraction, Trend, TrendDetector
+from stream_omslr import Retraction, Trend, TrendDetector, UsageError
 
 from ..helpers import walk, waves
+from ..interrupts import interrupted_at
 
 
 def events_of(prices, *arguments, **options):
@@ -133,3 +136,52 @@ def test_k_is_chosen(line, k):
     for price in noisy(0.05 * line, 3):
         detector.update(price)
     assert detector.segmentation().k == k
+
+
+@pytest.mark.parametrize("window", [None, 50, 1000, 2500])
+@pytest.mark.parametrize("kind", [list, np.array, pandas.Index, pandas.Series, iter])
+def test_extend_gives_the_events_of_update(window, kind):
+    prices, times = walk(9000), list(pandas.date_range("2024", periods=9000, freq="min", tz="Asia/Tokyo"))
+    one, many = TrendDetector(10, window=window), TrendDetector(10, window=window)
+    expected = [event for price, time in zip(prices, times, strict=True) for event in one.update(price, time)]
+    events = many.extend(prices[:777], kind(times[:777])) + many.update(prices[777], times[777])
+    events += many.extend([]) + many.extend(prices[778:], kind(times[778:]))
+    assert (events, many.times, many.trend) == (expected, one.times, one.trend) and expected
+
+
+@pytest.mark.parametrize(("prices", "times"), [([1.0, np.nan], None), ([1.0, 2.0], [1]), ([1.0], "t"), ([1.0], 5)])
+def test_a_bad_extend_adds_nothing(prices, times):
+    detector = TrendDetector()
+    with pytest.raises(UsageError):
+        detector.extend(prices, times)
+    assert len(detector.engine) == 0
+
+
+def test_an_update_interrupted_anywhere_is_all_or_nothing():
+    prices, detector, unbroken = walk(1200).tolist(), TrendDetector(20, window=150), TrendDetector(20, window=150)
+    for at, price in enumerate(prices):
+        # Each event is cut at another moment, and is then known by `trend` alone.
+        for moment in count(at % 40 if unbroken.update(price, f"t{at}") else 0):
+            interrupted_at(moment, lambda price=price, at=at: detector.update(price, f"t{at}"))
+            if detector.engine.start + len(detector.engine) > at:
+                break
+        assert (detector.trend, detector.times) == (unbroken.trend, unbroken.times)
+
+
+def test_an_extend_interrupted_anywhere_is_all_or_nothing():
+    prices, times = waves(900), [f"t{at}" for at in range(900)]
+    expected = TrendDetector(window=200).extend(prices, times)
+    for moment in count(0, 3):
+        detector = TrendDetector(window=200)
+        events = detector.extend(prices[:200], times[:200])
+        if not interrupted_at(moment, lambda detector=detector: detector.extend(prices[200:700], times[200:700])):
+            break
+        taken = detector.engine.start + len(detector.engine)
+        events += detector.extend(prices[taken:], times[taken:])
+        assert taken in (200, 700) and events == [e for e in expected if not 200 <= e.index < taken]
+    assert moment > 100
+
+
+def test_its_engine_is_for_reading():
+    with pytest.raises(UsageError, match="detector's update"):
+        TrendDetector().engine.append(1.0)

@@ -1,0 +1,95 @@
+import pickle
+
+import numpy as np
+import pytest
+from omslr_connectors import Tick
+
+from stream_omslr import Monitor, UsageError
+
+from ..helpers import EPOCH, SECOND, cli, messages, write_messages
+
+MINUTE, DAY, YEAR = 60, 86_400, 365 * 86_400
+
+
+def late_among(seconds, ids=False, **options):
+    monitor = Monitor(**options)
+    for at, time in enumerate(seconds):
+        monitor.update(Tick("A", float(at), round((EPOCH + time) * SECOND), at if ids else None))
+        if at % 7 == 0:
+            monitor = pickle.loads(pickle.dumps(monitor))
+    return monitor.counts["late"]
+
+
+def wrong(first, count, ahead, step=1, length=200):
+    return [step * at + ahead * (first <= at < first + count) for at in range(length)]
+
+
+@pytest.mark.parametrize("every", [None, "5s"])
+@pytest.mark.parametrize("ahead", [MINUTE, 40 * MINUTE, YEAR])
+@pytest.mark.parametrize(("first", "count"), [(0, 1), (0, 3), (1, 1), (50, 1), (50, 3), (50, 100)])
+def test_wrong_stamps_cost_two_ticks_at_most(first, count, ahead, every):
+    assert late_among(wrong(first, count, ahead), every=every) <= 2
+
+
+@pytest.mark.parametrize("step", [0.01, MINUTE, DAY])
+def test_whatever_the_pace(step):
+    assert late_among(wrong(60, 3, 2000 * step, step)) <= 2
+
+
+def test_stamps_that_run_ever_further_ahead_after_a_weekend():
+    times = [*range(50), *range(3 * DAY, 3 * DAY + 50)]
+    times[70:73] = [times[70] + 40 * MINUTE, times[71] + DAY, times[72] + YEAR]
+    assert late_among(times) <= 2
+
+
+def test_a_clock_that_is_set_back_is_believed_where_new_ids_vouch_for_it():
+    times = [*range(500), *range(300, 600)]
+    assert (late_among(times, ids=True), late_among(times)) == (7, 199)
+
+
+def test_old_ticks_sent_again_without_ids_stay_late():
+    times = [*range(100), *range(DAY, DAY + 100), *range(2 * DAY, 2 * DAY + 100)]
+    assert late_among(times + times[:-1]) == 299
+    days = [DAY * day for day in range(100) if day % 7 < 5]
+    assert late_among(days + days[:-1]) == len(days) - 1
+
+
+def test_two_stragglers_from_before_a_pause_are_late():
+    assert late_among([*range(50), 600, 601, 50, 51, 602, 603]) == 2
+
+
+@pytest.mark.parametrize("offset", [-20 * YEAR, 20 * YEAR])
+def test_a_whole_clock_may_be_ahead_or_behind(offset):
+    assert late_among([offset + at for at in range(100)]) == 0
+
+
+def test_descending_days_are_late_and_said_to_be():
+    monitor = Monitor()
+    with pytest.warns(UserWarning, match="run backwards") as said:
+        list(monitor.run(Tick("A", 1.0, (EPOCH - day * DAY) * SECOND) for day in range(50)))
+    assert (len(said), monitor.counts["ticks"], monitor.counts["late"]) == (1, 1, 49)
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.uint64])
+def test_numpy_integers_are_times_and_ids_like_any(kind):
+    def outcome(make):
+        rows, monitor = messages(900), Monitor(every="2s")
+        ticks = [Tick("A", row["price"], make(row["time"] * SECOND), make(row["id"]), id_span=make(1)) for row in rows]
+        return repr(list(monitor.run(ticks[:400] + ticks[410:] + ticks[:300]))), monitor.counts
+
+    assert outcome(kind) == outcome(int) and "gap" in outcome(int)[0]
+
+
+@pytest.mark.parametrize("time", [1.5e18, "2024", True, 2**63, np.datetime64("2024")])
+def test_any_other_time_is_refused(time):
+    with pytest.raises(UsageError, match="whole nanoseconds"):
+        Monitor().update(Tick("A", 1.0, time))
+
+
+def test_a_wrong_stamp_does_not_stretch_the_sharpe_ratios_year(tmp_path):
+    rows = messages(3000)
+    clean = cli("backtest", write_messages(tmp_path / "a.jsonl", rows), "--json").summary
+    for row in rows[1500:1503]:
+        row["time"] += YEAR
+    result = cli("backtest", write_messages(tmp_path / "a.jsonl", rows), "--json").summary
+    assert (result["late"], result["sharpe"]) == (2, pytest.approx(clean["sharpe"], rel=0.02))

@@ -1,0 +1,119 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from omslr_connectors import Tick
+from omslr_connectors.batch import Batch
+
+from stream_omslr import Monitor
+from stream_omslr.monitor.lane import Lane
+from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.settings import Settings, TradingSettings
+from stream_omslr.trading.strategy import TrendFollower
+from stream_omslr.trading.tape import WARM_UP
+from stream_omslr.trading.trader import PaperTrader
+
+from ..helpers import SECOND, messages
+
+
+def rough_feed(seed):
+    """Seven symbols with repeats, late ticks, wrong stamps, skipped ids and prices of zero."""
+    random, ticks = np.random.default_rng(seed), []
+    for row in messages(500, "ABCDEFG"):
+        fault, price, time = random.integers(150), row["price"], row["time"]
+        time += {0: -20, 1: 10**6}.get(fault, 0)
+        tick = Tick(row["symbol"], 0.0 if fault == 2 else price, time * SECOND, row["id"], price - 0.01, price, 1)
+        ticks += [tick] * {3: 0, 4: 2}.get(fault, 1)
+    return ticks
+
+
+def events_of(pipeline, ticks, cuts=()):
+    parts = pairwise([0, *sorted(cuts), len(ticks)])
+    return [event for a, b in parts for _, event in pipeline.offer(Batch.of(ticks[a:b])).events]
+
+
+class AskedOnEveryPoint(TrendFollower):
+    def decide(self, market):
+        self.calls = getattr(self, "calls", 0) + 1
+        return super().decide(market)
+
+
+options = st.fixed_dictionaries({"every": st.sampled_from([None, "2s"]), "log": st.booleans(), "window": st.just(120)})
+cuts = st.lists(st.integers(0, 3400), max_size=8)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 99), options, cuts)
+def test_batches_of_any_size_give_the_events_of_one_tick_at_a_time(seed, options, cuts):
+    ticks, monitor = rough_feed(seed), Monitor(**options, max_symbols=6)
+    pipeline = Pipeline(Settings(**options), max_symbols=6)
+    assert events_of(pipeline, ticks, cuts) == list(monitor.run(ticks)) != []
+    assert pipeline.tracks.counts == monitor.counts and min(monitor.counts.values()) > 0
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 99), options, cuts)
+def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed, options, cuts):
+    account, ticks = TradingSettings(allow_short=True, stop_loss=0.1), rough_feed(seed)
+    quick, slow = PaperTrader(TrendFollower, account), PaperTrader(AskedOnEveryPoint, account)
+    pipelines = [Pipeline(Settings(**options), trader) for trader in (quick, slow)]
+    events = events_of(pipelines[0], ticks, cuts)
+    assert events == events_of(pipelines[1], ticks) and quick.report() == slow.report()
+    assert {"signal", "stop-loss"} == {event.reason for event in events if event.event == "fill"}
+    assert slow.books["A"].strategy.calls == pipelines[1].tracks["A"].clock.points
+
+
+def test_a_strategy_that_declares_it_is_asked_only_on_events():
+    asked = []
+
+    class Quiet:
+        only_on_events = True
+
+        def decide(self, market):
+            asked.extend(market.events or [None])
+
+    events = events_of(Pipeline(Settings(window=100), PaperTrader(Quiet, TradingSettings())), rough_feed(1))
+    assert asked == [event for event in events if event.event != "status"] != []
+
+
+def test_lanes_share_a_table_and_nothing_else():
+    def lanes():
+        kinds = [(0.5, TrendFollower, None), (20, TrendFollower, 0.5), (20, AskedOnEveryPoint, None)]
+        return [Lane(rate, PaperTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
+
+    batch, together, alone = Batch.of(rough_feed(2)), lanes(), lanes()
+    Pipeline(Settings(window=200), lanes=together).offer(batch)
+    for shared, lane in zip(together, alone, strict=True):
+        Pipeline(Settings(window=200), lanes=[lane]).offer(batch)
+        assert set(shared.events) == set(lane.events) and shared.trader.account() == lane.trader.account()
+    assert len({len(lane.events) for lane in together}) == 3
+
+
+@pytest.mark.parametrize("trader", [None, PaperTrader(TrendFollower, TradingSettings())])
+def test_history_brings_no_event_and_no_trade(trader):
+    pipeline = Pipeline(Settings(), trader)
+    outcome = pipeline.offer(Batch.of(rough_feed(3)), WARM_UP)
+    assert outcome.events == [] and pipeline.tracks["A"].detector.trend and not (trader and trader.books)
+
+
+@pytest.mark.parametrize(("broken", "accepted"), [("__init__", 41), ("decide", 46)])
+def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
+    made = []
+
+    class Fragile:
+        only_on_events = broken == "__init__"
+
+        def __init__(self):
+            made.append(self)
+            assert broken != "__init__" or len(made) == 1
+
+        def decide(self, market):
+            assert (market.symbol, market.index) != ("B", 5)
+
+    ticks = [Tick("A" if at < 40 else "B", 100.0 + at) for at in range(100)]
+    pipeline = Pipeline(Settings(), PaperTrader(Fragile, TradingSettings()))
+    outcome = pipeline.offer(Batch.of(ticks))
+    assert list(outcome.accepted) == ticks[:accepted] and pipeline.tracks.counts["ticks"] == accepted
+    assert "AssertionError" in str(outcome.failure) and [event.symbol for _, event in outcome.events] == ["A"]
