@@ -78,7 +78,10 @@ class BulkReader:
             csv.ParseOptions(delimiter=self._delimiter),
             csv.ConvertOptions(column_types=types, include_columns=labels, null_values=[]),
         )
-        return {name: _from_arrow(table[label].combine_chunks(), name) for label, name in zip(labels, self._names, strict=True)}
+        return {
+            name: _from_arrow(table[label].combine_chunks(), name)
+            for label, name in zip(labels, self._names, strict=True)
+        }
 
     def _block(self, table: Any) -> Batch | None:
         numbers = [table[name] for name in self._names if name.startswith("price")]
