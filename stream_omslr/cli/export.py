@@ -23,7 +23,8 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     from omslr_connectors.times import format_time
 
     from ..report.spreadsheet import csv_rows, refuse_overwriting
-    from ..state.journal import FILE_NAME, Journal
+    from ..state.database import FILE_NAME
+    from ..state.journal import Journal
     from .output import Output
 
     refuse_overwriting(out, [str(Path(state, FILE_NAME))])

@@ -15,7 +15,7 @@ from omslr_connectors.times import SECOND, parse_time
 
 from ..report import Record
 from ..report.wording import in_words
-from ..state.journal import OUTBOX
+from ..state.database import OUTBOX
 
 log = logging.getLogger("stream_omslr")
 

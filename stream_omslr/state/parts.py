@@ -8,8 +8,9 @@ import msgspec
 from ..monitor.pipeline import Pipeline
 from ..monitor.track import Track
 from ..trends.events import Trend
+from .database import FORMAT_VERSION
 from .format_1 import part_by_name, unpickle
-from .journal import FORMAT_VERSION, Journal
+from .journal import Journal
 
 
 def track_part(track: Track) -> bytes:

@@ -16,7 +16,8 @@ from ..report.records import to_record
 from ..trading.tape import WARM_UP
 from ..trends import rule
 from .checkpoints import Checkpoints
-from .journal import Journal, Range
+from .database import Range
+from .journal import Journal
 from .recovery import catch_up, change_rule
 
 

@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from stream_omslr.state.journal import FILE_NAME
+from stream_omslr.state.database import FILE_NAME
 
 from ..helpers import watch, write_messages
 

@@ -7,7 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from stream_omslr.state.journal import FILE_NAME, FORMAT_VERSION, Journal
+from stream_omslr.state.database import FILE_NAME, FORMAT_VERSION
+from stream_omslr.state.journal import Journal
 
 from ..helpers import EPOCH, cli, messages
 from .folders import FROZEN, piped, query, thawed

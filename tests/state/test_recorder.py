@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 from aiohttp import web
 
-from stream_omslr.state.journal import FILE_NAME
+from stream_omslr.state.database import FILE_NAME
 
 from ..helpers import ROOT, cli, feed, free_port, messages, running, sending, watch, write_messages
 from .folders import piped, query
