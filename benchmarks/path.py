@@ -8,6 +8,8 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -31,24 +33,23 @@ class EveryPoint:
         return 1.0 if market.trend and market.trend.direction == "up" else 0.0
 """
 ONE_AT_A_TIME = """
-import time, numpy
+import sys, time, numpy
 from omslr_connectors import Tick
 from stream_omslr import Monitor, StreamingOMSLR, TrendDetector
 series = numpy.load("series.npy").tolist()
 plain = [Tick("A", price, 10**9 * at) for at, price in enumerate(series)]
 numbered = [Tick("A", price, 10**9 * at, at) for at, price in enumerate(series)]
-for make, method, values in [
+cases = [
     (StreamingOMSLR, "append", series), (lambda: StreamingOMSLR(window=1000), "append", series),
     (TrendDetector, "update", series), (Monitor, "update", plain), (Monitor, "update", numbered),
     (lambda: Monitor(every="10s"), "update", numbered),
-]:
-    best = 1e9
-    for _ in range(4):
-        take, began = getattr(make(), method), time.process_time()
-        for value in values:
-            take(value)
-        best = min(best, time.process_time() - began)
-    print(1e6 * best / len(values))
+]
+for line in sys.stdin:
+    make, method, values = cases[int(line)]
+    take, began = getattr(make(), method), time.process_time()
+    for value in values:
+        take(value)
+    print(1e6 * (time.process_time() - began) / len(values), flush=True)
 """
 CALLS = ["append", "append, windowed", "TrendDetector.update", "Monitor.update", "with ids", "with ids and bars"]
 
@@ -75,13 +76,20 @@ def command_row(folder: str, name: str) -> list[str]:
     return compared(name, np.array([[took(python) for python in PYTHONS] for _ in range(ROUNDS)]))
 
 
-def single_rows(folder: str) -> list[list[str]]:
+def single_rows(folder: str) -> Iterator[list[str]]:
+    """The sides take turns of a tenth of a second, since the differences are smaller than the machine's drift."""
     np.save(Path(folder, "series.npy"), prices("BTC minutes", 45_000)[1])
-    rounds = [
-        [subprocess.check_output([python, "-c", ONE_AT_A_TIME], cwd=folder).split() for python in PYTHONS]
-        for _ in range(ROUNDS)
-    ]
-    return [compared(name, np.array(rounds, float)[:, :, at]) for at, name in enumerate(CALLS)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    with ExitStack() as stack:
+        sides = [stack.enter_context(subprocess.Popen([p, "-c", ONE_AT_A_TIME], cwd=folder, **pipes)) for p in PYTHONS]
+
+        def took(side: subprocess.Popen, case: int) -> float:
+            print(case, file=side.stdin)
+            return float(side.stdout.readline())
+
+        for case, name in enumerate(CALLS):
+            turns = np.array([[took(side, case) for side in sides] for _ in range(9 * ROUNDS)])
+            yield compared(name, np.median(turns.reshape(ROUNDS, 9, -1), axis=1))
 
 
 def extend_row() -> list[str]:

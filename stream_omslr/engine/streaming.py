@@ -74,9 +74,15 @@ class StreamingOMSLR:
         if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
         held = self._held
-        with held.lock:
+        try:  # A `with` would cost a tenth of the tick.
+            held.lock.acquire()
             while not kernels.append(held.address, price):
                 held.reserve(1)
+        finally:
+            try:  # noqa: SIM105
+                held.lock.release()
+            except RuntimeError:  # Interrupted while waiting for it.
+                pass
 
     def extend(self, prices: Iterable[float]) -> None:
         """Add many ticks, with the same result as `append` in a loop. If one is bad, none is added."""

@@ -18,7 +18,7 @@ _PHASES = count()
 
 
 class _Kernels:
-    append = on_first_use(stepping.append, 0, 0.0, nogil=True)
+    append = on_first_use(stepping.append, 0, 0.0)
     extend = on_first_use(stepping.extend, 0, np.zeros(1), nogil=True)
     restart = on_first_use(stepping.restart, 0, 0)
 

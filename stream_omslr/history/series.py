@@ -7,6 +7,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.files.reader import PriceFile
 
+from ..monitor.clock import DROPPED
 from ..monitor.repeats import SeenIds
 
 
@@ -28,10 +29,4 @@ def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any]], int]:
 
 def _are_new(batch: Batch) -> Any:
     seen: dict[str, SeenIds] = defaultdict(SeenIds)
-    is_new = np.ones(len(batch), bool)
-    for row, tick in enumerate(batch):
-        if tick.id is not None:
-            is_new[row] = not seen[tick.symbol].is_repeat(tick.id, tick.time, tick.price)
-            if is_new[row]:
-                seen[tick.symbol].add(tick.id, tick.time, tick.price)
-    return is_new
+    return np.array([t.id is None or seen[t.symbol].judge(t.id, t.time, t.price) != DROPPED for t in batch], bool)

@@ -40,8 +40,9 @@ class Clock(Shared):
     tally: int  # Addresses.
     scan: int
     track: int
+    is_log: int
     interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
-    ticks: int
+    offered: int  # Ticks, late or not.
     price: float  # Of the last tick.
     time: int  # The newest.
     points: int
@@ -58,7 +59,7 @@ class Clock(Shared):
     evidence: int
 
 
-_clock_at, _tally_at = reader_of(Clock), reader_of(Tally)
+clock_at, _tally_at = reader_of(Clock), reader_of(Tally)
 
 
 @inlined
@@ -123,6 +124,7 @@ def _is_believed(clock: Clock, time: int, known: int) -> bool:
 @inlined
 def admit(clock: Clock, price: float, time: int, known: int) -> int:
     verdict, newest = 0, clock.time
+    clock.offered += 1
     if time != NO_TIME and newest == NO_TIME:
         clock.first_time = time
     elif time > newest:
@@ -140,13 +142,8 @@ def admit(clock: Clock, price: float, time: int, known: int) -> int:
     clock.price, clock.time = price, newest if time == NO_TIME else time
     clock.late_time, clock.late_in_order, clock.evidence = NO_TIME, 0, 0
     clock.points += verdict & POINT
-    clock.ticks += 1
     _tally_at(clock.tally).ticks += 1
     return verdict
-
-
-def admit_one(address: int, price: float, time: int, known: int) -> int:
-    return admit(_clock_at(address), price, time, known)
 
 
 def admit_many(
@@ -157,7 +154,7 @@ def admit_many(
     for row in range(len(prices)):
         if known[row] == DROPPED:
             continue
-        clock = _clock_at(clocks[row])
+        clock = clock_at(clocks[row])
         verdict = admit(clock, prices[row], times[row], known[row])
         if verdict >= 0:
             tick, kept[count] = tape[count], row

@@ -1,10 +1,9 @@
 """Many symbols: ticks in, events out."""
 
-import math
-import numbers
 import warnings
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -15,13 +14,16 @@ from ..engine.native import despite_interrupts
 from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings
-from ..trends import scanner as scanning
 from ..trends.events import Trend
-from ..trends.scanning import NO_ROOM
-from .clock import BACKWARDS, NEW_ID, POINT, UNKNOWN
+from ..trends.scanner import LABELLED
+from .clock import BACKWARDS, DROPPED, NEW_ID, UNKNOWN
 from .events import Event
+from .points import FULL, QUIET, VERDICT
+from .repeats import plain_id
 from .track import Track
 from .tracks import Tracks, kernels
+
+_LEAST_PRICE = -MAX_PRICE
 
 
 class Monitor:
@@ -51,6 +53,7 @@ class Monitor:
     ) -> None:
         settings = Settings(false_alarms, max_segments, min_length, window, every, log)
         self._tracks, self._lock = Tracks(settings, max_symbols, [false_alarms]), RLock()
+        self._take_tick = kernels.take_tick
         self._has_bars, self._is_log, self._has_warned = bool(settings.interval), log, False
 
     @property
@@ -90,11 +93,12 @@ class Monitor:
     def update(self, tick: Tick) -> list[Event]:
         """Take one tick and return the events it brings. It goes through a pipeline's kernels, but with no arrays."""
         price, time, tick_id = tick.price, tick.time, tick.id
-        if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
+        if type(price) is not float or not _LEAST_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
-        if not (-LATEST < time <= LATEST if type(time) is int else time is None and not self._has_bars):
+        if not (LABELLED < time <= LATEST if type(time) is int else time is None and not self._has_bars):
             time = _as_time(time)
-        with self._lock:
+        try:  # A `with` would cost a tenth of a tick that makes no point.
+            self._lock.acquire()
             track = self._tracks.get(tick.symbol)
             if self._is_log and price <= 0.0:
                 return self._drop("not positive")
@@ -102,56 +106,54 @@ class Monitor:
                 if len(self._tracks) >= self._tracks.limit:
                     return self._drop("too many symbols")
                 track = self._tracks.open(tick.symbol)
-            known = UNKNOWN
-            if tick_id is not None:
-                if type(tick_id) is not int and type(tick_id) is not str and isinstance(tick_id, numbers.Integral):
-                    tick_id = int(tick_id)
-                if track.ids.is_next(tick_id):
-                    known = NEW_ID
-                elif track.ids.is_repeat(tick_id, time, price):
-                    return self._drop("duplicates")
-            clock, stamp = track.clock, NO_TIME if time is None else time
-            before = clock.ticks
+            known, stamp, sighting = UNKNOWN, NO_TIME if time is None else time, track.ids.last
+            offered = track.clock.offered
             try:
-                verdict = kernels.admit_one(track.address, price, stamp, known)
-                events: list[Event] = []
-                if verdict > 0 and verdict & POINT:
-                    point = (clock.point_price, clock.point_time) if self._has_bars else (price, stamp)
-                    events = self._add_point(track, *point)
                 if tick_id is not None:
-                    track.ids.add(tick_id, time, price)
-                if tick.id_span and (gap := track.gap_before(tick_id, int(tick.id_span), time)) and verdict >= 0:
-                    events.insert(0, gap)
-            except BaseException:
-                if clock.ticks > before:
-                    despite_interrupts(lambda: self._finish(track, tick_id, tick.id_span, time))
+                    known = (
+                        NEW_ID if track.ids.add_if_next(tick_id, time, price) else track.ids.judge(tick_id, time, price)
+                    )
+                    if known == DROPPED:
+                        return self._drop("duplicates")
+                outcome = self._take_tick(track.address, price, stamp, known)
+                if outcome or tick.id_span:
+                    return self._conclude(track, tick, (price, stamp, known), outcome)
+                return []
+            except BaseException as error:
+                # A tick whose id is noted must be taken too, or it would be a repeat when offered again.
+                is_owed = track.ids.last is not sighting and not isinstance(error, UsageError)
+                despite_interrupts(partial(self._finish, track, tick, (price, stamp, known), offered, is_owed))
                 raise
-            if verdict == BACKWARDS and not self._has_warned:
-                self._has_warned = True
-                text = f"the ticks of {tick.symbol!r} run backwards in time and are dropped as late; sort them first"
-                warnings.warn(text, stacklevel=2)
-            return events
+        finally:
+            try:  # noqa: SIM105
+                self._lock.release()
+            except RuntimeError:  # Interrupted while waiting for it.
+                pass
 
     def _drop(self, reason: str) -> list[Event]:
         self._tracks.refused[reason] += 1
         return []
 
-    def _add_point(self, track: Track, price: float, stamp: int) -> list[Event]:
-        scanner, point = track.scanner, math.log(price) if self._is_log else price
-        while (verdicts := scanning.kernels.take_one(scanner.address, point, stamp)) == NO_ROOM:
-            scanner.make_room()
-        return [scanner.announce(0, price)] if verdicts else []
+    def _conclude(self, track: Track, tick: Tick, arguments: tuple[float, int, int], outcome: int) -> list[Event]:
+        while outcome == FULL:
+            track.scanner.make_room()
+            outcome = self._take_tick(track.address, *arguments)
+        events: list[Event] = [track.scanner.announce(0, track.clock.point_price)] if outcome == VERDICT else []
+        if tick.id_span:
+            gap = track.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])
+            events[:0] = [gap] if gap and outcome >= 0 else []
+        if outcome == BACKWARDS and not self._has_warned:
+            self._has_warned = True
+            text = f"the ticks of {tick.symbol!r} run backwards in time and are dropped as late; sort them first"
+            warnings.warn(text, stacklevel=3)
+        return events
 
-    def _finish(self, track: Track, tick_id: Any, id_span: int, time: int | None) -> None:
-        """Do whatever an interrupt left undone for a tick that was admitted."""
-        clock = track.clock
-        if clock.points > track.scanner.points:
-            self._add_point(track, clock.point_price, clock.point_time)
-        track.scanner.announce_all(clock.point_price)
-        if tick_id is not None and not track.ids.is_repeat(tick_id, time, clock.price):
-            track.ids.add(tick_id, time, clock.price)
-        if id_span:
-            track.gap_before(tick_id, id_span, time)
+    def _finish(self, track: Track, tick: Tick, arguments: tuple[float, int, int], offered: int, is_owed: bool) -> None:
+        """Do whatever an interrupt left undone for a tick that was begun."""
+        if track.clock.offered > offered:
+            self._conclude(track, tick, arguments, VERDICT if track.scanner.rules[0].verdict else QUIET)
+        elif is_owed:
+            self._conclude(track, tick, arguments, FULL)
 
     def __getstate__(self) -> dict[str, Any]:
         tracks = self._tracks
@@ -172,6 +174,6 @@ class Monitor:
 
 
 def _as_time(time: Any) -> int:
-    if isinstance(time, bool) or not hasattr(time, "__index__") or not -LATEST < int(time) <= LATEST:
+    if isinstance(time, bool) or not hasattr(time, "__index__") or not LABELLED < int(time) <= LATEST:
         raise UsageError(f"a tick's time must be whole nanoseconds since 1970, in the years 1678 to 2261, not {time!r}")
     return int(time)

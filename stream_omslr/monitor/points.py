@@ -1,10 +1,32 @@
-"""The compiled loop over a tape: each point goes into its symbol's table and rule."""
+"""The compiled steps by which points go into their symbols' tables and rules."""
 
 import math
 
+from ..engine.jit import inlined
 from ..engine.stepping import cursor_at
 from ..trading.tape import Tape
 from ..trends.scanning import NO_ROOM, scan_at, take_point
+from .clock import BACKWARDS, LATE, POINT, admit, clock_at
+
+# What `take_tick` returns, besides LATE and BACKWARDS.
+QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
+
+
+def take_tick(address: int, price: float, time: int, known: int) -> int:
+    """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
+    clock = clock_at(address)
+    scan = scan_at(clock.scan)
+    if cursor_at(scan.cursor).count >= scan.room:
+        return FULL
+    admitted = admit(clock, price, time, known)
+    if admitted < 0 or not admitted & POINT:
+        return min(admitted, QUIET)
+    return min(take_point(scan, _value(clock.point_price, clock.is_log), clock.point_time), VERDICT)
+
+
+@inlined
+def _value(price: float, is_log: bool) -> float:
+    return math.log(price) if is_log else price
 
 
 def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool) -> int:
@@ -17,7 +39,7 @@ def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool)
         if not tick.is_point:
             continue
         scan = scan_at(tick.scan)
-        verdicts = take_point(scan, math.log(tick.point_price) if is_log else tick.point_price, tick.point_time)
+        verdicts = take_point(scan, _value(tick.point_price, is_log), tick.point_time)
         if verdicts == NO_ROOM:
             return ~row
         cursor = cursor_at(scan.cursor)

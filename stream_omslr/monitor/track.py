@@ -13,7 +13,7 @@ from .clock import Clock
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
-_NOT_SAVED = ("tally", "scan", "track", "interval")
+_NOT_SAVED = ("tally", "scan", "track", "is_log", "interval")
 
 
 class Track:

@@ -18,7 +18,7 @@ from ..errors import UsageError
 from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
-from . import clock
+from . import clock, points
 from .clock import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .track import Track
 
@@ -31,7 +31,7 @@ _DROP_ADVICE = {
 
 
 class _Kernels:
-    admit_one = on_first_use(clock.admit_one, 0, 0.0, 0, 0)
+    take_tick = on_first_use(points.take_tick, 0, 0.0, 0, 0)
     admit_many = on_first_use(
         clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
     )
@@ -80,7 +80,7 @@ class Tracks(dict[str, Track]):
 
     def open(self, symbol: str) -> Track:
         number = len(self)
-        state = Clock(tally=self.tally.address, track=number, interval=self.interval)
+        state = Clock(tally=self.tally.address, track=number, is_log=bool(self.settings.log), interval=self.interval)
         track = Track(symbol, self._new_scanner(symbol), state)
         self.numbered[number:], self.scanners[number:], self[symbol] = [track], [track.scanner], track
         return track
@@ -135,14 +135,11 @@ class Tracks(dict[str, Track]):
             if tick_id is None or state == DROPPED:
                 continue
             ids = seen[code]
-            if ids.is_next(tick_id):
-                states[row] = max(state, NEW_ID)
-            elif ids.is_repeat(tick_id, time, price):
-                if state == UNKNOWN:
-                    states[row] = DROPPED
-                    self.refused["duplicates"] += 1
-                continue
-            ids.add(tick_id, time, price)
+            if ids.add_if_next(tick_id, time, price):
+                states[row] = state or NEW_ID
+            elif ids.judge(tick_id, time, price) == DROPPED and state == UNKNOWN:
+                states[row] = DROPPED
+                self.refused["duplicates"] += 1
         known[:] = states
 
 

@@ -24,7 +24,7 @@ _THRESHOLD_POINTS = 128
 
 
 class _Kernels:
-    take_one = on_first_use(scanning.take_one, 0, 0.0, 0, nogil=True)
+    take_one = on_first_use(scanning.take_one, 0, 0.0, 0)
     take_many = on_first_use(scanning.take_many, 0, np.zeros(1), 0, 0, 0, nogil=True)
     place_trend = on_first_use(scanning.place_trend, 0, 0, np.zeros((1, 1)), np.zeros((1, 1)))
     restart_totals = on_first_use(scanning.restart_totals, np.zeros((1, 1)), 0)
