@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from omslr_connectors import Tick
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
@@ -60,6 +61,17 @@ def messages(points, symbols=("ABC",)):
         for at in range(points)
         for symbol in symbols
     ]
+
+
+def rough_feed(seed):
+    """Seven symbols with repeats, late ticks, wrong stamps, skipped ids and prices of zero."""
+    random, ticks = np.random.default_rng(seed), []
+    for row in messages(500, "ABCDEFG"):
+        fault, price, time = random.integers(150), row["price"], row["time"]
+        time += {0: -20, 1: 10**6}.get(fault, 0)
+        tick = Tick(row["symbol"], 0.0 if fault == 2 else price, time * SECOND, row["id"], price - 0.01, price, 1)
+        ticks += [tick] * {3: 0, 4: 2}.get(fault, 1)
+    return ticks
 
 
 def write_messages(path, rows):

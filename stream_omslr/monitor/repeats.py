@@ -45,8 +45,8 @@ class SeenIds:
         """The commonest case by far: a number above all before, from a publisher that never began anew."""
         if type(tick_id) is not int or self.highest is None or tick_id <= self.highest:
             return False
-        self._newer[tick_id] = self.last = _Sighting(time, price, 1)
-        self.highest = self.last_id = tick_id
+        seen = _Sighting(time, price, 1)
+        self._newer[tick_id], self.last, self.highest, self.last_id = seen, seen, tick_id, tick_id
         if len(self._newer) >= self.rotate_at:
             self._rotate()
         return True

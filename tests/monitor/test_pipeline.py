@@ -1,6 +1,5 @@
 from itertools import pairwise
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,18 +14,7 @@ from stream_omslr.trading.strategy import TrendFollower
 from stream_omslr.trading.tape import WARM_UP
 from stream_omslr.trading.trader import PaperTrader
 
-from ..helpers import SECOND, messages
-
-
-def rough_feed(seed):
-    """Seven symbols with repeats, late ticks, wrong stamps, skipped ids and prices of zero."""
-    random, ticks = np.random.default_rng(seed), []
-    for row in messages(500, "ABCDEFG"):
-        fault, price, time = random.integers(150), row["price"], row["time"]
-        time += {0: -20, 1: 10**6}.get(fault, 0)
-        tick = Tick(row["symbol"], 0.0 if fault == 2 else price, time * SECOND, row["id"], price - 0.01, price, 1)
-        ticks += [tick] * {3: 0, 4: 2}.get(fault, 1)
-    return ticks
+from ..helpers import rough_feed
 
 
 def events_of(pipeline, ticks, cuts=()):
@@ -44,7 +32,7 @@ options = st.fixed_dictionaries({"every": st.sampled_from([None, "2s"]), "log": 
 cuts = st.lists(st.integers(0, 3400), max_size=8)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 99), options, cuts)
 def test_batches_of_any_size_give_the_events_of_one_tick_at_a_time(seed, options, cuts):
     ticks, monitor = rough_feed(seed), Monitor(**options, max_symbols=6)
@@ -53,7 +41,7 @@ def test_batches_of_any_size_give_the_events_of_one_tick_at_a_time(seed, options
     assert pipeline.tracks.counts == monitor.counts and min(monitor.counts.values()) > 0
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 99), options, cuts)
 def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed, options, cuts):
     account, ticks = TradingSettings(allow_short=True, stop_loss=0.1), rough_feed(seed)

@@ -1,10 +1,18 @@
 """State folders to test on."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from omslr_connectors.source import Source
+
+from stream_omslr.live.run import LiveRun
+from stream_omslr.loading import load_trader
+from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.state.database import FILE_NAME
+from stream_omslr.state.journal import Journal
+from stream_omslr.state.recorder import Recorder
 
 from ..helpers import watch, write_messages
 
@@ -27,3 +35,18 @@ def thawed(tmp_path, name):
     with closing(sqlite3.connect(state / FILE_NAME)) as db:
         db.executescript((FROZEN / f"{name}.sql").read_text())
     return state
+
+
+@contextmanager
+def live_run(folder, settings=Settings(window=200), trading=TradingSettings(), retain=None):  # noqa: B008
+    """Recovered from the folder. It ends as a killed one does, with no last checkpoint."""
+    pipeline = Pipeline(settings, trading and load_trader(trading))
+    with (
+        closing(Journal(folder, pipeline.stored_settings())) as journal,
+        closing(Recorder(journal, pipeline, retain)) as recorder,
+    ):
+        run = LiveRun(Source([], 60), pipeline, recorder=recorder)
+        run.shown = []
+        run.listeners.append(run.shown.extend)
+        run.recover(60)
+        yield run

@@ -1,33 +1,13 @@
-from contextlib import closing, contextmanager
-
 import pytest
 from omslr_connectors import Tick
-from omslr_connectors.source import Delivery, Source
+from omslr_connectors.source import Delivery
 
-from stream_omslr.live.run import LiveRun
-from stream_omslr.loading import load_trader
-from stream_omslr.monitor.pipeline import Pipeline
-from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.state import checkpoints
-from stream_omslr.state.journal import Journal
-from stream_omslr.state.recorder import Recorder
 
 from ..helpers import SECOND, messages
+from .folders import live_run
 
 TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in messages(300, "ABCDEFG")]
-
-
-@contextmanager
-def live_run(folder):
-    """It ends as a killed one does, with no last checkpoint."""
-    pipeline = Pipeline(Settings(window=100), load_trader(TradingSettings()))
-    with (
-        closing(Journal(folder, pipeline.stored_settings())) as journal,
-        closing(Recorder(journal, pipeline)) as recorder,
-    ):
-        run = LiveRun(Source([], 60), pipeline, recorder=recorder)
-        run.recover(60)
-        yield run
 
 
 def play(run, ticks):

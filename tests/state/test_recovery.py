@@ -1,39 +1,18 @@
 """A change of the alert rule, made here by a new version number and other thresholds."""
 
 import json
-from contextlib import closing, contextmanager
 
 import pytest
 from omslr_connectors import Tick
-from omslr_connectors.source import Delivery, Source
+from omslr_connectors.source import Delivery
 
 from stream_omslr import UsageError
-from stream_omslr.live.run import LiveRun
-from stream_omslr.loading import load_trader
-from stream_omslr.monitor.pipeline import Pipeline
-from stream_omslr.settings import Settings, TradingSettings
-from stream_omslr.state.journal import Journal
-from stream_omslr.state.recorder import Recorder
 from stream_omslr.trends import rule
 
 from ..helpers import SECOND, cli, messages
-from .folders import query
+from .folders import live_run, query
 
 TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in messages(1000)]
-
-
-@contextmanager
-def live_run(folder):
-    pipeline = Pipeline(Settings(window=200), load_trader(TradingSettings()))
-    with (
-        closing(Journal(folder, pipeline.stored_settings())) as journal,
-        closing(Recorder(journal, pipeline)) as recorder,
-    ):
-        run = LiveRun(Source([], 60), pipeline, recorder=recorder)
-        run.shown = []
-        run.listeners.append(run.shown.extend)
-        run.recover(60)
-        yield run
 
 
 def play(folder, ticks, is_killed=False):
