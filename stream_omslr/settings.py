@@ -10,9 +10,13 @@ from .errors import UsageError
 DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
 ANY_SYMBOLS = 10**9
+LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
+_DAYS = {"day": 1, "w": 7, "week": 7, "month": 365.25 / 12, "y": 365.25, "year": 365.25}
+_PERIODS = {"second": _UNITS["s"], "minute": _UNITS["m"], "hour": _UNITS["h"], **_UNITS}
+_PERIODS |= {name: round(days * _UNITS["d"]) for name, days in _DAYS.items()}
 
 
 def nanoseconds(duration: str | float) -> int:
@@ -27,6 +31,35 @@ def nanoseconds(duration: str | float) -> int:
     return round(float(match[1]) * _UNITS[match[2] or "s"])
 
 
+def per_thousand_points(rate: str, interval: int) -> float:
+    """A rate like `1/week` or `2/4h`, for bars of `interval` nanoseconds.
+
+    >>> per_thousand_points("3/day", nanoseconds("1m"))
+    2.0833333333333335
+    """
+    count, period = read_rate(rate)
+    if not interval:
+        raise UsageError(
+            f"false_alarms={rate} needs bars of a known length; add --every, or give the alerts per 1,000 points"
+        )
+    if not LEAST_RATE <= (scaled := 1000 * count * interval / period) <= MOST_RATE:
+        fix = "shorter bars or fewer alerts" if scaled > MOST_RATE else "longer bars or more alerts"
+        raise UsageError(
+            f"false_alarms={rate} on bars of {spell_duration(interval)} is {scaled:.3g} per 1,000 points, and must be "
+            f"from {LEAST_RATE:g} to {MOST_RATE:g}; choose {fix}"
+        )
+    return scaled
+
+
+def read_rate(rate: str) -> tuple[float, int]:
+    """So many alerts in so many nanoseconds."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?|\.\d+) */ *(\d{1,9}(?:\.\d*)?)? *([a-z]+)", rate.strip().lower())
+    unit = match and (_PERIODS.get(match[3]) or _PERIODS.get(match[3].removesuffix("s")))
+    if not (match and unit and (period := round(float(match[2] or 1) * unit))):
+        raise UsageError(f"false_alarms must be a number per 1,000 points, or a rate like 1/week or 2/4h, not {rate!r}")
+    return float(match[1]), period
+
+
 def spell_duration(length: int) -> str:
     unit = next((unit for unit in ("d", "h", "m", "s") if length and length % _UNITS[unit] == 0), "ms")
     return f"{length / _UNITS[unit]:.12g}{unit}"
@@ -34,9 +67,9 @@ def spell_duration(length: int) -> str:
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Monitor`."""
+    """The arguments of `Monitor`. A `false_alarms` like "1/week" becomes a number."""
 
-    false_alarms: float = 2.0
+    false_alarms: Any = 2.0
     max_segments: int = 10
     min_length: int = 2
     window: int | None = DEFAULT_WINDOW
@@ -45,6 +78,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "every", spell_duration(self.interval) if self.interval else None)
+        if isinstance(self.false_alarms, str):
+            object.__setattr__(self, "false_alarms", per_thousand_points(self.false_alarms, self.interval))
 
     @property
     def interval(self) -> int:

@@ -1,14 +1,14 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from ..errors import UsageError
-from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick
-from .messages import say
+from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick, read_rate
 
 Decorator = Callable[[Any], Any]
 PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id")  # Each has an option of `watch`.
@@ -25,7 +25,20 @@ class Duration(click.ParamType):
         return "0" if value in ("tick", "none") else str(value)
 
 
-DURATION = Duration()
+class Rate(click.ParamType):
+    name = "rate"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | str:
+        with suppress(ValueError):
+            return float(value)
+        try:
+            read_rate(value)
+        except UsageError as error:
+            self.fail(str(error), param, ctx)
+        return str(value)
+
+
+DURATION, RATE = Duration(), Rate()
 
 
 def seconds(duration: str) -> float:
@@ -69,7 +82,12 @@ reading = together(
 )
 
 engine = together(
-    option("--false-alarms", type=float, default=Settings.false_alarms, help="Alerts per 1,000 points of random walk."),
+    option(
+        "--false-alarms",
+        type=RATE,
+        default=Settings.false_alarms,
+        help="Alerts that a random walk would raise: per 1,000 points, or with bars as in 1/week.",
+    ),
     option("--max-segments", type=click.IntRange(1), default=Settings.max_segments, help="The largest k kept."),
     min_length,
     option("--window", type=click.IntRange(0), default=Settings.window, help="Most points held; 0 holds all."),
@@ -103,8 +121,6 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     chosen = {
         name: value for name, value in values.items() if context.get_parameter_source(name) != ParameterSource.DEFAULT
     }
-    if values.get("false_alarms", 0) * values.get("window", 0) > 1200 * (values.get("max_segments") or 0):
-        say("Note: so few segments in so long a window will raise fewer false alarms than --false-alarms allows.")
     return settle(chosen)
 
 

@@ -10,7 +10,15 @@ from omslr_connectors.files.reader import PriceFile
 from ..errors import UsageError
 from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
-from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, pick
+from ..settings import (
+    ANY_SYMBOLS,
+    DEFAULT_MAX_SYMBOLS,
+    Settings,
+    TradingSettings,
+    nanoseconds,
+    per_thousand_points,
+    pick,
+)
 from ..state.journal import Journal
 from ..state.parts import restore
 from ..trading.tape import LIVE
@@ -28,7 +36,14 @@ class History:
         self._name, self._symbols = job.name, frozenset(job.reading.symbols)
 
     def settings(self, variant: dict[str, Any] | None = None) -> Settings:
-        settings = pick(Settings, self.values | (variant or {}))
+        values = self.values | (variant or {})
+        if (
+            self.file
+            and isinstance(rate := values.get("false_alarms"), str)
+            and not nanoseconds(values.get("every", 0))
+        ):
+            values["false_alarms"] = per_thousand_points(rate, self.file.bar_length)
+        settings = pick(Settings, values)
         if self.file and settings.every and not self.file.has_times:
             raise UsageError(
                 f"{self._name} has no times, which --every needs; name them with --time-column, or drop --every"

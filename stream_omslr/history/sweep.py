@@ -40,7 +40,10 @@ def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def check_variants(options: dict[str, Any], variants: Iterable[dict[str, Any]]) -> None:
     """A bad value should fail now, not hours in."""
     for variant in variants:
-        Pipeline(pick(Settings, options | variant), load_trader(pick(TradingSettings, options | variant)))
+        values = options | variant
+        if isinstance(values.get("false_alarms"), str):  # What it comes to may depend on each file's bars.
+            del values["false_alarms"]
+        Pipeline(pick(Settings, values), load_trader(pick(TradingSettings, options | variant)))
 
 
 def _table_of(settings: Settings) -> Settings:
@@ -52,7 +55,7 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
     """Numbered, and cut into at least this many jobs, so that those which can share a table mostly do."""
     tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
     for number, variant in enumerate(variants):
-        tables[_table_of(pick(Settings, variant))].append(variant | {"variant": number})
+        tables[pick(Settings, variant | {"false_alarms": Settings.false_alarms})].append(variant | {"variant": number})
     ordered = [variant for table in tables.values() for variant in table]
     size = min(-(-len(ordered) // least), _SIDE_BY_SIDE)
     return [tuple(ordered[first : first + size]) for first in range(0, len(ordered), size)]

@@ -29,10 +29,10 @@ _LEAST_PRICE = -MAX_PRICE
 class Monitor:
     """One trend detector for each symbol, up to `max_symbols`.
 
-    `every` ("1s", "5m", ...) makes one point of each finished interval, and `log` fits log prices. A tick is
-    dropped, and counted in `counts`, if its id was seen or it is older than its symbol's newest. Times are nanoseconds
-    since 1970. A tick costs a few microseconds, and a symbol about 0.5 MB. An interrupted `update` takes its tick
-    whole or not at all, and threads take turns.
+    `every` ("1s", "5m", ...) makes one point of each finished interval, and lets `false_alarms` be a rate like
+    "1/week". `log` fits log prices. A tick is dropped, and counted in `counts`, if it is a repeat or is older than its
+    symbol's newest. Times are nanoseconds since 1970. A tick costs a few microseconds, and a symbol about 0.5 MB. An
+    interrupted `update` takes its tick whole or not at all, and threads take turns.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60)) for point in range(120)]
@@ -42,7 +42,7 @@ class Monitor:
 
     def __init__(
         self,
-        false_alarms: float = 2.0,
+        false_alarms: float | str = 2.0,
         *,
         max_segments: int = 10,
         min_length: int = 2,
@@ -52,7 +52,7 @@ class Monitor:
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
     ) -> None:
         settings = Settings(false_alarms, max_segments, min_length, window, every, log)
-        self._tracks, self._lock = Tracks(settings, max_symbols, [false_alarms]), RLock()
+        self._tracks, self._lock = Tracks(settings, max_symbols, [settings.false_alarms]), RLock()
         self._take_tick = kernels.take_tick
         self._has_bars, self._is_log, self._has_warned = bool(settings.interval), log, False
 

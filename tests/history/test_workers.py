@@ -65,11 +65,6 @@ def test_globs_and_separate_accounts(folder):
     assert both.summary["equity"] == sum(report["equity"] for report in both.of("report"))
 
 
-def test_a_sweep_gives_its_advice_once():
-    result = cli("backtest", "sample:sp500", "--false-alarms", 20, "--sweep", "fee_bps=1,2")
-    assert result.err.count("fewer false alarms") == 1
-
-
 def test_a_sweep_ranks_on_the_earlier_part_only(tmp_path):
     rows, grid = messages(2000), ["--sweep", "false_alarms=0.5,10", "--sweep", "allow-short=true,false", "--json"]
     other_future = rows[:1400] + [row | {"price": 300 - row["price"]} for row in rows[1400:]]

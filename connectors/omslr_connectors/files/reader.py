@@ -6,10 +6,11 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 from ..batch import Batch
 from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH, Tick
+from ..times import SECOND
 from .bulk import BulkReader
 from .convert import Converter
 from .dates import UnclearTime, zone_named
@@ -41,7 +43,8 @@ class PriceFile:
         with self._explained():
             self._rows = open_rows(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
             self._layout = Layout(self._rows, self._options, symbol)
-            self._order = _order_of(list(islice(chain.from_iterable(self._in_file_order()), SAMPLE_ROWS)))
+            sample = list(islice(chain.from_iterable(self._in_file_order()), SAMPLE_ROWS))
+        self._order, self.bar_length = _order_of(sample), _bar_length(sample)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -168,6 +171,16 @@ def _order_of(ticks: list[Tick]) -> str:
             ahead, back = ahead + (tick.time > before), back + (tick.time < before)
             latest[tick.symbol] = tick.time
     return "forward" if 2 * back <= ahead else "reversed" if 2 * ahead <= back else "mixed"
+
+
+def _bar_length(ticks: list[Tick]) -> int:
+    """The nanoseconds that most steps of a symbol take, if those are a minute or more; otherwise 0."""
+    times: dict[str, list[int]] = defaultdict(list)
+    for tick in ticks:
+        times[tick.symbol] += [] if tick.time is None else [tick.time]
+    steps = Counter(after - before for each in times.values() for before, after in pairwise(sorted(each)))
+    length, count = max(steps.items(), key=itemgetter(1), default=(0, 0))
+    return length if 2 * count > steps.total() and length >= 60 * SECOND else 0
 
 
 def _sorted(whole: Batch) -> Iterator[Batch]:
