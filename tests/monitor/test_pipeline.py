@@ -105,3 +105,22 @@ def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
     outcome = pipeline.offer(Batch.of(ticks))
     assert list(outcome.accepted) == ticks[:accepted] and pipeline.tracks.counts["ticks"] == accepted
     assert "AssertionError" in str(outcome.failure) and [event.symbol for _, event in outcome.events] == ["A"]
+
+
+def test_a_stale_symbol_is_marked_on_its_next_accepted_tick():
+    pipeline = Pipeline(Settings(log=True))
+    pipeline.stale |= {"B", "C"}
+    outcome = pipeline.offer(Batch.of([Tick("A", 1.0), Tick("C", 0.0), Tick("B", 0.0), Tick("B", 1.0), Tick("B", 1.0)]))
+    assert (outcome.tape["mark"].tolist(), pipeline.stale) == ([0, 1, 0], {"C"})
+
+
+def test_new_ids_vouch_for_a_clock_that_is_set_back():
+    ticks = [Tick("A", 1.0, time * 10**9, at, id_span=1) for at, time in enumerate([*range(500), *range(300, 600)])]
+    outcome = Pipeline(Settings()).offer(Batch.of(ticks[:-2] + ticks[-1:]))
+    assert len(outcome.kept) == 799 - 7 and [gap.time for _, gap in outcome.events] == [599 * 10**9]
+
+
+def test_a_log_segments_move_is_in_prices():
+    pipeline = Pipeline(Settings(log=True))
+    pipeline.offer(Batch.of([Tick("A", 100 * 2 ** (at / 9)) for at in range(10)]))
+    assert pipeline.tracks["A"].segments(1)[0]["segments"][0]["move"] == pytest.approx(1.0)

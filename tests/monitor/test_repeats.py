@@ -63,3 +63,17 @@ def test_segment_drops_the_repeats_that_replay_does(tmp_path):
     whole, replayed = (cli(command, path, "-k", 3, "--json") for command in ("segment", "replay"))
     assert [fit["segments"] for fit in whole.of("segmentation")] == [f["segments"] for f in replayed.of("segmentation")]
     assert whole.summary["duplicates"] == replayed.summary["duplicates"] == 50
+
+
+def test_with_no_times_only_the_opening_id_at_another_price_begins_a_count():
+    def untimed(*pairs):
+        return taken([Tick("A", float(price), None, number) for number, price in pairs])
+
+    first = [(0, 10), (1, 11), (2, 12)]
+    assert untimed(*first, (0, 10)) == untimed(*first, (1, 99)) == (3, 1)
+    assert untimed(*first, (0, 99), (1, 11), (2, 12)) == (6, 0)
+    assert untimed(*first, (0, 99), (2, 12)) == (4, 1)
+
+
+def test_text_that_looks_like_a_number_and_a_repeat_with_no_time():
+    assert taken([Tick("A", 1.0, 1, 7), Tick("A", 1.0, 2, "7"), Tick("A", 2.0, None, "7")]) == (2, 1)

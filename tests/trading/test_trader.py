@@ -219,3 +219,44 @@ def test_buy_and_hold_pays_the_spread_the_slippage_and_the_fee():
     ticks = [Tick("A", mid, bid=mid - 1, ask=mid + 1) for mid in (99.0, 150.0)]
     report = trade(ticks, [], fee_bps=200, slippage_bps=100)[0].report()
     assert report["buy_and_hold"]["return"] == pytest.approx(150 / (100 * 1.01 * 1.02) - 1)
+
+
+def test_hindsight_pays_the_brokers_costs():
+    costs, prices = {"fee_bps": 100, "slippage_bps": 50}, [*range(100, 151), *range(149, 99, -1)]
+    ticks = [Tick("A", float(mid), bid=mid - 0.5, ask=mid + 0.5) for mid in prices]
+    long_only, both = (trade(ticks, [], allow_short=short, **costs)[0].report()["hindsight"] for short in (False, True))
+    sale = 149.5 * 0.995
+    rise = sale * 0.99 / (100.5 * 1.005 * 1.01)
+    assert long_only == {"unattainable": True, "return": pytest.approx(rise - 1), "share_taken": 0}
+    assert both["return"] == pytest.approx(rise * (1 + (sale * 0.99 - 100) / (150 * 1.01)) - 1)
+
+
+def test_hindsight_holds_through_a_dip_that_costs_more_to_trade():
+    prices = series(*range(100, 151), *range(148, 199))
+    assert trade(prices, [], fee_bps=100, slippage_bps=0)[0].report()["hindsight"]["return"] == pytest.approx(
+        1.98 / 1.01 - 1
+    )
+
+
+def test_a_stop_follows_the_average_entry():
+    _, (first, second, stop) = trade(series(100, 100, 200, 127, 126, 126), [0.5] + [1] * 5, stop_loss=5, **FREE)
+    entry = (first.quantity * 100 + second.quantity * 200) / second.position
+    assert 126 < 0.95 * entry < 127 and stop.signal_index == 4
+
+
+def test_the_outline_is_the_curve_at_even_steps():
+    prices = walk(9000)
+    outline = trade(series(*prices), [1], **FREE)[0].performance.curve.outline
+    assert [tick for tick, _ in outline] == list(range(0, 9000, 8))
+    assert [equity for _, equity in outline[1:]] == pytest.approx(1000 * prices[8::8] / prices[1])
+
+
+def test_a_strategy_may_ask_for_any_k():
+    seen = []
+
+    class Asking:
+        def decide(self, market):
+            seen.extend([market.segmentation(3).k, market.segmentation().k] if market.index == 49 else [])
+
+    Pipeline(Settings(), PaperTrader(Asking, TradingSettings())).offer(Batch.of(series(*range(1, 51))))
+    assert seen == [3, 1]
