@@ -9,7 +9,7 @@ from . import options
 
 _TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id"]
 _EVENT_COLUMNS = ["event", "time", "symbol", "id", "index", "price", "direction", "pivot_index", "pivot_time", "slope"]
-_EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail"]
+_EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail", "reason"]
 
 
 @click.command()

@@ -26,12 +26,17 @@ class Shared(ctypes.Structure):
 
     def saved(self) -> dict[str, Any]:
         values = {field[0]: getattr(self, field[0]) for field in self._fields_}
-        return {name: list(value) if isinstance(value, ctypes.Array) else value for name, value in values.items()}
+        return {
+            name: value.saved() if isinstance(value, Shared) else value[:] if isinstance(value, ctypes.Array) else value
+            for name, value in values.items()
+        }
 
     def load(self, saved: Mapping[str, Any]) -> None:
         """A field that `saved` lacks keeps its value, and a name that is no field any more is passed over."""
         for name, *_ in self._fields_:
-            if name in saved:
+            if isinstance(saved.get(name), Mapping):
+                getattr(self, name).load(saved[name])
+            elif name in saved:
                 setattr(self, name, tuple(saved[name]) if isinstance(saved[name], list) else saved[name])
 
 

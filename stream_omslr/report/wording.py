@@ -3,6 +3,7 @@
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
+_REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
 
 
 def price_text(price: float) -> str:
@@ -37,6 +38,8 @@ def in_words(record: Record) -> str:
     price = price_text(record["price"])
     if kind == "retraction":
         direction = record["retracts"].rpartition(":")[2]
+        if record.get("reason") == "rule":
+            return f"{lead}  ✕ the {direction} trend is withdrawn: the new alert rule does not share it"
         return f"{lead}  ✕ the {direction} trend did not hold: {price} is back past its start"
     if kind == "fill":
         verb = "bought" if record["side"] == "buy" else "sold"
@@ -48,4 +51,5 @@ def in_words(record: Record) -> str:
     since = time_text(record["pivot_time"], record["pivot_index"])
     age = record["index"] - record["pivot_index"]
     direction = record["direction"]
-    return f"{lead}  {ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} points)"
+    why = _REASONS.get(record.get("reason", ""), "")
+    return f"{lead}  {ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} points{why})"

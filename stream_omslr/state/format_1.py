@@ -33,7 +33,7 @@ def _track(old: dict[str, Any], detector: dict[str, Any]) -> dict[str, Any]:
 
     point_time = NO_TIME if old["point_time"] is None else old["point_time"]
     clock = {name: old[name] for name in ("price", "points", "point_price")} | {"point_time": point_time}
-    scanner = {name: detector[name] for name in ("rule_version", "start", "noise", "rules", "trends")}
+    scanner = {name: value for name, value in detector.items() if name != "labels"}
     arrays = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
     return {
         "symbol": old["symbol"],

@@ -42,7 +42,7 @@ class PaperTrader:
     >>> trader = PaperTrader(TrendFollower, TradingSettings(cash=1000, fee_bps=0, slippage_bps=0, lot=1))
     >>> _ = Pipeline(Settings(), trader).offer(Batch.of([Tick("A", 80.0 + point) for point in range(50)]))
     >>> trader.account()["positions"], trader.account()["equity"] > 1000
-    ({'A': 10.0}, True)
+    ({'A': 9.0}, True)
     """
 
     def __init__(self, make_strategy: Callable[[], Strategy], settings: TradingSettings) -> None:

@@ -87,7 +87,7 @@ class TrendDetector:
             else:
                 cursor = scanner.window.cursor
                 stamp, scanner.labels[cursor.start + cursor.count] = LABELLED, time
-                if len(scanner.labels) > 2 * cursor.count + 2:
+                if len(scanner.labels) > 2 * cursor.count + 16:
                     scanner.forget_labels()
             try:
                 while (verdicts := kernels.take_one(scanner.address, price, stamp)) == NO_ROOM:
@@ -104,13 +104,17 @@ class TrendDetector:
         with self._lock:
             first, before = scanner.points, scanner.saved()
 
-            def time_of(index: int) -> Any:
-                return scanner.time_of(index) if labels is None or index < first else labels[index - first]
+            def label_of(index: int) -> Any:
+                return scanner.labels[index] if labels is None or index < first else labels[index - first]
 
             try:
-                events = scanner.take(values, NO_TIME if labels is None else LABELLED, time_of)
+                events = scanner.take(values, NO_TIME if labels is None else LABELLED, label_of)
                 if labels is not None:
-                    held_from = max(scanner.window.cursor.start, first)
+                    held_from, extremes = scanner.labels_needed()
+                    held_from = max(held_from, first)
+                    scanner.labels.update(
+                        (index, labels[index - first]) for index in extremes if index >= first and values.size
+                    )
                     scanner.labels.update(enumerate(labels[held_from - first :], held_from))
             except BaseException:
                 despite_interrupts(lambda: scanner.load(before))

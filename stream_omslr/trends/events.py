@@ -1,17 +1,20 @@
 """What the detector reports. An event is immutable, and nothing later changes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal
 
 Direction = Literal["up", "down", "flat"]
+Reason = Literal["slope", "reversal", "gap", "level"]
+RetractionReason = Literal["pivot", "rule"]
 
 
 @dataclass(frozen=True, slots=True)
 class Trend:
     """A trend, known at point `index`, that began at point `pivot_index`.
 
-    `slope` is the change a point, and `strength` the slope over its standard error. `k` is the number of
-    segments in the partition whose last segment was accepted.
+    `slope` is the change a point, and `strength` the move over its standard error. `k` is the number of segments in
+    the partition whose last segment starts nearest. `reason` is why it fired: a steady `slope`, a `reversal` from the
+    last extreme, a `gap` that lasted, or for a flat trend a `level` stretch.
     """
 
     event: ClassVar[str] = "trend"
@@ -27,11 +30,15 @@ class Trend:
     slope: float
     strength: float
     k: int
+    reason: Reason = "slope"
 
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
-    """The trend with the id `retracts` did not hold: the price is back past where it began."""
+    """The trend with the id `retracts` is over.
+
+    The `reason` is `pivot` if the price is back past where it began, and `rule` if a new alert rule does not share it.
+    """
 
     event: ClassVar[str] = "retraction"
     id: str
@@ -40,3 +47,13 @@ class Retraction:
     time: Any
     price: float
     retracts: str
+    reason: RetractionReason = "pivot"
+
+
+def _unpickle(event: Any, values: list[Any]) -> None:
+    """Pickles go by position, and those of an earlier release lack the last fields."""
+    for at, field in enumerate(fields(event)):
+        object.__setattr__(event, field.name, values[at] if at < len(values) else field.default)
+
+
+Trend.__setstate__ = Retraction.__setstate__ = _unpickle  # type: ignore[attr-defined]

@@ -7,16 +7,12 @@ from omslr_connectors.model import LATEST, NO_TIME
 
 from .scanner import LABELLED
 
-_NOISE = ("last_price", "suspect", "typical_square", "moves", "fine", "coarse", "samples")
-_RULE = ("threshold", "short", "direction", "pivot", "origin", "slope")
-_RULE_MORE = ("proposed", "new_start", "new_slope", "strength", "segments")
-_WHOLE = ("direction", "pivot", "proposed", "new_start", "segments")
 _TREND = ("id", "symbol", "direction", "index", "time", "price")
 _TREND_MORE = ("pivot_index", "pivot_time", "pivot_price", "slope", "strength", "k")
 
 
 def detector_by_name(saved: dict[str, Any]) -> dict[str, Any]:
-    rule = dict(zip(_RULE + _RULE_MORE, saved["state"][len(_NOISE) :], strict=True))
+    """The state of its rule, version 1, is left out: today's is rebuilt from the points."""
     stamps = [
         NO_TIME if time is None else time if type(time) is int and LABELLED < time <= LATEST else LABELLED
         for time in saved["times"]
@@ -28,7 +24,5 @@ def detector_by_name(saved: dict[str, Any]) -> dict[str, Any]:
         "moves": np.frombuffer(saved["moves"], "<f8"),
         "stamps": np.array(stamps, np.int64),
         "labels": {saved["start"] + at: time for at, time in enumerate(saved["times"]) if stamps[at] == LABELLED},
-        "noise": dict(zip(_NOISE, saved["state"], strict=False)),
-        "rules": [rule | {name: int(rule[name]) for name in _WHOLE}],
         "trends": [saved["trend"] and dict(zip(_TREND + _TREND_MORE, saved["trend"], strict=True))],
     }

@@ -1,4 +1,4 @@
-"""The detector's own view of prices: bad prints removed, gaps shortened, and the noise measured.
+"""The slope test's own view of prices: bad prints removed, gaps shortened, and the noise measured.
 
 Noise has two parts. `walk` is the variance a point that accumulates, as in a random walk; `bounce` is the
 variance that does not, as between bid and ask. Both come from second differences, which a trend leaves alone.
@@ -16,7 +16,6 @@ MOVE, LEVEL, LEVELS, MOMENT, ROUGHNESS, COLUMNS = range(6)
 WARM_UP_MOVES = 9
 OUTLIER = 6.0  # In typical moves: beyond this a price waits for the next one to confirm it.
 CLIP = 4.0  # The most that a jump counts as.
-USUAL = 2.0  # A move up to this size is ordinary noise.
 SCALE_MEMORY = 50.0
 NOISE_MEMORY = 600.0
 SPAN = 8  # Points averaged for the coarse second difference.
@@ -80,9 +79,7 @@ def _clean_move(state: Noise, price: float) -> float:
     state.suspect = 0.0
     if suspect != 0.0 and (price - state.last_price) / suspect > 0.5 + 1e-6:
         state.last_price += suspect
-        # A jump counts only as far as the next move bears it out: a gap stands alone, and a crash goes on.
-        onward = math.copysign(1.0, suspect) * (price - state.last_price)
-        gap = _clip(suspect, min(max(onward - USUAL * typical, 0.0), CLIP * typical))
+        gap = _clip(suspect, CLIP * typical)
     move = price - state.last_price
     if abs(move) > 1e-6 * typical:  # Float dust is no move, and must not shrink the scale.
         state.moves += 1.0
@@ -132,7 +129,7 @@ def walk_share(state: Noise) -> float:
 def noise(state: Noise, path: Floats, start: int, count: int, share: float) -> tuple[float, float]:
     """Walk and bounce variance since `start`: the stretch's own roughness, so a volatile hour is judged as one."""
     usual = state.fine if state.samples else path[count - 1, ROUGHNESS] / count
-    prior = 20.0
+    prior = 200.0
     roughness = (path[count - 1, ROUGHNESS] - path[start, ROUGHNESS] + prior * usual) / (count - 1 - start + prior)
     roughness = max(roughness, 1e-4 * state.typical_square)
     return share * roughness, (1.0 - share) * roughness / 3.0

@@ -1,77 +1,70 @@
-"""The alert rule. The table proposes: each k has a last segment. A slope test under the measured noise accepts."""
+"""The alert rule.
+
+The table proposes: each k has a last segment, and a slope test under the measured noise accepts one. That is quick
+where a trend is steady, but bounds nothing. So a trend also turns when the price has come back a set distance from
+its best, as in a ZigZag, or has gapped. Whatever is announced must hold in the prices that the user sees.
+"""
 
 import math
 
 from ..engine.jit import inlined, outlined
-from ..engine.layout import Arrays, Floats
+from ..engine.layout import PRICE, Arrays, Floats
 from ..engine.native import Shared, shared
-from .path import LEVEL, Noise, fitted_slope, noise, slope_and_error, walk_share
-from .turn import REACH, locate_turn
+from .path import Noise, fitted_slope, noise, slope_and_error, walk_share
+from .swing import STRAY, Mark, Swing, back, follow_extreme, restart_extreme, typical_move
 
-VERSION = 1  # Journals note it. Any change to the events that a series gives needs a new one.
+VERSION = 2  # Journals note it. Any change to the events that a series gives needs a new one.
 
 # What a tick can bring, and the values of `direction`.
 NOTHING, UP, DOWN, FLAT, RETRACTION = 0, 1, -1, 2, 3
+# Why.
+BY_SLOPE, BY_REVERSAL, BY_GAP, BY_LEVEL = range(4)
 
 MIN_STEPS = 6
 BOUNCE_STRENGTH = 4.5
 MIN_FLAT_STEPS = 60
+FLAT_MOVE, FLAT_RANGE = 2.0, 7.0  # In typical moves: the most from end to end, and from lowest to highest.
+LEAST_REVERSAL = 4.0  # In recent single moves, which bounce alone never spans.
 
 
 @shared
 class Rule(Shared):
-    threshold: float
-    short: float
+    threshold: float  # Of the slope test.
+    short: float  # Points; a stretch of this length needs √2 times the threshold.
+    height: float  # Of a reversal, in typical moves.
+    gap: float  # In recent single moves.
     direction: int
-    pivot: int  # Counts from the oldest point held.
-    origin: float  # The level there.
+    pivot: Mark
+    high: Mark  # The extremes since the last alert.
+    low: Mark
     slope: float
     proposed: int
     new_start: int
     new_slope: float
     strength: float
     segments: int
+    reason: int
     verdict: int  # On the newest point, until it is announced.
 
 
 @inlined
-def follow_step(rule: Rule, dropped: int, level: float) -> None:
-    """The window has dropped this many points, and the oldest one left was at `level`."""
-    rule.pivot -= dropped
-    rule.origin -= level
-
-
-@outlined
-def begin_trend(rule: Rule, state: Noise, path: Floats, work: Floats, count: int) -> None:
-    """Make the trend that `judge` accepted the current one, and find where it began."""
-    previous, direction, share = rule.direction, rule.verdict, walk_share(state)
-    start, slope = rule.new_start, rule.new_slope
-    steps = count - 1 - start
-    first = max(rule.pivot, 0, count - REACH, start - max(3 * steps, 200))
-    pivot, was_trending = start, abs(previous) == 1
-    if first + MIN_STEPS < count and first <= start:
-        before = 0.0
-        if was_trending:
-            before = rule.slope if start - first < MIN_STEPS else fitted_slope(path, first, start + 1)
-            before = previous * max(previous * before, 0.5 * abs(rule.slope) if direction == FLAT else 0.0)
-        # An accepted slope is overstated by having been picked.
-        slopes = before, 0.0 if direction == FLAT else 0.7 * slope
-        from_the_outset = first == 0 and not was_trending
-        pivot = locate_turn(path, work, first, count, noise(state, path, first, count, share), slopes, from_the_outset)
-    if direction == FLAT and abs(pivot - start) > steps // 5:
-        pivot = start  # Only the table's own stretch is known to be level.
-    fitted = fitted_slope(path, pivot, count)
-    rule.slope = fitted if direction == FLAT or fitted * direction > 0.0 else slope
-    rule.direction, rule.pivot, rule.origin = direction, pivot, path[pivot, LEVEL]
-
-
-@inlined
-def _has_levelled(rule: Rule, path: Floats, start: int, count: int, slope: float, error: float) -> bool:
+def _has_levelled(rule: Rule, path: Floats, pivot: int, start: int, count: int, slope: float, error: float) -> bool:
     """Whether the slope since `start` is surely under half of the trend's, and shows no direction of its own."""
-    pivot = max(rule.pivot, 0)
     if count - start < MIN_FLAT_STEPS or start - pivot < MIN_STEPS or abs(slope) > error:
         return False
     return abs(slope) + 3.0 * error < 0.5 * rule.direction * fitted_slope(path, pivot, start + 1)
+
+
+@outlined
+def is_level(swing: Swing, prices: Floats, start: int, count: int) -> bool:
+    typical = math.sqrt(min(swing.variance, swing.lately))
+    if abs(prices[count - 1] - prices[start]) > FLAT_MOVE * typical:
+        return False
+    high, low = -math.inf, math.inf
+    for at in range(start + 2, count):
+        high = max(high, min(prices[at - 2], prices[at - 1], prices[at]))
+        low = min(low, max(prices[at - 2], prices[at - 1], prices[at]))
+    return high - low <= FLAT_RANGE * typical
 
 
 @inlined
@@ -81,44 +74,89 @@ def _beats_bounce(slope: float, steps: int, bounce: float) -> bool:
 
 
 @inlined
-def judge(rule: Rule, state: Noise, arrays: Arrays, path: Floats, count: int) -> int:
-    """Look at the newest point of a table, and say what it brings."""
-    current, share = rule.direction, walk_share(state)
-    trending = abs(current) == 1
-    proposal, best_margin, best_start, best_slope, best_strength, best_k = NOTHING, 1.0, 0, 0.0, 0.0, 0
-    seen = -1
-    for row in range(min(arrays.best.shape[1], count // arrays.min_length)):
+def _test_slopes(
+    rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, count: int, typical: float
+) -> int:
+    """The direction that the best of the proposed stretches shows, if it is new."""
+    current, share, prices = rule.direction, walk_share(state), arrays.series[PRICE]
+    oldest = swing.points - count
+    pivot, rows = max(rule.pivot.index - oldest, 0), min(arrays.best.shape[1], count // arrays.min_length)
+    least_walk = 1.1 * share * typical**2  # Or a calm hour would spend the false alarms on moves too small to matter.
+    proposal, best_margin, seen = NOTHING, 1.0, -1
+    for row in range(rows):
         # The move into a segment's first point is part of the change.
-        start = max(int(arrays.last_start[count, row]) - 1, rule.pivot, 0)
+        start = max(int(arrays.last_start[count, row]) - 1, pivot)
         steps = count - 1 - start
         if start == seen or steps < MIN_STEPS:
             continue
         seen = start
         walk, bounce = noise(state, path, start, count, share)
-        slope, error = slope_and_error(path, start, count, walk, bounce)
+        slope, error = slope_and_error(path, start, count, max(walk, least_walk), bounce)
         direction, strength = (UP if slope > 0.0 else DOWN), abs(slope) / error
         # Short stretches are many and far from Gaussian, so they must show more.
-        margin = strength / (rule.threshold * math.sqrt(1.0 + rule.short / steps))
+        margin = strength / (rule.threshold * math.sqrt(1.0 + (rule.short / steps) ** 2))
         if direction != current and margin > best_margin and _beats_bounce(slope, steps, bounce):
+            if direction * (back(swing, 0) - prices[start]) <= 0.0:
+                continue
             proposal, best_margin = direction, margin
-        elif trending and proposal == NOTHING and _has_levelled(rule, path, start, count, slope, error):
+        elif (
+            abs(current) == 1
+            and proposal == NOTHING
+            and _has_levelled(rule, path, pivot, start, count, slope, error)
+            and is_level(swing, prices, start, count)
+        ):
             proposal = FLAT
         else:
             continue
-        best_start, best_slope, best_strength, best_k = start, slope, strength, row + 1
-    if trending and proposal in (NOTHING, FLAT):
-        gained = current * (path[count - 1, LEVEL] - rule.origin)
-        if gained < 0.0 and gained**2 > 16.0 * noise(state, path, 0, count, share)[1] + 1e-9 * rule.slope**2:
-            proposal = RETRACTION
-
-    # Two points in a row must agree, so that no single print decides.
-    confirmed = proposal != NOTHING and proposal == rule.proposed
-    rule.proposed = proposal
-    if not confirmed:
-        return NOTHING
-    if proposal == RETRACTION:
-        rule.direction = NOTHING
-    else:
-        rule.new_start, rule.new_slope = best_start, best_slope
-        rule.strength, rule.segments = best_strength, best_k
+        rule.new_start, rule.new_slope = start, slope
     return proposal
+
+
+@inlined
+def _has_gone(swing: Swing, extreme: Mark, side: float, distance: float, is_orderly: bool) -> bool:
+    """Two points past the distance suffice, if the price went there in orderly steps."""
+    gone = min(side * (back(swing, 0) - extreme.price), side * (back(swing, 1) - extreme.price))
+    return gone > distance and side * (back(swing, 2) - extreme.price) > (0.6 if is_orderly else 1.0) * distance
+
+
+@inlined
+def judge(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, count: int, is_warm: bool) -> int:
+    """Look at the newest point of a table, and say what it brings."""
+    recent, current = math.sqrt(state.typical_square), rule.direction
+    if swing.watched == 1:
+        restart_extreme(rule.high, swing, 1.0)
+        restart_extreme(rule.low, swing, -1.0)
+    if swing.watched >= 3:
+        follow_extreme(rule.high, swing, 1.0, recent)
+        follow_extreme(rule.low, swing, -1.0, recent)
+    if abs(swing.gap) > rule.gap and current != (UP if swing.gap > 0.0 else DOWN):
+        rule.reason = BY_GAP
+        return UP if swing.gap > 0.0 else DOWN
+    if not is_warm:
+        return NOTHING
+    typical = typical_move(swing, recent)
+    is_orderly = max(abs(back(swing, 0) - back(swing, 1)), abs(back(swing, 1) - back(swing, 2))) <= STRAY * recent
+    distance = max(rule.height * typical, LEAST_REVERSAL * recent)
+    if current != UP and _has_gone(swing, rule.low, 1.0, distance, is_orderly):
+        rule.reason = BY_REVERSAL
+        return UP
+    if current != DOWN and _has_gone(swing, rule.high, -1.0, distance, is_orderly):
+        rule.reason = BY_REVERSAL
+        return DOWN
+
+    if not is_orderly:
+        return NOTHING  # These may be bad prints.
+    # Two points in a row must agree, so that no single print decides.
+    proposal = _test_slopes(rule, state, swing, arrays, path, count, typical)
+    is_confirmed = proposal != NOTHING and proposal == rule.proposed
+    rule.proposed = proposal
+    if is_confirmed:
+        rule.reason = BY_LEVEL if proposal == FLAT else BY_SLOPE
+        return proposal
+    if abs(current) == 1:
+        lost = rule.pivot.price - swing.ceiling if current == UP else swing.floor - rule.pivot.price
+        if lost > 0.0 and lost**2 > 9.0 * noise(state, path, 0, count, walk_share(state))[1] + 1e-9 * recent**2:
+            rule.direction = NOTHING
+            restart_extreme(rule.low if current == UP else rule.high, swing, -float(current))
+            return RETRACTION
+    return NOTHING

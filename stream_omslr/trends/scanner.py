@@ -13,20 +13,26 @@ from ..engine.layout import Floats
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
 from ..settings import DEFAULT_WINDOW
 from . import rule, scanning
-from .calibration import LONGEST_WINDOW, check_rate, short_stretch, threshold
-from .events import Direction, Retraction, Trend
+from .calibration import LONGEST_WINDOW, check_rate, limits
+from .events import Direction, Reason, Retraction, RetractionReason, Trend
 from .path import COLUMNS, MOVE
 from .turn import REACH
 
 LABELLED = NO_TIME + 1  # The stamp of a point whose time is some other object, kept in `labels`.
 _DIRECTIONS: dict[int, Direction] = {rule.UP: "up", rule.DOWN: "down", rule.FLAT: "flat"}
+_REASONS: dict[int, Reason] = {
+    rule.BY_SLOPE: "slope",
+    rule.BY_REVERSAL: "reversal",
+    rule.BY_GAP: "gap",
+    rule.BY_LEVEL: "level",
+}
 _THRESHOLD_POINTS = 128
 
 
 class _Kernels:
     take_one = on_first_use(scanning.take_one, 0, 0.0, 0)
     take_many = on_first_use(scanning.take_many, 0, np.zeros(1), 0, 0, 0, nogil=True)
-    place_trend = on_first_use(scanning.place_trend, 0, 0, np.zeros((1, 1)), np.zeros((1, 1)))
+    place_trend = on_first_use(scanning.place_trend, 0, 0, np.zeros((1, 1)))
     restart_totals = on_first_use(scanning.restart_totals, np.zeros((1, 1)), 0)
 
 
@@ -65,7 +71,7 @@ class Scanner:
         final = min(window.size or LONGEST_WINDOW, LONGEST_WINDOW)
         like = final if cursor.start else min(max(1.5 * valid_until, DEFAULT_WINDOW), final)
         for each, rate in zip(self.rules, self.rates, strict=True):
-            each.threshold, each.short = threshold(rate, window.max_segments, like), short_stretch(rate)
+            each.load(limits(rate, window.max_segments, like))
         self.scan.room = min(cursor.room, ENDLESS if like == final else valid_until)
 
     def _fit_table(self) -> None:
@@ -77,7 +83,7 @@ class Scanner:
             # One statement with no call in it, which Ctrl-C cannot split.
             self._path, self._stamps, (scan.path, scan.stamps), scan.rows = path, stamps, at, rows
 
-    def take(self, prices: Floats, stamp: int, time_of: Callable[[int], Any]) -> list[Trend | Retraction]:
+    def take(self, prices: Floats, stamp: int, label_of: Callable[[int], Any]) -> list[Trend | Retraction]:
         """Add points that all have this stamp, and return the first rule's events."""
         events, at = [], 0
         while at < len(prices):
@@ -86,12 +92,19 @@ class Scanner:
             at = kernels.take_many(self.address, prices, stamp, at, min(at + POINTS_PER_CALL, len(prices)))
             for number, each in enumerate(self.rules):
                 if each.verdict:
-                    events += [self.announce(number, time_of=time_of)] * (number == 0)
+                    events += [self.announce(number, label_of=label_of)] * (number == 0)
         return events
 
-    def time_of(self, index: int) -> Any:
-        stamp = int(self._stamps[index - self.window.cursor.start])
-        return None if stamp == NO_TIME else self.labels[index] if stamp == LABELLED else stamp
+    def _time(self, stamp: int, index: int, label_of: Callable[[int], Any] | None = None) -> Any:
+        return (
+            None if stamp == NO_TIME else (label_of or self.labels.__getitem__)(index) if stamp == LABELLED else stamp
+        )
+
+    def _newest(self, price: float | None, label_of: Callable[[int], Any] | None = None) -> tuple[Any, float]:
+        """The newest point's time and price."""
+        last = self.window.cursor.count - 1
+        price = self._shown(float(self.window.table.prices[last])) if price is None else price
+        return self._time(int(self._stamps[last]), self.points - 1, label_of), price
 
     def times(self) -> list[Any]:
         """Of the points held."""
@@ -101,39 +114,44 @@ class Scanner:
             times[at] = None if times[at] == NO_TIME else self.labels[start + at]
         return times
 
-    def forget_labels(self) -> None:
-        start = self.window.cursor.start
-        self.labels = {index: label for index, label in self.labels.items() if index >= start}
+    def labels_needed(self) -> tuple[int, list[int]]:
+        """Those from this index on, and those of the extremes, which may yet become pivots."""
+        first = min(self.window.cursor.start, self.points - 4)
+        return first, [mark.index for each in self.rules for mark in (each.high, each.low)]
 
-    def _price_at(self, position: int) -> float:
-        point = float(self.window.table.prices[position])
+    def forget_labels(self) -> None:
+        first, extremes = self.labels_needed()
+        self.labels = {index: label for index, label in self.labels.items() if index >= first or index in extremes}
+
+    def _shown(self, point: float) -> float:
         return math.exp(point) if self.is_log else point
 
     def announce(
-        self, number: int, price: float | None = None, time_of: Callable[[int], Any] | None = None
+        self, number: int, price: float | None = None, label_of: Callable[[int], Any] | None = None
     ) -> Trend | Retraction:
         """The event for this rule's verdict. `price` is the newest one as given, which its logarithm has rounded."""
-        state, cursor, time_of = self.rules[number], self.window.cursor, time_of or self.time_of
-        index, price = self.points - 1, self._price_at(cursor.count - 1) if price is None else price
+        state, index, (time, price) = self.rules[number], self.points - 1, self._newest(price, label_of)
+        pivot = state.pivot
         if state.verdict == rule.RETRACTION:
-            retraction = self._retraction(self.trends[number], price, time_of(index))
+            retraction = self._retraction(self.trends[number], time, price, "pivot")
             self.trends[number], state.verdict = None, rule.NOTHING
             return retraction
         if state.direction != state.verdict:
-            kernels.place_trend(self.address, number, self._path, np.empty((REACH, 4)))
+            kernels.place_trend(self.address, number, np.empty((REACH, 4)))
         trend = Trend(
             id=self._id(_DIRECTIONS[state.verdict]),
             symbol=self.symbol,
             direction=_DIRECTIONS[state.verdict],
             index=index,
-            time=time_of(index),
+            time=time,
             price=price,
-            pivot_index=cursor.start + state.pivot,
-            pivot_time=time_of(cursor.start + state.pivot),
-            pivot_price=self._price_at(state.pivot),
+            pivot_index=pivot.index,
+            pivot_time=self._time(pivot.stamp, pivot.index, label_of),
+            pivot_price=self._shown(pivot.price),
             slope=state.slope,
             strength=state.strength,
             k=state.segments,
+            reason=_REASONS[state.reason],
         )
         self.trends[number], state.verdict = trend, rule.NOTHING
         return trend
@@ -149,9 +167,9 @@ class Scanner:
     def _id(self, what: str) -> str:
         return f"{self.points - 1}:{what}" if self.symbol is None else f"{self.symbol}:{self.points - 1}:{what}"
 
-    def _retraction(self, trend: Trend | None, price: float, time: Any) -> Retraction:
+    def _retraction(self, trend: Trend | None, time: Any, price: float, reason: RetractionReason) -> Retraction:
         assert trend is not None
-        return Retraction(self._id("retraction"), self.symbol, self.points - 1, time, price, trend.id)
+        return Retraction(self._id("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason)
 
     def hand_over(self, announced: Trend | None, price: float | None = None) -> Retraction | None:
         """Take over from another rule, whose last word was `announced`. That stands if this rule agrees."""
@@ -161,8 +179,7 @@ class Scanner:
         if own is not None and own.direction == announced.direction:
             self.trends[0] = announced
             return None
-        price = self._price_at(self.window.cursor.count - 1) if price is None else price
-        return self._retraction(announced, price, self.time_of(self.points - 1))
+        return self._retraction(announced, *self._newest(price), "rule")
 
     def saved(self) -> dict[str, Any]:
         """Everything that later events depend on, by name. Later points change none of its arrays."""
@@ -175,6 +192,7 @@ class Scanner:
             "prices": self.window.held(),
             "moves": moves if is_settled else moves.copy(),
             "stamps": stamps if is_settled else stamps.copy(),
+            "swing": self.scan.swing.saved(),
             "noise": self.scan.noise.saved(),
             "rules": [each.saved() for each in self.rules],
             "trends": [trend and asdict(trend) for trend in self.trends],
@@ -191,6 +209,7 @@ class Scanner:
         self._path[:count, MOVE], self._stamps[:count] = saved["moves"], saved["stamps"]
         kernels.restart_totals(self._path, count)
         self.scan.noise.load(saved["noise"])
+        self.scan.swing.load(saved["swing"])
         for each, state in zip(self.rules, saved["rules"], strict=True):
             each.load(state)
         self.trends = [trend and Trend(**trend) for trend in saved["trends"]]
@@ -198,6 +217,7 @@ class Scanner:
 
     def _rebuild(self, saved: dict[str, Any]) -> None:
         self.window.load(saved["start"], np.zeros(0))
+        self.scan.swing.points = saved["start"]
         for price, stamp in zip(saved["prices"].tolist(), saved["stamps"].tolist(), strict=True):
             while kernels.take_one(self.address, price, stamp) == scanning.NO_ROOM:
                 self.make_room()

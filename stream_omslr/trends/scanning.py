@@ -1,17 +1,20 @@
 """The compiled loop: a point goes into the table, and each rule judges it."""
 
 import ctypes
+import math
 from typing import Any
 
 import numpy as np
 
 from ..engine.jit import outlined
-from ..engine.layout import PRICE, Floats
+from ..engine.layout import Floats
 from ..engine.native import Shared, reader_like, reader_of, shared
 from ..engine.pinning import pinned
 from ..engine.stepping import add_point, cursor_at
-from .path import COLUMNS, LEVEL, MOVE, Noise, add_up, follow
-from .rule import Rule, begin_trend, follow_step, judge
+from .path import COLUMNS, MOVE, Noise, add_up, follow
+from .placing import begin_trend
+from .rule import Rule, judge
+from .swing import Swing, watch
 
 NO_ROOM = -1
 _RULE_BYTES = ctypes.sizeof(Rule)
@@ -20,6 +23,7 @@ _RULE_BYTES = ctypes.sizeof(Rule)
 @shared
 class Scan(Shared):
     noise: Noise
+    swing: Swing
     cursor: int  # Addresses.
     path: int
     stamps: int
@@ -35,9 +39,7 @@ _path_at, _stamps_at = reader_like(np.zeros((2, COLUMNS))), reader_like(np.zeros
 
 
 @outlined
-def _follow_window(scan: Scan, path: Floats, stamps: Any, dropped: int, kept: int) -> None:
-    for number in range(scan.rule_count):
-        follow_step(_rule_at(scan.rules + number * _RULE_BYTES), dropped, path[dropped, LEVEL])
+def _follow_window(path: Floats, stamps: Any, dropped: int, kept: int) -> None:
     for at in range(kept):
         path[at, MOVE], stamps[at] = path[dropped + at, MOVE], stamps[dropped + at]
     add_up(path, 0, kept)
@@ -54,14 +56,14 @@ def take_point(scan: Scan, price: float, stamp: int) -> int:
     count, arrays = cursor.count, pinned(cursor.table)
     path, stamps = _path_at(scan.path, scan.rows), _stamps_at(scan.stamps, scan.rows)
     if cursor.start != start:
-        _follow_window(scan, path, stamps, cursor.start - start, count - 1)
+        _follow_window(path, stamps, cursor.start - start, count - 1)
     stamps[count - 1] = stamp
-    verdicts = 0
-    if follow(scan.noise, path, count, arrays.series[PRICE, count - 1]):
-        for number in range(scan.rule_count):
-            rule = _rule_at(scan.rules + number * _RULE_BYTES)
-            rule.verdict = judge(rule, scan.noise, arrays, path, count)
-            verdicts += rule.verdict != 0
+    watch(scan.swing, price, stamp, math.sqrt(scan.noise.typical_square))
+    is_warm, verdicts = follow(scan.noise, path, count, price), 0
+    for number in range(scan.rule_count):
+        rule = _rule_at(scan.rules + number * _RULE_BYTES)
+        rule.verdict = judge(rule, scan.noise, scan.swing, arrays, path, count, is_warm)
+        verdicts += rule.verdict != 0
     return verdicts
 
 
@@ -79,10 +81,11 @@ def take_many(address: int, prices: Floats, stamp: int, first: int, last: int) -
     return last
 
 
-def place_trend(address: int, number: int, path: Floats, work: Floats) -> None:
+def place_trend(address: int, number: int, work: Floats) -> None:
     scan = scan_at(address)
-    count = cursor_at(scan.cursor).count
-    begin_trend(_rule_at(scan.rules + number * _RULE_BYTES), scan.noise, path, work, count)
+    cursor, rule = cursor_at(scan.cursor), _rule_at(scan.rules + number * _RULE_BYTES)
+    path, stamps = _path_at(scan.path, scan.rows), _stamps_at(scan.stamps, scan.rows)
+    begin_trend(rule, scan.noise, scan.swing, pinned(cursor.table), path, stamps, work, cursor.count)
 
 
 def restart_totals(path: Floats, count: int) -> None:

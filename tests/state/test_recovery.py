@@ -7,11 +7,20 @@ from omslr_connectors import Tick
 from omslr_connectors.source import Delivery
 
 from stream_omslr import UsageError
+from stream_omslr.settings import TradingSettings
 from stream_omslr.trends import rule
 
 from ..helpers import SECOND, cli, messages
 from .folders import live_run, query
 
+LIMITS = "threshold", "height", "gap"
+LISTENER = """
+class Listener:
+    heard = ()
+
+    def decide(self, market):
+        self.heard += tuple((event, market.trend) for event in market.events)
+"""
 TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in messages(1000)]
 
 
@@ -27,7 +36,7 @@ def play(folder, ticks, is_killed=False):
 def new_rule(monkeypatch, is_deaf):
     monkeypatch.setattr(rule, "VERSION", rule.VERSION + 1)
     if is_deaf:
-        monkeypatch.setattr("stream_omslr.trends.scanner.threshold", lambda *_: 1e9)
+        monkeypatch.setattr("stream_omslr.trends.scanner.limits", lambda *_: dict.fromkeys(LIMITS, 1e9))
 
 
 @pytest.mark.parametrize("is_killed", [False, True])
@@ -75,6 +84,18 @@ def test_after_retention_the_rebuild_starts_from_the_points_held(tmp_path, monke
     assert [record["direction"] for record in shown if record["event"] == "trend"] == ["down", "up", "down"]
     replayed = cli("replay", tmp_path)
     assert replayed.code == 0 and "ticks 401 to 550 are not compared" in replayed.err
+
+
+def test_the_strategy_hears_the_stored_events_of_a_killed_run(tmp_path, monkeypatch):
+    (bot := tmp_path / "bot.py").write_text(LISTENER)
+    trading, state = TradingSettings(strategy=str(bot)), tmp_path / "state"
+    with live_run(state, trading=trading) as run:
+        run.take(Delivery.of(TICKS[:550]))
+        run.commit()
+        heard = run.pipeline.trader.books["ABC"].strategy.heard
+    new_rule(monkeypatch, is_deaf=True)
+    with live_run(state, trading=trading) as run:
+        assert run.pipeline.trader.books["ABC"].strategy.heard == heard and len(heard) == 4
 
 
 def test_a_newer_rule_is_refused(tmp_path, monkeypatch):

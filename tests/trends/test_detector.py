@@ -70,13 +70,7 @@ def test_a_single_bad_print_raises_no_alert(size, place):
         assert [event.direction for event in events_of(prices)] == expected
 
 
-def test_a_gap_alone_raises_no_alert():
-    for seed in range(10):
-        prices = noisy(0.05 * np.arange(1200), seed) - 50 * (np.arange(1200) > 600)
-        assert [event.direction for event in events_of(prices)] == ["up"]
-
-
-def test_a_crash_is_no_gap():
+def test_a_crash_is_alerted_within_a_few_points():
     steps = np.arange(700)
     prices = walk(700) + 0.3 * steps - 30 * np.clip(steps - 600, 0, 20)
     assert next(event.index for event in events_of(prices) if event.index > 600 and event.slope < 0) <= 608
@@ -128,14 +122,6 @@ def test_a_bad_price_or_a_copy_changes_no_later_event():
 def test_a_bad_rate_is_refused(rate):
     with pytest.raises(ValueError, match="false_alarms"):
         TrendDetector(rate)
-
-
-@pytest.mark.parametrize(("line", "k"), [(np.arange(600), 1), (np.abs(np.arange(600) - 300), 2), (np.zeros(600), 1)])
-def test_k_is_chosen(line, k):
-    detector = TrendDetector()
-    for price in noisy(0.05 * line, 3):
-        detector.update(price)
-    assert detector.segmentation().k == k
 
 
 @pytest.mark.parametrize("window", [None, 50, 1000, 2500])
