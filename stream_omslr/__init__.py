@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .engine.batch import batch_omslr
     from .engine.results import Segment, Segmentation
-    from .engine.streaming import StreamingOMSLR, segment
+    from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
     from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
+    from .trends.choose import segment
     from .trends.detector import TrendDetector
     from .trends.events import Retraction, Trend
 
@@ -46,7 +47,7 @@ _HOMES = {
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",
     "batch_omslr": "engine.batch",
-    "segment": "engine.streaming",
+    "segment": "trends.choose",
 }
 
 

@@ -137,7 +137,7 @@ class Dashboard:
                 "values": prices.tolist(),
                 "times": [time and time // 10**6 for time in track.detector.times],
                 "sse": curve.tolist(),
-                "auto_k": choose_k(prices, curve),
+                "auto_k": choose_k(track.scanner.window),
                 "partitions": [track.scanner.window.segments(k) for k in range(1, len(curve) + 1)],
                 "events": list(self._by_symbol.get(track.symbol, ())),
             }

@@ -7,15 +7,13 @@ import numpy as np
 from omslr_connectors.files.reader import PriceFile
 
 from ..engine.results import Segmentation
-from ..engine.streaming import StreamingOMSLR, segment
+from ..engine.streaming import segment
 from ..errors import UsageError
 from ..report.plots import MAX_PANELS, Panel
 from ..report.records import note, segmentation_record
-from ..trends.choose import HOW, choose_k
+from ..trends.choose import HOW, chosen_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
-
-_MOST_CHOSEN = 33  # Two bands of the kernel.
 
 
 def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
@@ -55,7 +53,5 @@ def _fit(prices: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
     if k is not None or bound is not None:
         how = "as asked" if bound is None else f"the fewest with a GMSE of at most {bound:g}"
         return segment(prices, k, max_gmse=bound, min_length=min_length, max_segments=most), how
-    engine = StreamingOMSLR(most or _MOST_CHOSEN, min_length)
-    engine.extend(prices)
-    how = f"chosen from 1 to {len(engine.sse_curve())}: {HOW}"
-    return engine.segmentation(choose_k(prices, engine.sse_curve())), how
+    fit, tried = chosen_segmentation(prices, min_length, most)
+    return fit, f"chosen from 1 to {tried}: {HOW}"

@@ -1,39 +1,131 @@
 """Choosing k for a picture of a series."""
 
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
+from ..engine import streaming
+from ..engine.checks import MAX_SEGMENTS, as_prices, require_room, whole_number
 from ..engine.layout import Floats
-from .path import SPAN
+from ..engine.results import Segmentation, labels_of
+from ..engine.window import Window
 
-HOW = "each segment must remove more error than noise alone would"
+HOW = "each segment must stand out from the noise and show on the chart"
+_VISIBLE = 0.007  # The share of the series' variance that a segment must explain.
+_FAINT = 0.0002  # With less than this left, not even a cliff counts.
+_CLIFF = 5.0
+_HIDDEN, _MOST_ADDED_TO = 0.25, 16
+_FIRST_TRIED, _MOST_TRIED = 33, 400  # The first is two bands of the kernel.
+_MOST_CELLS = 30_000_000
 
 
-def choose_k(prices: Floats, sse_curve: Floats) -> int:
-    """The k with the least `sse` plus a penalty a segment.
+def choose_k(window: Window) -> int:
+    """The segments that the error curve calls for, and more while a large move hides between two of their lines.
 
-    The penalty is what bounce can gain from a cut by chance (as in BIC), plus the error that the random-walk part
-    leaves in an eighth of the series. So a noisy line gets one segment, a V two and a random walk about five.
+    Lines need not meet, so a crash can vanish into the jump from one rise to the next.
     """
-    n = len(prices)
-    if len(sse_curve) < 2 or n < 8:
+    prices, curve = window.prices, window.table.arrays.best[window.cursor.count, : window.feasible]
+    if len(curve) < 2:
         return 1
-    walk, bounce = _noise(prices)
-    penalty = 5.0 * bounce * np.log(n) + walk * (n / 8) ** 2 / 5
-    return int(np.argmin(sse_curve + penalty * np.arange(len(sse_curve)))) + 1
+    least, is_cliff = _worth_their_place(prices, curve)
+    if is_cliff or least >= _MOST_ADDED_TO:
+        return least
+    hidden: list[float] = []
+    for k in range(least, min(2 * least, _MOST_ADDED_TO, len(curve)) + 1):
+        hidden.append(_largest_hidden_move(prices, window.segments(k)))
+        if hidden[-1] <= _HIDDEN:
+            return k
+    return least + int(np.argmin(hidden))
 
 
-def _noise(prices: Floats) -> tuple[float, float]:
-    fine = _robust_mean(np.diff(prices, 2) ** 2) / 2
-    span = min(SPAN, len(prices) // 6)
-    if span < 2:
-        return fine, 0.0
-    means = np.convolve(prices - np.median(prices), np.full(span, 1 / span), "valid")
-    coarse = _robust_mean((means[2 * span :] - 2 * means[span:-span] + means[: -2 * span]) ** 2)
-    walk = min(max((coarse - 2 * fine / span) / (span - 1 / span), 0.0), fine)
-    return walk, (fine - walk) / 3
+def _largest_hidden_move(prices: Floats, segments: list[list[float]]) -> float:
+    """The largest jump between lines that the prices themselves do not make, as a share of the lines' range."""
+    starts, stops, slopes, firsts, _ = np.array(segments).T
+    lasts, pivots = firsts + slopes * (stops - starts - 1), starts[1:].astype(int)
+    jumps, real = np.abs(firsts[1:] - lasts[:-1]), np.abs(prices[pivots] - prices[pivots - 1])
+    return float(jumps[jumps > 2 * real].max(initial=0.0) / (np.ptp([firsts, lasts]) or 1.0))
 
 
-def _robust_mean(squares: Floats) -> float:
-    """A mean that a bad print or a gap cannot dominate."""
-    moving = squares[squares > 0]
-    return float(np.minimum(squares, 25 * np.median(moving)).mean()) if len(moving) > len(squares) / 100 else 0.0
+def _worth_their_place(prices: Floats, sse_curve: Floats) -> tuple[int, bool]:
+    """As many segments as stand out from the noise and show on a chart, or more if the error then falls off a cliff.
+
+    Only the corners of the error curve's lower hull can be best at some price for a segment. On a random walk the
+    gains from one to the next shrink smoothly; where a series has real legs, they collapse once every leg has a line.
+    """
+    n, total = len(prices), _variation(prices)
+    corners = _lower_hull(sse_curve[: max(n // 3, 2)].tolist())
+    gains = [(before - after) / (k - fewer) for (fewer, before), (k, after) in pairwise(corners)]
+    chosen = 1, False
+    for at, (k, sse) in enumerate(corners[1:]):
+        # The best of n places for a cut gains about 2 log n times the noise by chance, and a pair of cuts more.
+        freedom = max(n - 3 * k + 1, 1)
+        if gains[at] <= 4.0 * math.log(n) * (1 + 8 / freedom) * sse / freedom + 1e-12 * total:
+            continue
+        next_gain = gains[at + 1] if at + 1 < len(gains) else sse
+        is_cliff = gains[at] > _CLIFF * next_gain and (corners[at][1] > _FAINT * total or sse == 0.0)
+        if is_cliff or gains[at] > _VISIBLE * total:
+            chosen = k, is_cliff and next_gain < _VISIBLE * total
+    return chosen
+
+
+def _variation(prices: Floats) -> float:
+    return float(np.var(prices)) * len(prices)
+
+
+def _lower_hull(curve: list[float]) -> list[tuple[int, float]]:
+    hull: list[tuple[int, float]] = []
+    for k, sse in enumerate(curve, 1):
+        while len(hull) > 1:
+            (first, high), (middle, between) = hull[-2:]
+            if (high - between) * (k - first) > (high - sse) * (middle - first):
+                break
+            hull.pop()
+        hull.append((k, sse))
+    return hull
+
+
+def _may_have_more_legs(prices: Floats, sse_curve: Floats) -> bool:
+    """Whether the error is above white noise's, and falls more slowly than a random walk's, which goes as 1 / k."""
+    white = float(np.mean(np.diff(prices, 2) ** 2)) / 6 * len(prices)
+    is_slow = sse_curve[-1] > max(0.45 * sse_curve[len(sse_curve) // 3], 1.1 * white)
+    return is_slow or _worth_their_place(prices, sse_curve)[0] > 0.8 * len(sse_curve)
+
+
+def chosen_segmentation(prices: Floats, min_length: int, max_segments: int | None) -> tuple[Segmentation, int]:
+    """With the largest k that was tried."""
+    require_room(1, len(prices), whole_number("min_length", min_length, 2))
+    most = min(_MOST_TRIED, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
+    most = most if max_segments is None else whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
+    most, rows = min(most, len(prices) // min_length), _FIRST_TRIED
+    while True:
+        window = Window(rows := min(rows, most), min_length, None)
+        window.extend(prices)
+        engine = streaming.EngineView(window)
+        if rows == most or not _may_have_more_legs(prices, engine.sse_curve()):
+            return engine.segmentation(choose_k(window)), rows
+        rows *= 4
+
+
+def segment(
+    prices: Iterable[float],
+    k: int | None = None,
+    *,
+    max_gmse: float | None = None,
+    min_length: int = 2,
+    max_segments: int | None = None,
+) -> Segmentation:
+    """Segment a list, array or pandas Series: into `k` segments, the fewest that meet `max_gmse`, or a chosen number.
+
+    k is searched up to `max_segments`, by default as far as the data calls for and the size limit allows.
+
+    >>> segment([5, 4, 3, 2, 6, 8, 10], max_gmse=0.01).pivots
+    [4]
+    >>> segment([abs(point % 20 - 10) for point in range(400)]).k
+    40
+    """
+    if k is not None or max_gmse is not None:
+        return streaming.segment(prices, k, max_gmse=max_gmse, min_length=min_length, max_segments=max_segments)
+    return replace(chosen_segmentation(as_prices(prices), min_length, max_segments)[0], _labels=labels_of(prices))

@@ -72,7 +72,7 @@ class TrendDetector:
     def segmentation(self) -> Segmentation:
         """The points held, cut into an automatically chosen number of segments."""
         with self._lock:
-            return self._engine.segmentation(choose_k(self._engine.prices, self._engine.sse_curve()))
+            return self._engine.segmentation(choose_k(self._scanner.window))
 
     def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
         """Add one point and return the events it brings, nearly always none. `time` is only passed on to them."""

@@ -56,6 +56,10 @@ def test_plots(tmp_path, command):
         ("segment sample:sp500 --timezone Mars/Base", "unknown time zone"),
         ("segment sample:nope", "sample:wti"),
         ("replay sample:sp500 --false-alarms 0", "false_alarms"),
+        ("replay sample:sp500 --false-alarms 1/fortnight", "a rate like 1/week"),
+        ("replay sample:sp500 --false-alarms 1/hour", "shorter bars or fewer alerts"),
+        ("replay sample:synthetic_ticks --false-alarms 1/hour", "add --every"),
+        ("watch - --false-alarms 1/week", "add --every"),
         ("replay sample:sp500 --every soon", "duration"),
         ("backtest sample:sp500 --cash nan", "--cash"),
         ("backtest sample:sp500 --strategy nowhere:Bot", "no module"),
@@ -76,7 +80,7 @@ def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
     ("command", "place"),
     [
         ("replay sample:sp500", "stream_omslr.monitor.track.segmentation_record"),
-        ("segment sample:sp500", "stream_omslr.history.segmenting.choose_k"),
+        ("segment sample:sp500", "stream_omslr.history.segmenting.chosen_segmentation"),
         ("segment sample:sp500", "omslr_connectors.files.layout.survey"),
         ("paper", "stream_omslr.paper.experiments.compare"),
     ],
@@ -159,3 +163,24 @@ def test_a_wheel_holds_both_packages_the_samples_and_the_page(tmp_path):
         (tmp_path / "site/stream_omslr" / name).exists()
         for name in ("dashboard/static/app.js", "trends/thresholds.json")
     )
+
+
+@pytest.mark.parametrize(
+    ("file", "rate", "per_thousand"),
+    [
+        ("sample:wti", "2/year", 2000 / 365.25),
+        ("sample:wti --every 7d", "1/2years", 3500 / 365.25),
+        ("sample:synthetic_ticks --every 2s", "1/5m", 20 / 3),
+    ],
+)
+def test_a_false_alarm_rate_in_time(file, rate, per_thousand):
+    ours, plain = (
+        cli("replay", *file.split(), "--no-check", "--false-alarms", r, "--json") for r in (rate, per_thousand)
+    )
+    assert [e["id"] for e in ours.of("trend")] == [e["id"] for e in plain.of("trend")] != []
+
+
+def test_rates_in_time_can_be_swept():
+    rows = cli("backtest", "sample:wti", "--sweep", "false_alarms=1/year,1/month", "--json").of("sweep")
+    trades = {row["settings"]["false_alarms"]: row["earlier"]["trades"] for row in rows}
+    assert trades["1/month"] > 4 * trades["1/year"] > 0

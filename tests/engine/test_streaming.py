@@ -178,7 +178,7 @@ def test_a_bad_price_changes_nothing(bad):
     [
         (lambda: segment([1, 2, 3], 2), "needs 4 points"),
         (lambda: segment([], 1), "add points"),
-        (lambda: segment([1, 2, 3]), "either k or max_gmse"),
+        (lambda: segment([1, 2, 3], 1, max_gmse=1), "either k or max_gmse"),
         (lambda: segment([1, 2, 3], 1.5), "whole number"),
         (lambda: segment([1, 2, 3], max_gmse=float("nan")), "max_gmse must"),
         (lambda: segment(np.ones((4, 2)), 1), "one dimension"),
