@@ -1,22 +1,19 @@
 """False alarms, delay and pivot error of the alerts, beside the usual detectors."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from stream_omslr import Trend, TrendDetector
 
 from .common import prices, table
-from .rivals import Alerts, crossover, cusum, zigzag
+from .rivals import RIVALS, Alerts, Detector, forms_of
 
-Detector = Callable[[np.ndarray], Alerts]
 LEG = 400
 
 
 def ours(series: np.ndarray, false_alarms: float = 2.0) -> Alerts:
-    update = TrendDetector(false_alarms).update
-    trends = [event for price in series.tolist() for event in update(price) if isinstance(event, Trend)]
+    trends = [event for event in TrendDetector(false_alarms).extend(series) if isinstance(event, Trend)]
     return [(t.index, 1 if t.direction == "up" else -1, t.pivot_index) for t in trends if t.direction != "flat"]
 
 
@@ -42,28 +39,6 @@ def false_alarm_rows(points: int = 300_000) -> Iterator[list[str]]:
         yield [name, *(f"{1000 * len(ours(moves.cumsum(), rate)) / points:.2f}" for rate in (0.5, 2, 10))]
 
 
-def tuned(rival: Callable[[np.ndarray, float], Alerts], rate: float) -> float:
-    """The rival's setting that gives this rate on a Gaussian walk of unit moves."""
-    walk, low, high = np.random.default_rng(2).normal(size=1_000_000).cumsum(), 1.0, 4000.0
-    for _ in range(16):
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if 1000 * len(rival(walk, middle)) / len(walk) > rate else (low, middle)
-    return high
-
-
-def detectors(rate: float) -> dict[str, Detector]:
-    """The rivals are told the true size of a move, which our detector has to learn."""
-    rivals = {
-        "ZigZag": zigzag,
-        "moving averages": crossover,
-        "CUSUM": lambda series, height: cusum(series, height, 0.1),
-    }
-    settings = {name: tuned(rival, rate) for name, rival in rivals.items()}
-    return {"stream-omslr": partial(ours, false_alarms=rate)} | {
-        name: lambda series, name=name: rivals[name](series, settings[name]) for name in rivals
-    }
-
-
 def turn(seed: int, slope: float, noise: float, accumulates: bool) -> np.ndarray:
     """A fall and a rise of LEG points each, scaled so that the noise in a move has size 1."""
     shocks = np.random.default_rng(seed).normal(0, noise, 2 * LEG)
@@ -85,13 +60,15 @@ def score(detector: Detector, runs: list[np.ndarray]) -> list[str]:
 
 
 def turn_rows(runs: int = 300) -> Iterator[list[str]]:
-    contenders = detectors(2.0)
+    """Each rival is told the true size of a move, and is shown in whichever of its shapes is quickest on that case."""
+    walks = [np.random.default_rng(2).normal(size=1_000_000).cumsum()]
+    contenders = {"stream-omslr": [ours]} | {name: forms_of(name, 2.0, walks) for name in RIVALS}
     cases = [(0.05, 0.5, False), (0.02, 0.5, False), (0.2, 0.5, False), (0.1, 1, True), (0.2, 1, True), (0.5, 1, True)]
     for slope, noise, accumulates in cases:
         series = [turn(seed, slope, noise, accumulates) for seed in range(runs)]
         case = f"walk, drift ±{slope}" if accumulates else f"line, slope ±{slope}, noise {noise}"
-        for name, detector in contenders.items():
-            yield [case, name, *score(detector, series)]
+        for name, forms in contenders.items():
+            yield [case, name, *min((score(form, series) for form in forms), key=lambda row: float(row[0]))]
 
 
 def main() -> None:

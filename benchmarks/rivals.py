@@ -1,14 +1,20 @@
-"""The usual trend detectors, for comparison. Each returns rows of (index, direction, pivot), alternating."""
+"""The usual trend detectors, for comparison. Each takes a level, which sets its rate, and a shape.
+
+They return rows of (index, direction, pivot), alternating in direction, and expect prices whose moves have size 1.
+"""
+
+from collections.abc import Callable
 
 import numba
 import numpy as np
 
 Alerts = list[tuple[int, int, int]]
+Detector = Callable[[np.ndarray], Alerts]
 
 
 @numba.njit
 def cusum(prices: np.ndarray, height: float, allowance: float) -> Alerts:
-    """Page's CUSUM on returns; the pivot is where the sum was last zero."""
+    """Page's CUSUM on returns; the pivot is where the sum was last zero. With no allowance it is a ZigZag."""
     alerts, direction = [(0, 0, 0)], 0
     up = down = 0.0
     low = high = 0
@@ -25,22 +31,44 @@ def cusum(prices: np.ndarray, height: float, allowance: float) -> Alerts:
     return alerts[1:]
 
 
-def zigzag(prices: np.ndarray, height: float) -> Alerts:
-    """A reversal of `height` from the last extreme, which is the pivot: CUSUM with no allowance."""
-    return cusum(prices, height, 0.0)
+@numba.njit
+def crossover(prices: np.ndarray, band: float, spans: tuple[int, int]) -> Alerts:
+    """A fast exponential average passes a slow one by `band`; the pivot is the extreme since the last alert."""
+    alerts, direction, last = [(0, 0, 0)], 0, 0
+    fast = slow = prices[0]
+    for at in range(len(prices)):
+        fast += (prices[at] - fast) * 2 / (spans[0] + 1)
+        slow += (prices[at] - slow) * 2 / (spans[1] + 1)
+        side = 1 if fast - slow > band else -1 if slow - fast > band else direction
+        if side != direction:
+            alerts.append((at, side, last + np.argmin(side * prices[last : at + 1])))
+            direction, last = side, at
+    return alerts[1:]
 
 
-def crossover(prices: np.ndarray, slow: float) -> Alerts:
-    """A moving average crosses one four times as long; the pivot is the extreme since the last crossing."""
-    fast_length, slow_length = max(int(slow / 4), 1), int(slow)
-    totals, at = np.concatenate([[0.0], np.cumsum(prices)]), np.arange(1, len(prices) + 1)
-    fast, slow_mean = (
-        (totals[at] - totals[np.maximum(at - length, 0)]) / np.minimum(at, length)
-        for length in (fast_length, slow_length)
-    )
-    sides, alerts, last = np.sign(fast - slow_mean), [], 0
-    for index in np.flatnonzero((sides[1:] != sides[:-1]) & (sides[1:] != 0)) + 1:
-        side = int(sides[index])
-        alerts.append((int(index), side, last + int(np.argmin(side * prices[last : index + 1]))))
-        last = int(index)
-    return alerts
+RIVALS = {
+    "ZigZag": (cusum, [0.0]),
+    "CUSUM": (cusum, [0.02, 0.05, 0.1, 0.2, 0.4]),
+    "Moving averages": (crossover, [(fast, slow) for fast in (1, 5, 20) for slow in (25, 50, 100, 200, 400)]),
+}
+
+
+def alerts_per_thousand(detector: Detector, walks: list[np.ndarray]) -> float:
+    return 1000 * sum(len(detector(walk)) for walk in walks) / sum(map(len, walks))
+
+
+def forms_of(name: str, rate: float, walks: list[np.ndarray]) -> list[Detector]:
+    """The rival in each of its shapes, at the level that gives this rate on these driftless walks."""
+    rival, shapes = RIVALS[name]
+
+    def at(level: float, shape: object) -> Detector:
+        return lambda prices: rival(prices, level, shape)
+
+    forms = []
+    for shape in shapes:
+        loose, strict = 0.01, 300.0
+        while strict > 1.002 * loose:
+            level = (loose * strict) ** 0.5
+            loose, strict = (level, strict) if alerts_per_thousand(at(level, shape), walks) > rate else (loose, level)
+        forms.append(at(strict, shape))
+    return forms
