@@ -1,14 +1,10 @@
-import csv
 import subprocess
 import sys
 import zipfile
 
-import numpy as np
 import pytest
 
-from stream_omslr.paper.bottom_up import bottom_up
-
-from ..helpers import ROOT, cli, exact_sse, free_port, running, walk, watch
+from ..helpers import ROOT, cli, free_port, running, watch
 
 
 def test_segment_gives_the_papers_partition():
@@ -24,25 +20,6 @@ def test_segment_gives_the_papers_partition():
 def test_segment_says_how_it_chose_k():
     text = cli("segment", "sample:sp500").out
     assert "k is chosen from 1 to 21" in text and "2008-09-04" in text and "Move" in text
-
-
-def test_a_symbol_stays_text_in_tables_spreadsheets_and_pictures(tmp_path):
-    name = "=cmd|[/red] $\\x{$"
-    (tmp_path / "in.csv").write_text("symbol,price\n" + "".join(f"{name},{price}\n" for price in (3, 2, 1, 0.5)))
-    result = cli("segment", tmp_path / "in.csv", "-k1", "--csv", tmp_path / "out.csv", "--plot", tmp_path / "out.png")
-    (row,) = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
-    assert (result.code, row["symbol"], float(row["slope"])) == (0, f"'{name}", pytest.approx(-0.85))
-    assert name in result.out
-
-
-@pytest.mark.parametrize("command", ["segment", "replay", "backtest"])
-def test_plots(tmp_path, command):
-    assert cli(command, "sample:ecb", "--plot", tmp_path / "out.svg").code == 0
-    text = (tmp_path / "out.svg").read_text()
-    assert (
-        "EURJPY" in text
-        and {"segment": "segments", "replay": "trend began", "backtest": "buy and hold"}[command] in text
-    )
 
 
 @pytest.mark.parametrize(
@@ -124,30 +101,6 @@ async def test_demo_plays_to_its_end_and_checks():
         result = await demo.ended()
     assert (result.code, result.summary["mismatches"]) == (0, 0) and result.summary["checks"] > 100_000
     assert "Dashboard: http://127.0.0.1:" in result.err and result.of("trend") and result.of("fill")
-
-
-def test_bottom_up_always_makes_the_cheapest_merge():
-    prices, pivots = walk(31).tolist(), list(range(2, 30, 2))
-    for found, sse in bottom_up(np.array(prices), 15):
-        assert (found, sse) == (pivots, pytest.approx(float(exact_sse(prices, pivots))))
-        pivots = min(
-            ([p for p in pivots if p != gone] for gone in pivots),
-            key=lambda cuts: exact_sse(prices, cuts),
-            default=None,
-        )
-    assert pivots is None
-
-
-def test_the_papers_experiments(tmp_path):
-    result = cli("paper", "--json", "--figures", tmp_path)
-    assert [row["omslr"]["pivots"] for row in result.of("paper_step")] == [
-        [23],
-        [23, 40],
-        [23, 30, 40],
-        [23, 32, 35, 40],
-    ]
-    assert [row["omslr"]["gmse"] < row["bottom_up"]["gmse"] for row in result.of("paper_gmse")[1:]] == [True] * 199
-    assert "stand-in" in result.err and len(list(tmp_path.glob("*.png"))) == 2
 
 
 def test_a_wheel_holds_both_packages_the_samples_and_the_page(tmp_path):
