@@ -3,14 +3,18 @@
 import { ARROWS, byId, element, moment, money, price } from "./text.js";
 
 export const MOST_ALERTS = 100;
+const WHY = { reversal: ", a reversal", gap: ", a gap" };
 const list = byId("alerts");
 
 function wording(event) {
   if (event.event === "trend") {
-    const since = `at ${price(event.price)}, ${event.index - event.pivot_index} points in`;
+    const since = `at ${price(event.price)}, ${event.index - event.pivot_index} points in${WHY[event.reason] ?? ""}`;
     return [`${ARROWS[event.direction]} ${event.direction}`, event.direction, since];
   }
-  if (event.event === "retraction") return ["✕ retracted", "flat", `${event.retracts.split(":").at(-1)} trend did not hold`];
+  if (event.event === "retraction") {
+    const why = event.reason === "rule" ? "withdrawn by a new alert rule" : "did not hold";
+    return ["✕ retracted", "flat", `${event.retracts.split(":").at(-1)} trend ${why}`];
+  }
   if (event.event === "fill") {
     const profit = event.profit === null ? "" : `, profit ${money(event.profit)}`;
     return [event.side === "buy" ? "B bought" : "S sold", "", `${profit ? "" : `${price(event.quantity)} `}at ${price(event.price)}${profit}`];
