@@ -13,6 +13,7 @@ from ..settings import DEFAULT_MAX_SYMBOLS, Settings
 from ..trading.strategy import StrategyError
 from ..trading.tape import AFTER_STALE, LIVE, ROW, WARM_UP, Tape
 from ..trading.trader import PaperTrader
+from ..trends import scanner
 from ..trends.events import Retraction, Trend
 from .events import Event
 from .lane import Lane
@@ -89,7 +90,8 @@ class Pipeline:
         self._keeps_hindsight = bool(self.trader and self.trader.keeps_hindsight)
         rates = list(dict.fromkeys(lane.false_alarms for lane in self.lanes))
         self.tracks = Tracks(settings, max_symbols, rates)
-        self._scan_tape = kernels.scan_tape
+        # A first run compiles now, not at the first alert with a feed waiting.
+        self._scan_tape, _ = kernels.scan_tape, scanner.kernels.place_trend
         for lane in self.lanes:
             lane.rule = rates.index(lane.false_alarms)
             if lane.trader:
