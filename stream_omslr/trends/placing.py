@@ -45,6 +45,23 @@ def _nearest_partition(arrays: Arrays, count: int, pivot: int) -> int:
 
 
 @inlined
+def _second_extreme(arrays: Arrays, count: int, extreme: int, move: float, recent: float) -> int:
+    """After a double top or a long base, the move began at a later turn of the table. 0 if there is none.
+
+    Such a turn leaves nearly all of the move, in under half of the time.
+    """
+    prices, found, most = arrays.series[PRICE], 0, 0.85
+    for row in range(1, min(arrays.best.shape[1], count // arrays.min_length)):
+        start = arrays.last_start[count, row]
+        reach = (count - start) // 2
+        for at in range(max(start - reach, (extreme + count) // 2, 1), min(start + reach, count - MIN_STEPS)):
+            share = (prices[count - 1] - prices[at]) / move
+            if share > most and not _is_stray(prices, at, recent):
+                found, most = at, share
+    return found if most <= 1.0 else 0
+
+
+@inlined
 def begin_trend(
     rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, stamps: Any, work: Floats, count: int
 ) -> None:
@@ -55,6 +72,10 @@ def begin_trend(
         pivot.index, pivot.price, pivot.stamp = extreme.index, extreme.price, extreme.stamp
         if rule.reason == BY_GAP:
             set_mark(pivot, swing, 3)
+        else:
+            later = _second_extreme(arrays, count, pivot.index - oldest, price - pivot.price, recent)
+            if later:
+                pivot.index, pivot.price, pivot.stamp = oldest + later, prices[later], stamps[later]
         steps = swing.points - 1 - pivot.index
         rule.slope = (price - pivot.price) / steps
         rule.strength = abs(

@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from omslr_connectors import Tick, read_ticks
+from omslr_connectors.times import format_time, parse_time
 
 from stream_omslr import Monitor, Trend, TrendDetector
 from stream_omslr.trends.swing import typical_move
 
-from ..helpers import extra, walk, waves
+from ..helpers import ROOT, extra, walk, waves
 
 SIDES = {"up": 1, "down": -1}
 
@@ -119,11 +120,17 @@ def test_each_event_says_why():
 
 def test_a_reversal_begins_at_the_extreme_even_once_that_has_left_the_window():
     prices, last = walk(50_000), 0
-    for event in TrendDetector(window=30).extend(prices):
+    for event in TrendDetector(window=30, max_segments=1).extend(prices):
         if event.reason == "reversal" and isinstance(last, Trend):
             since = SIDES[event.direction] * prices[last.index : event.index]
             assert event.pivot_index == last.index + since.argmin()
         last = event
+
+
+def test_after_a_double_top_the_fall_begins_at_the_second():
+    ticks = [tick for tick in read_ticks(ROOT / "replay_data/wti.csv") if tick.time >= parse_time("2006-01-01")]
+    fall = next(event for event in Monitor().run(ticks) if event.time > parse_time("2014-07-01"))
+    assert (fall.direction, fall.reason, format_time(fall.pivot_time)[:7]) == ("down", "reversal", "2014-06")
 
 
 def test_no_large_stock_falls_by_half_under_an_up_trend():
