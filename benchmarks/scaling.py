@@ -11,7 +11,7 @@ from .cluster import loopback_cluster
 from .common import table
 from .files import peak_megabytes, write_file
 
-FILES, ROWS, ROUNDS = 200, 100_000, 3
+FILES, ROWS, ROUNDS = 100, 100_000, 2
 BASE = "`--jobs 2`"
 
 

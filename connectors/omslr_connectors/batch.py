@@ -82,7 +82,12 @@ class Batch:
                 ]
             )
 
-        codes = [np.array([numbers[symbol] for symbol in batch.symbols], np.int64)[batch.codes] for batch in batches]
+        codes = [
+            batch.codes
+            if batch.symbols == symbols[: len(batch.symbols)]
+            else np.array([numbers[symbol] for symbol in batch.symbols], np.int64)[batch.codes]
+            for batch in batches
+        ]
         ids = [batch.ids or [None] * len(batch) for batch in batches] if any(batch.ids for batch in batches) else None
         return cls(
             symbols,

@@ -18,8 +18,9 @@ def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any]], int]:
     """
     whole = Batch.join(list(file.batches()))
     kept = whole if whole.ids is None else whole[_are_new(whole)]
-    order = np.lexsort((kept.times, kept.codes)) if len(kept.symbols) > 1 else np.argsort(kept.times, kind="stable")
-    parts = np.split(order, np.cumsum(np.bincount(kept.codes))[:-1])
+    parts: Any = [slice(None)]
+    if len(kept.symbols) > 1 or (kept.times[1:] < kept.times[:-1]).any():
+        parts = np.split(np.lexsort((kept.times, kept.codes)), np.cumsum(np.bincount(kept.codes))[:-1])
     series = {
         symbol: (kept.prices[rows], kept.times[rows] if file.has_times else None)
         for symbol, rows in zip(kept.symbols, parts, strict=True)

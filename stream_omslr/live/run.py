@@ -138,7 +138,8 @@ class LiveRun:
                 while taken < before and tally.ticks < self._max_ticks:
                     end = min(before, taken + self._max_ticks - tally.ticks)
                     # A message that will be acknowledged is taken whole.
-                    end = next(iter(message_ends[bisect_left(message_ends, end) :]), end) if end < before else end
+                    if end < before and message_ends and end <= message_ends[-1]:
+                        end = message_ends[bisect_left(message_ends, end)]
                     outcome = self.pipeline.offer(ticks[taken:end], now=time.time_ns())
                     self._keep(outcome)
                     taken = taken + int(outcome.kept[-1]) + 1 if outcome.failure else end
