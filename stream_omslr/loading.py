@@ -1,17 +1,21 @@
 """Loading a user's strategy."""
 
+import copy
+import functools
 import importlib
 import importlib.util
+import inspect
 import os
 import sys
-import traceback
+from datetime import UTC, tzinfo
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from .errors import UsageError
 from .settings import TradingSettings
-from .trading.strategy import Strategy, StrategyError
+from .trading.mistakes import raised
+from .trading.strategy import Strategy
 from .trading.trader import PaperTrader
 
 
@@ -27,7 +31,7 @@ def load_strategy(name: str) -> Any:
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{place}.".startswith(f"{error.name}."):
             raise UsageError(f"there is no module {place!r}; run from its folder, or give its .py file") from None
-        raise StrategyError(traceback.format_exc()) from None
+        raise raised(error, "while it was imported") from error
     found = {
         label: value
         for label, value in vars(module).items()
@@ -46,8 +50,38 @@ def load_strategy(name: str) -> Any:
     return found[chosen[0]]
 
 
-def load_trader(settings: TradingSettings) -> PaperTrader:
-    return PaperTrader(load_strategy(settings.strategy), settings)
+def as_class(strategy: Any) -> Any:
+    """Whatever makes a strategy for each symbol: from its name, its class, an instance to copy, or its `decide`."""
+    if isinstance(strategy, str | os.PathLike):
+        return load_strategy(os.fspath(strategy))
+    if callable(getattr(strategy, "decide", None)):
+        if isinstance(strategy, type):
+            return strategy
+        return type(type(strategy).__name__, (type(strategy),), _copying(strategy))
+    if isinstance(strategy, type) or not callable(strategy):
+        raise UsageError(f"{strategy!r:.80} is no strategy; give a class with a method decide(self, market)")
+    first = next(iter(inspect.signature(strategy).parameters.values()), None)
+    if first is None or first.default is not first.empty or first.kind is first.VAR_KEYWORD:
+        return strategy  # It makes one.
+    return _deciding_by(strategy)
+
+
+def _copying(instance: Any) -> dict[str, Any]:
+    return {"__new__": lambda _: copy.deepcopy(instance)}
+
+
+def _deciding_by(function: Any) -> Any:
+    @functools.wraps(function)
+    def make(**params: Any) -> Any:
+        return SimpleNamespace(decide=functools.wraps(function)(functools.partial(function, **params)))
+
+    signature = inspect.signature(function)
+    make.__signature__ = signature.replace(parameters=list(signature.parameters.values())[1:])  # type: ignore[attr-defined]
+    return make
+
+
+def load_trader(settings: TradingSettings, zone: tzinfo = UTC) -> PaperTrader:
+    return PaperTrader(as_class(settings.strategy), settings, zone)
 
 
 def _import(place: str) -> ModuleType:

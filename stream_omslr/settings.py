@@ -1,8 +1,10 @@
 """The settings that decide a run's events. Light to import, since the command line's help uses it."""
 
-import math
+import json
+import numbers
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .errors import UsageError
@@ -12,6 +14,7 @@ DEFAULT_MAX_SYMBOLS = 10_000
 ANY_SYMBOLS = 10**9
 LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
+FILLS = ("close", "open")
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
 _DAYS = {"day": 1, "w": 7, "week": 7, "month": 365.25 / 12, "y": 365.25, "year": 365.25}
@@ -91,7 +94,7 @@ class Settings:
 class TradingSettings:
     """`size` is the share of equity for one symbol; by default, an equal share for each symbol seen."""
 
-    strategy: str = DEFAULT_STRATEGY
+    strategy: Any = DEFAULT_STRATEGY
     cash: float = 10_000.0
     fee_bps: float = 5.0
     slippage_bps: float = 1.0
@@ -99,6 +102,9 @@ class TradingSettings:
     size: float | None = None
     lot: float = 1e-8
     stop_loss: float | None = None
+    take_profit: float | None = None
+    fill: str = "close"
+    params: dict[str, Any] = field(default_factory=dict)  # Keywords for the strategy's class.
 
     def __post_init__(self) -> None:
         ranges = {
@@ -108,13 +114,45 @@ class TradingSettings:
             "size": (1e-6, 1),
             "lot": (1e-12, 1e12),
             "stop_loss": (1e-6, 100),
+            "take_profit": (1e-6, 1e6),
         }
+        if self.fill not in FILLS:
+            raise UsageError(f"--fill must be {' or '.join(FILLS)}, not {self.fill!r}")
         for name, (least, most) in ranges.items():
             value = getattr(self, name)
-            if value is not None and not (math.isfinite(value) and least <= value <= most):
-                raise UsageError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {value:g}")
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not (least <= value <= most if is_number else value is None and getattr(type(self), name) is None):
+                shown = f"{value:g}" if is_number else f"{value!r:.40}"
+                raise UsageError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {shown}")
+
+
+def read_value(text: str) -> Any:
+    """As JSON if it can be, else as text."""
+    try:
+        return json.loads(text, parse_constant=str)
+    except (ValueError, RecursionError):
+        return text
+
+
+def read_params(texts: Iterable[str]) -> dict[str, Any]:
+    """
+    >>> read_params(["fast=5", "kind=ema", "levels=[1, 2]"])
+    {'fast': 5, 'kind': 'ema', 'levels': [1, 2]}
+    """
+    params: dict[str, Any] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals or not (name := name.strip().replace("-", "_")).isidentifier() or name in params:
+            raise UsageError(f"cannot use --param {text!r:.80}; write NAME=VALUE, once for each name")
+        params[name] = read_value(value)
+    return params
+
+
+def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
+    """The strategy's parameters are overridden one by one."""
+    return values | by | {"params": values.get("params", {}) | by.get("params", {})}
 
 
 def pick(kind: Any, values: dict[str, Any]) -> Any:
     """A dataclass of this kind, from those of the values that it has fields for."""
-    return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
+    return kind(**{each.name: values[each.name] for each in fields(kind) if each.name in values})

@@ -54,6 +54,17 @@ def exact_sse(values, pivots):
     return sum(exact_cost(values[start:stop]) for start, stop in pairwise([0, *pivots, len(values)]))
 
 
+def flat(report, lead=""):
+    """Nested numbers in one dict, as `pytest.approx` needs them."""
+    numbers = {}
+    for name, value in report.items():
+        if isinstance(value, dict):
+            numbers |= flat(value, f"{lead}{name}.")
+        elif isinstance(value, int | float):
+            numbers[lead + name] = float(value)
+    return numbers
+
+
 def messages(points, symbols=("ABC",)):
     series = {symbol: waves(points, seed) for seed, symbol in enumerate(symbols)}
     return [

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import NO_TIME, Tick
+from .model import BAR_FIELDS, NO_TIME, Tick
 
 
 @dataclass(frozen=True, slots=True)
 class Batch:
     """A row a tick. `codes` index `symbols`, which lists those that occur, in the order that they first do.
 
-    A missing time is NO_TIME and a missing quote NaN. A column that no tick has is None.
+    A missing time is NO_TIME and a missing number NaN. A column that no tick has is None. `bars` has a column for each
+    of BAR_FIELDS.
 
     >>> batch = Batch.of([Tick("A", 1.0), Tick("B", 2.0, 7), Tick("A", 3.0)])
     >>> batch.symbols, batch.codes.tolist(), [tick.time for tick in batch[1:]]
@@ -31,9 +32,11 @@ class Batch:
     bids: NDArray[np.float64] | None = None
     asks: NDArray[np.float64] | None = None
     id_spans: NDArray[np.int64] | None = None
+    bars: NDArray[np.float64] | None = None
 
     @classmethod
     def of(cls, ticks: Sequence[Tick]) -> "Batch":
+        opens = [tick.open for tick in ticks]
         return cls.from_lists(
             [tick.symbol for tick in ticks],
             [tick.price for tick in ticks],
@@ -42,12 +45,15 @@ class Batch:
             [tick.bid for tick in ticks],
             [tick.ask for tick in ticks],
             [tick.id_span for tick in ticks],
+            [tick.volume for tick in ticks],
+            opens,
+            *([tick.high for tick in ticks], [tick.low for tick in ticks]) if any(opens) else (),
         )
 
     @classmethod
     def from_lists(cls, *columns: Sequence[Any]) -> "Batch":
         """One list for each field of `Tick`."""
-        symbols, prices, times, ids, bids, asks, spans = columns
+        symbols, prices, times, ids, bids, asks, spans, *bar_fields = columns
         count = len(prices)
         has_quotes = bids.count(None) < count or asks.count(None) < count
         try:
@@ -62,6 +68,7 @@ class Batch:
             np.array(bids, np.float64) if has_quotes else None,
             np.array(asks, np.float64) if has_quotes else None,
             np.array(spans, np.int64) if any(spans) else None,
+            bar_columns(count, [None if field.count(None) == count else field for field in bar_fields]),
         )
 
     @classmethod
@@ -71,13 +78,13 @@ class Batch:
         symbols = list(dict.fromkeys(chain.from_iterable(batch.symbols for batch in batches)))
         numbers = {symbol: number for number, symbol in enumerate(symbols)}
 
-        def column(name: str, missing: Any = None) -> Any:
+        def column(name: str, missing: Any = None, *width: int) -> Any:
             parts = [getattr(batch, name) for batch in batches]
             if all(part is None for part in parts):
                 return None
             return np.concatenate(
                 [
-                    np.full(len(batch), missing) if part is None else part
+                    np.full((len(batch), *width), missing) if part is None else part
                     for batch, part in zip(batches, parts, strict=True)
                 ]
             )
@@ -98,6 +105,7 @@ class Batch:
             column("bids", math.nan),
             column("asks", math.nan),
             column("id_spans", 0),
+            column("bars", math.nan, len(BAR_FIELDS)),
         )
 
     def __len__(self) -> int:
@@ -117,7 +125,8 @@ class Batch:
         ids = self.ids
         if ids is not None:
             ids = ids[rows] if isinstance(rows, slice) else [ids[row] for row in np.arange(len(self))[rows].tolist()]
-        optional: list[Any] = [None if part is None else part[rows] for part in (self.bids, self.asks, self.id_spans)]
+        columns = self.bids, self.asks, self.id_spans, self.bars
+        optional: list[Any] = [None if part is None else part[rows] for part in columns]
         return Batch(symbols, codes, self.prices[rows], self.times[rows], ids, *optional)
 
     def rows_of(self, symbols: frozenset[str]) -> slice | NDArray[np.bool_]:
@@ -145,12 +154,25 @@ class Batch:
             "ask": None if self.asks is None else _with_none(self.asks, np.isnan(self.asks)),
             "id_span": None if self.id_spans is None else self.id_spans.tolist(),
         }
+        for name, values in zip(BAR_FIELDS, () if self.bars is None else self.bars.T, strict=False):
+            is_missing = np.isnan(values)
+            columns[name] = None if is_missing.all() else _with_none(values, is_missing)
         return {name: values for name, values in columns.items() if values is not None}
 
     def __iter__(self) -> Iterator[Tick]:
         columns, names = self.lists(), Tick.__struct_fields__
         used = names[: max(map(names.index, columns)) + 1]
-        return map(Tick, *(columns.get(name, repeat(None)) for name in used))
+        return map(Tick, *(columns.get(name, repeat(0 if name == "id_span" else None)) for name in used))
+
+
+def bar_columns(count: int, fields: Sequence[Any]) -> NDArray[np.float64] | None:
+    """From a sequence or None for each of the first BAR_FIELDS."""
+    bars = None
+    for at, values in enumerate(fields):
+        if values is not None:
+            bars = np.full((count, len(BAR_FIELDS)), math.nan) if bars is None else bars
+            bars[:, at] = values
+    return bars
 
 
 def encode_symbols(symbols: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:

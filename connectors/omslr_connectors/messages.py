@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import msgspec
 
 from .errors import UsageError
-from .model import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parsed, Tick
-from .protocol import Protocol, as_id, as_price, as_symbol, each, encode
+from .model import BAR_FIELDS, MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parsed, Tick
+from .protocol import Protocol, as_id, as_price, as_symbol, as_volume, each, encode
 from .times import format_time, parse_time
 
 Getter = Callable[[Any], Any]
@@ -25,6 +25,8 @@ class _UsualMessage(msgspec.Struct, gc=False):
     id: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None = None
     bid: _Price | None = None
     ask: _Price | None = None
+    volume: Annotated[float, msgspec.Meta(ge=0, le=MAX_PRICE)] | None = None
+    open: None = None  # A bar goes to the general reader.
 
 
 _decode_usual = msgspec.json.Decoder(_UsualMessage).decode
@@ -67,13 +69,14 @@ class JsonMessages(Protocol):
         ask: str | None = None,
         time: str = "time",
         id: str = "id",
+        volume: str = "volume",
     ) -> None:
         super().__init__(symbols)
         if (bid is None) != (ask is None):
             raise UsageError("give paths for both bid and ask, or for neither")
-        paths = symbol, price or ("price" if bid is None else "\0"), time, id, bid or "bid", ask or "ask"
+        paths = symbol, price or ("price" if bid is None else "\0"), time, id, bid or "bid", ask or "ask", volume
         self._subscribe = list(subscribe)
-        self._is_plain = rows is None and paths == ("symbol", "price", "time", "id", "bid", "ask")
+        self._is_plain = rows is None and paths == ("symbol", "price", "time", "id", "bid", "ask", "volume")
         self._rows = None if rows is None else _getter(rows)
         self._fields = [_getter(path) for path in paths]
         self._rows_are_arrays = any(re.match(r"\$?\[?\d", path) for path in paths)
@@ -98,7 +101,7 @@ class JsonMessages(Protocol):
                         time *= 10**6
                     elif time is not None:
                         time = parse_time(time)
-                    return [Tick(row.symbol, row.price, time, row.id, row.bid, row.ask)]
+                    return [Tick(row.symbol, row.price, time, row.id, row.bid, row.ask, 0, row.volume)]
             except (ValueError, RecursionError, msgspec.DecodeError):
                 pass  # The general reader takes other shapes, and explains junk.
         return super().parse(frame, topic)
@@ -107,7 +110,7 @@ class JsonMessages(Protocol):
         if type(message) is dict and self._is_plain:
             return [self._plain_row(topic, message)]
         if topic is not None and type(message) in (int, float, str):
-            return [self._tick(topic, None, message, None, None, None, None)]
+            return [self._tick(topic, None, message, None, None, None, None, None)]
         rows = message if self._rows is None else self._rows(message)
         if rows is None and self._rows is not None:
             return [Dropped("a message has no rows", "ignored")]
@@ -117,16 +120,21 @@ class JsonMessages(Protocol):
 
     def _plain_row(self, topic: str | None, row: Any) -> Parsed:
         get = row.get
-        return self._tick(topic, get("symbol"), get("price"), get("time"), get("id"), get("bid"), get("ask"))
+        tick = self._tick(topic, *map(get, ("symbol", "price", "time", "id", "bid", "ask", "volume")))
+        if get("open") is None:
+            return tick
+        return msgspec.structs.replace(tick, **{name: _bar_price(get(name)) for name in BAR_FIELDS[1:]})
 
     def _row(self, topic: str | None, envelope: Any, row: Any) -> Parsed:
-        symbol, price, time, tick_id, bid, ask = (get(row) for get in self._fields)
+        symbol, price, time, tick_id, bid, ask, volume = (get(row) for get in self._fields)
         if self._rows is not None:
             symbol = self._fields[0](envelope) if symbol is None else symbol
             time = self._fields[2](envelope) if time is None else time
-        return self._tick(topic, symbol, price, time, tick_id, bid, ask)
+        return self._tick(topic, symbol, price, time, tick_id, bid, ask, volume)
 
-    def _tick(self, topic: str | None, symbol: Any, price: Any, time: Any, tick_id: Any, bid: Any, ask: Any) -> Tick:
+    def _tick(
+        self, topic: str | None, symbol: Any, price: Any, time: Any, tick_id: Any, bid: Any, ask: Any, volume: Any
+    ) -> Tick:
         if bid is None or ask is None:
             bid = ask = None
             if price is None:
@@ -140,10 +148,18 @@ class JsonMessages(Protocol):
             elif len(self.symbols) == 1:
                 symbol = self.symbols[0]
         time = None if time is None else parse_time(time)
-        return Tick(as_symbol(symbol), as_price(price), time, as_id(tick_id), bid, ask)
+        return Tick(as_symbol(symbol), as_price(price), time, as_id(tick_id), bid, ask, 0, as_volume(volume))
+
+
+def _bar_price(value: Any) -> float | None:
+    """Feeds use these names for other things too, which must not cost the tick."""
+    try:
+        return as_price(value)
+    except ValueError:
+        return None
 
 
 def plain_message(tick: Tick) -> str:
     fields = {"symbol": tick.symbol, "price": tick.price, "time": format_time(tick.time), "id": tick.id}
-    fields |= {"bid": tick.bid, "ask": tick.ask}
+    fields |= {name: getattr(tick, name) for name in ("bid", "ask", *BAR_FIELDS)}
     return encode({name: value for name, value in fields.items() if value is not None})

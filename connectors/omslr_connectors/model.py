@@ -1,5 +1,6 @@
 """What sources produce."""
 
+from operator import attrgetter
 from typing import ClassVar, Literal
 
 from msgspec import Struct
@@ -11,10 +12,12 @@ LATEST = 2**63 - 1
 NO_TIME = -(2**63)  # Stands for None in a column of times.
 
 
-class Tick(Struct, frozen=True, gc=False):
+class Tick(Struct, frozen=True, gc=False, eq=False):
     """One price. `time` is in nanoseconds since 1970, UTC. For a quote, `price` is the mid of `bid` and `ask`.
 
     Where a feed numbers its trades without holes, `id_span` is how many ids, ending at `id`, this tick covers.
+    `volume` is the quantity traded. A tick that stands for a bar has `open`, `high` and `low` too, and `price` is the
+    close. Those four describe a tick, and play no part in comparing it.
     """
 
     symbol: str
@@ -24,6 +27,20 @@ class Tick(Struct, frozen=True, gc=False):
     bid: float | None = None
     ask: float | None = None
     id_span: int = 0
+    volume: float | None = None
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return _identity(self) == _identity(other) if isinstance(other, Tick) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(_identity(self))
+
+
+BAR_FIELDS = ("volume", "open", "high", "low")
+_identity = attrgetter(*(name for name in Tick.__struct_fields__ if name not in BAR_FIELDS))
 
 
 class Status(Struct, frozen=True):

@@ -117,8 +117,17 @@ def _traded_price(value: Any) -> float:
     return price
 
 
-def trade(symbol: Any, price: Any, time: Any, trade_id: Any = None, id_span: int = 0) -> Tick:
-    return Tick(as_symbol(symbol), _traded_price(price), parse_time(time), as_id(trade_id), None, None, id_span)
+def as_volume(value: Any) -> float | None:
+    """A bad size must not cost its price."""
+    try:
+        return volume if value is not None and 0.0 <= (volume := float(value)) <= MAX_PRICE else None
+    except (ValueError, TypeError, OverflowError):
+        return None
+
+
+def trade(symbol: Any, price: Any, size: Any, time: Any, trade_id: Any = None, id_span: int = 0) -> Tick:
+    price, volume = _traded_price(price), as_volume(size)
+    return Tick(as_symbol(symbol), price, parse_time(time), as_id(trade_id), None, None, id_span, volume)
 
 
 def quote(symbol: Any, bid: Any, ask: Any, time: Any = None, quote_id: Any = None) -> Tick:

@@ -1,6 +1,6 @@
 """Times as whole nanoseconds since 1970, UTC."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
 
@@ -21,6 +21,18 @@ def epoch_unit(size: float) -> int:
 def from_datetime(moment: datetime) -> int:
     """A time with no zone is UTC."""
     return (moment - (NAIVE_EPOCH if moment.tzinfo is None else EPOCH)) // MICROSECOND * 1000
+
+
+def nanoseconds_of(moment: Any, zone: tzinfo = UTC) -> int:
+    """Of a datetime, a date, a pandas Timestamp or a NumPy datetime64. One with no zone is in `zone`."""
+    rest = getattr(moment, "nanosecond", 0)
+    if getattr(getattr(moment, "dtype", None), "kind", "") == "M":
+        coarse = moment.astype("datetime64[us]")
+        moment, rest = coarse.item(), (moment - coarse).astype("timedelta64[ns]").item()
+    if not isinstance(moment, date) or moment != moment:
+        raise ValueError(f"{moment!r:.40} is not a time")
+    clock = moment.timetz() if isinstance(moment, datetime) else time()
+    return from_datetime(datetime.combine(moment, clock, clock.tzinfo or zone)) + rest
 
 
 def parse_time(value: Any) -> int:

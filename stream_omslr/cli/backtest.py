@@ -5,32 +5,27 @@ from typing import Any
 
 import click
 
+from ..errors import UsageError
+from ..settings import FILLS
 from . import options
 from .options import option
-
-_COLUMNS = [
-    "file",
-    "symbol",
-    "time",
-    "index",
-    "signal_index",
-    "side",
-    "quantity",
-    "price",
-    "fee",
-    "position",
-    "profit",
-    "reason",
-]
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")
 @options.trading
+@option("--fill", type=click.Choice(FILLS), default="close", help="Fill at the next bar's close, or at its open.")
+@option("--from", "from_", metavar="TIME", help="Trade from this date or time; earlier rows are silent warm-up.")
+@option("--to", metavar="TIME", help="Stop after this date or time.")
 @options.engine
 @option("--trades", metavar="OUT", help="Write the fills as CSV.")
 @options.plot
-@option("--sweep", multiple=True, metavar="NAME=A,B,C", help="Try these values of an option; repeat it for a grid.")
+@option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=A,B,C",
+    help="Try these values of an option or parameter; repeat it for a grid.",
+)
 @option("--split", type=click.FloatRange(0.05, 0.95), default=0.7, help="Share of the ticks that a sweep ranks on.")
 @option("--csv", metavar="OUT", help="Write a sweep's table, or each file's report, as CSV.")
 @options.reading
@@ -43,13 +38,16 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
 
         return run_sweep(files, values)
     from ..history.backtest import backtest as work
-    from ..report.spreadsheet import csv_rows
+    from ..report.spreadsheet import FILL_COLUMNS, csv_rows
     from .batch import Batch
 
+    if "split" in options.given(values):
+        raise UsageError("--split has no effect without --sweep; add that, or drop it")
     batch = Batch(work, files, values, by_symbol=False)
     reports: list[dict[str, Any]] = []
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
-    with csv_rows(values["trades"], _COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
+    figures += ["annual_return", "volatility", "profit_factor", "under_water_days"]
+    with csv_rows(values["trades"], FILL_COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
 
         def take(record: dict[str, Any]) -> None:
             if record["event"] == "fill":
@@ -60,7 +58,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
             if (
                 values["as_json"]
                 or record["event"] == "report"
-                or (record["event"] == "fill" and len(batch.names) == 1)
+                or (record["event"] in ("fill", "unfilled") and len(batch.names) == 1)
             ):
                 batch.output.write([record])
 

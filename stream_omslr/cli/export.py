@@ -7,9 +7,10 @@ import click
 
 from . import options
 
-_TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id"]
+_TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id", "volume", "open", "high", "low"]
 _EVENT_COLUMNS = ["event", "time", "symbol", "id", "index", "price", "direction", "pivot_index", "pivot_time", "slope"]
 _EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail", "reason"]
+_EVENT_COLUMNS += ["wanted", "filled"]
 
 
 @click.command()
@@ -35,7 +36,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     ):
         first = journal.first_tick
         if events:
-            records = journal.events(("trend", "retraction", "order", "fill", "status"), first or -1)
+            records = journal.events(("trend", "retraction", "order", "fill", "unfilled", "status"), first or -1)
         else:
             records = (
                 {

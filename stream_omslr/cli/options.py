@@ -8,10 +8,10 @@ import click
 from click.core import ParameterSource
 
 from ..errors import UsageError
-from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick, read_rate
+from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick, read_params, read_rate
 
 Decorator = Callable[[Any], Any]
-PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id")  # Each has an option of `watch`.
+PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id", "volume")  # Each has an option of `watch`.
 
 
 class Duration(click.ParamType):
@@ -100,6 +100,14 @@ engine = together(
 
 trading = together(
     option("--strategy", metavar="MODULE:CLASS|FILE.py", help="Your own strategy, in place of the trend follower."),
+    option(
+        "--param",
+        "params",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=lambda _context, _option, texts: read_params(texts),
+        help="A keyword for the strategy's class; VALUE is JSON or text.",
+    ),
     option("--cash", type=float, default=TradingSettings.cash, help="Starting cash."),
     option("--fee-bps", type=float, default=TradingSettings.fee_bps, help="Fee on each fill, in 0.01%."),
     option("--slippage-bps", type=float, default=TradingSettings.slippage_bps, help="Fills move this far against us."),
@@ -107,6 +115,7 @@ trading = together(
     option("--size", type=float, help="Share of equity for one symbol, up to 1. Default: equal shares."),
     option("--lot", type=float, default=TradingSettings.lot, help="Quantities are multiples of this."),
     option("--stop-loss", type=float, metavar="PERCENT", help="Close a position that has lost this much."),
+    option("--take-profit", type=float, metavar="PERCENT", help="Close a position that has gained this much."),
 )
 
 workers = together(

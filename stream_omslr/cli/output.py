@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..report import Record
+from ..report.account import listings, remarks
 from ..report.wording import ARROWS, in_words, percent, price_text, time_text
 
 STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
@@ -36,10 +37,6 @@ def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]],
 
 def direction_of(slope: float) -> str:
     return "up" if slope > 0 else "down" if slope < 0 else "flat"
-
-
-def ratio(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.2f}"
 
 
 class Output:
@@ -94,21 +91,12 @@ class Output:
         self.console.print(make_table("", ["", "From", "To", "Points", "Slope", "Move", "Fit R²"], rows, left=3))
 
     def _report(self, record: Record) -> None:
-        hold, hindsight = record["buy_and_hold"], record["hindsight"]
-        rows = [
-            ("Return", percent(record["return"]), percent(hold["return"])),
-            ("Largest drawdown", percent(record["max_drawdown"], False), percent(hold["max_drawdown"], False)),
-            ("Sharpe ratio", ratio(record["sharpe"]), ratio(hold["sharpe"])),
-            ("Trades closed", record["trades"], ""),
-            ("Win rate", percent(record["win_rate"], False), ""),
-            ("Exposure", percent(record["exposure"], False), ""),
-            ("Fees", f"{record['fees']:,.2f}", ""),
-            ("Equity", f"{record['equity']:,.2f}", ""),
-        ]
         self.line(f"\nPaper account{': ' + record['file'] if 'file' in record else ''}", "bold")
-        self.console.print(make_table("", ["", "Strategy", "Buy and hold"], rows))
-        taken = "" if hindsight["share_taken"] is None else f"; share taken {percent(hindsight['share_taken'], False)}"
-        self.line(f"Hindsight, trading the optimal segments (unattainable): {percent(hindsight['return'])}{taken}.")
+        for listing in listings(record):
+            self.console.print(make_table("", *listing))
+            self.line("")
+        for remark in remarks(record):
+            self.line(remark)
 
 
 def _summary(record: Record) -> str:

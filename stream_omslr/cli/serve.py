@@ -49,7 +49,7 @@ async def _serve(path: str, url: str, values: dict[str, Any]) -> None:
     if not url.startswith(("ws://", "mqtt://", "mqtts://")):
         raise UsageError("--to takes ws://HOST:PORT, mqtt://HOST:PORT/TOPIC or mqtts://HOST:PORT/TOPIC")
     stop, sent = stop_on_signals(), 0
-    file = PriceFile(resolve(path), options.read_options(values))
+    file = PriceFile(resolve(path), options.read_options(values), bars=True)
     say(file.describe())
 
     def numbered() -> Iterator[Tick]:

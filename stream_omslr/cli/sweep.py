@@ -5,22 +5,45 @@ from typing import Any
 import click
 
 from ..errors import UsageError
-from ..history.sweep import FIGURES, SWEPT, check_variants, grid_of, group_variants, ranked, trials
+from ..history.sweep import (
+    FIGURES,
+    SWEPT,
+    check_variants,
+    grid_of,
+    group_variants,
+    ranked,
+    stored_options,
+    trials,
+    variant_of,
+)
+from ..loading import as_class
 from ..report import Record
 from ..report.spreadsheet import csv_rows
-from ..report.wording import percent
+from ..report.wording import percent, ratio
+from ..settings import DEFAULT_STRATEGY, overridden, read_value
+from ..trading.mistakes import keywords_of
 from .batch import Batch
+from .messages import say
 from .options import settle
-from .output import make_table, ratio
+from .output import make_table
 
 
-def _grid(sweeps: tuple[str, ...]) -> list[dict[str, Any]]:
+def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
     context, axes = click.get_current_context(), {}
+    params = keywords_of(as_class(options.get("strategy", DEFAULT_STRATEGY)))
     for sweep in sweeps:
         name, _, listed = sweep.partition("=")
         name = name.strip().lstrip("-").replace("-", "_")
-        if name not in SWEPT or not listed or name in axes:
-            raise UsageError(f"cannot sweep {sweep!r}; write NAME=A,B,C once for each of any of {', '.join(SWEPT)}")
+        is_param = name.startswith("param.") or params is None or name in params or "strategy" in axes
+        if not (name in SWEPT or is_param) or not listed or name in axes:
+            known = ", ".join([*SWEPT, *(params or ())])
+            raise UsageError(f"cannot sweep {sweep!r}; write NAME=A,B,C once for each of any of {known}")
+        if name not in SWEPT:
+            whole = read_value(f"[{listed}]")
+            axes[name] = whole if isinstance(whole, list) else [read_value(text.strip()) for text in listed.split(",")]
+            continue
+        if name in (params or ()):
+            say(f"Sweeping the option --{name.replace('_', '-')}; the strategy's own is param.{name}.")
         option = next(option for option in context.command.params if option.name == name)
         axes[name] = list(
             dict.fromkeys(option.type.convert(value.strip(), option, context) for value in listed.split(","))
@@ -31,11 +54,12 @@ def _grid(sweeps: tuple[str, ...]) -> list[dict[str, Any]]:
 def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
     if values["plot"] or values["trades"]:
         raise UsageError("--plot and --trades show one setting; drop them, or drop --sweep")
-    grid = _grid(values["sweep"])
-    variants = [settle(setting) for setting in grid]
     batch = Batch(trials, files, values, by_symbol=False)
     batch.options["split"] = values["split"]
-    check_variants(batch.options, variants)
+    options = overridden({} if "strategy" in batch.options else stored_options(batch.names[0]), batch.options)
+    grid = _grid(values["sweep"], options)
+    variants = [variant_of(settle(setting)) for setting in grid]
+    check_variants(options, variants)
     done: list[Record] = []
     columns = ["rank", *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in FIGURES)]
     with csv_rows(values["csv"], columns) as write_row:

@@ -29,7 +29,7 @@ from .options import PATHS, read_options, seconds
 from .output import Output
 from .signals import stop_on_signals
 
-_NOTIFIED_KINDS = ("trend", "retraction", "fill", "status")
+_NOTIFIED_KINDS = ("trend", "retraction", "fill", "unfilled", "status")
 
 
 async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
@@ -39,7 +39,9 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
     source, targets = _source(values), _targets(values)
     trader = load_trader(pick(TradingSettings, chosen)) if values["paper"] else None
     pipeline = Pipeline(pick(Settings, chosen), trader, values["max_symbols"])
-    histories = [PriceFile(resolve(path), read_options(values | {"symbols": ()})) for path in values["warm_up"]]
+    histories = [
+        PriceFile(resolve(path), read_options(values | {"symbols": ()}), bars=True) for path in values["warm_up"]
+    ]
     async with AsyncExitStack() as stack:
         if values["dashboard"] is not None:
             from ..dashboard.server import parse_address, serve_dashboard
@@ -75,7 +77,8 @@ def _check_pairs(values: dict[str, Any], given: dict[str, Any]) -> None:
     needs = {field.name: "paper" for field in fields(TradingSettings)} | {"retain": "state", "cooldown": "notify"}
     for name, needed in needs.items():
         if given.get(name) and not values[needed]:
-            raise UsageError(f"--{name.replace('_', '-')} has no effect without --{needed}; add that, or drop it")
+            flag = name.replace("_", "-").replace("params", "param")
+            raise UsageError(f"--{flag} has no effect without --{needed}; add that, or drop it")
     if values["retain"] and not seconds(values["retain"]):
         raise UsageError("--retain must be longer than 0; leave it out to keep everything")
     if not set(values["notify_on"].split(",")) <= set(_NOTIFIED_KINDS):

@@ -33,8 +33,18 @@ def as_price(value: Any, name: str = "a price") -> float:
     return price
 
 
+def one_series(values: Any) -> Any:
+    """A DataFrame's prices, as a Series over its times. Anything else stays as it is."""
+    if not (hasattr(values, "iloc") and values.ndim == 2):
+        return values
+    from omslr_connectors.frames import PriceFrame
+
+    return PriceFrame(values).only_series()
+
+
 def as_prices(values: Any) -> Floats:
-    """A list, array, Series or other iterable of numbers as a checked float64 array."""
+    """A list, array, Series, DataFrame or other iterable of numbers as a checked float64 array."""
+    values = one_series(values)
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise UsageError(f"prices must be a sequence of numbers, not {type(values).__name__}")
     if np.ma.is_masked(values):

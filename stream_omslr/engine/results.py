@@ -1,10 +1,12 @@
 """What the engine and the batch algorithm return."""
 
 from dataclasses import dataclass, field
+from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .checks import one_series
 from .layout import Floats
 
 if TYPE_CHECKING:
@@ -69,7 +71,8 @@ class Segmentation:
 
         times = self._labels.as_unit("ns").asi8.tolist() if hasattr(self._labels, "as_unit") else []
         title = f"{self.k} segments, GMSE {self.gmse:.4g}"
-        return plot_panel(Panel(title, self._prices, times, self, start=self.segments[0].start), path, ax)
+        zone = getattr(self._labels, "tz", None) or UTC
+        return plot_panel(Panel(title, self._prices, times, self, start=self.segments[0].start, zone=zone), path, ax)
 
     def __repr__(self) -> str:
         pivots = [str(pivot) for pivot in self.pivots]
@@ -81,4 +84,4 @@ class Segmentation:
 
 
 def labels_of(prices: Any) -> Any:
-    return prices.index if hasattr(prices, "iloc") else None
+    return one_series(prices).index if hasattr(prices, "iloc") else None

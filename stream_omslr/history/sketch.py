@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 import numpy as np
-from omslr_connectors.model import NO_TIME
 
 from ..engine.streaming import segment
 from ..monitor.pipeline import Pipeline
@@ -12,6 +11,7 @@ from ..report.plots import MAX_PANELS, Panel
 from ..trading.tape import Tape, points_by_track
 
 _MOST_LINES = 60
+_KEPT = np.dtype([("points", np.int64), ("point_price", np.float64), ("point_time", np.int64)])
 
 
 class Sketch:
@@ -24,7 +24,7 @@ class Sketch:
         for number, points in points_by_track(tape):
             symbol = self._tracks.numbered[number].symbol
             if symbol in self._points or len(self._points) < MAX_PANELS:
-                self._points.setdefault(symbol, []).append(points)
+                self._points.setdefault(symbol, []).append(points[list(_KEPT.names or ())].astype(_KEPT))
 
     def add(self, record: Record) -> None:
         if record["symbol"] in self._points:
@@ -35,7 +35,7 @@ class Sketch:
         for symbol, parts in self._points.items():
             points = np.concatenate(parts)
             prices, start = points["point_price"].copy(), int(points["points"][0]) - 1
-            times = [None if time == NO_TIME else time for time in points["point_time"].tolist()]
+            times = points["point_time"].copy()
             panel = Panel(symbol, prices, times, None, self._events[symbol], self._settings.log, start)
             alerts = sum(event["event"] == "trend" for event in panel.events)
             k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // self._settings.min_length)

@@ -1,6 +1,7 @@
 """A grid of settings on the same history, ranked on its earlier part only."""
 
 import math
+import os
 import pickle
 import tempfile
 from collections import defaultdict
@@ -20,15 +21,29 @@ from ..monitor.lane import Lane
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.records import note
-from ..settings import Settings, TradingSettings, pick
+from ..settings import Settings, TradingSettings, overridden, pick
+from ..state.journal import Journal
 from ..trading.tape import WARM_UP
 from .inputs import History
 from .jobs import END, Job, Placed, Progress
 
 MAX_SETTINGS = 10_000
-SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind)]
+SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind) if field.name != "params"]
 FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
+
+
+def stored_options(path: str) -> dict[str, Any]:
+    if not os.path.isdir(path):
+        return {}
+    with closing(Journal(path)) as journal:
+        return journal.settings
+
+
+def variant_of(setting: dict[str, Any]) -> dict[str, Any]:
+    """Names that are no options are the strategy's parameters, and so is any written as param.NAME."""
+    params = {name.removeprefix("param."): value for name, value in setting.items() if name not in SWEPT}
+    return {name: value for name, value in setting.items() if name in SWEPT} | {"params": params}
 
 
 def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -40,10 +55,10 @@ def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def check_variants(options: dict[str, Any], variants: Iterable[dict[str, Any]]) -> None:
     """A bad value should fail now, not hours in."""
     for variant in variants:
-        values = options | variant
+        values = overridden(options, variant)
         if isinstance(values.get("false_alarms"), str):  # What it comes to may depend on each file's bars.
             del values["false_alarms"]
-        Pipeline(pick(Settings, values), load_trader(pick(TradingSettings, options | variant)))
+        Pipeline(pick(Settings, values), load_trader(pick(TradingSettings, values)))
 
 
 def _table_of(settings: Settings) -> Settings:
@@ -63,7 +78,7 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
 
 def trials(job: Job, progress: Progress) -> Iterator[Placed]:
     """The job's variants on one file. Each is a single run, measured before and after the split."""
-    with closing(History(job)) as history, tempfile.TemporaryFile() as spool:
+    with closing(History(job, trades=True)) as history, tempfile.TemporaryFile() as spool:
         tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
             tables[_table_of(history.settings(variant))].append(variant)
@@ -96,7 +111,7 @@ def _side_by_side(
     ticks: int,
     progress: Progress,
 ) -> Iterator[Record]:
-    traders = [load_trader(pick(TradingSettings, history.values | variant)) for variant in variants]
+    traders = [history.trader(variant) for variant in variants]
     for trader in traders:
         trader.keeps_hindsight = False
     lanes = [Lane(history.settings(each).false_alarms, trader) for each, trader in zip(variants, traders, strict=True)]
@@ -118,7 +133,7 @@ def _side_by_side(
             offer(batch, marks, slice(cut))
             earlier = figures()
             for trader in traders:
-                trader.restart_figures()
+                trader.meter.restart()
         offer(batch, marks, slice(cut, None))
         seen += len(traded)
         if all(lane.failure for lane in lanes):

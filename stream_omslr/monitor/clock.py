@@ -15,6 +15,7 @@ from omslr_connectors.times import SECOND
 from ..engine.jit import inlined, outlined
 from ..engine.native import Shared, reader_of, shared
 from ..trading.tape import Tape
+from .bars import Bar, describe, follow
 
 # What is known of a tick beforehand.
 UNKNOWN, NEW_ID, ADMITTED, DROPPED = range(4)
@@ -57,6 +58,7 @@ class Clock(Shared):
     late_in_order: int  # How many late ticks in a row went forwards,
     late_backwards: int  # or backwards.
     evidence: int
+    bar: Bar  # The unfinished one.
 
 
 clock_at, _tally_at = reader_of(Clock), reader_of(Tally)
@@ -147,7 +149,13 @@ def admit(clock: Clock, price: float, time: int, known: int) -> int:
 
 
 def admit_many(
-    clocks: NDArray[Any], prices: NDArray[Any], times: NDArray[Any], known: NDArray[Any], tape: Tape, kept: NDArray[Any]
+    clocks: NDArray[Any],
+    prices: NDArray[Any],
+    times: NDArray[Any],
+    bars: NDArray[Any],
+    known: NDArray[Any],
+    tape: Tape,
+    kept: NDArray[Any],
 ) -> int:
     """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are."""
     count = 0
@@ -161,5 +169,7 @@ def admit_many(
             tick.track, tick.scan, tick.price, tick.time = clock.track, clock.scan, prices[row], times[row]
             tick.points, tick.point_price, tick.point_time = clock.points, clock.point_price, clock.point_time
             tick.is_point, tick.is_rewound = verdict & POINT != 0, verdict & REWOUND != 0
+            describe(tick, bars, row)
+            follow(clock.bar, tick, clock.interval != 0)
             count += 1
     return count

@@ -2,7 +2,7 @@
 
 from omslr_connectors.model import Status
 
-from ..trading.events import Fill, Order
+from ..trading.events import Fill, Order, Unfilled
 from ..trends.events import Retraction, Trend
 
-Event = Fill | Status | Trend | Retraction | Order  # In the order that they come on one tick.
+Event = Fill | Unfilled | Status | Trend | Retraction | Order  # In the order that they come on one tick.

@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 from ..trading.events import Order
 from ..trading.strategy import StrategyError
-from ..trading.tape import Tape
-from ..trading.trader import PaperTrader
+from ..trading.tape import WARM_UP, Tape
+from ..trading.trader import PaperTrader, Point
 from ..trends.events import Retraction, Trend
 from .events import Event
-
-Point = Sequence  # Of a tape's row: track, points, point_time, point_price and mark.
 
 
 class Lane:
@@ -31,14 +29,19 @@ class Lane:
         self, row: int, point: Point, events: Sequence[Trend | Retraction], stored: Sequence[Event] | None
     ) -> None:
         """With `stored` events, the strategy is asked as ever, but the stored order counts."""
-        trader, (track, points, time, price, _) = self.trader, point
+        trader, track, is_history = self.trader, point[0], point[1] == WARM_UP
         if trader is None or self.failure:
             return
-        if events:
+        if events and not is_history:
             self.events += [(row, event) for event in events]
         try:
-            trader.advance(row + 1, row)
-            target = trader.ask(track, points - 1, time, price, events)
+            if is_history:
+                if trader.wants_history:
+                    trader.advance(row)
+                    trader.show_history(point, events)
+                return
+            trader.reach(row, track)
+            target = trader.ask(point, events)
             if stored is not None:
                 target = next((e.target for e in stored if isinstance(e, Order) and e.reason == "signal"), None)
             trader.aim(row, track, target)

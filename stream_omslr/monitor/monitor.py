@@ -1,13 +1,16 @@
 """Many symbols: ticks in, events out."""
 
+import numbers
 import warnings
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from threading import RLock
 from typing import Any
 
 from omslr_connectors.model import LATEST, MAX_PRICE, NO_TIME, Tick
+from omslr_connectors.times import nanoseconds_of
 
 from ..engine.checks import as_price
 from ..engine.native import despite_interrupts
@@ -31,8 +34,9 @@ class Monitor:
 
     `every` ("1s", "5m", ...) makes one point of each finished interval, and lets `false_alarms` be a rate like
     "1/week". `log` fits log prices. A tick is dropped, and counted in `counts`, if it is a repeat or is older than its
-    symbol's newest. Times are nanoseconds since 1970. A tick costs a few microseconds, and a symbol about 0.5 MB. An
-    interrupted `update` takes its tick whole or not at all, and threads take turns.
+    symbol's newest. Times are datetimes or nanoseconds since 1970; events have the latter. A tick costs a few
+    microseconds, and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or not at all, and threads
+    take turns.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60)) for point in range(120)]
@@ -174,6 +178,10 @@ class Monitor:
 
 
 def _as_time(time: Any) -> int:
-    if isinstance(time, bool) or not hasattr(time, "__index__") or not LABELLED < int(time) <= LATEST:
-        raise UsageError(f"a tick's time must be whole nanoseconds since 1970, in the years 1678 to 2261, not {time!r}")
-    return int(time)
+    with suppress(ValueError, TypeError):
+        whole = int(time) if isinstance(time, numbers.Integral) else nanoseconds_of(time)
+        if LABELLED < whole <= LATEST and not isinstance(time, bool):
+            return whole
+    raise UsageError(
+        f"a tick's time must be a datetime or whole nanoseconds since 1970, in the years 1678 to 2261, not {time!r}"
+    )

@@ -12,7 +12,7 @@ from ..engine.jit import on_first_use
 from ..settings import DEFAULT_MAX_SYMBOLS, Settings
 from ..trading.strategy import StrategyError
 from ..trading.tape import AFTER_STALE, LIVE, ROW, WARM_UP, Tape
-from ..trading.trader import PaperTrader
+from ..trading.trader import POINT_FIELDS, PaperTrader
 from ..trends import scanner
 from ..trends.events import Retraction, Trend
 from .events import Event
@@ -87,7 +87,6 @@ class Pipeline:
         self.trader = self.lanes[0].trader
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.observer: Observer | None = None
-        self._keeps_hindsight = bool(self.trader and self.trader.keeps_hindsight)
         rates = list(dict.fromkeys(lane.false_alarms for lane in self.lanes))
         self.tracks = Tracks(settings, max_symbols, rates)
         # A first run compiles now, not at the first alert with a feed waiting.
@@ -162,18 +161,18 @@ class Pipeline:
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
         lanes, observer, tracks, row = self.lanes, self.observer, self.tracks.numbered, -1
-        sees_all = script is not None or any(lane.trader and lane.trader.wants_every_point for lane in lanes)
-        every, when_full = 1 if sees_all else observer.every if observer else 0, self._keeps_hindsight or bool(observer)
-        columns = [tape[name] for name in ("track", "points", "point_time", "point_price", "mark")]
+        traders = [lane.trader for lane in lanes if lane.trader]
+        sees_all = script is not None or any(trader.wants_every_point for trader in traders)
+        sees_all = sees_all or (any(trader.wants_history for trader in traders) and WARM_UP in tape["mark"])
+        every, when_full = 1 if sees_all else observer.every if observer else 0, bool(observer)
+        columns = [tape[name] for name in POINT_FIELDS]
         points = list(zip(*(column.tolist() for column in columns), strict=True)) if sees_all else None
         while (row := self._next_point(tape, row + 1, every, when_full)) < len(tape):
             point = points[row] if points else [column.item(row) for column in columns]
             track, stored = tracks[point[0]], None if script is None else script.get(row, ())
-            brought = track.scanner.announce_all(point[3]) if stored is None else _follow(stored, track)
+            brought = track.scanner.announce_all(point[4]) if stored is None else _follow(stored, track)
             if observer:
                 observer.look(track)
-            if point[4] == WARM_UP:
-                continue
             for lane in lanes:
                 if sees_all or lane.rule in brought or len(lanes) == 1:
                     lane.take_point(row, point, brought.get(lane.rule, ()), stored)

@@ -1,9 +1,10 @@
 """One symbol's state in a monitor."""
 
+import math
 from typing import Any
 
 import numpy as np
-from omslr_connectors.model import NO_TIME, Status
+from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
 
 from ..report import Record
 from ..report.records import segmentation_record
@@ -59,6 +60,8 @@ class Track:
 
     def load(self, saved: dict[str, Any]) -> None:
         self.last_id, scanner = saved["last_id"], saved["scanner"]
-        self.clock.load(saved["clock"])
+        # Earlier formats kept only the unfinished bar's last price.
+        bar = dict.fromkeys(BAR_FIELDS, saved["clock"]["price"]) | {"volume": math.nan, "is_open": 1}
+        self.clock.load({"bar": bar} | saved["clock"])
         self.ids.load(saved["ids"])
         self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import NO_TIME, Status
+from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
 
 from ..engine.checks import whole_number
 from ..engine.jit import on_first_use
@@ -22,7 +22,7 @@ from . import clock, points
 from .clock import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .track import Track
 
-_WHOLE = np.zeros(2, np.int64)
+_WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
 _DROP_ADVICE = {
     "late": "older than their symbol's newest; sort the input by time to keep them",
     "not positive": "not positive, which --log cannot take",
@@ -33,7 +33,7 @@ _DROP_ADVICE = {
 class _Kernels:
     take_tick = on_first_use(points.take_tick, 0, 0.0, 0, 0)
     admit_many = on_first_use(
-        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
+        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, _NO_BARS, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
     )
 
 
@@ -103,7 +103,8 @@ class Tracks(dict[str, Track]):
         clocks = np.array([track.address if track else 0 for track in tracks], np.int64)[batch.codes]
         tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
         prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(times, np.int64)
-        count = kernels.admit_many(clocks, prices, times, known, tape, kept)
+        bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
+        count = kernels.admit_many(clocks, prices, times, bars, known, tape, kept)
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +25,21 @@ class Panel:
 
     title: str
     prices: Any
-    times: Sequence[int | None] = ()
+    times: Any = ()
     fit: Fit | None = None
     events: list[dict[str, Any]] = field(default_factory=list)
     log: bool = False
     start: int = 0
+    zone: tzinfo = UTC
 
 
 @dataclass
 class EquityPanel:
     title: str
-    strategy: list[list[float]]
-    buy_and_hold: list[list[float]]
-    times: Sequence[int | None] = ()
+    strategy: Any
+    buy_and_hold: Any
+    times: Any = ()
+    zone: tzinfo = UTC
 
 
 def check_target(path: str) -> None:
@@ -58,14 +61,23 @@ def save(figure: Any, path: str) -> None:
         figure.savefig(path, dpi=130)
 
 
-def save_panels(panels: Sequence[Panel | EquityPanel], path: str) -> None:
-    figure, axes = new_figure(len(panels), height=4.6 if len(panels) == 1 else 3.1 * len(panels))
+def save_panels(panels: Sequence[Panel | EquityPanel], path: str | None) -> Any:
+    """Returns the figure. With no path it is pyplot's, so that a notebook shows it."""
+    height = 4.6 if len(panels) == 1 else 3.1 * len(panels)
+    if path:
+        figure, axes = new_figure(len(panels), height=height)
+    else:
+        pyplot = require_extra("matplotlib.pyplot", "plot", "Plotting")
+        figure, grid = pyplot.subplots(len(panels), figsize=(11, height), layout="constrained", squeeze=False)
+        axes = list(grid.flat)
     for ax, panel in zip(axes, panels, strict=True):
         if isinstance(panel, Panel):
             draw(ax, panel)
         else:
             _draw_equity(ax, panel)
-    save(figure, path)
+    if path:
+        save(figure, path)
+    return figure
 
 
 def plot_panel(panel: Panel, path: str | None, ax: Any) -> Any:
@@ -102,11 +114,18 @@ def legend(ax: Any) -> None:
         )
 
 
-def _label_times(ax: Any, times: Sequence[int | None], start: int) -> None:
+def _on_the_wall(moments: Any, zone: tzinfo) -> Any:
+    quarters, places = np.unique(moments.astype("datetime64[15m]"), return_inverse=True)
+    offsets = [moment.replace(tzinfo=UTC).astimezone(zone).utcoffset() for moment in quarters.tolist()]
+    return moments + np.array(offsets, "timedelta64[s]")[places]
+
+
+def _label_times(ax: Any, times: Any, start: int, zone: tzinfo) -> None:
     """The axis counts points, as the fit does, so lines stay straight over weekends. Only its labels are times."""
-    if not len(times) or None in times:
-        return
     moments = np.array(times, "datetime64[ns]")
+    if not len(moments) or np.isnat(moments).any():
+        return
+    moments = moments if zone is UTC else _on_the_wall(moments, zone)
     for unit in "Y", "M", "D", "h", "m", "s", "ms":
         periods = moments.astype(f"datetime64[{unit}]")
         firsts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
@@ -142,7 +161,7 @@ def draw(ax: Any, panel: Panel) -> None:
     _draw_events(ax, panel.events)
     ax.ticklabel_format(axis="y", useOffset=False)
     style(ax, panel.title)
-    _label_times(ax, panel.times, panel.start)
+    _label_times(ax, panel.times, panel.start, panel.zone)
 
 
 def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:
@@ -171,9 +190,9 @@ def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:
 
 
 def _draw_equity(ax: Any, panel: EquityPanel) -> None:
-    ax.plot(*np.transpose(panel.buy_and_hold), color=PRICE, linewidth=1.1, label="buy and hold")
-    ax.plot(*np.transpose(panel.strategy), color="#2457c5", linewidth=1.5, label="strategy")
+    ax.plot(panel.buy_and_hold, color=PRICE, linewidth=1.1, label="buy and hold")
+    ax.plot(panel.strategy, color="#2457c5", linewidth=1.5, label="strategy")
     ax.yaxis.set_major_formatter("{x:,.0f}")
     style(ax, panel.title)
     legend(ax)
-    _label_times(ax, panel.times, 0)
+    _label_times(ax, panel.times, 0, panel.zone)

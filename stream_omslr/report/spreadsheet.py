@@ -10,6 +10,9 @@ from typing import Any
 from ..errors import UsageError
 from . import Record
 
+FILL_COLUMNS = ["file", "symbol", "time", "index", "signal_index", "side", "quantity", "price", "fee", "position"]
+FILL_COLUMNS += ["profit", "reason"]
+
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""

@@ -4,6 +4,12 @@ from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
 _REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
+_OBSTACLES = {
+    "cash": "there is not enough free cash",
+    "lot": "it is less than one lot",
+    "stale": "the feed was stale while it waited",
+    "price": "the price is not above zero",
+}
 
 
 def price_text(price: float) -> str:
@@ -20,6 +26,10 @@ def time_text(time: str | None, index: int) -> str:
 
 def percent(share: float | None, signed: bool = True) -> str:
     return "n/a" if share is None else f"{share:{'+' if signed else ''},.{1 if abs(share) >= 0.01 else 2}%}"
+
+
+def ratio(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.2f}"
 
 
 def in_words(record: Record) -> str:
@@ -44,8 +54,12 @@ def in_words(record: Record) -> str:
     if kind == "fill":
         verb = "bought" if record["side"] == "buy" else "sold"
         profit = "" if record["profit"] is None else f", profit {record['profit']:+,.2f}"
-        stop = " (stop-loss)" if record["reason"] == "stop-loss" else ""
+        stop = "" if record["reason"] == "signal" else f" ({record['reason']})"
         return f"{lead}  paper: {verb} {record['quantity']:,.8g} at {price}{stop}, fee {record['fee']:,.2f}{profit}"
+    if kind == "unfilled":
+        wanted = f" {record['wanted']:,.8g}" if record["wanted"] else ""
+        outcome = f"was cut to {record['filled']:,.8g}" if record["filled"] else "was not filled"
+        return f"{lead}  paper: the order to {record['side']}{wanted} {outcome}: {_OBSTACLES[record['reason']]}"
     origin = record["pivot_price"]
     move = f", {percent((record['price'] - origin) / abs(origin))}" if origin and record["direction"] != "flat" else ""
     since = time_text(record["pivot_time"], record["pivot_index"])

@@ -5,13 +5,16 @@ import sqlite3
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from omslr_connectors.model import BAR_FIELDS
 
 from ..errors import RunError, UsageError
 from ..trends import rule
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
 _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up grow with age.
@@ -20,6 +23,8 @@ _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up gro
 OUTBOX = "CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, target TEXT NOT NULL, json TEXT NOT NULL);"
 _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NOT NULL, built_from INTEGER NOT NULL,
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
+_BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
+_STEPS = {2: [_RANGES], 3: _BARS}  # What each format added to the one before.
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,
@@ -44,6 +49,10 @@ class Range(NamedTuple):
     built_from: int
     rule: int
     settings: dict[str, Any]
+
+
+def _with_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    return ({"take_profit": None, "fill": "close", "params": {}} if settings.get("paper") else {}) | settings
 
 
 class JournalError(RunError):
@@ -101,9 +110,9 @@ class Database:
             verdict := self._value("PRAGMA quick_check(1)")
         ) != "ok":
             raise self.damaged(verdict.splitlines()[-1])
-        self.settings: dict[str, Any] = self.get("settings")
-        if not isinstance(self.settings, dict):
+        if not isinstance(stored := self.get("settings"), dict):
             raise self.damaged("its settings are missing")
+        self.settings = _with_later_keys(stored)
         if settings is not None:
             if self.ranges()[-1].rule > rule.VERSION:
                 raise UsageError(
@@ -115,27 +124,31 @@ class Database:
     def _create(self, settings: dict[str, Any]) -> None:
         self.db.execute("PRAGMA journal_mode = WAL")
         stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-        self.db.executescript(f"BEGIN; {_SCHEMA} {_RANGES} {OUTBOX} {stamp}")
+        self.db.executescript(f"BEGIN; {_SCHEMA} {OUTBOX} {' '.join(chain(*_STEPS.values()))} {stamp}")
         self.add_range(Range(0, 0, rule.VERSION, settings))
         self.put("client_id", f"omslr{uuid.uuid4().hex[:18]}")  # 23 characters: what every broker must take.
         self.db.execute("COMMIT")
 
     def migrate(self) -> None:
-        """To today's format, in one transaction. Nothing stored is rewritten: old checkpoints are read as they are."""
-        if self.version < FORMAT_VERSION:
-            (only,) = self.ranges()
-            with self.transaction():
-                self.db.execute(_RANGES)
-                self.add_range(only)
-                self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            self.version = FORMAT_VERSION
+        """To today's format; call inside a transaction. Nothing is rewritten: old checkpoints are read as they are."""
+        first = self.ranges()[0]
+        for version in range(self.version + 1, FORMAT_VERSION + 1):
+            for statement in _STEPS[version]:
+                self.db.execute(statement)
+        if self.version == 1:
+            self.add_range(first)
+        self.db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        self.version = FORMAT_VERSION
 
     def ranges(self) -> list[Range]:
         if self.version == 1:
             return [Range(0, 0, 1, self.settings)]
         with self.explained():
             rows = self.db.execute("SELECT after_tick, built_from, rule, settings FROM ranges ORDER BY seq")
-            ranges = [Range(after, source, version, json.loads(text)) for after, source, version, text in rows]
+            ranges = [
+                Range(after, source, version, _with_later_keys(json.loads(text)))
+                for after, source, version, text in rows
+            ]
         if not ranges:
             raise self.damaged("its settings are missing")
         return ranges

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
+from omslr_connectors.model import BAR_FIELDS, Tick
 
 from ..report import Record
 from .database import Database
 
-_ROWS_PER_INSERT = 100  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
+_ROWS_PER_INSERT = 64  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
 _ROWS_PER_BATCH = 4096
 
 
@@ -44,7 +45,8 @@ class Journal(Database):
     def batches(self, after: int) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
         """The ticks after this sequence number, with their marks."""
         with self.explained():
-            cursor = self.db.execute("SELECT * FROM ticks WHERE seq > ? ORDER BY seq", (after,))
+            names = ", ".join(name for name in Tick.__struct_fields__ if self.version >= 3 or name not in BAR_FIELDS)
+            cursor = self.db.execute(f"SELECT seq, {names}, mark FROM ticks WHERE seq > ? ORDER BY seq", (after,))
             while rows := cursor.fetchmany(_ROWS_PER_BATCH):
                 numbers, *columns, marks = zip(*rows, strict=True)
                 if numbers[-1] != after + len(rows):

@@ -28,7 +28,7 @@ def _read(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
         yield part if "format" in part else part_by_name(part)
 
 
-def restore(pipeline: Pipeline, journal: Journal, tick: int) -> dict[str, Trend | None]:
+def restore(pipeline: Pipeline, journal: Journal, tick: int, with_strategies: bool = True) -> dict[str, Trend | None]:
     """Load the checkpoint after this tick, if not 0. Returns the trends that stood, by the rule that wrote it."""
     standing = {}
     for part in _read(journal, tick):
@@ -36,5 +36,5 @@ def restore(pipeline: Pipeline, journal: Journal, tick: int) -> dict[str, Trend 
             pipeline.tracks.open(track["symbol"]).load(track)
             standing[track["symbol"]] = (trend := track["scanner"]["trends"][0]) and Trend(**trend)
         elif pipeline.trader:
-            pipeline.trader.load(part["trader"], unpickle)
+            pipeline.trader.load(part["trader"], unpickle if with_strategies else None)
     return standing

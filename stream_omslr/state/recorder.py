@@ -16,9 +16,9 @@ from ..report.records import to_record
 from ..trading.tape import WARM_UP
 from ..trends import rule
 from .checkpoints import Checkpoints
-from .database import Range
+from .database import FORMAT_VERSION, Range
 from .journal import Journal
-from .recovery import catch_up, change_rule
+from .recovery import catch_up, change_rule, measure_again
 
 
 class Recorder:
@@ -41,21 +41,24 @@ class Recorder:
         has_same_rule = journal.ranges()[-1].rule == rule.VERSION
         self.seq = catch_up(pipeline, journal, self.checkpoints.seq, has_same_rule)
         pipeline.tracks.reset_counts()
+        if journal.version < 3:
+            measure_again(pipeline, journal)
         retractions = [] if has_same_rule else list(map(to_record, change_rule(pipeline, journal, self.seq)))
         shown = os.read(self._shown_file, 64).split()
         last_shown = int(shown[1]) if len(shown) == 2 and shown[1].isdigit() else None
         if last_shown is None:
             last_shown = journal.last_event()
             self.mark_shown()
-        journal.migrate()
-        if not has_same_rule:
+        if not has_same_rule or journal.version < FORMAT_VERSION:
             with journal.transaction():
-                journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, journal.settings))
+                journal.migrate()
+                if not has_same_rule:
+                    journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, journal.settings))
                 journal.add_events((self.seq, record) for record in retractions)
                 notify(retractions)
                 if self.seq:
                     self.checkpoints.replace(self.seq)
-        return journal.events_since(("trend", "retraction", "fill"), last_shown)
+        return journal.events_since(("trend", "retraction", "fill", "unfilled"), last_shown)
 
     def mark_shown(self) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from dataclasses import replace
 
 from omslr_connectors.times import parse_time
 
@@ -12,6 +13,8 @@ from ..report import Record
 from ..report.records import to_record
 from ..settings import ANY_SYMBOLS
 from ..trading.events import Fill, Order
+from ..trading.strategy import TrendFollower
+from ..trading.trader import PaperTrader
 from ..trends.events import Retraction, Trend
 from .journal import Journal
 from .parts import restore
@@ -26,28 +29,50 @@ def catch_up(pipeline: Pipeline, journal: Journal, base: int, has_same_rule: boo
 
     No earlier rule is kept. Under a new one the stored events and orders stand in for it.
     """
-    standing, seq, fills = restore(pipeline, journal, base), base, []
-    scripts: dict[int, list[Event]] = defaultdict(list)
-    if not has_same_rule:
-        for symbol, trend in standing.items():
-            pipeline.tracks[symbol].scanner.trends[0] = trend
-        for tick, record in journal.numbered_events(tuple(_SCRIPTED), base):
-            scripts[tick].append(_as_event(record))
-    limit, pipeline.tracks.limit = pipeline.tracks.limit, ANY_SYMBOLS  # What was accepted stays so.
-    for batch, marks in journal.batches(base):
-        script = None if has_same_rule else {row: scripts.get(seq + 1 + row, ()) for row in range(len(batch))}
-        outcome = pipeline.offer(batch, marks, script=script)
-        if outcome.failure:
-            raise outcome.failure
-        fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
-        seq += len(batch)
-    pipeline.tracks.limit = limit
+    seq, fills = _replay(pipeline, journal, base, restore(pipeline, journal, base), not has_same_rule)
     if fills != list(journal.events(("fill",), base)):
         raise UsageError(
             f"the strategy no longer gives the fills stored in {journal.folder}: it was changed, or it reads a "
             "clock or random numbers. Restore it, or use another --state"
         )
     return seq
+
+
+def _replay(
+    pipeline: Pipeline, journal: Journal, base: int, standing: dict[str, Trend | None], is_scripted: bool
+) -> tuple[int, list[Record]]:
+    seq, fills = base, []
+    scripts: dict[int, list[Event]] = defaultdict(list)
+    if is_scripted:
+        for symbol, trend in standing.items():
+            pipeline.tracks[symbol].scanner.trends[0] = trend
+        for tick, record in journal.numbered_events(tuple(_SCRIPTED), base):
+            scripts[tick].append(_as_event(record))
+    limit, pipeline.tracks.limit = pipeline.tracks.limit, ANY_SYMBOLS  # What was accepted stays so.
+    if desk := pipeline.trader and pipeline.trader.desk:
+        makes_room, desk.makes_room = desk.makes_room, desk.makes_room and journal.version >= 3
+    for batch, marks in journal.batches(base):
+        script = {row: scripts.get(seq + 1 + row, ()) for row in range(len(batch))} if is_scripted else None
+        outcome = pipeline.offer(batch, marks, script=script)
+        if outcome.failure:
+            raise outcome.failure
+        fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
+        seq += len(batch)
+    pipeline.tracks.limit = limit
+    if desk:
+        desk.makes_room = makes_room
+    return seq, fills
+
+
+def measure_again(pipeline: Pipeline, journal: Journal) -> None:
+    """Formats before 3 kept fewer figures, and some wrong ones. The stored orders give today's."""
+    if (trader := pipeline.trader) is None:
+        return
+    idle = PaperTrader(TrendFollower, replace(trader.settings, params={}), trader.performance.zone)
+    again, first = Pipeline(pipeline.settings, idle, ANY_SYMBOLS), journal.first_tick
+    _replay(again, journal, first, restore(again, journal, first, with_strategies=False), True)
+    if idle.account() == trader.account():
+        trader.take_figures(idle)
 
 
 def _as_event(record: Record) -> Event:

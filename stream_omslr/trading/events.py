@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-Reason = Literal["signal", "stop-loss"]
+Reason = Literal["signal", "stop-loss", "take-profit", "rebalance"]
+Obstacle = Literal["cash", "lot", "stale", "price"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,3 +36,20 @@ class Fill:
     reason: Reason
     position: float
     profit: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Unfilled:
+    """An order that got the quantity `filled`, perhaps none, of the `wanted`. A closing trade is in neither."""
+
+    event: ClassVar[str] = "unfilled"
+    id: str
+    symbol: str
+    side: Literal["buy", "sell"]
+    wanted: float
+    filled: float
+    price: float
+    index: int
+    time: int | None
+    signal_index: int
+    reason: Obstacle

@@ -1,58 +1,97 @@
-"""The paper's yardstick: what trading the optimal segments would have made. No one can, since it looks ahead."""
+"""The yardstick: the most that a number of trades could have made. No one can make it, since it looks ahead.
+
+A dip inside a rise, or a rally inside a fall, is worth its own size to one more trade, whatever else is traded. So
+each is taken out of the path as soon as the price has passed both of its ends, and the best n trades are the n largest
+of those and of the legs that are left. This needs no window, and little memory.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from typing import Any
 
-from ..engine.streaming import StreamingOMSLR
-from ..settings import TradingSettings
+import numpy as np
+
+from ..engine.jit import inlined
+from ..engine.layout import Floats
+from ..engine.native import Shared, reader_like, shared
+
+KEPT_SWINGS = 4096  # Or four for each trade made, if that is more.
 
 
-@dataclass(slots=True)
+@shared
+class Path(Shared):
+    turns: int  # Addresses.
+    swings: int
+    turn_room: int  # 0 where no yardstick is wanted.
+    swing_room: int
+    turn_count: int
+    swing_count: int
+    least: float  # Smaller swings are not kept.
+
+
+_floats_at = reader_like(np.zeros(2))
+
+
+@inlined
+def is_full(path: Path) -> bool:
+    """Whether two more prices might not fit."""
+    needed = path.turn_count + 2
+    return path.turn_room > 0 and (needed > path.turn_room or path.swing_count + needed > path.swing_room)
+
+
+@inlined
+def follow_price(path: Path, price: float) -> None:
+    turns, count = _floats_at(path.turns, path.turn_room), path.turn_count
+    if path.turn_room == 0 or price <= 0.0 or (count > 0 and price == turns[count - 1]):
+        return
+    if count >= 2 and (price > turns[count - 1]) == (turns[count - 1] > turns[count - 2]):
+        count -= 1
+    while count >= 3:
+        low, high = min(turns[count - 2], turns[count - 1]), max(turns[count - 2], turns[count - 1])
+        if min(turns[count - 3], price) > low or max(turns[count - 3], price) < high:
+            break
+        if high / low > path.least:
+            _floats_at(path.swings, path.swing_room)[path.swing_count] = high / low
+            path.swing_count += 1
+        count -= 2
+    turns[count], path.turn_count = price, count + 1
+
+
 class Hindsight:
-    """One unit of cash in one symbol, long on each rising segment.
+    """The memory behind one symbol's `Path`. A swing is its high over its low."""
 
-    Whenever the engine's window is full, its finest partition is traded over the points that are new: the very
-    picture that the strategy gets, but seen in advance.
-    """
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._hold(np.zeros(0), np.zeros(0))
 
-    traded_until: int
-    is_log: bool
-    cash: float = 1.0
-    quantity: float = 0.0
-    side: int = 0
+    def _hold(self, turns: Floats, swings: Floats) -> None:
+        path = self._path
+        self._turns = np.concatenate([turns, np.zeros(len(turns) + 32)])
+        self._swings = np.concatenate([swings, np.zeros(len(swings) + 2 * len(self._turns))])
+        path.turns, path.turn_room, path.turn_count = self._turns.ctypes.data, len(self._turns), len(turns)
+        path.swings, path.swing_room, path.swing_count = self._swings.ctypes.data, len(self._swings), len(swings)
 
-    def growth(self, engine: StreamingOMSLR, price: float, half_spread: float, costs: TradingSettings) -> float:
-        """The return so far, the unfinished window included."""
-        trial = replace(self)
-        trial.trade(engine, half_spread, costs)
-        return trial.cash + trial.quantity * price - 1
+    def _held(self) -> tuple[Floats, Floats]:
+        return self._turns[: self._path.turn_count], self._swings[: self._path.swing_count]
 
-    def trade(self, engine: StreamingOMSLR, half_spread: float, costs: TradingSettings) -> None:
-        k, held = len(engine.sse_curve()), engine.prices
-        for part in engine.segmentation(k).segments if k else ():
-            side = 1 if part.slope > 0 else -1 if part.slope < 0 and costs.allow_short else 0
-            if part.stop > self.traded_until:
-                first = max(part.start, self.traded_until) - engine.start
-                before, after = (self._price(held[at]) for at in (max(first - 1, 0), first))
-                round_trip = 2 * (half_spread + abs(before) * (costs.fee_bps + costs.slippage_bps) / 1e4)
-                if side != self.side:
-                    # Lines need not meet, so the jump between two may fall to either: take the better side of it.
-                    self._turn(side, (min if side > self.side else max)(before, after), half_spread, costs)
-                elif part.start >= self.traded_until and side * (before - after) > round_trip:
-                    # Two rises may have a fall between them, which belongs to neither.
-                    self._turn(0, before, half_spread, costs)
-                    self._turn(side, after, half_spread, costs)
-        self.traded_until = engine.start + len(engine)
+    def make_room(self, trades: int) -> None:
+        (turns, swings), kept = self._held(), max(KEPT_SWINGS, 4 * trades)
+        if len(swings) > kept:
+            swings = np.sort(swings)[-kept:]
+            self._path.least = swings[0]
+        self._hold(turns, swings)
 
-    def _price(self, point: float) -> float:
-        return math.exp(point) if self.is_log else float(point)
+    def log_return(self, trades: int, round_trip: float, allow_short: bool) -> float:
+        """Of the best so many trades at most, each of which keeps the share `round_trip` after its costs."""
+        turns, swings = map(np.log, self._held())
+        legs = np.diff(turns)
+        moves = np.concatenate([swings, swings, np.abs(legs)] if allow_short else [swings, legs])
+        gains = np.sort(moves)[::-1][:trades] + (math.log(round_trip) if round_trip > 0 else -math.inf)
+        return math.fsum(gains[gains > 0])
 
-    def _turn(self, side: int, price: float, half_spread: float, costs: TradingSettings) -> None:
-        """Close what is held, then put everything on `side`. Both trades go the same way, so at one price."""
-        way, fee = (1 if side > self.side else -1), costs.fee_bps / 1e4
-        paid = price + way * half_spread
-        paid += way * abs(paid) * costs.slippage_bps / 1e4
-        self.cash += self.quantity * paid - abs(self.quantity * paid) * fee
-        self.side = side if min(price, paid, self.cash) > 0 else 0
-        self.quantity = self.side and self.side * self.cash / (max(paid, price) * (1 + fee))
-        self.cash -= self.quantity * paid + abs(self.quantity * paid) * fee
+    def saved(self) -> dict[str, Any]:
+        turns, swings = (values.astype("<f8").tobytes() for values in self._held())
+        return {"turns": turns, "swings": swings, "least": self._path.least}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._hold(*(np.frombuffer(saved.get(name, b""), "<f8") for name in ("turns", "swings")))
+        self._path.least = saved.get("least", 0.0)

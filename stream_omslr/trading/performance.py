@@ -1,27 +1,39 @@
-"""Return, drawdown and Sharpe ratio of an equity curve that is never held whole."""
+"""The figures of an equity curve that is never held whole. It has a sample for each distinct time."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from omslr_connectors.model import NO_TIME
+from omslr_connectors.model import LATEST, NO_TIME
+from omslr_connectors.times import SECOND, from_datetime
 
 from ..engine.layout import Floats
 
-_YEAR = 365.25 * 86_400e9
+_DAY = 86_400 * SECOND
+_YEAR = 365.25 * _DAY
 _UNTIMED_POINTS_A_YEAR = 252
 _OUTLINE_POINTS = 2000
 
-# What is noted of each tick. `hold_gain` is buy-and-hold's on one unit of cash.
-NOTE = np.dtype([("equity", "f8"), ("hold_gain", "f8"), ("time", "i8"), ("is_rewound", "?"), ("is_exposed", "?")], True)
+# A sample. `hold` is buy-and-hold's value of one unit of cash.
+NOTE = np.dtype([("equity", "f8"), ("hold", "f8"), ("time", "i8"), ("is_rewound", "?"), ("is_exposed", "?")], True)
 NOTES = 4096
+
+
+def _growth(first: float, last: float) -> float | None:
+    return last / first - 1 if first > 0 else None
+
+
+def _drawdown(equity: Floats, peak: float) -> tuple[float, Floats]:
+    peaks = np.maximum(np.maximum.accumulate(equity), peak)
+    return float((1 - equity / peaks).max()) if peak > 0 else 0.0, peaks
 
 
 @dataclass
 class Curve:
-    """`outline` keeps (tick number, equity) for every `stride`-th tick, to draw from."""
+    """`ticks` counts its samples, and `outline` keeps (number, equity) for every `stride`-th, to draw from."""
 
     first: float
     last: float
@@ -34,16 +46,17 @@ class Curve:
     sampled: float | None = None
     stride: int = 1
     outline: list[list[float]] = field(default_factory=list)
+    peak_day: float | None = None
+    under_water: float = 0.0
 
-    def add(self, equity: Floats, is_sample: Any) -> None:
-        peaks = np.maximum(np.maximum.accumulate(equity), self.peak)
-        if self.peak > 0:
-            self.drawdown = max(self.drawdown, float((1 - equity / peaks).max()))
-        self.last, self.peak = float(equity[-1]), float(peaks[-1])
-        samples = np.concatenate([[self.first if self.sampled is None else self.sampled], equity[is_sample]])
+    def add(self, equity: Floats, days: Floats) -> None:
+        drawdown, peaks = _drawdown(equity, self.peak)
+        self._time_under_water(equity < peaks, days)
+        self.drawdown, self.last, self.peak = max(self.drawdown, drawdown), float(equity[-1]), float(peaks[-1])
+        samples = equity if self.sampled is None else np.concatenate([[self.sampled], equity])
         before = samples[:-1]
         returns = np.diff(samples)[before > 0] / before[before > 0]
-        self.sampled = float(samples[-1])
+        self.sampled = self.last
         self.returns += len(returns)
         self.total += float(returns.sum())
         self.squares += float((returns * returns).sum())
@@ -53,65 +66,120 @@ class Curve:
         while len(self.outline) > _OUTLINE_POINTS:
             self.outline, self.stride = self.outline[::2], 2 * self.stride
 
-    def figures(self, span: int | None) -> dict[str, float | None]:
-        """`span` is the nanoseconds covered, if the ticks have times."""
-        sharpe = None
-        if self.returns > 2:
-            mean = self.total / self.returns
-            variance = (self.squares - self.returns * mean * mean) / (self.returns - 1)
-            a_year = self.returns * _YEAR / span if span else _UNTIMED_POINTS_A_YEAR
-            sharpe = mean * math.sqrt(a_year / variance) if variance > 0 else None
-        growth = self.last / self.first - 1 if self.first > 0 else None
-        return {"return": growth, "max_drawdown": self.drawdown, "sharpe": sharpe}
+    def _time_under_water(self, is_under: NDArray[np.bool_], days: Floats) -> None:
+        """From a peak to the first sample that is back at it, or to the last."""
+        since = days[0] if self.peak_day is None else min(self.peak_day, days[0])
+        peak_days = np.maximum.accumulate(np.concatenate([[since], np.where(is_under, -np.inf, days)]))
+        counts = is_under | np.concatenate([[self.last < self.peak], is_under[:-1]])
+        self.under_water = float((days - peak_days[:-1]).max(initial=self.under_water, where=counts))
+        self.peak_day = float(peak_days[-1])
+
+    def figures(self, years: float) -> dict[str, float | None]:
+        sharpe = volatility = annual = None
+        if self.returns > 2 and years:
+            mean, a_year = self.total / self.returns, self.returns / years
+            variance = max(self.squares - self.returns * mean * mean, 0.0) / (self.returns - 1)
+            sharpe, volatility = mean * math.sqrt(a_year / variance) if variance else None, math.sqrt(a_year * variance)
+        if years and self.first > 0:
+            rate = math.log(self.last / self.first) / years if self.last > 0 else -math.inf
+            annual = math.expm1(rate) if rate < 700 else None
+        return {
+            "return": _growth(self.first, self.last),
+            "max_drawdown": self.drawdown,
+            "sharpe": sharpe,
+            "annual_return": annual,
+            "volatility": volatility,
+            "under_water_days": self.under_water,
+        }
 
 
+@dataclass(frozen=True)
+class Year:
+    """From the last sample of the year before."""
+
+    first: float
+    last: float
+    hold_first: float
+    hold_last: float
+    peak: float
+    drawdown: float = 0.0
+
+    def extended(self, equity: Floats, hold: Floats) -> "Year":
+        drawdown, peaks = _drawdown(equity, self.peak)
+        last, hold_last, peak = float(equity[-1]), float(hold[-1]), float(peaks[-1])
+        return Year(self.first, last, self.hold_first, hold_last, peak, max(self.drawdown, drawdown))
+
+    def figures(self) -> dict[str, float | None]:
+        hold = _growth(self.hold_first, self.hold_last)
+        return {"return": _growth(self.first, self.last), "max_drawdown": self.drawdown, "buy_and_hold": hold}
+
+
+@dataclass
 class Performance:
-    """The strategy's curve beside buy-and-hold's. Ticks are noted in an array and worked off in bulk."""
+    """The strategy's curve beside buy-and-hold's. Years begin in `zone`. Without times, a sample is a trading day."""
 
-    def __init__(self, cash: float, equity: float, hold_equity: float) -> None:
-        self._cash = cash
-        self.curve = Curve(equity, equity, equity)
-        self.hold_curve = Curve(hold_equity, hold_equity, hold_equity)
-        self.exposed_ticks = 0
-        self.first_time: int | None = None
-        self.last_time: int | None = None
+    cash: float
+    curve: Curve
+    hold_curve: Curve
+    zone: tzinfo = UTC
+    exposed_ticks: int = 0
+    first_time: int | None = None
+    last_time: int | None = None
+    years: dict[str, Year] = field(default_factory=dict)
+
+    @classmethod
+    def starting(cls, cash: float, equity: float, hold_equity: float, zone: tzinfo) -> "Performance":
+        return cls(cash, Curve(equity, equity, equity), Curve(hold_equity, hold_equity, hold_equity), zone)
+
+    def copy(self) -> "Performance":
+        curve, hold_curve = (replace(each, outline=list(each.outline)) for each in (self.curve, self.hold_curve))
+        return replace(self, curve=curve, hold_curve=hold_curve, years=dict(self.years))
 
     def add(self, notes: NDArray[Any]) -> None:
         for part in np.split(notes, np.flatnonzero(notes["is_rewound"])):
             if len(part):
-                is_sample = self._follow_times(part["time"], part["is_rewound"][0])
+                equity, hold, times = part["equity"].copy(), self.cash * part["hold"], part["time"]
+                days = self.curve.ticks + np.arange(len(part), dtype=float)
+                if times[0] != NO_TIME:
+                    self._follow_years(equity, hold, times)
+                    self._follow_times(int(times[0]), int(times[-1]))
+                    days = times / _DAY
                 self.exposed_ticks += int(np.count_nonzero(part["is_exposed"]))
-                self.curve.add(part["equity"].copy(), is_sample)
-                self.hold_curve.add(self._cash * (1 + part["hold_gain"]), is_sample)
+                self.curve.add(equity, days)
+                self.hold_curve.add(hold, days)
 
-    def _follow_times(self, times: NDArray[np.int64], is_rewound: bool) -> NDArray[np.bool_]:
-        """Returns run from one distinct time to the next, so that many symbols do not make many returns."""
-        if times.min() == NO_TIME:
-            return np.ones(len(times), bool)
-        first = int(times[0])
-        if self.first_time is None or self.last_time is None:
-            self.first_time = self.last_time = first
-        elif is_rewound:  # A wrong stamp must not stretch the time covered.
-            self.first_time, self.last_time = min(self.first_time, first), min(self.last_time, first)
-        times = np.maximum.accumulate(np.concatenate([[self.last_time], times]))
-        self.last_time = int(times[-1])
-        return times[1:] > times[:-1]
+    def _follow_times(self, first: int, last: int) -> None:
+        """Times step back only after a wrong stamp, which must not stretch the time covered."""
+        if self.last_time is None or first < self.last_time:
+            for curve in self.curve, self.hold_curve:
+                covered = (first - (first if self.first_time is None else self.first_time)) / _DAY
+                curve.under_water = min(curve.under_water, max(covered, 0.0))
+        self.first_time, self.last_time = first if self.first_time is None else min(self.first_time, first), last
+
+    def _follow_years(self, equity: Floats, hold: Floats, times: NDArray[np.int64]) -> None:
+        start, last, hold_last = 0, self.curve.last, self.hold_curve.last
+        while start < len(times):
+            year = datetime.fromtimestamp(int(times[start]) // SECOND, self.zone).year
+            end = min(from_datetime(datetime(year + 1, 1, 1, tzinfo=self.zone)), LATEST)
+            stop = max(int(np.searchsorted(times, end)), start + 1)
+            self.years = {name: kept for name, kept in self.years.items() if int(name) <= year}
+            before = self.years.get(str(year)) or Year(last, last, hold_last, hold_last, last)
+            self.years[str(year)] = after = before.extended(equity[start:stop], hold[start:stop])
+            start, last, hold_last = stop, after.last, after.hold_last
 
     def figures(self) -> dict[str, Any]:
-        span = None if self.first_time is None or self.last_time is None else self.last_time - self.first_time
+        span = 0 if self.first_time is None or self.last_time is None else self.last_time - self.first_time
+        years = span / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
         exposure = self.exposed_ticks / self.curve.ticks if self.curve.ticks else 0.0
-        return self.curve.figures(span) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(span)}
+        return self.curve.figures(years) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(years)}
 
     def saved(self) -> dict[str, Any]:
-        curves = {"curve": asdict(self.curve), "hold_curve": asdict(self.hold_curve)}
-        return curves | {
-            "exposed_ticks": self.exposed_ticks,
-            "first_time": self.first_time,
-            "last_time": self.last_time,
-        }
+        saved = asdict(replace(self, zone=UTC))
+        return {name: value for name, value in saved.items() if name not in ("cash", "zone")}
 
     def load(self, saved: dict[str, Any]) -> None:
         self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
+        self.years = {name: Year(**year) for name, year in saved.get("years", {}).items()}
         self.exposed_ticks, self.first_time, self.last_time = (
             saved[name] for name in ("exposed_ticks", "first_time", "last_time")
         )

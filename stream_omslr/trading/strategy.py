@@ -12,19 +12,40 @@ from ..trends.events import Retraction, Trend
 class Market:
     """One symbol at its newest point. The object is reused, so copy what you want to keep.
 
-    `events` are those that this point brought, and `position` is the quantity held, negative if short.
+    `events` are those that this point brought, and `position` is the quantity held, negative if short. Where the point
+    is no bar, `open`, `high` and `low` are its price. `equity` is the whole account's.
     """
 
-    __slots__ = ("_detector", "events", "index", "position", "price", "symbol", "time")
+    __slots__ = (
+        "_detector",
+        "entry_price",
+        "equity",
+        "events",
+        "high",
+        "index",
+        "low",
+        "open",
+        "position",
+        "price",
+        "symbol",
+        "time",
+        "volume",
+    )
 
     def __init__(self, symbol: str, detector: TrendDetector) -> None:
         self._detector = detector
         self.symbol = symbol
         self.index = 0
         self.time: int | None = None
-        self.price = 0.0
+        self.price = self.open = self.high = self.low = 0.0
+        self.volume: float | None = None
         self.events: Sequence[Trend | Retraction] = ()
-        self.position = 0.0
+        self.position = self.equity = 0.0
+        self.entry_price: float | None = None
+
+    @property
+    def close(self) -> float:
+        return self.price
 
     @property
     def trend(self) -> Trend | None:
@@ -37,10 +58,10 @@ class Market:
 
 
 class Strategy(Protocol):
-    """Each symbol gets an instance of its own, made with no arguments.
+    """Each symbol gets an instance of its own, made with the keywords of `--param`.
 
     `decide` is called on every point. A class that sets `only_on_events = True` is called only where there are
-    events, which is several times faster.
+    events, which is several times faster. It is never called on warm-up history; a method `on_history(market)` is.
     """
 
     def decide(self, market: Market) -> float | None:

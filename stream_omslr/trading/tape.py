@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from omslr_connectors.model import BAR_FIELDS
 
 # How a tick came. History is not traded, and an order that waited through a stale spell opens nothing.
 LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
@@ -18,9 +19,11 @@ ROW = np.dtype(
         ("time", np.int64),
         ("bid", np.float64),
         ("ask", np.float64),
+        *((name, np.float64) for name in BAR_FIELDS),  # Of the tick itself; only the volume may be NaN.
         ("points", np.int64),  # The symbol's, once this tick is taken.
         ("point_price", np.float64),  # Of the newest of those.
         ("point_time", np.int64),
+        *((f"point_{name}", np.float64) for name in BAR_FIELDS),  # Set only where the tick made the point.
         ("is_point", np.bool_),  # Whether this tick made it.
         ("is_rewound", np.bool_),  # Whether it showed the stamps before it to be wrong.
         ("mark", np.int8),

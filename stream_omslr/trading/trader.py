@@ -1,40 +1,42 @@
 """Runs a strategy on a monitor's points and its orders through the broker."""
 
-import math
 import numbers
-import traceback
 from collections.abc import Callable, Sequence
+from copy import deepcopy
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ..engine.jit import on_first_use
 from ..settings import TradingSettings
 from ..trends.events import Retraction, Trend
 from ..trends.scanner import Scanner
-from . import valuing
+from . import mistakes, valuing
 from .book import Book
-from .broker import Broker
-from .events import Fill, Order, Reason
-from .performance import NOTE, NOTES, Performance
-from .strategy import Strategy, StrategyError, acts_only_on_events
-from .tape import AFTER_STALE, ROW, Tape
+from .desk import Desk, Tell
+from .meter import Meter
+from .performance import Performance
+from .statement import balance, statement
+from .strategy import Market, Strategy, acts_only_on_events
+from .tape import ROW, Tape
 
-
-class _Kernels:
-    value_ticks = on_first_use(valuing.value_ticks, 0, np.zeros(2, ROW), 0, 0, 0)
-
-
-kernels = _Kernels()
+POINT_FIELDS = (
+    "track",
+    "mark",
+    "points",
+    *(f"point_{name}" for name in ("time", "price", "volume", "open", "high", "low")),
+)
+Point = Sequence[Any]  # Those fields of a tape's row.
+Events = Sequence[Trend | Retraction]
 
 
 class PaperTrader:
     """One account, traded by an instance of the strategy for each symbol.
 
-    An order fills on its symbol's next tick. The pipeline hands over a tape with `begin`, and then calls `advance`,
+    An order fills on its symbol's next tick. The pipeline hands over a tape with `begin`, and then calls `reach`,
     `ask` and `aim` at the points that need the strategy. Between those a kernel values the account, at a few
-    nanoseconds a tick. Money is in the prices' own unit.
+    nanoseconds a tick. Money is in the prices' own unit, and the report's years begin in `zone`.
 
     >>> from omslr_connectors.batch import Batch, Tick
     >>> from stream_omslr.monitor.pipeline import Pipeline, Settings
@@ -45,202 +47,165 @@ class PaperTrader:
     ({'A': 9.0}, True)
     """
 
-    def __init__(self, make_strategy: Callable[[], Strategy], settings: TradingSettings) -> None:
-        self.settings, self.broker = settings, Broker(settings)
+    def __init__(self, make_strategy: Callable[..., Strategy], settings: TradingSettings, zone: tzinfo = UTC) -> None:
+        mistakes.check_params(make_strategy, settings.params)
+        self.settings, self.meter = settings, Meter(settings.cash, settings.fill == "open", zone)
+        self.desk = Desk(settings, self.meter.valuation)
+        self.broker, self.books = self.desk.broker, self.desk.books
         self.wants_every_point = not acts_only_on_events(make_strategy)
-        self.books: dict[str, Book] = {}
-        self.keeps_hindsight = True  # It needs to be asked whenever a window is full.
+        self.wants_history = hasattr(make_strategy, "on_history")
+        self.keeps_hindsight = True
         self.row = 0  # The next to be valued.
-        self._make_strategy, self._value_ticks = make_strategy, kernels.value_ticks
-        self._performance = Performance(settings.cash, settings.cash, settings.cash)
-        self._notes, self._holdings = np.zeros(NOTES, NOTE), np.zeros(0, np.int64)
-        self._valuation = valuing.Valuation(equity=settings.cash, notes=self._notes.ctypes.data)
-        self._address = self._valuation.address
-        self._by_track: dict[int, Book] = {}
+        self._make_strategy, self._valuation = make_strategy, self.meter.valuation
+        self._by_track: dict[int, Book] = {}  # With those that have seen only history.
         self._tape: Tape = np.zeros(0, ROW)
 
     def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool) -> None:
         """`scanners` are by track number, and grow as symbols come."""
-        self._scanners, self._rule, self._has_bars = scanners, rule, has_bars
+        self._scanners, self._rule, self.desk.has_bars = scanners, rule, has_bars
+        self._asks_first = has_bars and self.settings.fill == "open"
 
-    def begin(self, tape: Tape, tell: Callable[[tuple[int, Fill | Order]], Any]) -> None:
-        """`tell` gets each fill and order, with its row."""
-        self._tape, self.row, self._tell = tape, 0, tell
-        self._fit_tracks()
-
-    def _fit_tracks(self) -> None:
-        if len(self._scanners) > len(self._holdings):
-            self._holdings = np.concatenate([self._holdings, np.zeros(len(self._scanners), np.int64)])
-            self._valuation.holdings, self._valuation.tracks = self._holdings.ctypes.data, len(self._holdings)
+    def begin(self, tape: Tape, tell: Tell) -> None:
+        self._tape, self.row = tape, 0
+        self.desk.begin(tape, tell)
+        self.meter.fit(len(self._scanners))
 
     def advance(self, last: int, deciding: int = -1) -> None:
-        """Take the rows before `last`: open books, fill orders, value the account and watch the stops."""
+        """Take the rows before `last`: open books, fill orders, value the account and watch the exits."""
         while self.row < last:
-            row = self.row = self._value_ticks(self._address, self._tape, self.row, last, deciding)
-            need = self._valuation.need
-            if need == valuing.FILL:
-                self._fill(row)
-            elif need == valuing.STOP:
-                self._place(row - 1, 0.0, "stop-loss")
-            elif need == valuing.OPEN:
-                self._open(row)
-            elif need == valuing.SETTLE:
-                self._settle()
+            self.row, need = self.meter.value(self._tape, self.row, last, deciding)
+            if need == valuing.OPEN:
+                self._open(self.row)
+            elif need != valuing.DONE:
+                self._serve(self.row - (need == valuing.STOP), need)
 
-    def ask(
-        self, track: int, index: int, time: int, price: float, events: Sequence[Trend | Retraction]
-    ) -> float | None:
-        """The strategy's target at a point that `advance` has just taken."""
-        book = self._by_track[track]
-        if self.keeps_hindsight and book.cursor.count == book.cursor.size:
-            book.hindsight.trade(book.engine, book.half_spread, self.settings)
+    def _serve(self, row: int, need: int) -> None:
+        book = self._by_track[self._tape[row]["track"]]
+        if need == valuing.FILL:
+            self.desk.fill(row, book)
+        elif need == valuing.STOP:
+            self.desk.place_exit(row, book)
+        elif need == valuing.STOP_IN_BAR:
+            self.desk.exit_in_bar(row, book)
+        elif book.hindsight:
+            book.hindsight.make_room(self.broker.ledger.results[book.symbol].trades)
+
+    def reach(self, row: int, track: int) -> None:
+        """Advance to a point. The tick that finishes a bar opens the next, so with fills at the open it comes after."""
+        if self._asks_first:
+            self.advance(row)
+            if self._scanners[track].symbol in self.books:
+                return
+        self.advance(row + 1, row)
+
+    def _show(self, book: Book, point: Point, events: Events) -> Market:
+        market = book.market
+        _, _, points, time, market.price, volume, market.open, market.high, market.low = point
+        market.index, market.time, market.events = points - 1, None if time == NO_TIME else time, events
+        market.volume, market.equity = volume if volume == volume else None, self._valuation.equity
+        return market
+
+    def show_history(self, point: Point, events: Events) -> None:
+        book: Any = self._by_track.get(point[0]) or self._new_book(point[0])
+        market = self._show(book, point, events)
+        try:
+            book.strategy.on_history(market)
+        except Exception as error:
+            raise mistakes.raised(error, mistakes.point_of(market)) from error
+
+    def ask(self, point: Point, events: Events) -> float | None:
+        """The strategy's target at the point just reached."""
+        book = self._by_track[point[0]]
         if book.unseen:
             events = [*book.unseen, *events]
             book.set_unseen([])
         if not (events or self.wants_every_point):
             return None
-        market = book.market
-        market.index, market.time, market.price, market.events = index, None if time == NO_TIME else time, price, events
+        market = self._show(book, point, events)
         try:
             target = book.strategy.decide(market)
-        except Exception:
-            raise StrategyError(traceback.format_exc()) from None
+        except Exception as error:
+            raise mistakes.raised(error, mistakes.point_of(market)) from error
         if target is None:
             return None
-        if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= float(target) <= 1:
-            raise StrategyError(f"decide() returned {target!r}; it must return None or a number from -1 to 1")
+        if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= target <= 1:
+            raise mistakes.bad_target(book.strategy, target, market)
         return float(target) if self.settings.allow_short or target > 0 else 0.0
 
     def aim(self, row: int, track: int, target: float | None) -> None:
-        """After a stop the target stands, so the strategy must change its mind before it enters again."""
+        """After an exit the target stands, so the strategy must change its mind before it enters again."""
         book = self._by_track[track]
         if target is not None and target != book.target:
             book.target = target
-            self._place(row, target, "signal")
-        elif self.settings.stop_loss and (book.holding.price - book.holding.stop_price) * book.market.position <= 0:
-            self._place(row, 0.0, "stop-loss")
+            self.desk.place(row, book, target, "signal")
+        elif self.settings.stop_loss or self.settings.take_profit:
+            self.desk.place_exit(row, book)
 
-    def _tick(self, row: int) -> tuple[Book, int, int | None, int]:
-        """The row's book, points, time and mark."""
-        tick = self._tape[row]
-        time = int(tick["time"])
-        return self._by_track[tick["track"]], int(tick["points"]), None if time == NO_TIME else time, tick["mark"]
-
-    def _place(self, row: int, target: float, reason: Reason) -> None:
-        book, points, time, _ = self._tick(row)
-        book.set_order(order := Order(book.symbol, target, points - 1, time, reason))
-        self._tell((row, order))
-
-    def _new_book(self, track: int, points: int) -> Book:
+    def _new_book(self, track: int) -> Book:
+        scanner = self._scanners[track]
         try:
-            strategy = self._make_strategy()
-        except Exception:
-            raise StrategyError(traceback.format_exc()) from None
-        book = self._by_track[track] = Book(strategy, self._scanners[track], self._rule, points)
-        self.books[book.symbol], self._holdings[track] = book, book.holding.address
-        self._valuation.symbols = len(self.books)
+            strategy = self._make_strategy(**deepcopy(self.settings.params))
+        except Exception as error:
+            raise mistakes.raised(error, f"while it was made for {scanner.symbol}") from error
+        book = self._by_track[track] = Book(strategy, scanner, self._rule, self.keeps_hindsight)
         return book
+
+    def _trade(self, track: int, book: Book) -> None:
+        self.books[book.symbol] = book
+        self.meter.follow(track, book.holding)
 
     def _open(self, row: int) -> None:
         tick = self._tape[row]
-        book = self._new_book(int(tick["track"]), int(tick["points"]))
+        book = self._by_track.get(track := int(tick["track"])) or self._new_book(track)
         held = book.holding
         held.price, held.bid, held.ask = tick["price"], tick["bid"], tick["ask"]
-        cost = self.broker.fill_price(True, held.price, *book.quotes) * (1 + self.settings.fee_bps / 1e4)
-        if cost > 0:
-            held.hold_weight = 1 / cost
-            self._valuation.hold_gain += held.price / cost - 1
-
-    def _fill(self, row: int) -> None:
-        book, points, time, mark = self._tick(row)
-        order, is_stale, index = book.order, mark == AFTER_STALE, points - (not self._has_bars)
-        assert order is not None
-        share = order.target * (self.settings.size or 1 / len(self.books))
-        self._mark_to_market(order.symbol)
-        for done in self.broker.move_to(order.symbol, share, *book.quotes, may_open=not is_stale):
-            book.fills += 1
-            book.set_position(done.position)
-            self._valuation.equity += done.quantity * (book.holding.price - done.price) - done.fee
-            fill = Fill(
-                id=f"{order.symbol}:{index}:fill{book.fills}",
-                symbol=order.symbol,
-                side="buy" if done.quantity > 0 else "sell",
-                quantity=abs(done.quantity),
-                price=done.price,
-                fee=done.fee,
-                index=index,
-                time=time,
-                signal_index=order.index,
-                reason=order.reason,
-                position=done.position,
-                profit=done.profit,
-            )
-            self._tell((row, fill))
-        held, stop_loss = self.broker.ledger.positions.get(order.symbol), self.settings.stop_loss
-        if held is None and is_stale and order.reason == "signal":
-            book.target = 0.0  # The order lapsed; the same wish, made on fresh prices, is a new one.
-        book.set_order(None)
-        book.holding.stop_price = math.nan
-        if held is not None and stop_loss is not None:
-            book.holding.stop_price = held.entry_price * (1 - (1 if held.quantity > 0 else -1) * stop_loss / 100)
-        self._valuation.is_exposed = bool(self.broker.ledger.positions)
-
-    def _mark_to_market(self, *also: str) -> None:
-        for symbol in (*self.broker.ledger.positions, *also):
-            self.broker.prices[symbol] = self.books[symbol].holding.price
-
-    def _settle(self) -> None:
-        self._performance.add(self._notes[: self._valuation.noted])
-        self._valuation.noted = 0
+        cost = self.broker.unit_cash(True, held.price, book.quotes())
+        book.first_cost = cost if min(cost, held.price) > 0 else 0.0
+        self._trade(track, book)
+        self.meter.join(track, held.price / cost if book.first_cost else 1.0)
 
     @property
     def performance(self) -> Performance:
-        self._settle()
-        return self._performance
+        return self.meter.performance
 
     def account(self) -> dict[str, Any]:
-        self._mark_to_market()
-        ledger = self.broker.ledger
-        return {
-            "equity": float(ledger.equity(self.broker.prices)),
-            "cash": float(ledger.cash),
-            "fees": float(ledger.fees),
-            "positions": {symbol: float(held.quantity) for symbol, held in ledger.positions.items()},
-            "trades": ledger.trades,
-            "win_rate": ledger.wins / ledger.trades if ledger.trades else None,
-        }
+        return balance(self.desk)
 
     def report(self) -> dict[str, Any]:
-        figures = self.account() | self.performance.figures()
-        share = min(self.settings.size or 1, 1 / max(len(self.books), 1))
-        best = share * sum(
-            book.hindsight.growth(book.engine, book.holding.price, book.half_spread, self.settings)
-            for book in self.books.values()
-        )
-        taken = figures["return"] / best if best > 0 and figures["return"] is not None else None
-        return figures | {"hindsight": {"unattainable": True, "return": best, "share_taken": taken}}
-
-    def restart_figures(self) -> None:
-        """Measure from here on; the account goes on as it is."""
-        self._performance = Performance(self.settings.cash, self._valuation.equity, self.performance.hold_curve.last)
+        return statement(self.desk, self.performance)
 
     def saved(self) -> dict[str, Any]:
-        return {
-            "books": {symbol: book.saved() for symbol, book in self.books.items()},
+        return self.meter.saved() | {
+            "books": {book.symbol: book.saved() for book in (*self.books.values(), *self._untraded())},
             "ledger": self.broker.ledger.saved(),
-            "performance": self.performance.saved(),
-            "equity": self._valuation.equity,
-            "hold_gain": self._valuation.hold_gain,
+            "shortfalls": dict(self.desk.shortfalls),
         }
 
-    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes], Any]) -> None:
-        self.broker.ledger.load(saved["ledger"])
-        self._performance.load(saved["performance"])
-        self._valuation.equity, self._valuation.hold_gain = saved["equity"], saved["hold_gain"]
-        self._valuation.is_exposed = bool(self.broker.ledger.positions)
-        self._fit_tracks()
+    def take_figures(self, twin: "PaperTrader") -> None:
+        """From an account that made the same fills."""
+        self.meter.load(twin.meter.saved())
+        self.broker.ledger.load(twin.broker.ledger.saved())
+        self.desk.shortfalls = twin.desk.shortfalls
+        for symbol, book in self.books.items():
+            book.load(twin.books[symbol].saved() | {"unseen": book.saved()["unseen"]})
+
+    def _untraded(self) -> list[Book]:
+        return [book for book in self._by_track.values() if book.first_cost is None]
+
+    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes], Any] | None) -> None:
+        """Without `unpickle`, the strategies are new ones."""
+        ledger = self.broker.ledger
+        ledger.load(saved["ledger"])
+        self.meter.load(saved)
+        self.meter.fit(len(self._scanners))
+        self.desk.shortfalls.update(saved.get("shortfalls", {}))
+        self._valuation.is_exposed = bool(ledger.positions)
         tracks = {scanner.symbol: track for track, scanner in enumerate(self._scanners)}
         for symbol, state in saved["books"].items():
-            book = self._new_book(tracks[symbol], 0)
-            book.load(state, unpickle)
-            book.set_position(float(self.broker.ledger.quantity(symbol)))
+            book = self._new_book(tracks[symbol])
+            book.load(state)
+            book.set_position(ledger.positions.get(symbol), self.settings)
+            if unpickle and state["strategy"] is not None:
+                book.strategy = unpickle(state["strategy"])
+            if book.first_cost is not None:
+                self._trade(tracks[symbol], book)

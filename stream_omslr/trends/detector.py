@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
-from ..engine.checks import MAX_PRICE, as_price, as_prices
+from ..engine.checks import MAX_PRICE, as_price, as_prices, one_series
 from ..engine.native import despite_interrupts
 from ..engine.results import Segmentation
 from ..engine.streaming import EngineView, StreamingOMSLR
@@ -98,8 +98,13 @@ class TrendDetector:
                 raise
 
     def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[Trend | Retraction]:
-        """Add many points, with the events of `update` in a loop. If one is bad, none is added."""
-        values, scanner = as_prices(prices), self._scanner
+        """Add many points, with the events of `update` in a loop. If one is bad, none is added.
+
+        Without `times`, a pandas object's DatetimeIndex gives them.
+        """
+        values, scanner = as_prices(prices := one_series(prices)), self._scanner
+        if times is None and hasattr(index := getattr(prices, "index", None), "tz"):
+            times = index
         labels = None if times is None else _by_position(times, len(values))
         with self._lock:
             first, before = scanner.points, scanner.saved()

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from omslr_connectors import Tick
 
@@ -80,10 +81,24 @@ def test_numpy_integers_are_times_and_ids_like_any(kind):
     assert outcome(kind) == outcome(int) and "gap" in outcome(int)[0]
 
 
-@pytest.mark.parametrize("time", [1.5e18, "2024", True, 2**63, np.datetime64("2024")])
+@pytest.mark.parametrize("time", [1.5e18, "2024", True, 2**63, np.datetime64("NaT"), np.datetime64("3000"), pd.NaT])
 def test_any_other_time_is_refused(time):
     with pytest.raises(UsageError, match="whole nanoseconds"):
         Monitor().update(Tick("A", 1.0, time))
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        np.datetime64("2024-03-01T14:30:00.000000007"),
+        pd.Timestamp("2024-03-01T14:30:00.000000007"),
+        pd.Timestamp("2024-03-01T09:30:00.000000007", tz="America/New_York"),
+    ],
+)
+def test_datetimes_are_taken_to_the_nanosecond(time):
+    ticks = [Tick("A", 100.0 + at, time + np.timedelta64(at, "s")) for at in range(60)]
+    (event,) = Monitor().run(ticks)
+    assert event.pivot_time == 1709303400 * SECOND + 7
 
 
 def test_a_wrong_stamp_does_not_stretch_the_sharpe_ratios_year(tmp_path):

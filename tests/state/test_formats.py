@@ -10,10 +10,10 @@ import pytest
 from stream_omslr.state.database import FILE_NAME, FORMAT_VERSION
 from stream_omslr.state.journal import Journal
 
-from ..helpers import EPOCH, cli, messages
+from ..helpers import EPOCH, cli, flat, messages
 from .folders import FROZEN, piped, query, thawed
 
-KILLED = ["format_1_killed", "format_2_killed"]
+KILLED = ["format_1_killed", "format_2_killed", "format_3_killed"]
 BOT = "--strategy", "counting_bot.py", "--allow-short", "--stop-loss", 3, "--window", 100
 ROWS = [row | {"id": f"t{row['id'] - 1}"} if row["symbol"] == "B" else row for row in messages(600, "AB")]
 
@@ -42,7 +42,8 @@ async def go_on(tmp_path, state, rows, **options):
 
 
 def stored(state):
-    return query(state, "SELECT * FROM ticks"), query(state, "SELECT * FROM events WHERE kind != 'status'")
+    ticks = query(state, "SELECT seq, symbol, price, time, id, bid, ask, id_span, mark FROM ticks")
+    return ticks, query(state, "SELECT * FROM events WHERE kind != 'status'")
 
 
 def test_todays_format_has_a_frozen_folder():
@@ -73,8 +74,7 @@ async def test_its_report_is_that_of_an_unbroken_run(tmp_path, name, monkeypatch
     (resumed,) = (await go_on(tmp_path, state := thawed(tmp_path, name), ROWS)).of("report")
     monkeypatch.chdir(FROZEN)
     (unbroken,) = cli("backtest", state, "--json").of("report")
-    for figure in unbroken.keys() - {"event"}:
-        assert resumed[figure] == pytest.approx(unbroken[figure], rel=1e-9), figure
+    assert flat(resumed) == pytest.approx(flat(unbroken), rel=1e-9)
 
 
 @pytest.mark.parametrize("name", KILLED)

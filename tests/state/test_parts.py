@@ -5,7 +5,7 @@ from omslr_connectors.source import Delivery
 from stream_omslr import Monitor
 from stream_omslr.settings import Settings, TradingSettings
 
-from ..helpers import EPOCH, SECOND, rough_feed
+from ..helpers import EPOCH, SECOND, flat, rough_feed
 from .folders import FROZEN, live_run, query, thawed
 from .test_formats import KILLED, ROWS
 
@@ -35,8 +35,7 @@ def test_stopping_every_few_ticks_changes_nothing(tmp_path, settings):
         with live_run(tmp_path / "state", settings, trading) as run:
             shown += play(run, ticks[first : first + 131], stop=True)
     assert (shown, state_of(run)) == (expected, state) and {"fill", "trend", "status"} <= {e["event"] for e in shown}
-    for name, figure in run.pipeline.trader.report().items():
-        assert figure == pytest.approx(report[name], rel=1e-9), name
+    assert flat(run.pipeline.trader.report()) == pytest.approx(flat(report), rel=1e-9)
     assert query(tmp_path / "state", "SELECT * FROM ticks") == query(tmp_path / "unbroken", "SELECT * FROM ticks")
 
 
@@ -45,7 +44,7 @@ def test_folders_of_each_format_hold_the_same_state(tmp_path, monkeypatch):
     trading, outcomes = TradingSettings("counting_bot.py", allow_short=True, stop_loss=3.0), []
     ticks = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in ROWS]
     ticks += [Tick("C", 50.0, (EPOCH + at) * SECOND) for at in range(400, 410)]
-    for name in KILLED:
+    for name in KILLED[:2]:  # Later ones trimmed C to make room for A and B.
         with live_run(thawed(tmp_path / name, name), Settings(window=100), trading) as run:
             shown, trader = play(run, ticks), run.pipeline.trader
             slow = trader.books["A"].strategy.slow

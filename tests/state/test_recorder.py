@@ -9,7 +9,7 @@ from aiohttp import web
 
 from stream_omslr.state.database import FILE_NAME
 
-from ..helpers import ROOT, cli, feed, free_port, messages, running, sending, watch, write_messages
+from ..helpers import ROOT, cli, feed, flat, free_port, messages, running, sending, watch, write_messages
 from .folders import piped, query
 
 EVENTS = "trend", "retraction", "fill"
@@ -203,6 +203,5 @@ async def test_a_restart_changes_no_figure_of_the_report(tmp_path, cut):
     await piped(tmp_path, rows[:cut], "--state", tmp_path / "state", "--paper", *options)
     (resumed,) = (await piped(tmp_path, rows, "--state", tmp_path / "state", "--paper", *options)).of("report")
     (unbroken,) = cli("backtest", tmp_path / "input.jsonl", *options, "--json").of("report")
-    assert unbroken["trades"] > 4 and unbroken.pop("event") == "report"
-    for name, figure in unbroken.items():
-        assert resumed[name] == pytest.approx(figure, rel=1e-12), name
+    assert unbroken["trades"] > 4
+    assert flat(resumed) == pytest.approx(flat(unbroken), rel=1e-12)

@@ -123,17 +123,6 @@ def test_the_report_against_a_plain_calculation():
     assert report["exposure"] == pytest.approx(1 - 1 / 20_000)
 
 
-def test_hindsight_buys_the_bottom_of_a_v():
-    trader, _ = trade(series(*(100 + abs(at - 50) for at in range(101))), [0] * 74 + [1], **FREE)
-    hindsight = trader.report()["hindsight"]
-    assert (hindsight["return"], hindsight["share_taken"]) == pytest.approx((0.5, 0.4))
-
-
-def test_hindsight_sits_out_a_fall_between_two_rises():
-    trader, _ = trade(series(*range(100, 151), *range(50, 101)), [], **FREE)
-    assert trader.report()["hindsight"]["return"] == pytest.approx(1.5 * 2 - 1)
-
-
 @pytest.mark.parametrize("options", [[], ["--every", "3s", "--allow-short", "--stop-loss", 1]])
 async def test_cutting_the_future_or_going_live_changes_no_fill(tmp_path, options):
     rows = messages(2000, "AB")
@@ -219,23 +208,6 @@ def test_buy_and_hold_pays_the_spread_the_slippage_and_the_fee():
     ticks = [Tick("A", mid, bid=mid - 1, ask=mid + 1) for mid in (99.0, 150.0)]
     report = trade(ticks, [], fee_bps=200, slippage_bps=100)[0].report()
     assert report["buy_and_hold"]["return"] == pytest.approx(150 / (100 * 1.01 * 1.02) - 1)
-
-
-def test_hindsight_pays_the_brokers_costs():
-    costs, prices = {"fee_bps": 100, "slippage_bps": 50}, [*range(100, 151), *range(149, 99, -1)]
-    ticks = [Tick("A", float(mid), bid=mid - 0.5, ask=mid + 0.5) for mid in prices]
-    long_only, both = (trade(ticks, [], allow_short=short, **costs)[0].report()["hindsight"] for short in (False, True))
-    sale = 149.5 * 0.995
-    rise = sale * 0.99 / (100.5 * 1.005 * 1.01)
-    assert long_only == {"unattainable": True, "return": pytest.approx(rise - 1), "share_taken": 0}
-    assert both["return"] == pytest.approx(rise * (1 + (sale * 0.99 - 100) / (150 * 1.01)) - 1)
-
-
-def test_hindsight_holds_through_a_dip_that_costs_more_to_trade():
-    prices = series(*range(100, 151), *range(148, 199))
-    assert trade(prices, [], fee_bps=100, slippage_bps=0)[0].report()["hindsight"]["return"] == pytest.approx(
-        1.98 / 1.01 - 1
-    )
 
 
 def test_a_stop_follows_the_average_entry():

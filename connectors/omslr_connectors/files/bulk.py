@@ -11,6 +11,7 @@ from ..batch import Batch, encode_symbols
 from ..model import MAX_PRICE, NO_TIME
 from ..protocol import is_symbol
 from ..times import LATEST, epoch_unit, parse_time
+from .bars import bars_from
 from .columns import Series, time_kind
 from .survey import Column
 
@@ -30,6 +31,7 @@ class BulkReader:
     def __init__(self, delimiter: str, width: int, series: Series, time: Column | None, symbol: Column | str) -> None:
         self._delimiter, self._width, self._series, self._symbol = delimiter, width, series, symbol
         fields = [(f"price{at}", "f8", column) for at, column in enumerate(series.columns)]
+        fields += [(name, "f8", column) for name, column in series.bar.items()]
         if time:
             fields.append(("epoch", "i8", time) if time_kind(time) == "epoch" else ("iso", f"S{_TIME_BYTES}", time))
         if isinstance(symbol, Column):
@@ -99,7 +101,8 @@ class BulkReader:
                 return None
         bids, asks = (side.copy() for side in numbers[-2:]) if self._series.quotes else (None, None)
         prices = numbers[0].copy() if self._series.price else (numbers[-2] + numbers[-1]) / 2
-        return Batch(symbols, codes, prices, times, None, bids, asks)
+        bars = bars_from(prices, {name: table[name] for name in self._series.bar})
+        return Batch(symbols, codes, prices, times, None, bids, asks, None, bars)
 
 
 def _from_arrow(column: Any, name: str) -> Any:

@@ -1,12 +1,14 @@
 """Which columns are the time, the price and the symbol."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from ..errors import UsageError
 from ..times import SECOND, epoch_unit
 from . import names
+from .bars import bar_fields
 from .dates import days_of
 from .survey import Column
 
@@ -18,6 +20,7 @@ class Series:
     price: Column | None
     quotes: tuple[Column, Column] | None = None
     symbol: str | None = None
+    bar: dict[str, Column] = field(default_factory=dict)  # See `bar_fields`.
 
     @property
     def columns(self) -> list[Column]:
@@ -177,8 +180,12 @@ def price_series(numeric: list[Column], all_columns: list[Column], wanted: str |
     return found_series
 
 
+def _other_label(column: Column) -> str:
+    return next((label for label in reversed(column.labels) if label != column.name), "")
+
+
 def _own_symbol(column: Column) -> str:
-    return next((label for label in reversed(column.labels) if label != column.name), names.own_part(column.name))
+    return _other_label(column) or names.own_part(column.name)
 
 
 def _one_each(found: list[Column]) -> list[Series]:
@@ -246,5 +253,20 @@ def _candles(numeric: list[Column]) -> list[Series]:
     if len(numeric) >= 4 and rows:
         for high, low in (1, 2), (1, 0):
             if sum(row[high] == max(row) and row[low] == min(row) for row in rows) >= 0.95 * len(rows):
-                return [Series(numeric[3])]
+                bar = {"open": numeric[3 - high - low], "high": numeric[high], "low": numeric[low]}
+                return [Series(numeric[3], bar=bar | dict(zip(["volume"], numeric[4:], strict=False)))]
     return []
+
+
+def with_bars(found: list[Series], columns: list[Column]) -> list[Series]:
+    """Each with the fields of its bars. Of several series, a field belongs to the one whose symbol it names."""
+    fields: dict[str, list[Column]] = defaultdict(list)
+    for column in columns:
+        owner = names.bar_owner(column.name) if names.bar_field(column.name) else names.own_part(column.name)
+        fields[_other_label(column) or owner].append(column)
+    return [
+        replace(series, bar=bar_fields(series.price, fields[series.symbol] if series.symbol else columns))
+        if series.price and not series.bar
+        else series
+        for series in found
+    ]

@@ -7,12 +7,16 @@ from itertools import islice, repeat
 from operator import itemgetter
 from typing import Any
 
-from ..model import Tick
+import numpy as np
+from msgspec.structs import replace
+
+from ..model import BAR_FIELDS, Tick
 from ..protocol import as_id, as_symbol, is_symbol
+from .bars import bars_from
 from .columns import Series, time_kind
 from .dates import TimeParser
 from .layout import Layout
-from .numbers import parse_clean, parse_price
+from .numbers import parse_clean, parse_price, parse_quantity
 from .rows import Row
 
 _BATCH_ROWS = 512
@@ -85,7 +89,19 @@ class Converter:
                 return None
         quotes = columns[-2:] if series.quotes else []
         prices = columns[0] if series.price else [(bid + ask) / 2 for bid, ask in zip(*quotes, strict=True)]
-        return list(map(Tick, symbols, prices, times, repeat(None), *quotes))
+        if not series.bar:
+            return list(map(Tick, symbols, prices, times, repeat(None), *quotes))
+        bars = self._bars(rows, series, prices)
+        return list(map(Tick, symbols, prices, times, repeat(None), *(quotes or [repeat(None)] * 2), repeat(0), *bars))
+
+    def _bars(self, rows: list[Row], series: Series, prices: list[float]) -> list[list[float]]:
+        """A list for each of BAR_FIELDS. What cannot be read is NaN, and costs no row."""
+        mark, fields = self._layout.decimal, {}
+        for name, column in series.bar.items():
+            cells = list(map(itemgetter(column.position), rows))
+            fields[name] = parse_clean(cells, mark) or [parse_quantity(cell, mark) for cell in cells]
+        bars = bars_from(np.array(prices), fields)
+        return [] if bars is None else bars.T.tolist()
 
     def _row(self, row: Row) -> Iterator[Tick]:
         if not any(map(str.strip, row)):
@@ -100,7 +116,8 @@ class Converter:
             return self._skip("a bad symbol or id", ",".join(row))
         for series in self._layout.series:
             if tick := self._tick(row, series, symbol or series.symbol or self._layout.symbol, time, tick_id):
-                yield tick
+                bar = self._bars([row], series, [tick.price]) if series.bar else []
+                yield replace(tick, **{name: value for name, (value,) in zip(BAR_FIELDS, bar, strict=False)})
 
     def _tick(self, row: Row, series: Series, symbol: str, time: int | None, tick_id: Any) -> Tick | None:
         values: list[Any] = [parse_price(row[column.position], self._layout.decimal) for column in series.columns]

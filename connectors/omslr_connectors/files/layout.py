@@ -1,12 +1,12 @@
 """How a file is laid out, from its own evidence and the user's options."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from ..errors import UsageError
 from . import names
-from .columns import price_series, symbol_column, time_columns, time_kind
+from .columns import price_series, symbol_column, time_columns, time_kind, with_bars
 from .dates import date_order
 from .numbers import decimal_mark, first_ambiguous
 from .rows import SAMPLE_ROWS, Rows
@@ -30,9 +30,9 @@ class ReadOptions:
 
 
 class Layout:
-    """`symbol` is the name to use where the file gives none."""
+    """`symbol` is the name to use where the file gives none. Bars cost time, so they are read only if wanted."""
 
-    def __init__(self, rows: Rows, options: ReadOptions, symbol: str) -> None:
+    def __init__(self, rows: Rows, options: ReadOptions, symbol: str, wants_bars: bool) -> None:
         self._rows, self.symbol = rows, symbol
         found = survey(list(islice(self._rows.read(), SAMPLE_ROWS)))
         self.first_data_row, self.columns = found.first_data_row, found.columns
@@ -43,7 +43,11 @@ class Layout:
         numeric = [
             c for c in rest if c.kind == "number" or (c.kind == "missing" and c.name and not names.is_known(c.name))
         ]
-        self.series = price_series(numeric, self.columns, options.column, options.wide)
+        series = price_series(numeric, self.columns, options.column, options.wide)
+        if wants_bars and not options.wide:
+            self.series = with_bars(series, [c for c in rest if c.kind == "number" or names.bar_field(c.name)])
+        else:
+            self.series = [replace(each, bar={}) for each in series]
         ids = [column for column in rest if self._rows.is_json and column.name == "id"]
         self.ids = ids[0] if ids else None
         self.decimal = options.decimal or self._find_decimal()

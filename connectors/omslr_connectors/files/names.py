@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+ADJUSTED_RANK = 5
 _PLAIN_LETTERS = str.maketrans("łøđı", "lodi")
 
 
@@ -54,6 +55,15 @@ OTHER = _names(
     "mínimo massimo abertura máxima mínima anterior hoog laag otwarcie najwyższy najniższy wolumen volym öppning "
     "högsta lägsta"
 )
+_BAR_NAMES = {
+    "volume": _names("volume vol tickvol size qty quantity amount volumen volumi stück wolumen volym объем объём"),
+    "open": _names(
+        "open opening eröffnung eröffnungskurs erster ouverture ouv apertura abertura otwarcie öppning открытие"
+    ),
+    "high": _names("high hoch haut máximo massimo máxima hoog najwyższy högsta max максимум"),
+    "low": _names("low tief bas mínimo mínima laag najniższy lägsta min минимум"),
+}
+_NOT_OF_THE_BAR = _names("interest int time date prev previous change % 52 52w week year quote taker")
 _ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER
 
 
@@ -79,8 +89,8 @@ def price_rank(label: str) -> int | None:
         return 6 if mentions(label, CLOSE) else 7
     for rank, names in enumerate((CLOSE, LAST, PRICE, MID)):
         if mentions(label, names):
-            return 5 if mentions(label, ADJUSTED) else rank
-    return 5 if is_exactly(label, _names("adjclose")) else 8 if mentions(label, VALUE) else None
+            return ADJUSTED_RANK if mentions(label, ADJUSTED) else rank
+    return ADJUSTED_RANK if is_exactly(label, _names("adjclose")) else 8 if mentions(label, VALUE) else None
 
 
 def own_part(label: str) -> str:
@@ -88,3 +98,17 @@ def own_part(label: str) -> str:
     parts = re.split(r"([\s._]+)", label.strip())
     kept = [part for part in parts if not is_exactly(part, CLOSE | LAST | PRICE | MID | ADJUSTED | VALUE)]
     return "".join(kept).strip(" ._-()")
+
+
+def bar_field(label: str) -> str | None:
+    """Which of volume, open, high and low a column's name says that it is."""
+    if mentions(label, _NOT_OF_THE_BAR):
+        return None
+    letter = {"v": "volume", "o": "open", "h": "high", "l": "low"}.get(label.strip())
+    return letter or next((field for field, names in _BAR_NAMES.items() if mentions(label, names)), None)
+
+
+def bar_owner(label: str) -> str:
+    """The AAPL in Open_AAPL."""
+    parts = re.split(r"([\s._]+)", label.strip())
+    return own_part("".join(part for part in parts if bar_field(part) is None))

@@ -1,5 +1,6 @@
 """Numbers with decimal commas, thousands marks and currency signs."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -65,6 +66,13 @@ def parse_price(cell: str, mark: str) -> float | str:
     if found:
         raise UsageError(f"the price {cell!r} does not fit the decimal mark {mark!r}; mend it, or pass --decimal")
     return "no price" if cell.strip().casefold() in MISSING else "a price that is no number"
+
+
+def parse_quantity(cell: str, mark: str) -> float:
+    """A number that may be shortened, as in 1.5K; NaN if it is none."""
+    cell = cell.strip()
+    scale = {"K": 1e3, "M": 1e6, "B": 1e9}.get(cell[-1:])
+    return readings(cell[:-1] if scale else cell).get(mark, math.nan) * (scale or 1.0)
 
 
 def parse_clean(cells: list[str], mark: str) -> list[float] | None:

@@ -31,9 +31,12 @@ _SORTED_BATCH_ROWS = 8192
 
 
 class PriceFile:
-    """Iterates over a file's ticks, oldest first; `-` is standard input. A file in time order is streamed."""
+    """Iterates over a file's ticks, oldest first; `-` is standard input. A file in time order is streamed.
 
-    def __init__(self, path: str | os.PathLike[str], options: ReadOptions | None = None) -> None:
+    With `bars`, ticks have the volume, open, high and low that the file gives.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], options: ReadOptions | None = None, bars: bool = False) -> None:
         self.name = os.fspath(path)
         self.skipped: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -42,7 +45,7 @@ class PriceFile:
         symbol = "".join(char if char.isprintable() else "?" for char in stem)[:MAX_NAME_LENGTH]
         with self._explained():
             self._rows = open_rows(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
-            self._layout = Layout(self._rows, self._options, symbol)
+            self._layout = Layout(self._rows, self._options, symbol, bars)
             sample = list(islice(chain.from_iterable(self._in_file_order()), SAMPLE_ROWS))
         self._order, self.bar_length = _order_of(sample), _bar_length(sample)
 
@@ -81,6 +84,10 @@ class PriceFile:
         return bool(self._layout.times)
 
     @property
+    def has_opens(self) -> bool:
+        return all("open" in series.bar for series in self._layout.series)
+
+    @property
     def names_symbols(self) -> bool:
         """Whether symbols come from the file's content, not from its name."""
         return self._layout.symbols is not None or self._layout.series[0].symbol is not None
@@ -92,6 +99,8 @@ class PriceFile:
         parts.append(
             "time from " + " and ".join(c.title for c in self._layout.times) if self._layout.times else "no times"
         )
+        if bar := [column.title for name, column in self._layout.series[0].bar.items() if name != "close"]:
+            parts.append(f"bars from {' '.join(bar)}" + ", adjusted alike" * ("close" in self._layout.series[0].bar))
         parts += [f"symbol from {self._layout.symbols.title}"] if self._layout.symbols else []
         parts += {"dmy": ["day first"], "mdy": ["month first"], "ymd": ["year first"]}.get(self._layout.date_order, [])
         parts += ["decimal comma"] if self._layout.decimal == "," else []

@@ -27,7 +27,7 @@ class Alpaca(Venue):
         if kind == "t" and not self.quotes:
             # Nothing says that `i` is unique across exchanges or days.
             trade_id = None if row.get("i") is None else f"{row['t'][:10]}/{row.get('x')}/{row['i']}"
-            return trade(row["S"], row["p"], row["t"], trade_id)
+            return trade(row["S"], row["p"], row.get("s"), row["t"], trade_id)
         if kind == "q" and self.quotes:
             return quote(row["S"], row["bp"], row["ap"], row["t"])
         if kind == "success" and row["msg"] == "connected":

@@ -22,9 +22,9 @@ class Binance(Venue):
         event = message.get("data", message)
         kind = event.get("e")
         if kind == "trade":
-            return [] if self.quotes else [trade(event["s"], event["p"], event["T"], event["t"], 1)]
+            return [] if self.quotes else [trade(event["s"], event["p"], event.get("q"), event["T"], event["t"], 1)]
         if kind == "aggTrade":  # Not asked for, but a --url may name it.
-            return [] if self.quotes else [trade(event["s"], event["p"], event["T"], event["a"], 1)]
+            return [] if self.quotes else [trade(event["s"], event["p"], event.get("q"), event["T"], event["a"], 1)]
         if kind == "serverShutdown":
             raise Reconnect("the server is shutting down")
         if kind is None and "u" in event and "b" in event:

@@ -20,7 +20,7 @@ class Bybit(Venue):
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("topic", "")
         if channel.startswith("publicTrade.") and not self.quotes:
-            return each(message["data"], lambda row: trade(row["s"], row["p"], row["T"], row["i"]))
+            return each(message["data"], lambda row: trade(row["s"], row["p"], row.get("v"), row["T"], row["i"]))
         if channel.startswith("orderbook.1.") and self.quotes and message["type"] == "snapshot":
             book = message["data"]
             return [quote(book["s"], book["b"][0][0], book["a"][0][0], message["ts"])]

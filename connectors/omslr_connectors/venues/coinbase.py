@@ -8,7 +8,7 @@ from .base import Venue
 
 
 def _trade(row: Any) -> Tick:
-    return trade(row["product_id"], row["price"], row["time"], row["trade_id"], 1)
+    return trade(row["product_id"], row["price"], row.get("size"), row["time"], row["trade_id"], 1)
 
 
 class CoinbaseExchange(Venue):

@@ -28,4 +28,8 @@ class Finnhub(Venue):
         kind = message.get("type")
         if kind == "error":
             raise self.refusal(message.get("msg"))
-        return each(message["data"], lambda row: trade(row["s"], row["p"], row["t"])) if kind == "trade" else []
+        return (
+            each(message["data"], lambda row: trade(row["s"], row["p"], row.get("v"), row["t"]))
+            if kind == "trade"
+            else []
+        )

@@ -25,7 +25,8 @@ class Kraken(Venue):
         channel = message.get("channel")
         if channel == "trade" and not self.quotes:
             return each(
-                message["data"], lambda row: trade(row["symbol"], row["price"], row["timestamp"], row["trade_id"], 1)
+                message["data"],
+                lambda row: trade(row["symbol"], row["price"], row.get("qty"), row["timestamp"], row["trade_id"], 1),
             )
         if channel == "ticker" and self.quotes:
             return each(message["data"], lambda row: quote(row["symbol"], row["bid"], row["ask"], row.get("timestamp")))

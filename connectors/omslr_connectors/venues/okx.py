@@ -9,7 +9,9 @@ from .base import Venue
 
 def _trade(row: Any) -> Tick:
     # A row merges `count` trades and bears the last id. Without the count, a hole proves nothing.
-    return trade(row["instId"], row["px"], int(row["ts"]), row["tradeId"], min(int(row.get("count", 0)), 2**31))
+    return trade(
+        row["instId"], row["px"], row.get("sz"), int(row["ts"]), row["tradeId"], min(int(row.get("count", 0)), 2**31)
+    )
 
 
 class Okx(Venue):

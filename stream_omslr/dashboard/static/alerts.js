@@ -4,6 +4,7 @@ import { ARROWS, byId, element, moment, money, price } from "./text.js";
 
 export const MOST_ALERTS = 100;
 const WHY = { reversal: ", a reversal", gap: ", a gap" };
+const OBSTACLES = { cash: "not enough cash", lot: "less than a lot", stale: "the feed was stale", price: "no positive price" };
 const list = byId("alerts");
 
 function wording(event) {
@@ -18,6 +19,9 @@ function wording(event) {
   if (event.event === "fill") {
     const profit = event.profit === null ? "" : `, profit ${money(event.profit)}`;
     return [event.side === "buy" ? "B bought" : "S sold", "", `${profit ? "" : `${price(event.quantity)} `}at ${price(event.price)}${profit}`];
+  }
+  if (event.event === "unfilled") {
+    return [event.filled ? "! order cut" : "! not filled", "stale", `${event.side}: ${OBSTACLES[event.reason]}`];
   }
   return event.state === "connected" ? ["● feed", "live", "connected"] : ["! feed", "stale", `${event.state}: ${event.detail}`];
 }

@@ -1,0 +1,285 @@
+"""A pandas Series or DataFrame as ticks."""
+
+import numbers
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .batch import Batch
+from .errors import UsageError
+from .extras import require_extra
+from .files import names
+from .files.bars import bar_fields, bars_from
+from .files.dates import zone_named
+from .files.layout import ReadOptions
+from .model import MAX_PRICE, NO_TIME
+from .times import SECOND, epoch_unit
+
+_BATCH_ROWS = 8192
+
+
+@dataclass(eq=False)
+class Field:
+    """A column. Under two levels of labels, `owner` is the one that names the symbol."""
+
+    name: str
+    owner: str
+    values: Any
+
+    @property
+    def is_numeric(self) -> bool:
+        kind = self.values.dtype.kind
+        return kind in "fiu" or (kind == "O" and all(isinstance(x, numbers.Number) for x in self.values.dropna()[:50]))
+
+    def floats(self) -> NDArray[np.float64]:
+        try:
+            values = np.asarray(self.values.to_numpy(np.float64, na_value=np.nan))
+        except (ValueError, TypeError):
+            raise UsageError(f"{self.name or 'the data'} holds more than numbers; use pandas.to_numeric") from None
+        return np.where(np.abs(values) > MAX_PRICE, np.nan, values)
+
+
+@dataclass
+class Series:
+    """One symbol. `rows` are the frame's that are its own, in order of time, and have NaN for a missing price."""
+
+    rows: NDArray[np.int64]
+    prices: NDArray[np.float64]
+    bars: NDArray[np.float64] | None = None
+    quotes: NDArray[np.float64] | None = None
+
+    def __getitem__(self, part: Any) -> "Series":
+        more = (None if each is None else each[part] for each in (self.bars, self.quotes))
+        return Series(self.rows[part], self.prices[part], *more)
+
+    @property
+    def present(self) -> "Series":
+        is_missing = np.isnan(self.prices)
+        return self[~is_missing] if is_missing.any() else self
+
+
+class PriceFrame:
+    """Bars, a long table, a column a symbol, or yfinance's two levels; a list or an array is one series.
+
+    `labels` are the times as the user has them, or the index if there are none.
+    """
+
+    def __init__(self, data: Any, options: ReadOptions | None = None) -> None:
+        self._pandas, self._options = require_extra("pandas", "pandas", "A frame"), options or ReadOptions()
+        if self._options.date_order or self._options.decimal:
+            raise UsageError("date_order and decimal are for files; convert the frame's columns with pandas")
+        data = self._as_pandas(data)
+        self.index, fields = data.index, _fields(data)
+        self.zone: tzinfo | None = None
+        self.labels, self.times = self._find_times(fields)
+        symbols = self._take(fields, "symbol_column", lambda f: names.is_exactly(f.name, names.SYMBOL))
+        self.series = self._by_column(fields) if data.ndim == 2 else self._alone(fields[0])
+        self.is_long = symbols is not None
+        if symbols is not None:
+            self.series = self._by_row(symbols)
+        if unknown := set(wanted := self._options.symbols) - self.series.keys():
+            raise UsageError(f"the data has no {', '.join(sorted(unknown))}; it has {', '.join([*self.series][:15])}")
+        self.series = {name: self._in_order(each) for name, each in self.series.items() if not wanted or name in wanted}
+        self.skipped = Counter(missing=sum(int(np.isnan(each.prices).sum()) for each in self.series.values()))
+
+    def _as_pandas(self, data: Any) -> Any:
+        if hasattr(data, "iloc"):
+            return data
+        if hasattr(data, "to_pandas"):
+            return data.to_pandas()
+        with suppress(ValueError, TypeError):
+            if np.iterable(data) and not isinstance(data, str | bytes):
+                return (self._pandas.DataFrame if isinstance(data, dict) else self._pandas.Series)(data)
+        raise UsageError(f"the data must be a Series, a DataFrame or a list of numbers, not {data!r:.60}")
+
+    def _take(self, fields: list[Field], option: str, is_it: Any) -> Field | None:
+        wanted = getattr(self._options, option)
+        found = [] if wanted == "none" else _named(fields, wanted, option) if wanted else list(filter(is_it, fields))
+        return fields.pop(fields.index(found[0])) if found else None
+
+    def _find_times(self, fields: list[Field]) -> tuple[Any, NDArray[np.int64] | None]:
+        levels = [self.index.get_level_values(at) for at in range(self.index.nlevels)]
+        indexes = [Field(str(level.name or ""), "", level) for level in levels]
+        candidates = sorted([*indexes, *fields], key=lambda field: field.values.dtype.kind != "M")
+        found = self._take(candidates, "time_column", lambda field: _holds_times(field, field in indexes))
+        fields[:] = [field for field in fields if field is not found]
+        for level in indexes if len(indexes) > 1 else ():
+            fields += [] if level is found or level.is_numeric else [Field("symbol", "", level.values)]
+        if found is None:
+            return self.index, None
+        labels = self._pandas.Index(found.values)
+        try:
+            moments = self._as_moments(labels, found.is_numeric)
+            if moments.tz is None and self._options.timezone:
+                moments = moments.tz_localize(zone_named(self._options.timezone), ambiguous="infer")
+            self.zone = zone_named(self._options.timezone) if self._options.timezone else moments.tz or UTC
+            return labels, moments.as_unit("ns").asi8
+        except (ValueError, TypeError, OverflowError) as error:
+            raise UsageError(
+                f"cannot read the times in {found.name or 'the index'} ({str(error).splitlines()[0]:.100}); "
+                "convert them with pandas.to_datetime, or pass time_column='none'"
+            ) from None
+
+    def _as_moments(self, labels: Any, are_numbers: bool) -> Any:
+        if are_numbers:
+            unit = {SECOND: "s", 10**6: "ms", 10**3: "us", 1: "ns"}[epoch_unit(labels.max())]
+            return self._pandas.to_datetime(labels, unit=unit, utc=True)
+        labels = labels.to_timestamp() if hasattr(labels, "to_timestamp") else labels
+        with suppress(ValueError):
+            return self._pandas.DatetimeIndex(self._pandas.to_datetime(labels, format="ISO8601"))
+        return self._pandas.to_datetime(labels, format="ISO8601", utc=True)  # Their offsets differ.
+
+    def _alone(self, price: Field) -> dict[str, Series]:
+        if not price.is_numeric:
+            raise UsageError(f"prices must be numbers, not {price.values.dtype}; convert them with pandas.to_numeric")
+        return {price.owner or price.name or "price": Series(np.arange(len(self.index)), price.floats())}
+
+    def _by_column(self, fields: list[Field]) -> dict[str, Series]:
+        numeric, wanted = [field for field in fields if field.is_numeric], self._options.column
+        owned: dict[str, list[Field]] = defaultdict(list)
+        for field in numeric:
+            owned[field.owner].append(field)
+        known = sum(names.is_known(field.name) or bool(names.bar_field(field.name)) for field in numeric)
+        has_price = any(names.is_exactly(field.name, _PLAIN_PRICES) for field in numeric)
+        is_named = has_price or any(names.bar_field(field.name) == "volume" for field in numeric) or "" not in owned
+        # One ticker, such as LOW, may look like a field.
+        if not wanted and (self._options.wide or (not is_named and known <= max(1, (len(numeric) - 1) // 2))):
+            owned = {field.name: [field] for field in numeric}
+        elif not wanted and not has_price and len(owners := set(map(_owner_in_name, numeric)) - {""}) > 1:
+            owned = {name: [f for f in numeric if _owner_in_name(f) == name] for name in sorted(owners)}
+        if not owned:
+            raise UsageError("no column holds numbers; convert the prices with pandas.to_numeric")
+        return {owner or "price": self._series_of(columns) for owner, columns in owned.items()}
+
+    def _series_of(self, fields: list[Field]) -> Series:
+        ranked = sorted((rank, at) for at, f in enumerate(fields) if (rank := names.price_rank(f.name)) is not None)
+        sides = [[f for f in fields if names.is_exactly(f.name, side)] for side in (names.BID, names.ASK)]
+        quotes = np.column_stack([side[0].floats() for side in sides]) if all(sides) else None
+        if self._options.column:
+            price = _named(fields, self._options.column, "column")[0]
+        elif ranked or len(fields) == 1:
+            price = fields[ranked[0][1] if ranked else 0]
+        else:
+            raise UsageError(f"any of {_listing(fields)} may be the price; pick one with column=, or pass wide=True")
+        is_mid = quotes is not None and not self._options.column and any(price in side for side in sides)
+        prices = np.mean(quotes, axis=1) if is_mid and quotes is not None else price.floats()
+        bars = bars_from(prices, {name: field.floats() for name, field in bar_fields(price, fields).items()})
+        return Series(np.arange(len(prices)), prices, bars, quotes)
+
+    def _by_row(self, symbols: Field) -> dict[str, Series]:
+        if len(self.series) > 1:
+            raise UsageError(f"any of {', '.join([*self.series][:15])} may be the price; pick one with column=")
+        (whole,), (codes, found) = self.series.values(), self._pandas.factorize(symbols.values, use_na_sentinel=False)
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return {str(name): whole[rows] for name, rows in zip(found, parts, strict=False)}
+
+    def _in_order(self, series: Series) -> Series:
+        if self.times is None:
+            return series
+        times = self.times[series.rows]
+        series.prices[times == NO_TIME] = np.nan
+        if not (times[1:] < times[:-1]).any():
+            return series
+        order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
+        return series[order[np.argsort(times[order], kind="stable")]]
+
+    def only_series(self) -> Any:
+        """As a pandas Series, in the frame's own order."""
+        if len(self.series) != 1:
+            raise UsageError(f"the frame has the series {', '.join([*self.series][:15])}; pick one column")
+        (series,) = self.series.values()
+        return self._pandas.Series(series.prices[np.argsort(series.rows)], self.labels)
+
+    @property
+    def has_times(self) -> bool:
+        return self.times is not None
+
+    @property
+    def has_opens(self) -> bool:
+        return all(each.bars is not None and not np.isnan(each.bars[:, 1]).all() for each in self._present().values())
+
+    def _present(self) -> dict[str, Series]:
+        return {symbol: present for symbol, each in self.series.items() if len((present := each.present).rows)}
+
+    @property
+    def bar_length(self) -> int:
+        """The nanoseconds that most steps take, if those are a minute or more; otherwise 0."""
+        steps = Counter(() if self.times is None else np.diff(np.unique(self.times[:10_000])).tolist())
+        length, count = (steps.most_common(1) or [(0, 0)])[0]
+        return length if 2 * count > steps.total() and length >= 60 * SECOND else 0
+
+    @property
+    def names_symbols(self) -> bool:
+        return True
+
+    def describe(self) -> str:
+        return f"the frame: {', '.join(self.series)}"
+
+    def describe_skipped(self) -> str:
+        return f"{self.skipped.total():,} missing value{'s were' if self.skipped.total() > 1 else ' was'} skipped"
+
+    def merged(self) -> tuple[Batch, NDArray[np.int64]]:
+        """All ticks in order of time, and the row of each."""
+        if not (parts := self._present()):
+            raise UsageError("the data has no prices: it is empty, or all are missing")
+        batches = []
+        for symbol, part in parts.items():
+            times = np.full(len(part.rows), NO_TIME) if self.times is None else self.times[part.rows]
+            bids, asks = (None, None) if part.quotes is None else part.quotes.T
+            batches.append(Batch([symbol], np.zeros_like(times), part.prices, times, None, bids, asks, None, part.bars))
+        whole, rows = Batch.join(batches), np.concatenate([part.rows for part in parts.values()])
+        order = np.lexsort((rows, whole.times)) if len(parts) > 1 else slice(None)
+        return whole[order], rows[order]
+
+    def batches(self) -> Iterator[Batch]:
+        whole, _ = self.merged()
+        return (whole[first : first + _BATCH_ROWS] for first in range(0, len(whole), _BATCH_ROWS))
+
+    batches_by_time = batches
+
+
+_PLAIN_PRICES = (names.CLOSE | names.LAST | names.PRICE | names.MID | {"adjclose"}) - {"px"}
+
+
+def _fields(data: Any) -> list[Field]:
+    columns = list(data.items()) if data.ndim == 2 else [("" if data.name is None else data.name, data)]
+    labels = [tuple(map(str, label)) if isinstance(label, tuple) else (str(label), "") for label, _ in columns]
+    # Of two levels, the one with the more names of prices holds the fields.
+    named = [sum(names.is_exactly(label[level], _PLAIN_PRICES) for label in labels) for level in (0, -1)]
+    labels = [label[::-1] for label in labels] if named[1] > named[0] else labels
+    return [Field(label[0], " ".join(label[1:]), values) for label, (_, values) in zip(labels, columns, strict=True)]
+
+
+def _owner_in_name(field: Field) -> str:
+    if not field.owner and names.mentions(field.name, _PLAIN_PRICES):
+        return names.own_part(field.name)
+    return names.bar_owner(field.name) if not field.owner and names.bar_field(field.name) else ""
+
+
+def _holds_times(field: Field, is_index: bool) -> bool:
+    values = field.values
+    if values.dtype.kind == "M" or values.dtype.name.startswith("period"):
+        return True
+    if not len(values) or not (is_index or names.is_exactly(field.name, names.TIME | {"opentime", "closetime"})):
+        return False
+    if field.is_numeric:
+        return bool(values.min() > 3e8)  # Smaller ones count something.
+    first = str(next(iter(values)))
+    return names.is_exactly(field.name, names.TIME) or (first[:1].isdigit() and len(first) >= 8 and not first.isalnum())
+
+
+def _named(fields: list[Field], wanted: Any, option: str) -> list[Field]:
+    found = [field for field in fields if field.name.casefold() == str(wanted).casefold()]
+    if not found:
+        raise UsageError(f"the data has no column {wanted!r}; give {option}= one of {_listing(fields)}")
+    return found
+
+
+def _listing(fields: list[Field]) -> str:
+    return ", ".join(repr(field.name) for field in fields[:15] if field.name)

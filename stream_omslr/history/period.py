@@ -1,0 +1,57 @@
+"""The part of a history that is traded."""
+
+import re
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta, tzinfo
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import LATEST, NO_TIME
+from omslr_connectors.times import from_datetime, nanoseconds_of
+
+from ..errors import UsageError
+from ..trading.tape import WARM_UP
+
+
+class Period:
+    """Both ends count. A year, a month or a day stands for all of it, in `zone`."""
+
+    def __init__(self, first: Any, last: Any, zone: tzinfo) -> None:
+        self.is_whole = first is None and last is None
+        self.first = NO_TIME if first is None else _span("--from", first, zone)[0]
+        self.last = LATEST if last is None else _span("--to", last, zone)[1]
+        if self.first > self.last:
+            raise UsageError(f"--from {first} is after --to {last}; swap them")
+
+    def cut(self, batch: Batch, marks: Any) -> Iterator[tuple[Batch, Any]]:
+        """Without the later rows, and with the earlier ones marked as warm-up."""
+        if self.is_whole:
+            yield batch, marks
+            return
+        if (batch.times == NO_TIME).any():
+            raise UsageError("--from and --to need times, and these rows have none; name them with --time-column")
+        rows = batch.times <= self.last
+        batch = batch if rows.all() else batch[rows]
+        is_early = batch.times < self.first
+        if isinstance(marks, np.ndarray):
+            yield batch, np.where(is_early, np.int8(WARM_UP), marks[rows])
+        elif batch:
+            for start, stop in pairwise([0, *(np.flatnonzero(np.diff(is_early)) + 1).tolist(), len(batch)]):
+                yield batch[start:stop], WARM_UP if is_early[start] else marks
+
+
+def _span(option: str, given: Any, zone: tzinfo) -> tuple[int, int]:
+    text = str(given).strip() if isinstance(given, str | int) or type(given) is date else None
+    try:
+        if text and (match := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text)):
+            year, month, day = (int(part or 1) for part in match.groups())
+            start = datetime(year, month, day, tzinfo=zone)
+            end = start + timedelta(days=1 if match[3] else 31 if match[2] else 366)
+            first, after = from_datetime(start), from_datetime(end if match[3] else end.replace(day=1))
+            return max(first, NO_TIME), min(after - 1, LATEST)
+        moment = nanoseconds_of(given if text is None else datetime.fromisoformat(text), zone)
+    except (ValueError, OverflowError):
+        raise UsageError(f"cannot read {option} {given!r:.60}; write it like 2024-03-01 or 2024-03-01T09:30") from None
+    return moment, moment

@@ -1,0 +1,82 @@
+"""A paper account's report, as tables and lines."""
+
+from typing import Any, NamedTuple
+
+from . import Record
+from .wording import percent, ratio
+
+MOST_ROWS = 50
+_ABSURD = 1e4  # A few good minutes, compounded over a year.
+
+
+class Listing(NamedTuple):
+    header: list[str]
+    rows: list[tuple[Any, ...]]
+
+
+def _a_year(figures: Record) -> str:
+    return percent(figures["annual_return"] if (figures["annual_return"] or 0) < _ABSURD else None)
+
+
+def _days(days: float) -> str:
+    count, unit = (days, "days") if days >= 2 else (days * 24, "hours") if days >= 1 / 12 else (days * 1440, "minutes")
+    return f"{count:,.0f} {unit}" if days else "none"
+
+
+def listings(report: Record) -> list[Listing]:
+    """The figures, and those by symbol and by year where there are several."""
+    both = report, report["buy_and_hold"]
+    figures = [
+        ("Return", *(percent(each["return"]) for each in both)),
+        ("Annual return", *map(_a_year, both)),
+        ("Volatility", *(percent(each["volatility"], False) for each in both)),
+        ("Sharpe ratio", *(ratio(each["sharpe"]) for each in both)),
+        ("Largest drawdown", *(percent(each["max_drawdown"], False) for each in both)),
+        ("Longest under water", *(_days(each["under_water_days"]) for each in both)),
+        ("Trades closed", f"{report['trades']:,}", ""),
+        ("Win rate", percent(report["win_rate"], False), ""),
+        ("Profit factor", ratio(report["profit_factor"]), ""),
+        ("Exposure", percent(report["exposure"], False), ""),
+        ("Fees", f"{report['fees']:,.2f}", ""),
+        ("Equity", f"{report['equity']:,.2f}", ""),
+    ]
+    symbols = sorted(report["by_symbol"].items(), key=lambda item: -abs(item[1]["profit"]))[:MOST_ROWS]
+    by_symbol = [
+        (name, f"{row['profit']:+,.2f}", row["trades"], percent(row["win_rate"], False), percent(row["buy_and_hold"]))
+        for name, row in sorted(symbols, key=lambda item: -item[1]["profit"])
+    ]
+    by_year = [
+        (name, percent(row["return"]), percent(row["max_drawdown"], False), percent(row["buy_and_hold"]))
+        for name, row in report["by_year"].items()
+    ]
+    found = [
+        Listing(["", "Strategy", "Buy and hold"], figures),
+        Listing(["Symbol", "Profit", "Trades", "Win rate", "Buy and hold"], by_symbol),
+        Listing(["Year", "Return", "Drawdown", "Buy and hold"], by_year),
+    ]
+    return [listing for listing in found if len(listing.rows) > 1]
+
+
+def remarks(report: Record) -> list[str]:
+    orders, best, symbols, lines = report["orders"], report["hindsight"], len(report["by_symbol"]), []
+    if symbols > MOST_ROWS:
+        lines.append(f"Of {symbols:,} symbols, the {MOST_ROWS} with the largest profit or loss are shown.")
+    if any(orders.values()):
+        lines.append("Orders: {cut:,} cut, {unfilled:,} not filled, {waiting:,} waiting at the end.".format(**orders))
+    if best["share_taken"] is not None:
+        trades = f"{best['trades']:,} trades" if best["trades"] > 1 else "trade"
+        lines.append(
+            f"Hindsight (unattainable): the strategy took {percent(best['share_taken'], False)} of the log return of "
+            f"the best {trades} possible."
+        )
+    return lines
+
+
+def as_text(report: Record) -> str:
+    blocks = []
+    for header, rows in listings(report):
+        cells = [list(map(str, row)) for row in (header, *rows)]
+        first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
+        lines = ("  ".join([name.ljust(first), *map(str.rjust, rest, others)]).rstrip() for name, *rest in cells)
+        blocks.append("\n".join(lines))
+    return "\n\n".join([*blocks, "\n".join(remarks(report))]).rstrip()

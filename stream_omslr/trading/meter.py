@@ -1,0 +1,118 @@
+"""An account's value over time, beside buy-and-hold's."""
+
+from datetime import UTC, tzinfo
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from omslr_connectors.model import NO_TIME
+
+from ..engine.jit import on_first_use
+from . import valuing
+from .performance import NOTE, NOTES, Performance
+from .tape import ROW, Tape
+from .valuing import Holding
+
+_SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
+
+
+class _Kernels:
+    value_ticks = on_first_use(valuing.value_ticks, 0, np.zeros(2, ROW), 0, 0, 0)
+
+
+kernels = _Kernels()
+
+
+class Meter:
+    """The memory behind the valuing kernel. Samples are noted in an array and worked off in bulk.
+
+    Buy-and-hold splits its value equally among the first symbols. One that joins later gets an equal share of the
+    value then, taken from the others in proportion, so joining makes no step in the curve.
+    """
+
+    def __init__(self, cash: float, fills_at_open: bool, zone: tzinfo = UTC) -> None:
+        self._notes, self._addresses = np.zeros(NOTES, NOTE), np.zeros(0, np.int64)
+        self.valuation = valuing.Valuation(equity=cash, hold_value=1.0, hold_scale=1.0, hold_kept=1.0, newest=NO_TIME)
+        self.valuation.notes, self.valuation.fills_at_open = self._notes.ctypes.data, fills_at_open
+        self._value_ticks, self._address = kernels.value_ticks, self.valuation.address
+        self._performance = Performance.starting(cash, cash, cash, zone)
+        self._holdings: dict[int, Holding] = {}  # By track.
+        self._joining: list[tuple[int, float]] = []  # With their first prices.
+        self._kept: list[NDArray[Any]] | None = None
+
+    def fit(self, tracks: int) -> None:
+        if tracks > len(self._addresses):
+            self._addresses = np.concatenate([self._addresses, np.zeros(tracks, np.int64)])
+            self.valuation.holdings, self.valuation.tracks = self._addresses.ctypes.data, len(self._addresses)
+
+    def value(self, tape: Tape, row: int, last: int, deciding: int) -> tuple[int, int]:
+        """The next row to value, and what it needs that a meter cannot give."""
+        while True:
+            row = self._value_ticks(self._address, tape, row, last, deciding)
+            need = self.valuation.need
+            if need != valuing.SETTLE and need != valuing.JOIN:
+                return row, need
+            self._settle() if need == valuing.SETTLE else self._take_in()
+
+    def follow(self, track: int, holding: Holding) -> None:
+        self._holdings[track], self._addresses[track] = holding, holding.address
+
+    def join(self, track: int, kept: float) -> None:
+        """A symbol that is followed has its first price. `kept` is what the costs of buying it leave."""
+        self._joining.append((track, self._holdings[track].price))
+        self.valuation.hold_kept += (kept - self.valuation.hold_kept) / len(self._holdings)
+        self.valuation.joining = len(self._joining)
+
+    def _take_in(self) -> None:
+        account, share = self.valuation, self.valuation.hold_value / len(self._holdings)
+        account.hold_scale *= 1 - len(self._joining) / len(self._holdings) or 1.0
+        for track, price in self._joining:
+            if price > 0:
+                held = self._holdings[track]
+                held.hold_weight = share / price / account.hold_scale
+                account.hold_value += share * (held.price / price - 1)
+        self._joining, account.joining = [], 0
+
+    def _settle(self) -> None:
+        """Work off all samples but the last, whose time may have more ticks."""
+        if (done := self.valuation.noted - 1) > 0:
+            self._performance.add(self._notes[:done])
+            if self._kept is not None:
+                self._kept.append(self._notes[:done].copy())
+            self._notes[0], self.valuation.noted = self._notes[done], 1
+
+    @property
+    def performance(self) -> Performance:
+        """As it would be if no more ticks came."""
+        so_far = self._performance.copy()
+        so_far.add(self._notes[: self.valuation.noted])
+        return so_far
+
+    def keep_samples(self) -> None:
+        self._kept = []
+
+    def samples(self) -> NDArray[Any]:
+        return np.concatenate([*(self._kept or ()), self._notes[: self.valuation.noted]])
+
+    def restart(self) -> None:
+        """Measure from here on; the account goes on as it is."""
+        self._settle()
+        now = self.performance
+        self._performance = Performance.starting(now.cash, now.curve.last, now.hold_curve.last, now.zone)
+
+    def saved(self) -> dict[str, Any]:
+        self._settle()
+        last = [dict(zip(NOTE.names or (), note, strict=True)) for note in self._notes[: self.valuation.noted].tolist()]
+        values = {name: getattr(self.valuation, name) for name in _SAVED}
+        return values | {"performance": self._performance.saved(), "last_sample": last, "joining": self._joining}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._performance.load(saved["performance"])
+        if "hold_gain" in saved:  # Before format 3.
+            scale = 1 / max(len(saved["books"]), 1)
+            saved = saved | {"hold_value": 1 + saved["hold_gain"] * scale, "hold_scale": scale}
+        self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
+        for note in saved.get("last_sample", ()):
+            self._notes[0], self.valuation.noted = tuple(note[name] for name in NOTE.names or ()), 1
+        self._joining = [(track, price) for track, price in saved.get("joining", ())]
+        self.valuation.joining = len(self._joining)
