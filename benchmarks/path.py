@@ -13,8 +13,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from stream_omslr import StreamingOMSLR, TrendDetector
+from stream_omslr import StreamingOMSLR, TrendDetector, features
 
 from .common import prices, seconds, table
 from .files import peak_megabytes, write_file
@@ -95,10 +96,13 @@ def single_rows(folder: str) -> Iterator[list[str]]:
 def extend_row() -> list[str]:
     name, series = prices("BTC trades", 350_000)
     series = np.cumsum(np.resize(np.diff(series), ROWS))
-    engine, detector = seconds(
-        lambda: StreamingOMSLR(window=1000).extend(series), lambda: TrendDetector().extend(series)
+    dated = pd.Series(series, pd.date_range("2020", periods=ROWS, freq="min", tz="Europe/Berlin"))
+    engine, detector, frame = seconds(
+        lambda: StreamingOMSLR(window=1000).extend(series),
+        lambda: TrendDetector().extend(series),
+        lambda: features(dated),
     )
-    return [name, f"{engine:.2f}", f"{detector:.2f}", f"{detector / engine:.2f}"]
+    return [name, f"{engine:.2f}", f"{detector / engine:.2f}", f"{frame / detector:.2f}"]
 
 
 def main() -> None:
@@ -109,7 +113,11 @@ def main() -> None:
         Path(folder, "every_point.py").write_text(EVERY_POINT)
         table("A million rows, CPU seconds", ["Command", *columns], (command_row(folder, name) for name in COMMANDS))
         table("One tick at a time, µs", ["Call", *columns], single_rows(folder))
-        table("extend on a million moves", ["Series", "Windowed engine, s", "Detector, s", "Ratio"], [extend_row()])
+        table(
+            "extend on a million moves",
+            ["Series", "Windowed engine, s", "Detector over it", "features over the detector"],
+            [extend_row()],
+        )
         files = [write_file(Path(folder, "tenth.csv"), ROWS // 2), write_file(Path(folder, "long.csv"), 5 * ROWS)]
         peaks = (
             [name, *(f"{peak_megabytes(*COMMANDS[name], file, '--json'):.0f}" for file in files)]

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
+    from .history.features import features
+    from .history.research import backtest
     from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
@@ -29,7 +31,9 @@ __all__ = [
     "Trend",
     "TrendDetector",
     "UsageError",
+    "backtest",
     "batch_omslr",
+    "features",
     "segment",
 ]
 
@@ -47,6 +51,8 @@ _HOMES = {
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",
     "batch_omslr": "engine.batch",
+    "backtest": "history.research",
+    "features": "history.features",
     "segment": "trends.choose",
 }
 

@@ -1,0 +1,160 @@
+"""Backtests from Python."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from omslr_connectors.extras import require_extra
+from omslr_connectors.files.layout import ReadOptions
+from omslr_connectors.frames import PriceFrame
+from omslr_connectors.model import NO_TIME
+
+from ..errors import UsageError
+from ..monitor.tracks import describe_drops
+from ..report import Record, account, plots
+from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
+from ..samples import resolve
+from ..settings import Settings, TradingSettings, pick, read_params
+from ..trading.events import Fill, Unfilled
+from .backtest import Trial
+from .backtest import backtest as work
+from .inputs import History
+from .jobs import Job
+
+_KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
+_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "trades"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BacktestResult:
+    """`report` is the command's record, and `equity` a Series with a row for each distinct time.
+
+    `fills` is a DataFrame, and `unfilled` one of the orders that were cut or not filled.
+    """
+
+    report: Record
+    equity: Any
+    fills: Any
+    unfilled: Any
+    _panels: list[plots.Panel | plots.EquityPanel] = field(default_factory=list)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the fills and the equity, save them to `path` if given, and return the equity's axes."""
+        return plots.save_panels(self._panels, None if path is None else os.fspath(path)).axes[-1]
+
+    def __repr__(self) -> str:
+        return account.as_text(self.report)
+
+
+def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
+    """Paper-trade a path, a Series or a DataFrame: bars, a long table, or a column a symbol.
+
+    `strategy` is a class, an instance to copy for each symbol, a function of the `Market`, or what `--strategy` takes.
+    The options are the command's, such as `fee_bps=5`, `fill="open"`, `param={"fast": 10}` and `from_="2020"`.
+
+    >>> result = backtest([100 + abs(point - 60) for point in range(120)], fee_bps=0, slippage_bps=0)
+    >>> result.fills["side"].tolist(), len(result.equity), result.report["return"] > 0
+    (['buy'], 120, True)
+    """
+    pandas = require_extra("pandas", "pandas", "backtest()")
+    options = _settled(options | {"strategy": strategy})
+    reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
+    frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
+    refuse_overwriting(options.get("trades"), [name])
+    with closing(History(Job(work, resolve(name), name, reading, options), True, frame)) as history:
+        trial = Trial(history, name, is_drawn=True)
+        remarks, records = list(trial.notes()), list(trial.records())
+    if trial.failure:
+        raise trial.failure
+    remarks += [history.file.describe_skipped()] if history.file and history.file.skipped.total() else []
+    if remarks := [*remarks, *describe_drops(trial.pipeline.tracks.dropped).values()]:
+        warnings.warn("; ".join(remarks), stacklevel=2)
+    with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
+        for record in records:
+            if record["event"] == "fill":
+                write(record | {"file": name})
+    result = BacktestResult(
+        {"event": "report", **trial.trader.report()},
+        pandas.Series(*_equity(pandas, trial, frame), name="equity"),
+        _table(pandas, Fill, trial, frame),
+        _table(pandas, Unfilled, trial, frame),
+        trial.panels(),
+    )
+    if options.get("plot"):
+        result.plot(options["plot"])
+    return result
+
+
+def _settled(given: dict[str, Any]) -> dict[str, Any]:
+    options = {"from_" if name == "from" else name: value for name, value in given.items()}
+    for name in options.keys() - _KEYWORDS:
+        hint = "".join(f"did you mean {close!r}? " for close in get_close_matches(name, _KEYWORDS, 1))
+        raise UsageError(f"backtest() has no option {name!r}; {hint}the strategy's own go in param={{...}}")
+    options = {name: value for name, value in options.items() if value is not None or name in ("window", "every")}
+    for params in filter(None, (options.pop("param", None), options.pop("params", None))):
+        texts = [params] if isinstance(params, str) else params
+        options["params"] = options.get("params", {}) | (
+            dict(texts) if isinstance(texts, Mapping) else read_params(texts)
+        )
+    if isinstance(symbols := options.get("symbols"), str):
+        options["symbols"] = [symbol.strip() for symbol in symbols.split(",")]
+    for name, spelt, meant in (
+        ("window", 0, None),
+        ("every", "tick", None),
+        ("decimal", "point", "."),
+        ("decimal", "comma", ","),
+    ):
+        options |= {name: meant} if options.get(name) == spelt else {}
+    return options
+
+
+def _labels(pandas: Any, times: Any, trial: Trial, frame: PriceFrame | None) -> Any:
+    """Times as the user has them."""
+    if frame and frame.times is not None:
+        distinct, firsts = np.unique(frame.times, return_index=True)
+        return frame.labels[firsts[np.searchsorted(distinct, times)]]
+    return pandas.DatetimeIndex(np.array(times, "datetime64[ns]"), tz="UTC", name="time").tz_convert(trial.history.zone)
+
+
+def _equity(pandas: Any, trial: Trial, frame: PriceFrame | None) -> tuple[Any, Any]:
+    samples, period = trial.trader.meter.samples(), trial.history.period
+    equity, places = np.concatenate([[trial.trader.settings.cash], samples["equity"]]), samples["time"]
+    if frame is None and (places == NO_TIME).all():
+        return equity[1:], None
+    if frame is None:
+        lasts = np.append(places[1:] != places[:-1], True)
+        return equity[1:][lasts], _labels(pandas, places[lasts], trial, frame)
+    if frame.times is None:
+        wanted, places, labels = np.arange(len(frame.index)), _ends_of_rounds(frame), frame.index
+    else:
+        wanted = np.unique(frame.times[(frame.times >= max(period.first, NO_TIME + 1)) & (frame.times <= period.last)])
+        labels = frame.labels if np.array_equal(wanted, frame.times) else _labels(pandas, wanted, trial, frame)
+    return equity[np.searchsorted(places, wanted, "right").clip(max=len(samples))], labels
+
+
+def _ends_of_rounds(frame: PriceFrame) -> Any:
+    """Without times, a sample ends where a symbol comes round again."""
+    batch, rows = frame.merged()
+    ends, seen = [], set[int]()
+    for at, code in enumerate(batch.codes.tolist()):
+        if code in seen:
+            ends.append(at - 1)
+            seen.clear()
+        seen.add(code)
+    return rows[[*ends, -1]]
+
+
+def _table(pandas: Any, kind: Any, trial: Trial, frame: PriceFrame | None) -> Any:
+    events = [event for event in trial.trades if isinstance(event, kind)]
+    table = pandas.DataFrame({each.name: [getattr(event, each.name) for event in events] for each in fields(kind)})
+    if frame and frame.times is None:
+        rows = {symbol: series.present.rows for symbol, series in frame.series.items()}
+        table["time"] = list(frame.index[[rows[event.symbol][event.index] for event in events]])
+    else:
+        table["time"] = _labels(pandas, [NO_TIME if e.time is None else e.time for e in events], trial, frame)
+    return table.astype({"profit": float}) if kind is Fill else table
