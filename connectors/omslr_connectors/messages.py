@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import tzinfo
 from functools import partial
 from typing import Annotated, Any
 
@@ -81,6 +82,7 @@ class JsonMessages(Protocol):
         self._fields = [_getter(path) for path in paths]
         self._rows_are_arrays = any(re.match(r"\$?\[?\d", path) for path in paths)
         self._price_path = price or bid or "price"
+        self.zone: tzinfo | None = None  # Of times that name none.
         self.topic_levels = slice(-1, None)  # The part of a topic that is the symbol.
 
     def greeting(self) -> list[str]:
@@ -100,7 +102,7 @@ class JsonMessages(Protocol):
                     if type(time) is int and 10**11 <= time < 9 * 10**12:  # Milliseconds, as most feeds send.
                         time *= 10**6
                     elif time is not None:
-                        time = parse_time(time)
+                        time = parse_time(time, self.zone)
                     return [Tick(row.symbol, row.price, time, row.id, row.bid, row.ask, 0, row.volume)]
             except (ValueError, RecursionError, msgspec.DecodeError):
                 pass  # The general reader takes other shapes, and explains junk.
@@ -147,7 +149,7 @@ class JsonMessages(Protocol):
                 symbol = "/".join(topic.split("/")[self.topic_levels])
             elif len(self.symbols) == 1:
                 symbol = self.symbols[0]
-        time = None if time is None else parse_time(time)
+        time = None if time is None else parse_time(time, self.zone)
         return Tick(as_symbol(symbol), as_price(price), time, as_id(tick_id), bid, ask, 0, as_volume(volume))
 
 

@@ -9,6 +9,7 @@ MAX_PRICE = 1e100
 MAX_NAME_LENGTH = 200  # Of a symbol or an id.
 MAX_MESSAGE_BYTES = 8 * 2**20
 LATEST = 2**63 - 1
+CLOSE = -1  # The span of a row that is no tick, and only says that its time has come.
 NO_TIME = -(2**63)  # Stands for None in a column of times.
 
 
@@ -47,7 +48,7 @@ class Status(Struct, frozen=True):
     """A change in the health of a feed, or of one symbol. `link` names the connection, if it is about one."""
 
     event: ClassVar[str] = "status"
-    state: Literal["connected", "disconnected", "stale", "gap"]
+    state: Literal["connected", "disconnected", "stale", "gap", "refused", "dropping"]
     symbol: str | None = None
     detail: str = ""
     time: int | None = None
@@ -73,13 +74,24 @@ class Subscribed(Struct, frozen=True):
     """The server accepted a subscription."""
 
 
+class Quiet(Struct, frozen=True):
+    """The server has shown that no trade was missed."""
+
+
+class Refusal(Struct, frozen=True):
+    """The server will not send this symbol."""
+
+    symbol: str
+    cause: str
+
+
 class Reply(Struct, frozen=True):
     """Messages that the server expects now."""
 
     messages: list[str]
 
 
-Parsed = Tick | Dropped | Subscribed | Reply
+Parsed = Tick | Dropped | Subscribed | Quiet | Refusal | Reply
 Update = Tick | Dropped | Status | Receipt
 
 

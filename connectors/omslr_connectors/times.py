@@ -35,14 +35,15 @@ def nanoseconds_of(moment: Any, zone: tzinfo = UTC) -> int:
     return from_datetime(datetime.combine(moment, clock, clock.tzinfo or zone)) + rest
 
 
-def parse_time(value: Any) -> int:
-    """ISO 8601 text (to the microsecond), or an epoch number."""
+def parse_time(value: Any, zone: tzinfo | None = None) -> int:
+    """ISO 8601 text (to the microsecond; in `zone` or UTC if it names none), or an epoch number."""
     kind = type(value)
     try:
         if kind is int:
             nanoseconds = value * epoch_unit(value)
         elif kind is str and value[4:5] == "-":
-            nanoseconds = from_datetime(datetime.fromisoformat(value))
+            moment = datetime.fromisoformat(value)
+            nanoseconds = from_datetime(moment.replace(tzinfo=zone) if zone and not moment.tzinfo else moment)
         elif kind is float or (kind is str and len(value) < 40 and "e" not in value.lower()):
             nanoseconds = int(Decimal(str(value)) * epoch_unit(float(value)))
         else:
