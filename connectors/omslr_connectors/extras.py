@@ -8,10 +8,12 @@ class MissingExtra(ImportError):
     pass
 
 
+def missing_extra(extra: str, purpose: str) -> MissingExtra:
+    return MissingExtra(f'{purpose} needs the "{extra}" extra. In the project\'s folder, run: pip install ".[{extra}]"')
+
+
 def require_extra(module: str, extra: str, purpose: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise MissingExtra(
-            f'{purpose} needs the "{extra}" extra. In the project\'s folder, run: pip install ".[{extra}]"'
-        ) from None
+        raise missing_extra(extra, purpose) from None

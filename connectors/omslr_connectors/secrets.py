@@ -2,6 +2,7 @@
 
 import os
 import re
+import uuid
 from urllib.parse import SplitResult, quote, urlsplit
 
 from .errors import UsageError
@@ -50,3 +51,7 @@ def public_address(url: str) -> str:
     if parts.scheme not in _PLAIN_SCHEMES:
         return f"{parts.scheme}://..."  # Chat services keep their token where the host would be.
     return redact(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}")
+
+
+def new_client_id() -> str:
+    return f"omslr{uuid.uuid4().hex[:18]}"  # 23 characters: what every MQTT broker must take.
