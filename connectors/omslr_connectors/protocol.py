@@ -10,7 +10,7 @@ from .model import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parse
 from .times import parse_time
 
 _decode = msgspec.json.Decoder().decode
-_MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
 
 class Protocol:
@@ -22,6 +22,8 @@ class Protocol:
     keep_alive_seconds = 20.0
     send_gap = 0.0  # Seconds between our messages.
     first_delay = 0.25  # Seconds before the first reconnect.
+    forbidden = "check the key"  # Advice for HTTP 403,
+    blocked = "it is likely blocked in your region"  # and for 451.
 
     def __init__(self, symbols: Sequence[str] = ()) -> None:
         self.symbols = list(symbols)
@@ -57,7 +59,7 @@ class Protocol:
                 return [Dropped("a message is not JSON")]
         try:
             return self.read(message, topic)
-        except _MALFORMED as error:
+        except MALFORMED as error:
             return [_dropped(error)]
 
 
@@ -73,7 +75,7 @@ def each(rows: Iterable[Any], read_row: Callable[[Any], Parsed]) -> list[Parsed]
     for row in rows:
         try:
             parsed.append(read_row(row))
-        except _MALFORMED as error:
+        except MALFORMED as error:
             parsed.append(_dropped(error))
     return parsed
 

@@ -5,18 +5,21 @@ import logging
 import random
 import time
 from collections import Counter
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import aclosing, contextmanager
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 from .batch import Batch
 from .errors import UsageError
-from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick, Update
+from .history import History
+from .model import Dropped, FeedError, Receipt, Reconnect, Refusal, Status, Tick, Update
 from .secrets import redact
 
 log = logging.getLogger("omslr_connectors")
 
 INBOX_LIMIT = 2000  # Reading pauses at this many waiting updates.
+_HELD_LIMIT = 1_000_000
 MAX_DELAY = 60.0
 _HEALTHY_SECONDS = 30.0
 _LOG_SECONDS = 10.0
@@ -43,6 +46,20 @@ class Delivery(NamedTuple):
                 delivery.receipts.append((before, update))
         return delivery
 
+    def by_connection(self) -> list["Delivery"]:
+        """Cut where a connection was made, since what follows may have a gap before it."""
+        cuts = sorted(
+            {before for before, status in self.statuses if status.state == "connected" and 0 < before < len(self.ticks)}
+        )
+        if not cuts or self.receipts:
+            return [self]
+        return [
+            Delivery(
+                self.ticks[first:last], [(at - first, each) for at, each in self.statuses if first <= at < last], []
+            )
+            for first, last in pairwise([0, *cuts, len(self.ticks) + 1])
+        ]
+
 
 class Link:
     """One connection's health, across its reconnects."""
@@ -68,7 +85,12 @@ class Source:
             raise UsageError(f"stale_after must be a positive number of seconds, not {stale_after!r}")
         self.on_status = on_status
         self.dropped: Counter[str] = Counter()
-        self.symbols = frozenset(symbols)
+        self.symbols, self.listed = frozenset(symbols), list(dict.fromkeys(symbols))
+        self.inbox_limit = INBOX_LIMIT
+        self.history: History | None = None
+        self.subscribed = asyncio.Event()
+        self._refused: set[str] = set()
+        self._misspelt = {symbol.casefold(): symbol for symbol in symbols}
         self._stale_after = stale_after
         self._inbox: list[Update] = []
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
@@ -128,7 +150,7 @@ class Source:
     def _put(self, update: Update) -> None:
         if type(update) is Tick:
             if self.symbols and update.symbol not in self.symbols:
-                return self._put(Dropped("a symbol that was not asked for", "ignored"))
+                return self._ignore(update.symbol)
             self._active.add(update.symbol)
         elif type(update) is Dropped:
             self._count(update)
@@ -137,8 +159,37 @@ class Source:
         self._inbox.append(update)
         return None
 
+    def _ignore(self, symbol: str) -> None:
+        if asked := self._misspelt.pop(symbol.casefold(), None):
+            log.warning(
+                "The feed sends %r, and you asked for %r. Letter case counts: its ticks are ignored.", symbol, asked
+            )
+        self._put(Dropped("a symbol that was not asked for", "ignored"))
+
+    def _refuse(self, refusal: Refusal) -> None:
+        """One symbol must not stop the others."""
+        if refusal.symbol not in self._refused:
+            self._refused.add(refusal.symbol)
+            if self._refused >= self.symbols:
+                raise FeedError(refusal.cause)
+            log.warning("Going on without %s: %s", refusal.symbol, redact(refusal.cause))
+            self._put(Status("refused", refusal.symbol, redact(refusal.cause), time.time_ns()))
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Go on reading while the consumer waits for something else: a venue drops a client that does not."""
+        self.inbox_limit = _HELD_LIMIT
+        try:
+            yield
+        finally:
+            self.inbox_limit = INBOX_LIMIT
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._inbox
+
     async def _wait_for_room(self) -> None:
-        while len(self._inbox) >= INBOX_LIMIT:
+        while len(self._inbox) >= self.inbox_limit:
             self._emptied.clear()
             await self._emptied.wait()
 
@@ -157,6 +208,7 @@ class Source:
     def _subscribed(self, link: Link) -> None:
         if not link.connected:
             link.connected = True
+            self.subscribed.set()
             self._report(link, "connected", link.name)
 
     async def _watch_symbols(self) -> None:

@@ -2,26 +2,29 @@
 
 import asyncio
 import ssl
+import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed, InvalidStatus, InvalidURI, WebSocketException
+from websockets.exceptions import ConnectionClosed, InvalidProxy, InvalidStatus, InvalidURI, WebSocketException
 from websockets.uri import parse_uri
 
 from .bursts import BurstConnection
 from .errors import UsageError
+from .extras import missing_extra
 from .messages import JsonMessages
-from .model import Dropped, FeedError, Parsed, Reconnect, Reply, Status, Subscribed, Tick
+from .model import Dropped, FeedError, Parsed, Quiet, Reconnect, Refusal, Reply, Status, Subscribed, Tick
 from .protocol import Protocol
 from .secrets import public_address
-from .source import INBOX_LIMIT, Link, Source
+from .source import Link, Source
 from .tls import client_context, untrusted
+from .web import is_local, retry_after
 
 MAX_FRAME_BYTES = 64 * 2**20  # Past this, a frame cannot even be skipped: the connection ends.
 _ACKNOWLEDGE_SECONDS = 30.0
-_REFUSALS = {400: "check the address", 401: "check the key", 403: "check the key", 404: "check the address"}
+_REFUSALS = {400: "check the address", 401: "check the key", 404: "check the address"}
 
 
 class WebSocketSource(Source):
@@ -48,7 +51,7 @@ class WebSocketSource(Source):
         self._options: dict[str, Any] = {
             "additional_headers": headers,
             "ssl": client_context(ca_file) if address.secure else None,
-            "proxy": None if address.host in ("localhost", "127.0.0.1", "::1") else True,
+            "proxy": None if is_local(address.host) else True,
             "max_size": MAX_FRAME_BYTES,
             "close_timeout": 1.0,
             "create_connection": BurstConnection,
@@ -81,16 +84,21 @@ class WebSocketSource(Source):
             if error.sent and error.sent.code == 1009:
                 self._put(Dropped(f"a frame is over the limit of {MAX_FRAME_BYTES >> 20} MiB"))
             raise Reconnect(f"the connection closed ({error})") from None
+        except ImportError:
+            raise missing_extra("socks", "The SOCKS proxy that the environment names") from None
+        except InvalidProxy:
+            raise UsageError("the proxy that the environment names is malformed; write SCHEME://HOST:PORT") from None
         except (OSError, EOFError, WebSocketException) as error:
             raise Reconnect(str(error) or type(error).__name__) from None
 
     def _refusal(self, error: InvalidStatus) -> Exception:
         code = error.response.status_code
+        advice = (_REFUSALS | {403: self._protocol.forbidden, 451: self._protocol.blocked}).get(code)
         # A proxy in front of a restarting server says 404 too, so only a refused key ends a run that has worked.
-        if code == 401 or (code in _REFUSALS and not self._has_connected):
-            return FeedError(f"the server refused the connection with HTTP {code}; {_REFUSALS[code]}")
-        wait = next(iter(error.response.headers.get_all("Retry-After")), "")
-        return Reconnect(f"HTTP {code}", min(float(wait), 3600.0) if wait.isdecimal() else 0.0)
+        if code == 401 or (advice and not self._has_connected):
+            return FeedError(f"the server refused the connection with HTTP {code}; {advice}")
+        wait = retry_after(next(iter(error.response.headers.get_all("Retry-After")), ""))
+        return Reconnect(f"HTTP {code}" + (f": {advice}" if code in (403, 451) else ""), wait)
 
     async def _speak(
         self, socket: ClientConnection, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]"
@@ -105,6 +113,7 @@ class WebSocketSource(Source):
             try:
                 async with asyncio.timeout(protocol.keep_alive_seconds):
                     await socket.send(await outbox.get())
+                await asyncio.sleep(protocol.send_gap)
             except TimeoutError:
                 if protocol.keep_alive:
                     await socket.send(protocol.keep_alive)
@@ -120,7 +129,7 @@ class WebSocketSource(Source):
                         put(item)
                     else:
                         self._heed(item, link, outbox)
-                if len(self._inbox) >= INBOX_LIMIT:
+                if len(self._inbox) >= self.inbox_limit:
                     await self._wait_for_room()
 
     def _heed(self, item: Parsed, link: Link, outbox: "asyncio.Queue[str]") -> None:
@@ -130,5 +139,9 @@ class WebSocketSource(Source):
         if isinstance(item, Reply):
             for message in item.messages:
                 outbox.put_nowait(message)
+        elif isinstance(item, Quiet):
+            link.last_tick = time.monotonic()
+        elif isinstance(item, Refusal):
+            self._refuse(item)
         elif not isinstance(item, Subscribed):
             self._put(item)

@@ -1,11 +1,14 @@
 """What all venues share."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from ..errors import UsageError
-from ..model import FeedError
+from ..model import Dropped, FeedError, Parsed, Refusal, Reply
 from ..protocol import Protocol, chunks
+
+NO_LAST_PRICE = Dropped("a print that sets no last price", "ignored")
 
 
 class Venue(Protocol):
@@ -14,18 +17,46 @@ class Venue(Protocol):
     acknowledges = True
     has_quotes = True
     symbols_per_connection: int | None = None
+    symbols_per_request = 200
+    voids_requests = False  # Whether one bad symbol costs the others in its request.
+    forbidden = blocked = "it is likely blocked in your region"
 
     def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
         if not symbols:
             raise UsageError(f"{self.name} needs symbols, as in --symbols {self.example}")
         if quotes and not self.has_quotes:
             raise UsageError(f"{self.name} sends no quotes; drop --quotes")
-        super().__init__(list(dict.fromkeys(symbol.upper() for symbol in symbols)))
+        super().__init__(list(dict.fromkeys(map(self.spell, symbols))))
         self.quotes = quotes
+        self._refused: set[str] = set()
+
+    def spell(self, symbol: str) -> str:
+        return symbol.upper()
 
     def per_connection(self) -> list[Protocol]:
         size = self.symbols_per_connection or len(self.symbols)
         return [type(self)(share, self.quotes) for share in chunks(self.symbols, size)]
 
-    def refusal(self, cause: Any) -> FeedError:
-        return FeedError(f"{self.name} refused the request: {cause!r:.300}; its symbols look like {self.example}")
+    def greeting(self) -> list[str]:
+        self._refused.clear()  # A symbol may be listed again.
+        return [
+            message for share in chunks(self.symbols, self.symbols_per_request) for message in self.subscribe(share)
+        ]
+
+    def subscribe(self, symbols: list[str]) -> list[str]:
+        raise NotImplementedError
+
+    def refuse(self, cause: Any) -> list[Parsed]:
+        """Go on without the symbols that an error names. One that names none is about the whole request."""
+        words = set(re.findall(r"[^\s,\[\]'\"]+", str(cause)))
+        words |= {part for word in words for part in (*re.split("[:.]", word), word.rpartition("Trade.")[2])}
+        named = [symbol for symbol in self.symbols if symbol in words]
+        text = f"{self.name} refused the request: {cause!r:.300}; its symbols look like {self.example}"
+        if not named:
+            raise FeedError(text)
+        new, parsed = set(named) - self._refused, list[Parsed](Refusal(symbol, text) for symbol in named)
+        self._refused |= new
+        for share in chunks(self.symbols, self.symbols_per_request) if self.voids_requests else ():
+            if new.intersection(share) and (rest := [symbol for symbol in share if symbol not in self._refused]):
+                parsed.append(Reply(self.subscribe(rest)))
+        return parsed

@@ -12,6 +12,10 @@ class Binance(Venue):
     url = "wss://stream.binance.com:9443/stream"
     symbols_per_connection = 1000  # It allows 1,024 streams.
     send_gap = 0.3  # And five messages a second, pongs included.
+    forbidden = blocked = (
+        "it is likely blocked in your region. In the US, Binance.US is a separate market: "
+        "--url wss://stream.binance.us:9443/stream --history-url https://api.binance.us"
+    )
 
     def greeting(self) -> list[str]:
         streams = [f"{symbol.lower()}@{'bookTicker' if self.quotes else 'trade'}" for symbol in self.symbols]
@@ -30,5 +34,5 @@ class Binance(Venue):
         if kind is None and "u" in event and "b" in event:
             return [quote(event["s"], event["b"], event["a"], None, event["u"])] if self.quotes else []
         if "error" in message or "code" in message:
-            raise self.refusal(message.get("error", message)["msg"])
+            return self.refuse(message.get("error", message)["msg"])
         return [Subscribed()] if "result" in message else []

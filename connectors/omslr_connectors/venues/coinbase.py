@@ -1,57 +1,114 @@
 """Coinbase Exchange, and Coinbase Advanced Trade."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from ..model import Parsed, Subscribed, Tick
-from ..protocol import chunks, each, encode, quote, trade
+from msgspec.structs import replace
+
+from ..model import Parsed, Quiet, Reconnect, Subscribed, Tick
+from ..protocol import each, encode, quote, trade
 from .base import Venue
 
+_OWN_USDC_BOOKS = ("USDT-USDC", "EURC-USDC")
 
-def _trade(row: Any) -> Tick:
+
+def read_trade(row: Any) -> Tick:
     return trade(row["product_id"], row["price"], row.get("size"), row["time"], row["trade_id"], 1)
 
 
-class CoinbaseExchange(Venue):
-    name, example = "coinbase", "BTC-USD"
-    url = "wss://ws-feed.exchange.coinbase.com"
-    send_gap = 0.15  # Eight requests a second.
+def book_of(symbol: str) -> str:
+    """Advanced Trade sends nearly every USDC pair under the name of its USD pair."""
+    return symbol.removesuffix("C") if symbol.endswith("-USDC") and symbol not in _OWN_USDC_BOOKS else symbol
 
-    def greeting(self) -> list[str]:
+
+class _Coinbase(Venue):
+    example = "BTC-USD"
+    send_gap = 0.15  # Eight requests a second.
+    symbols_per_request, voids_requests = 500, True
+
+    def _error(self, message: Any) -> list[Parsed]:
+        cause = f"{message.get('message')} {message.get('reason', '')}".strip()
+        if "ErrSlow" in cause or "too slow" in cause.lower():
+            raise Reconnect(f"{self.name} says {cause!r:.200}")
+        return self.refuse(cause)
+
+
+class CoinbaseExchange(_Coinbase):
+    name = "coinbase"
+    url = "wss://ws-feed.exchange.coinbase.com"
+
+    def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
+        super().__init__(symbols, quotes)
+        self._last_ids: dict[str, Any] = dict.fromkeys(self.symbols)
+        self._behind: set[str] = set()
+
+    def subscribe(self, symbols: list[str]) -> list[str]:
+        self._last_ids.update(dict.fromkeys(symbols))
+        self._behind.difference_update(symbols)
         channels = ["ticker" if self.quotes else "matches", "heartbeat"]
-        shares = chunks(self.symbols, 500)
-        return [encode({"type": "subscribe", "product_ids": share, "channels": channels}) for share in shares]
+        return [encode({"type": "subscribe", "product_ids": symbols, "channels": channels})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         kind = message.get("type")
         if kind in ("match", "last_match") and not self.quotes:
-            return [_trade(message)]
+            return [self._noted(read_trade(message))]
         if kind == "ticker" and self.quotes:
             bid, ask = message["best_bid"], message["best_ask"]
-            return [quote(message["product_id"], bid, ask, message.get("time"), message.get("trade_id"))]
+            return [self._noted(quote(message["product_id"], bid, ask, message.get("time"), message.get("trade_id")))]
+        if kind == "heartbeat" and message.get("product_id") in self._last_ids and "last_trade_id" in message:
+            return self._heartbeat(message["product_id"], message["last_trade_id"])
         if kind == "error":
-            raise self.refusal(f"{message.get('message')} {message.get('reason', '')}".strip())
+            return self._error(message)
         return [Subscribed()] if kind == "subscriptions" else []
 
+    def _noted(self, tick: Tick) -> Tick:
+        if tick.symbol in self._last_ids:
+            self._last_ids[tick.symbol] = tick.id
+        return tick
 
-class CoinbaseAdvanced(Venue):
-    name, example = "coinbase-advanced", "BTC-USD"
+    def _heartbeat(self, symbol: str, last_id: Any) -> list[Parsed]:
+        if self._last_ids[symbol] is None:
+            self._last_ids[symbol] = last_id
+        (self._behind.discard if self._last_ids[symbol] == last_id else self._behind.add)(symbol)
+        return [] if self._behind else [Quiet()]
+
+
+class CoinbaseAdvanced(_Coinbase):
+    name = "coinbase-advanced"
     url = "wss://advanced-trade-ws.coinbase.com"
-    send_gap = 0.15
+
+    def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
+        super().__init__(symbols, quotes)
+        self._aliases = {book_of(symbol): symbol for symbol in self.symbols if book_of(symbol) != symbol}
 
     def greeting(self) -> list[str]:
-        channel = "ticker" if self.quotes else "market_trades"
-        requests: list[Any] = [{"channel": channel, "product_ids": share} for share in chunks(self.symbols, 500)]
         # Without heartbeats it closes a quiet connection.
-        return [encode({"type": "subscribe"} | request) for request in [*requests, {"channel": "heartbeats"}]]
+        return [*super().greeting(), encode({"type": "subscribe", "channel": "heartbeats"})]
+
+    def subscribe(self, symbols: list[str]) -> list[str]:
+        channel = "ticker" if self.quotes else "market_trades"
+        return [encode({"type": "subscribe", "channel": channel, "product_ids": symbols})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("channel")
         if channel == "market_trades" and not self.quotes:
-            return each((row for event in message["events"] for row in reversed(event["trades"])), _trade)
+            rows = (row for event in message["events"] for row in reversed(event["trades"]))
+            return self._as_asked(each(rows, read_trade))
         if channel == "ticker" and self.quotes:
             rows = (row for event in message["events"] for row in event["tickers"])
             time = message["timestamp"]
-            return each(rows, lambda row: quote(row["product_id"], row["best_bid"], row["best_ask"], time))
+            return self._as_asked(
+                each(rows, lambda row: quote(row["product_id"], row["best_bid"], row["best_ask"], time))
+            )
         if message.get("type") == "error":
-            raise self.refusal(message.get("message"))
+            return self._error(message)
         return [Subscribed()] if channel == "subscriptions" else []
+
+    def _as_asked(self, items: list[Parsed]) -> list[Parsed]:
+        named: list[Parsed] = []
+        for item in items:
+            if isinstance(item, Tick) and item.symbol in self._aliases:
+                named += [item] * (item.symbol in self.symbols) + [replace(item, symbol=self._aliases[item.symbol])]
+            else:
+                named.append(item)
+        return named

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..model import Parsed, Reconnect, Subscribed
-from ..protocol import chunks, each, encode, quote, trade
+from ..protocol import each, encode, quote, trade
 from .base import Venue
 
 
@@ -13,13 +13,17 @@ class Kraken(Venue):
     keep_alive = '{"method":"ping"}'
     first_delay = 1.0  # About 150 connections in ten minutes earn a ban.
 
-    def greeting(self) -> list[str]:
+    def spell(self, symbol: str) -> str:
+        """Its tokenised stocks, such as AAPLx/USD, end in a small x."""
+        base, _, rest = symbol.partition("/")
+        return f"{base}/{rest.upper()}" if base.endswith("x") and base[:-1].isupper() else symbol.upper()
+
+    def subscribe(self, symbols: list[str]) -> list[str]:
         # The snapshot of recent trades fills a short outage; repeats are dropped by id.
         params = (
             {"channel": "ticker", "event_trigger": "bbo"} if self.quotes else {"channel": "trade", "snapshot": True}
         )
-        shares = chunks(self.symbols, 200)
-        return [encode({"method": "subscribe", "params": {**params, "symbol": share}}) for share in shares]
+        return [encode({"method": "subscribe", "params": {**params, "symbol": symbols}})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("channel")
@@ -33,5 +37,5 @@ class Kraken(Venue):
         if channel == "status" and message["data"][0].get("system") == "maintenance":
             raise Reconnect("kraken is in maintenance", wait=5.0)
         if message.get("success") is False:
-            raise self.refusal(f"{message.get('error')} {message.get('symbol', '')}".strip())
+            return self.refuse(f"{message.get('error')} {message.get('symbol', '')}".strip())
         return [Subscribed()] if message.get("method") == "subscribe" else []
