@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from .errors import UsageError
 from .messages import JsonMessages
 from .mqtt import MqttSource
+from .rest import APIS
 from .source import Source
 from .stdin import StdinSource
 from .venues import VENUES
@@ -16,6 +17,7 @@ def open_source(
     symbols: Sequence[str] = (),
     *,
     url: str | None = None,
+    history_url: str | None = None,
     quotes: bool = False,
     messages: JsonMessages | None = None,
     headers: Mapping[str, str] | None = None,
@@ -24,21 +26,36 @@ def open_source(
 ) -> Source:
     """A venue by name, a `ws://`, `wss://`, `mqtt://` or `mqtts://` address, or `-` for standard input.
 
-    For a venue, `url` replaces its address and `quotes` takes the bid/ask mid in place of trades.
-    Nothing connects until the source is iterated.
+    For a venue, `url` replaces its address, `history_url` the host of its REST address, and `quotes` takes the
+    bid/ask mid in place of trades. Nothing connects until the source is iterated.
     """
     if source.lower() in VENUES:
         if messages is not None:
             raise UsageError(f"{source} has its own messages; drop the path and subscribe options")
         venue = VENUES[source.lower()](symbols, quotes)
-        return WebSocketSource(venue.address(url), venue, headers=headers, ca_file=ca_file, stale_after=stale_after)
-    if url is not None or quotes:
-        raise UsageError("--url and --quotes go with a venue's name; for other feeds see --bid-path and --ask-path")
+        feed = WebSocketSource(venue.address(url), venue, headers=headers, ca_file=ca_file, stale_after=stale_after)
+        if history_url or not url:
+            feed.history = APIS[venue.name](venue, url or venue.url, history_url, ca_file)
+        return feed
+    if source.lower().startswith("ccxt:"):
+        if messages is not None or quotes or headers or ca_file:
+            raise UsageError(
+                "ccxt gives trades by its own means; drop --quotes, --header, --ca-file and the path options"
+            )
+        from .ccxt_source import CcxtSource
+
+        return CcxtSource(source[5:].lower(), symbols, url, history_url, stale_after)
+    if url is not None or history_url or quotes:
+        raise UsageError(
+            "--url, --history-url and --quotes go with a venue's name; for other feeds see --bid-path and --ask-path"
+        )
     messages = messages or JsonMessages(symbols)
     if source.startswith(("ws://", "wss://")):
         return WebSocketSource(
             source, messages, symbols=symbols, headers=headers, ca_file=ca_file, stale_after=stale_after
         )
+    if (headers or messages.greeting()) and source.startswith(("mqtt://", "mqtts://", "-", "stdin")):
+        raise UsageError("--header and --subscribe are for websockets; drop them")
     if source.startswith(("mqtt://", "mqtts://")):
         return MqttSource(source, messages, symbols=symbols, ca_file=ca_file, stale_after=stale_after)
     if source in ("-", "stdin"):
@@ -46,5 +63,5 @@ def open_source(
     shown = source.partition("://")[0] + "://..." if "://" in source else source
     raise UsageError(
         f"unknown source {shown!r}; give a ws://, wss://, mqtt:// or mqtts:// address, - for standard input, "
-        f"or one of {', '.join(VENUES)}. For a file, use replay"
+        f"or one of {', '.join(VENUES)} and ccxt:NAME. For a file, use replay"
     )

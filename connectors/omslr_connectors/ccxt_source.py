@@ -1,0 +1,176 @@
+"""Trades and candles of any exchange that ccxt streams.
+
+ccxt keeps trades in a cache that evicts the oldest, so a burst overruns whoever reads it afterwards. We take each
+trade as it is put there.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from .errors import UsageError
+from .extras import require_extra
+from .history import NO_CANDLES, Candles, History, HistoryError
+from .model import Dropped, FeedError, Reconnect, Refusal, Status, Tick
+from .protocol import each, trade
+from .rest.client import host_of
+from .source import Link, Source
+from .web import proxy_for
+
+_CACHED_TRADES = 100_000
+_MOST_WAITING = 1_000_000  # ccxt reads on however slow we are.
+_LONGEST_CANDLE = 4 * 3600  # Longer ones begin at local midnight on some exchanges.
+_TRIES = 4
+
+
+class _Caches(dict[str, Any]):
+    def __init__(self, take: Callable[[Any], None]) -> None:
+        self._take = take
+
+    def __setitem__(self, symbol: str, cache: Any) -> None:
+        if hasattr(cache, "max_size") and "append" not in vars(cache):
+            for row in cache:
+                self._take(row)
+            cache.clear()
+            cache.append = self._take
+        super().__setitem__(symbol, cache)
+
+
+def _moved(urls: Any, scheme: str, url: str) -> Any:
+    """With another host for every address of this scheme, and another path if `url` has one."""
+    if isinstance(urls, dict):
+        return {name: _moved(value, scheme, url) for name, value in urls.items()}
+    if not (isinstance(urls, str) and urls.startswith(scheme)):
+        return urls
+    return url if urlsplit(url).path.strip("/") else url.rstrip("/") + urlsplit(urls).path
+
+
+class CcxtHistory(History):
+    page_size, empty_pages = 200, 1
+
+    def __init__(self, ccxt: Any, exchange: Any) -> None:
+        self._ccxt, self._exchange, self.name = ccxt, exchange, exchange.id
+        for label in exchange.timeframes or () if exchange.has.get("fetchOHLCV") else ():
+            with suppress(ccxt.BaseError, ValueError):
+                if (seconds := exchange.parse_timeframe(label)) <= _LONGEST_CANDLE:
+                    self.spans = {**self.spans, seconds: label}
+
+    async def now(self) -> int:
+        with suppress(self._ccxt.BaseError, TypeError):
+            return int(await self._exchange.fetch_time())
+        return await super().now()
+
+    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+        pages, since = [NO_CANDLES], end - count * span
+        while since < end:  # An exchange's own page may be shorter.
+            pages.append(rows := await self._fetch(symbol, self.spans[span // 1000], since, (end - since) // span))
+            if not len(rows) or rows[:, 0].max() < since:
+                break
+            since = int(rows[:, 0].max()) + span
+        return np.concatenate(pages)
+
+    async def _fetch(self, symbol: str, label: str, since: int, count: int) -> Candles:
+        for attempt in range(1, _TRIES + 1):
+            try:
+                rows = await self._exchange.fetch_ohlcv(symbol, label, since, count)
+                return np.array([row[:6] for row in rows], np.float64).reshape(-1, 6)
+            except self._ccxt.BaseError as error:
+                if attempt == _TRIES or not isinstance(error, self._ccxt.RateLimitExceeded | self._ccxt.DDoSProtection):
+                    raise HistoryError(f"{error!s:.200}") from None
+                await asyncio.sleep(2**attempt)
+        return NO_CANDLES
+
+    async def close(self) -> None:
+        await self._exchange.close()
+
+
+class CcxtSource(Source):
+    def __init__(
+        self, name: str, symbols: Sequence[str], url: str | None, history_url: str | None, stale_after: float
+    ) -> None:
+        self._ccxt = ccxt = require_extra("ccxt.pro", "ccxt", f"ccxt:{name}")
+        if name not in ccxt.exchanges:
+            hint = "".join(f"; did you mean ccxt:{close}?" for close in get_close_matches(name, ccxt.exchanges, 1))
+            raise UsageError(f"ccxt streams no exchange called {name!r}{hint or '; see its list of exchanges'}")
+        if not symbols:
+            raise UsageError(f"ccxt:{name} needs symbols, as in --symbols BTC/USDT")
+        super().__init__([symbol.upper() if symbol.islower() else symbol for symbol in symbols], stale_after)
+        self._exchange = exchange = getattr(ccxt, name)({"options": {"tradesLimit": _CACHED_TRADES}})
+        if not exchange.has.get("watchTrades"):
+            raise UsageError(f"ccxt streams no trades of {name}; choose another exchange")
+        for scheme, address in ("ws", url), ("http", history_url and host_of(history_url)):
+            exchange.urls["api"] = _moved(exchange.urls["api"], scheme, address) if address else exchange.urls["api"]
+        if proxy := proxy_for(history_url or "https://exchange.invalid"):
+            is_socks = proxy.startswith("socks")
+            for option in ("socksProxy", "wsSocksProxy") if is_socks else ("httpsProxy", "wssProxy"):
+                setattr(exchange, option, proxy)
+        self.history = CcxtHistory(ccxt, exchange) if history_url or not url else None
+        self._link, self._lost = Link(f"ccxt:{name}", 1.0), 0
+
+    def _readers(self) -> list[Coroutine[Any, Any, None]]:
+        return [self._run()]
+
+    async def _run(self) -> None:
+        try:
+            await self._stay_connected(self._link, self._converse)
+        finally:
+            await self._exchange.close()
+
+    async def _converse(self) -> None:
+        exchange, errors, tasks = self._exchange, self._ccxt, []
+        exchange.trades = _Caches(self._take)
+        try:
+            await exchange.load_markets()
+            tasks = [asyncio.create_task(self._follow(symbol)) for symbol in self.listed]
+            await asyncio.gather(*tasks)
+        except (errors.AuthenticationError, errors.NotSupported, errors.ArgumentsRequired) as error:
+            raise FeedError(f"{error!s:.300}; only public trades can be watched through ccxt") from None
+        except (errors.BaseError, OSError) as error:
+            raise Reconnect(f"{type(error).__name__}: {error!s:.200}") from None
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            for client in list((exchange.clients or {}).values()):
+                await client.close()
+            exchange.clients = {}
+
+    async def _follow(self, symbol: str) -> None:
+        markets = self._exchange.markets
+        try:
+            while symbol in markets:
+                rows = await self._exchange.watch_trades(symbol)
+                self._subscribed(self._link)
+                for row in rows:  # Only from the few exchanges that keep their cache elsewhere.
+                    self._take(row)
+                if len(rows) >= _CACHED_TRADES:
+                    self._put(Status("gap", symbol, "a burst overran ccxt's cache: trades were lost", time.time_ns()))
+            cause = (
+                f"{self._exchange.id} has no market {symbol!r}; its symbols look like {next(iter(markets), 'BTC/USDT')}"
+            )
+        except self._ccxt.BadSymbol as error:
+            cause = f"{error!s:.300}"
+        self._refuse(Refusal(symbol, cause))
+
+    def _take(self, row: Any) -> None:
+        self._link.has_ticks = True
+        self._subscribed(self._link)
+        if len(self._inbox) >= _MOST_WAITING:
+            self._lost += 1
+            return
+        if self._lost:
+            self._put(Status("gap", None, f"{self._lost:,} trades were lost, as they came too fast", time.time_ns()))
+            self._lost = 0
+        for item in each([row], _tick):
+            if isinstance(item, Tick | Dropped):
+                self._put(item)
+
+
+def _tick(row: Any) -> Tick:
+    return trade(row["symbol"], row["price"], row.get("amount"), row.get("timestamp") or time.time_ns(), row.get("id"))
