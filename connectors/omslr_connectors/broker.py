@@ -9,7 +9,7 @@ import aiomqtt
 
 from .errors import UsageError
 from .model import FeedError, Reconnect
-from .secrets import remember
+from .secrets import new_client_id, remember
 from .tls import client_context, untrusted
 
 _BAD_LOGIN = (4, 5, 134, 135)  # CONNACK codes of MQTT 3.1.1 and 5.
@@ -44,6 +44,7 @@ class Broker:
         return cls(topic, options)
 
     def client(self, **options: Any) -> aiomqtt.Client:
+        options.setdefault("identifier", new_client_id())  # A broker need not take an empty one.
         return aiomqtt.Client(**self.options, timeout=10, **options)
 
 

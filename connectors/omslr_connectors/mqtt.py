@@ -6,10 +6,11 @@ from the paho client underneath, which can acknowledge by hand, and pauses the s
 
 import asyncio
 import select
+import time
 import zlib
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import aiomqtt
@@ -17,11 +18,13 @@ import aiomqtt
 from .broker import Broker, explain
 from .messages import JsonMessages
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick
-from .secrets import public_address
-from .source import INBOX_LIMIT, Link, Source
+from .secrets import new_client_id, public_address
+from .source import Link, Source, log
 
 REMEMBERED_RECEIPTS = 4096  # More than can be unacknowledged at once: the inbox and one batch.
 _PACKETS_PER_TURN = 200
+_BRIEF_SECONDS = 70.0  # Longer than a rival waits before it connects again.
+_SHARED_ID = " again; if a copy of this state folder runs elsewhere, the two share a client id and split the ticks"
 
 
 class MqttSource(Source):
@@ -45,7 +48,8 @@ class MqttSource(Source):
         self._delivered: dict[int, int] = {}
         self._takes_retained = True
         self._connection = 0
-        self._has_connected = False
+        self._has_connected = self._expects_session = False
+        self._brief_connections = 0
         self._paho: Any = None
         self._is_subscribed = lru_cache(2**16)(lambda topic: aiomqtt.Topic(topic).matches(self._broker.topic))
         # From the first wildcard on, so that quotes/BTC/last and quotes/ETH/last stay two symbols.
@@ -57,6 +61,7 @@ class MqttSource(Source):
     def keep_session(self, identifier: str, stored: Iterable[tuple[int, int]], is_resumed: bool) -> None:
         """Have the broker keep messages for `identifier` until `acknowledge`; `stored` are receipts on disk."""
         self._identifier, self._delivered, self._takes_retained = identifier, dict(stored), not is_resumed
+        self._expects_session = is_resumed
 
     def acknowledge(self, receipts: Iterable[Receipt]) -> None:
         for receipt in receipts:
@@ -67,8 +72,11 @@ class MqttSource(Source):
         return [self._stay_connected(self._link, self._converse)]
 
     async def _converse(self) -> None:
-        client = self._broker.client(identifier=self._identifier, clean_session=self._identifier is None, keepalive=30)
-        paho = client._client
+        client = self._broker.client(
+            identifier=self._identifier or new_client_id(), clean_session=self._identifier is None, keepalive=30
+        )
+        paho, began = client._client, time.monotonic()
+        paho.on_connect = partial(self._on_connect, paho.on_connect)
         paho.manual_ack_set(self._identifier is not None)
         paho.on_message = lambda _client, _data, message: self._receive(message)
         self._connection += 1
@@ -83,7 +91,9 @@ class MqttSource(Source):
                 finally:
                     reading.cancel()
                     await asyncio.gather(reading, return_exceptions=True)
-                raise Reconnect("the broker closed the connection")
+                is_brief = self._identifier is not None and time.monotonic() - began < _BRIEF_SECONDS
+                self._brief_connections = self._brief_connections + 1 if is_brief else 0
+                raise Reconnect("the broker closed the connection" + _SHARED_ID * (self._brief_connections > 1))
         except aiomqtt.MqttError as error:
             raise explain(error, self._has_connected) from None
         finally:
@@ -94,12 +104,26 @@ class MqttSource(Source):
             with suppress(OSError, ValueError):
                 paho._sock_close()
 
+    def _on_connect(self, library_handler: Any, client: Any, data: Any, flags: Any, code: Any, *more: Any) -> None:
+        if self._expects_session and not (flags.session_present or code.is_failure):
+            self._delivered.clear()  # Packet ids begin again.
+            self._warn_of_loss(
+                "the broker kept no session for us, so what was published meanwhile is lost; turn its persistence on"
+            )
+        library_handler(client, data, flags, code, *more)
+
+    def _warn_of_loss(self, detail: str) -> None:
+        log.warning("%s: %s", self._link.name, detail)
+        self._put(Status("gap", None, detail, time.time_ns()))
+
     async def _subscribe(self, client: aiomqtt.Client, qos: int) -> None:
         codes = await client.subscribe(self._broker.topic, qos=qos)
         if any(getattr(code, "value", code) >= 0x80 for code in codes):
             raise FeedError(f"the broker refused the subscription to {self._broker.topic!r}; check its access list")
-        self._has_connected = True
+        self._has_connected, self._expects_session = True, self._identifier is not None
         self._subscribed(self._link)
+        if any(getattr(code, "value", code) < qos for code in codes):
+            self._warn_of_loss("the broker grants only QoS 0, so a restart or a reconnect loses ticks; allow QoS 1")
 
     async def _read(self, paho: Any) -> None:
         loop, socket = asyncio.get_running_loop(), paho.socket()
@@ -116,7 +140,7 @@ class MqttSource(Source):
                     break
             while buffered() and not paho.loop_read():
                 pass
-            if len(self._inbox) >= INBOX_LIMIT:
+            if len(self._inbox) >= self.inbox_limit:
                 loop.remove_reader(descriptor)
                 paused.set()
 
