@@ -13,6 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from aiohttp import web
 from click.testing import CliRunner
 from omslr_connectors import Tick
 from websockets.asyncio.server import serve
@@ -185,3 +186,21 @@ async def take(source, count):
             ticks.append(await anext(iterator))
         await iterator.aclose()
     return ticks
+
+
+@asynccontextmanager
+async def webhook(port, *first_answers):
+    """An answer is a status, a response, or None to accept."""
+    received, answers = [], list(first_answers)
+
+    async def receive(request):
+        if answers and (answer := answers.pop(0)) is not None:
+            return web.Response(status=answer) if isinstance(answer, int) else answer
+        received.append(await request.json())
+        return web.Response()
+
+    runner = web.ServerRunner(web.Server(receive))
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", port).start()
+    yield received
+    await runner.cleanup()

@@ -1,33 +1,45 @@
 """Where notifications go: a webhook, an MQTT topic, or anything that Apprise reaches."""
 
 import asyncio
+import copy
 import hashlib
 import json
 import logging
 import threading
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urljoin, urlsplit
 
 from .broker import Broker
 from .errors import UsageError
 from .extras import require_extra
 from .secrets import public_address, split_address
 from .tls import client_context
+from .web import open_session, proxy_for, retry_after
 
 _TIMEOUT = 10.0
+_MOST_REDIRECTS = 5
 
 
 class Refused(Exception):
     """The target will never take this event."""
 
 
+class Postponed(ConnectionError):
+    def __init__(self, cause: str, wait: float) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
 class Target:
+    is_human = False
+
     def __init__(self, url: str, identity: str) -> None:
         self.name = public_address(url)
         self.key = hashlib.sha256(identity.encode()).hexdigest()[:16]  # The address itself may be a secret.
 
-    async def send(self, event_json: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str) -> None:
         """Raises if it should be tried again."""
         raise NotImplementedError
 
@@ -40,30 +52,47 @@ class Webhook(Target):
         if not split_address(url).hostname or split_address(url).port == 0:
             raise UsageError("a webhook needs a host, as in https://HOST/PATH")
         super().__init__(url, identity)
-        self._url, self._tls = url, client_context(ca_file) if url.startswith("https") else True
+        self._url, self._tls, self._proxy = url, client_context(ca_file), proxy_for(url)
         self._session: Any = None
 
-    async def send(self, event_json: str, words: str) -> None:
-        import aiohttp
+    async def send(self, event_json: str, title: str, words: str) -> None:
+        url = self._url
+        for hops in range(_MOST_REDIRECTS):
+            status, headers = await self._post(url, event_json)
+            if status < 300:
+                return
+            if status >= 400:
+                is_final = status in (400, 413, 422) or (hops and status in (404, 405))
+                cause = f"HTTP {status}" + " after a redirect" * bool(hops)
+                raise Refused(cause) if is_final else Postponed(cause, retry_after(headers.get("Retry-After")))
+            url = _redirected(url, status, headers.get("Location"))
+        raise Refused("it redirects in a circle")
 
-        self._session = self._session or aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_TIMEOUT))
+    async def _post(self, url: str, event_json: str) -> tuple[int, Any]:
+        self._session = self._session or open_session(self._proxy, _TIMEOUT)
         headers = {"Content-Type": "application/json"}
         if event_id := json.loads(event_json).get("id"):
-            headers["Idempotency-Key"] = quote(event_id, safe=":")
+            headers["Idempotency-Key"] = quote(event_id, safe=":@")
         try:
-            request = self._session.post(
-                self._url, data=event_json, headers=headers, ssl=self._tls, allow_redirects=False
-            )
-            async with request as response:
-                status = response.status
-        except aiohttp.ClientError as error:
+            async with self._session.post(
+                url, data=event_json, headers=headers, ssl=self._tls, allow_redirects=False
+            ) as response:
+                return response.status, response.headers
+        except Exception as error:
             raise ConnectionError(type(error).__name__) from None  # Its text may hold the whole address.
-        if status >= 300:
-            raise (Refused if status in (400, 413, 422) else ConnectionError)(f"HTTP {status}")
 
     async def close(self) -> None:
         if self._session is not None:
             await self._session.close()
+
+
+def _redirected(url: str, status: int, location: str | None) -> str:
+    """The event is posted again, but only to the host that the user named, and never with less protection."""
+    with suppress(ValueError):
+        old, new = urlsplit(url), urlsplit(moved := urljoin(url, location or ""))
+        if location and status != 303 and new.hostname == old.hostname and new.scheme in (old.scheme, "https"):
+            return moved
+    raise Refused(f"HTTP {status} redirects it elsewhere; give --notify the final address")
 
 
 class MqttTopic(Target):
@@ -71,45 +100,64 @@ class MqttTopic(Target):
         self._broker = Broker.from_url(url, ca_file, wildcards=False)
         super().__init__(url, identity)
 
-    async def send(self, event_json: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str) -> None:
         async with self._broker.client() as client:
             await client.publish(self._broker.topic, event_json, qos=1)
 
 
 class AppriseTarget(Target):
-    def __init__(self, url: str, identity: str) -> None:
-        super().__init__(url, identity)
-        apprise = require_extra("apprise", "notify", f"Notifying {self.name}")
-        logging.getLogger("apprise").disabled = True  # It logs addresses, tokens and all.
-        self._service = apprise.Apprise()
-        if not self._service.add(url):
-            raise UsageError(
-                f"Apprise does not understand the address {self.name}; check it against Apprise's documentation"
-            )
+    """One service and one recipient, so that a retry repeats the message to no other."""
 
-    async def send(self, event_json: str, words: str) -> None:
+    is_human = True
+
+    def __init__(self, url: str, identity: str, service: Any, place: str) -> None:
+        super().__init__(url, identity + place)
+        self._service, self.name = service, self.name + place
+
+    async def send(self, event_json: str, title: str, words: str) -> None:
         outcome: Future[bool] = Future()
         outcome.set_running_or_notify_cancel()
         event_id = json.loads(event_json).get("id")
-        body = f"{words} [{event_id}]" if event_id else words
+        body = f"{words}\n[{event_id}]" if event_id else words
 
         def notify() -> None:
             try:
-                outcome.set_result(bool(self._service.notify(body=body, title="stream-omslr", body_format="text")))
+                outcome.set_result(bool(self._service.notify(body=body, title=title, body_format="text")))
             except Exception:
                 outcome.set_result(False)
 
         threading.Thread(target=notify, daemon=True).start()  # A hung service must not hold up our exit.
         if not await asyncio.wait_for(asyncio.wrap_future(outcome), 6 * _TIMEOUT):
-            raise ConnectionError("the service did not take it")
+            raise ConnectionError("the service did not take it; check the token, the recipient and the network")
 
 
-def open_target(url: str, identity: str, ca_file: str | None = None) -> Target:
+def _apprise_targets(url: str, identity: str) -> list[Target]:
+    name = public_address(url)
+    apprise = require_extra("apprise", "notify", f"Notifying {name}")
+    logging.getLogger("apprise").disabled = True  # It logs addresses, tokens and all.
+    if not (whole := apprise.Apprise()).add(url):
+        raise UsageError(f"Apprise does not understand the address {name}; check it against Apprise's documentation")
+    services = [apprise.Apprise(single) for service in whole for single in _one_for_each_recipient(service)]
+    places = [f" ({at + 1} of {len(services)})" * (len(services) > 1) for at in range(len(services))]
+    return [AppriseTarget(url, identity, service, place) for service, place in zip(services, places, strict=True)]
+
+
+def _one_for_each_recipient(service: Any) -> list[Any]:
+    for name in "targets", "channels", "topics":
+        if isinstance(recipients := vars(service).get(name), list) and len(recipients) == len(service) > 1:
+            copies = [copy.copy(service) for _ in recipients]
+            for single, recipient in zip(copies, recipients, strict=True):
+                setattr(single, name, [recipient])
+            return copies
+    return [service]
+
+
+def open_targets(url: str, identity: str, ca_file: str | None = None) -> list[Target]:
     """`identity` ties waiting events to the target across restarts: the address before secrets are filled in."""
     if "://" not in url:
         raise UsageError("--notify takes an address such as https://HOST/PATH, mqtt://HOST/TOPIC or tgram://TOKEN/CHAT")
     if url.startswith(("http://", "https://")):
-        return Webhook(url, identity, ca_file)
+        return [Webhook(url, identity, ca_file)]
     if url.startswith(("mqtt://", "mqtts://")):
-        return MqttTopic(url, identity, ca_file)
-    return AppriseTarget(url, identity)
+        return [MqttTopic(url, identity, ca_file)]
+    return _apprise_targets(url, identity)

@@ -2,8 +2,10 @@
 
 import csv
 import os
+import shutil
 import sys
 import tempfile
+import weakref
 import zipfile
 import zlib
 from collections import Counter, defaultdict
@@ -71,13 +73,14 @@ class PriceFile:
 
     def _spool(self) -> str:
         """A pipe can be read only once, and settling the layout may take a second look."""
-        self._copy = tempfile.NamedTemporaryFile(prefix="stream-omslr-")  # noqa: SIM115
-        with open(sys.stdin.fileno() if self.name == "-" else self.name, "rb", closefd=self.name != "-") as pipe:
+        folder = tempfile.mkdtemp(prefix="stream-omslr-")  # Windows cannot open a temporary file a second time.
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        source = sys.stdin.fileno() if self.name == "-" else self.name
+        with open(source, "rb", closefd=self.name != "-") as pipe, open(path := f"{folder}/input", "wb") as copy:
             while block := pipe.read(2**20):
-                self._copy.write(block)
-                check_size(self._copy.tell(), MAX_UNPACKED)
-        self._copy.flush()
-        return self._copy.name
+                copy.write(block)
+                check_size(copy.tell(), MAX_UNPACKED)
+        return path
 
     @property
     def has_times(self) -> bool:
