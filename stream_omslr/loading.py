@@ -1,8 +1,11 @@
 """Loading a user's strategy."""
 
+import ast
 import copy
 import functools
+import hashlib
 import importlib
+import importlib.machinery
 import importlib.util
 import inspect
 import os
@@ -15,8 +18,10 @@ from typing import Any
 from .errors import UsageError
 from .settings import TradingSettings
 from .trading.mistakes import raised
-from .trading.strategy import Strategy
+from .trading.strategy import Strategy, TrendFollower
 from .trading.trader import PaperTrader
+
+_OURS = ("stream_omslr", "omslr_connectors")
 
 
 def load_strategy(name: str) -> Any:
@@ -81,7 +86,38 @@ def _deciding_by(function: Any) -> Any:
 
 
 def load_trader(settings: TradingSettings, zone: tzinfo = UTC) -> PaperTrader:
-    return PaperTrader(as_class(settings.strategy), settings, zone)
+    trader = PaperTrader(kind := as_class(settings.strategy), settings, zone)
+    trader.code = _fingerprint(kind) if isinstance(settings.strategy, str) else None
+    return trader
+
+
+def _fingerprint(kind: type) -> str:
+    """Of the class's file and of those beside it that it uses. Comments, layout and the file's name play no part."""
+    if kind is TrendFollower:
+        return kind.__name__
+    waiting, sources = [sys.modules[kind.__module__]], {}
+    folder = Path(waiting[0].__file__ or "").parent
+    while waiting:
+        module = waiting.pop()
+        path = Path(getattr(module, "__file__", None) or "/")
+        if path not in sources and path.suffix == ".py" and folder in (path.parent, path.parent.parent):
+            sources[path] = ast.unparse(ast.parse(path.read_bytes()))
+            used = (
+                inspect.getmodule(value)
+                for value in vars(module).values()
+                if callable(value) or inspect.ismodule(value)
+            )
+            waiting += [each for each in used if each and each.__name__.partition(".")[0] not in _OURS]
+    return hashlib.sha256("\n".join([kind.__name__, *sorted(sources.values())]).encode()).hexdigest()[:16]
+
+
+def file_of(name: str) -> str:
+    """Where a strategy would be loaded from. Nothing is run to find out."""
+    place = name if name.endswith(".py") else name.rpartition(":")[0]
+    if place.endswith(".py"):
+        return os.path.abspath(place)
+    spec = importlib.machinery.PathFinder.find_spec(place.partition(".")[0], [*sys.path, os.getcwd()])
+    return f"the module {place}" + (f" ({spec.origin})" if spec and spec.origin else "")
 
 
 def _import(place: str) -> ModuleType:
@@ -93,5 +129,6 @@ def _import(place: str) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"omslr_strategy_{Path(place).stem.replace('.', '_')}", place)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # From the source: cached bytecode can outlive an edit that is made within a second.
+    exec(compile(Path(place).read_bytes(), module.__file__ or place, "exec", dont_inherit=True), vars(module))
     return module

@@ -3,7 +3,7 @@
 import json
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,6 +11,7 @@ from .errors import UsageError
 
 DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
+MAX_TIMEFRAMES = 12
 ANY_SYMBOLS = 10**9
 LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
@@ -89,6 +90,23 @@ class Settings:
         """Nanoseconds in a bar, or 0 without bars."""
         return 0 if self.every is None else nanoseconds(self.every)
 
+    @property
+    def timeframe(self) -> str:
+        return self.every or "tick"
+
+
+def several_timeframes(lengths: Sequence[Any]) -> dict[str, Any]:
+    first, *others = [None if each in ("tick", "none") else each for each in lengths or [None]]
+    return {"every": first, "also": [{"every": each} for each in others]}
+
+
+def timeframes_of(values: dict[str, Any]) -> list[Settings]:
+    """The first, and one for each of `also`, which lists what is different about it."""
+    found = [pick(Settings, values), *(pick(Settings, values | changes) for changes in values.get("also", ()))]
+    if len({each.every for each in found}) < len(found) or len(found) > MAX_TIMEFRAMES:
+        raise UsageError(f"give --every up to {MAX_TIMEFRAMES} times, with a different length each")
+    return found
+
 
 @dataclass(frozen=True)
 class TradingSettings:
@@ -126,6 +144,11 @@ class TradingSettings:
                 raise UsageError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {shown}")
 
 
+def check_k(k: int | None, settings: Settings) -> None:
+    if k and k > settings.max_segments:
+        raise UsageError(f"-k {k} is above --max-segments {settings.max_segments}; raise that, or lower -k")
+
+
 def read_value(text: str) -> Any:
     """As JSON if it can be, else as text."""
     try:
@@ -149,7 +172,9 @@ def read_params(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
-    """The strategy's parameters are overridden one by one."""
+    """The strategy's parameters are overridden one by one, and the alert rate for all timeframes."""
+    if "false_alarms" in by:
+        values = values | {"also": [{"every": each["every"]} for each in values.get("also", ())]}
     return values | by | {"params": values.get("params", {}) | by.get("params", {})}
 
 

@@ -36,19 +36,25 @@ def describe(tick: Any, bars: NDArray[Any], row: int) -> None:
 
 
 @inlined
-def _finish(bar: Any, tick: Any) -> None:
+def _copy(bar: Any, tick: Any) -> None:
     tick.point_volume, tick.point_open, tick.point_high, tick.point_low = bar.volume, bar.open, bar.high, bar.low
+
+
+@inlined
+def finish(bar: Bar, tick: Any) -> None:
+    _copy(bar, tick)
+    bar.is_open = 0
 
 
 @inlined
 def follow(bar: Bar, tick: Any, has_bars: bool) -> None:
     """Give the tick's point its bar, and add the tick to the unfinished one."""
     if not has_bars:
-        _finish(tick, tick)
+        _copy(tick, tick)
         return
     if tick.is_point:
-        _finish(bar, tick)
-    if tick.is_point or not bar.is_open:
+        finish(bar, tick)
+    if not bar.is_open:
         bar.is_open, bar.volume, bar.open, bar.high, bar.low = 1, tick.volume, tick.open, tick.high, tick.low
     else:
         bar.high, bar.low = max(bar.high, tick.high), min(bar.low, tick.low)

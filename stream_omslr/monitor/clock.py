@@ -6,16 +6,17 @@ that are sent again do not: they fall where there were ticks before. The wall cl
 """
 
 import ctypes
+import math
 from typing import Any
 
 from numpy.typing import NDArray
-from omslr_connectors.model import NO_TIME
+from omslr_connectors.model import CLOSE, NO_TIME
 from omslr_connectors.times import SECOND
 
 from ..engine.jit import inlined, outlined
 from ..engine.native import Shared, reader_of, shared
 from ..trading.tape import Tape
-from .bars import Bar, describe, follow
+from .bars import Bar, describe, finish, follow
 
 # What is known of a tick beforehand.
 UNKNOWN, NEW_ID, ADMITTED, DROPPED = range(4)
@@ -34,6 +35,7 @@ _PROOF, _IN_HOLE, _WITH_NEW_ID = 24, 8, 3
 class Tally(Shared):
     ticks: int
     late: int
+    covered: int  # Ticks that a candle had already stood for.
 
 
 @shared
@@ -58,6 +60,8 @@ class Clock(Shared):
     late_in_order: int  # How many late ticks in a row went forwards,
     late_backwards: int  # or backwards.
     evidence: int
+    covered_until: int  # By candles.
+    closed_until: int  # The end of the last bar that was finished with no later tick.
     bar: Bar  # The unfinished one.
 
 
@@ -124,6 +128,39 @@ def _is_believed(clock: Clock, time: int, known: int) -> bool:
 
 
 @inlined
+def _finishes_bar(clock: Clock, time: int) -> bool:
+    if (
+        clock.time == NO_TIME
+        or clock.time < clock.closed_until
+        or time // clock.interval <= clock.time // clock.interval
+    ):
+        return False
+    clock.point_price, clock.point_time = clock.price, (clock.time // clock.interval + 1) * clock.interval
+    return True
+
+
+@outlined
+def _take_other(clock: Clock, tick: Any, span: int) -> None:
+    """A close, or a candle. Bars take only the candles that are new to them, and whose length divides their own."""
+    if clock.interval == 0:
+        return
+    if span == CLOSE:
+        if _finishes_bar(clock, tick.time):
+            tick.is_point, clock.closed_until = True, clock.point_time
+            finish(clock.bar, tick)
+    elif clock.interval % span == 0 and tick.time > clock.time and tick.time >= clock.closed_until:
+        tick.is_point, start = _finishes_bar(clock, tick.time), tick.time // span * span
+        if clock.time == NO_TIME:
+            clock.first_time = tick.time
+        elif clock.time >= start:  # It repeats ticks that the bar has.
+            clock.bar.is_open = clock.bar.is_open if span < clock.interval else 0
+            tick.volume = math.nan if span < clock.interval else tick.volume
+        follow(clock.bar, tick, True)
+        clock.price, clock.time, clock.covered_until = tick.price, tick.time, start + span
+    clock.points += tick.is_point
+
+
+@inlined
 def admit(clock: Clock, price: float, time: int, known: int) -> int:
     verdict, newest = 0, clock.time
     clock.offered += 1
@@ -138,9 +175,8 @@ def admit(clock: Clock, price: float, time: int, known: int) -> int:
         verdict = REWOUND
     if clock.interval == 0:
         verdict, clock.point_price, clock.point_time = verdict | POINT, price, time
-    elif newest != NO_TIME and time // clock.interval > newest // clock.interval:
-        verdict, clock.point_price = POINT, clock.price
-        clock.point_time = (newest // clock.interval + 1) * clock.interval
+    elif _finishes_bar(clock, time):
+        verdict = POINT
     clock.price, clock.time = price, newest if time == NO_TIME else time
     clock.late_time, clock.late_in_order, clock.evidence = NO_TIME, 0, 0
     clock.points += verdict & POINT
@@ -153,6 +189,7 @@ def admit_many(
     prices: NDArray[Any],
     times: NDArray[Any],
     bars: NDArray[Any],
+    spans: NDArray[Any],
     known: NDArray[Any],
     tape: Tape,
     kept: NDArray[Any],
@@ -162,14 +199,29 @@ def admit_many(
     for row in range(len(prices)):
         if known[row] == DROPPED:
             continue
-        clock = clock_at(clocks[row])
-        verdict = admit(clock, prices[row], times[row], known[row])
-        if verdict >= 0:
-            tick, kept[count] = tape[count], row
-            tick.track, tick.scan, tick.price, tick.time = clock.track, clock.scan, prices[row], times[row]
-            tick.points, tick.point_price, tick.point_time = clock.points, clock.point_price, clock.point_time
+        clock, tick, time = clock_at(clocks[row]), tape[count], times[row]
+        span = spans[row] if len(spans) else 0
+        is_past = span == 0 and time != NO_TIME and time < max(clock.covered_until, clock.closed_until)
+        if is_past and known[row] != ADMITTED:
+            tally = _tally_at(clock.tally)
+            tally.covered, tally.late = (
+                tally.covered + (time < clock.covered_until),
+                tally.late + (time >= clock.covered_until),
+            )
+            continue
+        tick.track, tick.scan, tick.price, tick.time = clock.track, clock.scan, prices[row], time
+        tick.is_point, tick.is_rewound, tick.is_trade = False, False, span == 0
+        describe(tick, bars, row)
+        if span != 0:
+            _take_other(clock, tick, span)
+        elif is_past:
+            _tally_at(clock.tally).ticks += 1
+        else:
+            verdict = admit(clock, prices[row], time, known[row])
+            if verdict < 0:
+                continue
             tick.is_point, tick.is_rewound = verdict & POINT != 0, verdict & REWOUND != 0
-            describe(tick, bars, row)
             follow(clock.bar, tick, clock.interval != 0)
-            count += 1
+        tick.points, tick.point_price, tick.point_time = clock.points, clock.point_price, clock.point_time
+        kept[count], count = row, count + 1
     return count

@@ -36,11 +36,10 @@ class Lane:
             self.events += [(row, event) for event in events]
         try:
             if is_history:
-                if trader.wants_history:
-                    trader.advance(row)
-                    trader.show_history(point, events)
+                trader.pass_by(row, point, events)
                 return
-            trader.reach(row, track)
+            if not trader.reach(row, track):
+                return
             target = trader.ask(point, events)
             if stored is not None:
                 target = next((e.target for e in stored if isinstance(e, Order) and e.reason == "signal"), None)

@@ -1,47 +1,34 @@
 """The one path of a tick: admit, bars, table and rule, trader."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Protocol, get_args
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
+from omslr_connectors.model import NO_TIME
 
-from ..engine.jit import on_first_use
-from ..settings import DEFAULT_MAX_SYMBOLS, Settings
+from ..errors import UsageError
+from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, timeframes_of
 from ..trading.strategy import StrategyError
-from ..trading.tape import AFTER_STALE, LIVE, ROW, WARM_UP, Tape
+from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Tape
 from ..trading.trader import POINT_FIELDS, PaperTrader
-from ..trends import scanner
+from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 from .events import Event
 from .lane import Lane
-from .points import scan_tape
+from .timeframe import Follower, Timeframe
 from .track import Track
-from .tracks import Tracks
 
 _RANKS = {kind: rank for rank, kind in enumerate(get_args(Event))}
-_SYMBOLS_IN_CACHE = 4
-Script = Mapping[int, Sequence[Event]]
 
 
-class _Kernels:
-    scan_tape = on_first_use(scan_tape, np.zeros(2, ROW), 0, False, 0, False, nogil=True)
+class Script(NamedTuple):
+    """Stored events by row. The orders stand in for the strategy's, and with `has_alerts` the rest for the rule's."""
 
-
-kernels = _Kernels()
-
-
-class Observer(Protocol):
-    """Is shown each symbol on every `every`-th point, and whenever its window is full."""
-
-    every: int
-
-    def expect(self, tape: Tape) -> None:
-        """These ticks come next."""
-
-    def look(self, track: Track) -> None: ...
+    events: Mapping[int, Sequence[Event]]
+    has_alerts: bool
 
 
 @dataclass
@@ -62,12 +49,13 @@ class Outcome:
         return self.offered if len(self.kept) == len(self.offered) else self.offered[self.kept]
 
 
-class Pipeline:
+class Pipeline(Timeframe):
     """Batches of ticks in, events out. A replay, a backtest, a warm-up, a recovery and a live run all call `offer`.
 
     Kernels admit the whole batch and make its bars, and then run the table and the rule, returning only where Python
     has work: an event, or a point that a strategy or an observer must see. So a tick costs little more than it does
-    the engine, and how ticks are cut into batches changes no result. Several `lanes` share one table.
+    the engine, and how ticks are cut into batches changes no result. Several `lanes` share one table. The pipeline is
+    itself the timeframe that admits ticks and is traded; `others` follow it.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60), id=point) for point in range(120)]
@@ -82,82 +70,82 @@ class Pipeline:
         trader: PaperTrader | None = None,
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
         lanes: Sequence[Lane] = (),
+        others: Sequence[Settings] = (),
+        plain: str | None = None,
     ) -> None:
-        self.settings, self.lanes = settings, list(lanes) or [Lane(settings.false_alarms, trader)]
-        self.trader = self.lanes[0].trader
-        self.stale: set[str] = set()  # The next tick of each is marked.
-        self.observer: Observer | None = None
+        self.lanes = list(lanes) or [Lane(settings.false_alarms, trader)]
         rates = list(dict.fromkeys(lane.false_alarms for lane in self.lanes))
-        self.tracks = Tracks(settings, max_symbols, rates)
-        # A first run compiles now, not at the first alert with a feed waiting.
-        self._scan_tape, _ = kernels.scan_tape, scanner.kernels.place_trend
+        self.plain, self.trader = plain or settings.timeframe, self.lanes[0].trader
+        super().__init__(settings, max_symbols, rates, self.plain)
+        self.others = [Follower(each, self.plain) for each in others]
+        self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
+        self.has_bars = any(each.tracks.interval for each in self.timeframes.values())
+        self.stale: set[str] = set()  # The next tick of each is marked.
+        self.resting_account: dict[str, Any] | None = None  # As it was saved, while nothing trades it.
         for lane in self.lanes:
             lane.rule = rates.index(lane.false_alarms)
             if lane.trader:
-                lane.trader.attach(self.tracks.scanners, lane.rule, bool(self.tracks.interval))
+                lane.trader.attach(self.tracks.scanners, lane.rule, bool(self.tracks.interval), self._detectors_of)
+
+    @classmethod
+    def of(
+        cls, values: dict[str, Any], trader: PaperTrader | None = None, max_symbols: int = ANY_SYMBOLS
+    ) -> "Pipeline":
+        """From options, or from stored settings."""
+        first, *others = timeframes_of(values)
+        return cls(first, trader, max_symbols, others=others, plain=values.get("plain"))
+
+    def _detectors_of(self, symbol: str) -> dict[str, TrendDetector]:
+        tracks = {each.name: each.tracks.get(symbol) or each.tracks.open(symbol) for each in self.others}
+        return {name: track.detector for name, track in tracks.items()}
 
     def stored_settings(self) -> dict[str, Any]:
-        trading = asdict(self.trader.settings) if self.trader else {}
-        return asdict(self.settings) | {"paper": self.trader is not None} | trading
+        also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
+        trading = asdict(self.trader.settings) | {"code": self.trader.code} if self.trader else {}
+        return asdict(self.settings) | {"also": also, "plain": self.plain, "paper": self.trader is not None} | trading
 
     def offer(
         self, batch: Batch, marks: Any = LIVE, *, now: int | None = None, script: Script | None = None
     ) -> Outcome:
         """Take a batch. `marks` is one for all ticks, or the column of a journal, whose ticks were admitted before.
 
-        A `script` gives each row's stored events and orders, which then stand in for the rule's and the strategy's.
+        With bars, a tick with no time gets `now`.
         """
+        if self.has_bars and (is_missing := batch.times == NO_TIME).any():
+            if now is None:
+                raise UsageError("bars need times, and some ticks have none; drop --every")
+            batch = replace(batch, times=np.where(is_missing, now, batch.times))
         is_stored = isinstance(marks, np.ndarray)
-        batch, kept, tape, gaps = self.tracks.admit(batch, is_stored, now)
+        kept, tape, gaps = self.tracks.admit(batch, is_stored)
         tape["mark"] = marks[kept] if is_stored else marks
         for symbol in self.stale.intersection(batch.symbols) if self.stale else ():
             self._mark_stale(symbol, tape)
         if self.observer:
             self.observer.expect(tape)
+        for other in self.others:
+            other.begin(replace(batch, ids=None, id_spans=None)[kept], tape["mark"])
         for lane in self.lanes:
             lane.begin(tape)
             lane.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
+        lane = self.lanes[0]
         if self.trader or script is not None:
             self._trade(tape, script)
         else:
-            self._watch(tape)
-        lane = self.lanes[0]
+            lane.events += self.watch(tape)
+        for other in self.others:
+            other.advance(len(tape))
+            lane.events += other.events
         events = sorted(lane.events, key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
         if all(each.failure for each in self.lanes):
-            self.tracks.tally.ticks -= len(kept) - (count := lane.failed_row + 1)
+            self.tracks.tally.ticks -= int(tape["is_trade"][(count := lane.failed_row + 1) :].sum())
             return Outcome(batch, kept[:count], tape[:count], [e for e in events if e[0] < count], lane.failure)
         return Outcome(batch, kept, tape, events, None)
 
     def _mark_stale(self, symbol: str, tape: Tape) -> None:
-        rows = (
-            np.flatnonzero(tape["track"] == self.tracks[symbol].clock.track)
-            if symbol in self.tracks
-            else np.zeros(0, int)
-        )
-        if len(rows):
-            tape["mark"][rows[0]] = AFTER_STALE
+        number = self.tracks[symbol].clock.track if symbol in self.tracks else -1
+        for row in np.flatnonzero((tape["track"] == number) & tape["is_trade"] & (tape["mark"] != WARM_UP))[:1]:
+            tape["mark"][row] = AFTER_STALE
             self.stale.discard(symbol)
-
-    def _next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
-        while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:
-            row = ~row
-            self.tracks.scanners[tape["track"][row]].make_room()
-        return row
-
-    def _watch(self, tape: Tape) -> None:
-        """With no cash to share, symbols are independent. One at a time, each table stays in the processor's cache."""
-        order = np.argsort(tape["track"], kind="stable") if len(self.tracks) > _SYMBOLS_IN_CACHE else None
-        tape = tape if order is None else tape.take(order)
-        observer, events, row = self.observer, self.lanes[0].events, -1
-        every = observer.every if observer else 0
-        while (row := self._next_point(tape, row + 1, every, bool(observer))) < len(tape):
-            tick = tape[row]
-            track = self.tracks.numbered[tick["track"]]
-            if track.scanner.rules[0].verdict:
-                event = track.scanner.announce(0, float(tick["point_price"]))
-                events += [(row if order is None else int(order[row]), event)] * (int(tick["mark"]) != WARM_UP)
-            if observer:
-                observer.look(track)
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
         lanes, observer, tracks, row = self.lanes, self.observer, self.tracks.numbered, -1
@@ -167,10 +155,13 @@ class Pipeline:
         every, when_full = 1 if sees_all else observer.every if observer else 0, bool(observer)
         columns = [tape[name] for name in POINT_FIELDS]
         points = list(zip(*(column.tolist() for column in columns), strict=True)) if sees_all else None
-        while (row := self._next_point(tape, row + 1, every, when_full)) < len(tape):
+        while (row := self.next_point(tape, row + 1, every, when_full)) < len(tape):
             point = points[row] if points else [column.item(row) for column in columns]
-            track, stored = tracks[point[0]], None if script is None else script.get(row, ())
-            brought = track.scanner.announce_all(point[4]) if stored is None else _follow(stored, track)
+            track, stored = tracks[point[0]], None if script is None else script.events.get(row, ())
+            is_told = script is not None and script.has_alerts
+            brought = _follow(stored or (), track) if is_told else track.scanner.announce_all(point[4])
+            for other in self.others:
+                other.advance(row + 1)
             if observer:
                 observer.look(track)
             for lane in lanes:
@@ -184,7 +175,11 @@ class Pipeline:
 
 def _follow(stored: Sequence[Event], track: Track) -> dict[int, list[Trend | Retraction]]:
     track.scanner.rules[0].verdict = 0
-    events = [event for event in stored if isinstance(event, Trend | Retraction)]
+    events = [
+        event
+        for event in stored
+        if isinstance(event, Trend | Retraction) and event.every in (None, track.scanner.every)
+    ]
     if events:
         track.scanner.trends[0] = events[-1] if isinstance(events[-1], Trend) else None
     return {0: events} if events else {}

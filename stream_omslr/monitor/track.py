@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
 
+from ..engine.results import Segmentation
 from ..report import Record
 from ..report.records import segmentation_record
 from ..trends.detector import DetectorView
@@ -26,11 +27,19 @@ class Track:
         self.ids = SeenIds()
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
         clock.scan = scanner.address
-        clock.time = clock.point_time = clock.late_time = NO_TIME
+        clock.time = clock.point_time = clock.late_time = clock.covered_until = clock.closed_until = NO_TIME
 
     @property
     def time(self) -> int | None:
         return None if self.clock.time == NO_TIME else self.clock.time
+
+    @property
+    def bar_end(self) -> int | None:
+        """Of the unfinished bar, if there is one."""
+        clock = self.clock
+        if not clock.interval or clock.time == NO_TIME or clock.time < clock.closed_until:
+            return None
+        return (clock.time // clock.interval + 1) * clock.interval
 
     def gap_before(self, tick_id: Any, id_span: int, time: int | None) -> Status | None:
         """Note a tick's ids, and report any that were skipped."""
@@ -46,7 +55,11 @@ class Track:
         if not feasible:
             return []
         fit = detector.segmentation() if k is None else detector.engine.segmentation(min(k, feasible))
-        return [segmentation_record(self.symbol, fit, detector.times, self.scanner.is_log)]
+        return [self.record_of(fit)]
+
+    def record_of(self, fit: Segmentation) -> Record:
+        record = segmentation_record(self.symbol, fit, self.detector.times, self.scanner.is_log)
+        return record | {"every": self.scanner.every}
 
     def saved(self) -> dict[str, Any]:
         scanner = self.scanner.saved()

@@ -3,18 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
+from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
 
 from ..engine.checks import whole_number
 from ..engine.jit import on_first_use
 from ..engine.window import Window
-from ..errors import UsageError
 from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
@@ -33,7 +31,7 @@ _DROP_ADVICE = {
 class _Kernels:
     take_tick = on_first_use(points.take_tick, 0, 0.0, 0, 0)
     admit_many = on_first_use(
-        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, _NO_BARS, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
+        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, _NO_BARS, _WHOLE, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
     )
 
 
@@ -41,16 +39,16 @@ kernels = _Kernels()
 
 
 class Admitted(NamedTuple):
-    batch: Batch  # As it was offered, but for times filled in.
-    kept: NDArray[np.int64]  # Its rows that are on the tape.
+    kept: NDArray[np.int64]  # The rows that are on the tape.
     tape: Tape
     gaps: list[tuple[int, Status]]
 
 
 class Tracks(dict[str, Track]):
-    """By symbol, up to `limit` of them. Each is judged at every one of `rates`."""
+    """By symbol, up to `limit` of them. Each is judged at every one of `rates`. `tag` follows the symbol in ids."""
 
-    def __init__(self, settings: Settings, limit: int, rates: Sequence[float]) -> None:
+    def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tag: str = "") -> None:
+        self._tag = tag
         self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
         self.interval = settings.interval
         self.numbered: list[Track] = []
@@ -66,17 +64,18 @@ class Tracks(dict[str, Track]):
 
     @property
     def counts(self) -> dict[str, int]:
-        duplicates, late = self.refused["duplicates"], self.tally.late
-        rejected = self.refused.total() - duplicates + late
+        duplicates, late = self.refused["duplicates"] + self.tally.covered, self.tally.late
+        rejected = self.refused.total() - self.refused["duplicates"] + late
         return {"ticks": self.tally.ticks, "duplicates": duplicates, "rejected": rejected, "late": late}
 
     def reset_counts(self) -> None:
-        self.tally.ticks = self.tally.late = 0
+        self.tally.ticks = self.tally.late = self.tally.covered = 0
         self.refused.clear()
 
     def _new_scanner(self, symbol: str) -> Scanner:
         chosen = self.settings
-        return Scanner(self._rates, Window(chosen.max_segments, chosen.min_length, chosen.window), symbol, chosen.log)
+        window = Window(chosen.max_segments, chosen.min_length, chosen.window)
+        return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag)
 
     def open(self, symbol: str) -> Track:
         number = len(self)
@@ -85,30 +84,22 @@ class Tracks(dict[str, Track]):
         self.numbered[number:], self.scanners[number:], self[symbol] = [track], [track.scanner], track
         return track
 
-    def admit(self, batch: Batch, is_admitted: bool = False, now: int | None = None) -> Admitted:
-        """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so.
-
-        With bars, a tick with no time gets `now`.
-        """
+    def admit(self, batch: Batch, is_admitted: bool = False) -> Admitted:
+        """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so."""
         known = np.full(len(batch), ADMITTED if is_admitted else UNKNOWN, np.int8)
         tracks = self._tracks_of(batch, known)
-        times = batch.times
-        if self.interval and (is_missing := times == NO_TIME).any():
-            if now is None:
-                raise UsageError("bars need times, and some ticks have none; drop --every")
-            times = np.where(is_missing, now, times)
         if batch.ids is not None:
             self._drop_repeats(batch, tracks, known)
-        batch = batch if times is batch.times else replace(batch, times=times)
         clocks = np.array([track.address if track else 0 for track in tracks], np.int64)[batch.codes]
         tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
-        prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(times, np.int64)
+        prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
-        count = kernels.admit_many(clocks, prices, times, bars, known, tape, kept)
+        spans = _WHOLE[:0] if batch.spans is None else np.ascontiguousarray(batch.spans, np.int64)
+        count = kernels.admit_many(clocks, prices, times, bars, spans, known, tape, kept)
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]
-        return Admitted(batch, kept, tape, [] if batch.id_spans is None else _gaps(batch, tracks, known, kept))
+        return Admitted(kept, tape, _gaps(batch, tracks, known, kept))
 
     def _tracks_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""
@@ -147,11 +138,19 @@ class Tracks(dict[str, Track]):
 def _gaps(
     batch: Batch, tracks: list[Any], known: NDArray[np.int8], kept: NDArray[np.int64]
 ) -> list[tuple[int, Status]]:
-    """A late tick's id counts as seen, but only an accepted tick reports a gap."""
-    assert batch.id_spans is not None
+    """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before."""
+    if batch.id_spans is None:
+        for code in () if batch.spans is None else np.unique(batch.codes[kept][batch.spans[kept] > 0]).tolist():
+            tracks[code].last_id = None
+        return []
+    is_candle = np.zeros(len(batch), bool) if batch.spans is None else batch.spans > 0
     spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
-    for row in np.flatnonzero((batch.id_spans != 0) & (known != DROPPED)).tolist():
-        if gap := batch.ids and tracks[codes[row]].gap_before(batch.ids[row], spans[row], times[row]):
+    covered = [track.clock.covered_until if track else NO_TIME for track in tracks]
+    for row in np.flatnonzero(((batch.id_spans != 0) | is_candle) & (known != DROPPED)).tolist():
+        track = tracks[codes[row]]
+        if not spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
+            track.last_id = None
+        elif gap := batch.ids and track.gap_before(batch.ids[row], spans[row], times[row]):
             gaps += [(at, gap) for at in np.flatnonzero(kept == row).tolist()]
     return gaps
 

@@ -37,11 +37,12 @@ def csv_rows(path: str | None, columns: Sequence[str]) -> Iterator[Callable[[Rec
     if path and path != "-" and (os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK)):
         raise UsageError(f"cannot write {path}; name a file in a folder that exists")
     file: Any = None
+    standard = sys.stdout
 
     def write(row: Record | None) -> None:
         nonlocal file
         if path and file is None:
-            file = sys.stdout if path == "-" else open(path, "w", newline="", encoding="utf-8")  # noqa: SIM115
+            file = standard if path == "-" else open(path, "w", newline="", encoding="utf-8")  # noqa: SIM115
             csv.writer(file).writerow(columns)
         if path and row is not None:
             # Quoted throughout if need be: some locales split at semicolons, which would start a new cell.
@@ -53,5 +54,5 @@ def csv_rows(path: str | None, columns: Sequence[str]) -> Iterator[Callable[[Rec
         yield write
         write(None)
     finally:
-        if file not in (None, sys.stdout):
+        if file not in (None, standard):
             file.close()

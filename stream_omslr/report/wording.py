@@ -1,5 +1,7 @@
 """Events in words that a trader reads at a glance."""
 
+from datetime import UTC, datetime, tzinfo
+
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
@@ -18,10 +20,20 @@ def price_text(price: float) -> str:
     return f"{price:.6g}"
 
 
-def time_text(time: str | None, index: int) -> str:
+def time_text(time: str | None, index: int, zone: tzinfo = UTC) -> str:
     if time is None:
         return f"#{index}"
-    return time[:10] if time.endswith("T00:00:00Z") else time[:19].replace("T", " ")
+    return datetime.fromisoformat(time).astimezone(zone).isoformat(" ")[:19].removesuffix(" 00:00:00")
+
+
+def name_of(record: Record) -> str:
+    """The symbol, with the length of its bars."""
+    return " ".join(filter(None, (record.get("symbol"), record.get("every"))))
+
+
+def move_of(trend: Record) -> str:
+    origin = trend["pivot_price"]
+    return percent((trend["price"] - origin) / abs(origin)) if origin and trend["direction"] != "flat" else ""
 
 
 def percent(share: float | None, signed: bool = True) -> str:
@@ -32,8 +44,8 @@ def ratio(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.2f}"
 
 
-def in_words(record: Record) -> str:
-    kind, symbol = record["event"], record.get("symbol") or ""
+def in_words(record: Record, zone: tzinfo = UTC) -> str:
+    kind, symbol = record["event"], name_of(record)
     if kind == "status":
         return " ".join(filter(None, [symbol or "Feed", record["state"] + ":", record["detail"]]))
     if kind == "mismatch" and "stored" in record:
@@ -44,12 +56,12 @@ def in_words(record: Record) -> str:
             for side in ("stream", "batch")
         )
         return f"MISMATCH in {symbol} at tick {record['index']}, k={record['k']}: {'; '.join(sides)}"
-    lead = f"{time_text(record['time'], record['index'])}  {symbol}"
+    lead = f"{time_text(record['time'], record['index'], zone)}  {symbol}"
     price = price_text(record["price"])
     if kind == "retraction":
         direction = record["retracts"].rpartition(":")[2]
-        if record.get("reason") == "rule":
-            return f"{lead}  ✕ the {direction} trend is withdrawn: the new alert rule does not share it"
+        if cause := {"rule": "alert rule does", "settings": "settings do"}.get(record.get("reason", "")):
+            return f"{lead}  ✕ the {direction} trend is withdrawn: the new {cause} not share it"
         return f"{lead}  ✕ the {direction} trend did not hold: {price} is back past its start"
     if kind == "fill":
         verb = "bought" if record["side"] == "buy" else "sold"
@@ -60,9 +72,8 @@ def in_words(record: Record) -> str:
         wanted = f" {record['wanted']:,.8g}" if record["wanted"] else ""
         outcome = f"was cut to {record['filled']:,.8g}" if record["filled"] else "was not filled"
         return f"{lead}  paper: the order to {record['side']}{wanted} {outcome}: {_OBSTACLES[record['reason']]}"
-    origin = record["pivot_price"]
-    move = f", {percent((record['price'] - origin) / abs(origin))}" if origin and record["direction"] != "flat" else ""
-    since = time_text(record["pivot_time"], record["pivot_index"])
+    move = move_of(record) and f", {move_of(record)}"
+    since = time_text(record["pivot_time"], record["pivot_index"], zone)
     age = record["index"] - record["pivot_index"]
     direction = record["direction"]
     why = _REASONS.get(record.get("reason", ""), "")

@@ -9,7 +9,7 @@ from omslr_connectors.model import NO_TIME
 
 from ..settings import TradingSettings
 from ..trends.detector import DetectorView
-from ..trends.events import Retraction
+from ..trends.events import Retraction, Trend
 from ..trends.scanner import Scanner
 from .broker import Quotes
 from .events import Order, Reason
@@ -18,7 +18,7 @@ from .ledger import Position
 from .strategy import Market, Strategy, StrategyError
 from .valuing import Holding
 
-_PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash")
+_PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence")
 
 
 class Book:
@@ -26,16 +26,18 @@ class Book:
 
     def __init__(self, strategy: Strategy, scanner: Scanner, rule: int, keeps_hindsight: bool) -> None:
         self.symbol, self.scanner = scanner.symbol or "", scanner
-        self.strategy, self.market = strategy, Market(self.symbol, DetectorView(scanner, rule))
+        self.detector = DetectorView(scanner, rule)
+        self.strategy, self.market = strategy, Market(self.symbol, self.detector)
         self.holding = Holding(stop_price=math.nan, profit_price=math.nan, order_after=NO_TIME)
         self.hindsight = Hindsight(self.holding.path) if keeps_hindsight else None
         self.order: Order | None = None
-        self.unseen: list[Retraction] = []
+        self.unseen: list[Trend | Retraction] = []
         self.target = 0.0
         self.fills = 0
         self.first_cost: float | None = None  # Of one unit, at the first tick traded.
         self.sized_among = 0  # How many symbols shared the account at the last order.
         self.lacks_cash = False  # Whether the last order is to be made whole when others have made room.
+        self.expects_silence = False  # Whether the order came of a quiet bar, so that a stale spell is no news to it.
 
     def quotes(self, shift: float = 0.0) -> Quotes:
         bid, ask = self.holding.bid + shift, self.holding.ask + shift
@@ -58,8 +60,8 @@ class Book:
             return "stop-loss", held.stop_price
         return ("take-profit", held.profit_price) if side * (best - held.profit_price) >= 0 else None
 
-    def set_unseen(self, retractions: list[Retraction]) -> None:
-        self.unseen, self.scanner.scan.is_awaited = retractions, bool(retractions)
+    def set_unseen(self, events: list[Trend | Retraction]) -> None:
+        self.unseen, self.scanner.scan.is_awaited = events, bool(events)
 
     def saved(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _PLAIN_FIELDS} | {
@@ -78,7 +80,7 @@ class Book:
             setattr(self, name, saved[name])
         self.set_order(saved["order"] and Order(**saved["order"]))
         self.holding.load(saved["holding"])
-        self.set_unseen([Retraction(**event) for event in saved["unseen"]])
+        self.set_unseen([(Retraction if "retracts" in event else Trend)(**event) for event in saved["unseen"]])
         if self.hindsight:
             self.hindsight.load(saved["hindsight"])
 

@@ -46,7 +46,7 @@ class Desk:
     def place(self, row: int, book: Book, target: float, reason: Reason) -> None:
         """At a row of the book's own."""
         index, time = self._when(row)
-        book.lacks_cash = False
+        book.lacks_cash, book.expects_silence = False, not self._tape[row]["is_trade"]
         book.set_order(order := Order(book.symbol, target, index - self.has_bars, time, reason))
         self._tell((row, order))
         if target:
@@ -95,7 +95,8 @@ class Desk:
                 broker.prices[symbol] = held.open
 
     def fill(self, row: int, book: Book) -> None:
-        order, is_stale, tick = book.order, self._tape[row]["mark"] == AFTER_STALE, self._tape[row]
+        order, tick = book.order, self._tape[row]
+        is_stale = tick["mark"] == AFTER_STALE and not book.expects_silence
         assert order is not None
         is_trim = order.reason == "rebalance" and not book.lacks_cash
         had_too_much = bool(book.holding.position) and book.sized_among < len(self.books)

@@ -13,7 +13,8 @@ class Market:
     """One symbol at its newest point. The object is reused, so copy what you want to keep.
 
     `events` are those that this point brought, and `position` is the quantity held, negative if short. Where the point
-    is no bar, `open`, `high` and `low` are its price. `equity` is the whole account's.
+    is no bar, `open`, `high` and `low` are its price. `equity` is the whole account's. `every` is the length of the
+    bars traded, and `timeframes` has the symbol's detector for each length, as it stands at this tick.
     """
 
     __slots__ = (
@@ -21,6 +22,7 @@ class Market:
         "entry_price",
         "equity",
         "events",
+        "every",
         "high",
         "index",
         "low",
@@ -29,12 +31,15 @@ class Market:
         "price",
         "symbol",
         "time",
+        "timeframes",
         "volume",
     )
 
     def __init__(self, symbol: str, detector: TrendDetector) -> None:
         self._detector = detector
         self.symbol = symbol
+        self.every: str | None = None
+        self.timeframes: dict[str, TrendDetector] = {}
         self.index = 0
         self.time: int | None = None
         self.price = self.open = self.high = self.low = 0.0

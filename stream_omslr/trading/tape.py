@@ -25,6 +25,7 @@ ROW = np.dtype(
         ("point_time", np.int64),
         *((f"point_{name}", np.float64) for name in BAR_FIELDS),  # Set only where the tick made the point.
         ("is_point", np.bool_),  # Whether this tick made it.
+        ("is_trade", np.bool_),  # Not a candle, nor a close.
         ("is_rewound", np.bool_),  # Whether it showed the stamps before it to be wrong.
         ("mark", np.int8),
     ],

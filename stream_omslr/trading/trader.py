@@ -55,15 +55,22 @@ class PaperTrader:
         self.wants_every_point = not acts_only_on_events(make_strategy)
         self.wants_history = hasattr(make_strategy, "on_history")
         self.keeps_hindsight = True
+        self.code: str | None = None  # Changes when the strategy's source does.
         self.row = 0  # The next to be valued.
         self._make_strategy, self._valuation = make_strategy, self.meter.valuation
         self._by_track: dict[int, Book] = {}  # With those that have seen only history.
         self._tape: Tape = np.zeros(0, ROW)
 
-    def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool) -> None:
-        """`scanners` are by track number, and grow as symbols come."""
-        self._scanners, self._rule, self.desk.has_bars = scanners, rule, has_bars
+    def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool, others: Callable[[str], Any]) -> None:
+        """`scanners` are by track number, and grow as symbols come. `others` gives a symbol's further timeframes."""
+        self._scanners, self._rule, self.desk.has_bars, self._others = scanners, rule, has_bars, others
         self._asks_first = has_bars and self.settings.fill == "open"
+
+    def blank(self, settings: TradingSettings) -> "PaperTrader":
+        """A new account for the same strategy."""
+        trader = PaperTrader(self._make_strategy, settings, self.performance.zone)
+        trader.code = self.code
+        return trader
 
     def begin(self, tape: Tape, tell: Tell) -> None:
         self._tape, self.row = tape, 0
@@ -90,13 +97,17 @@ class PaperTrader:
         elif book.hindsight:
             book.hindsight.make_room(self.broker.ledger.results[book.symbol].trades)
 
-    def reach(self, row: int, track: int) -> None:
-        """Advance to a point. The tick that finishes a bar opens the next, so with fills at the open it comes after."""
+    def reach(self, row: int, track: int) -> bool:
+        """Advance to a point; False if its symbol has had only history.
+
+        The tick that finishes a bar opens the next, so with fills at the open it comes after.
+        """
         if self._asks_first:
             self.advance(row)
             if self._scanners[track].symbol in self.books:
-                return
+                return True
         self.advance(row + 1, row)
+        return self._scanners[track].symbol in self.books
 
     def _show(self, book: Book, point: Point, events: Events) -> Market:
         market = book.market
@@ -105,7 +116,13 @@ class PaperTrader:
         market.volume, market.equity = volume if volume == volume else None, self._valuation.equity
         return market
 
-    def show_history(self, point: Point, events: Events) -> None:
+    def pass_by(self, row: int, point: Point, events: Events) -> None:
+        """A point of history. If it changes the trend of a symbol that is traded, the next live point says so."""
+        self.advance(row)
+        if events and (traded := self.books.get(self._scanners[point[0]].symbol or "")):
+            traded.set_unseen([*events])
+        if not self.wants_history:
+            return
         book: Any = self._by_track.get(point[0]) or self._new_book(point[0])
         market = self._show(book, point, events)
         try:
@@ -138,7 +155,7 @@ class PaperTrader:
         if target is not None and target != book.target:
             book.target = target
             self.desk.place(row, book, target, "signal")
-        elif self.settings.stop_loss or self.settings.take_profit:
+        elif book.order is None and (self.settings.stop_loss or self.settings.take_profit):
             self.desk.place_exit(row, book)
 
     def _new_book(self, track: int) -> Book:
@@ -148,6 +165,8 @@ class PaperTrader:
         except Exception as error:
             raise mistakes.raised(error, f"while it was made for {scanner.symbol}") from error
         book = self._by_track[track] = Book(strategy, scanner, self._rule, self.keeps_hindsight)
+        book.market.every = scanner.every
+        book.market.timeframes = {scanner.every or "tick": book.detector} | self._others(book.symbol)
         return book
 
     def _trade(self, track: int, book: Book) -> None:
@@ -189,11 +208,18 @@ class PaperTrader:
         for symbol, book in self.books.items():
             book.load(twin.books[symbol].saved() | {"unseen": book.saved()["unseen"]})
 
+    def untraded_books(self) -> dict[str, Any]:
+        """As `saved` would have them if no order had ever been made."""
+        return {
+            book.symbol: Book(book.strategy, book.scanner, self._rule, self.keeps_hindsight).saved()
+            for book in self._by_track.values()
+        }
+
     def _untraded(self) -> list[Book]:
         return [book for book in self._by_track.values() if book.first_cost is None]
 
-    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes], Any] | None) -> None:
-        """Without `unpickle`, the strategies are new ones."""
+    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes, Strategy], Any] | None) -> None:
+        """`unpickle` is also shown a new strategy. Without it, those new ones stay."""
         ledger = self.broker.ledger
         ledger.load(saved["ledger"])
         self.meter.load(saved)
@@ -206,6 +232,6 @@ class PaperTrader:
             book.load(state)
             book.set_position(ledger.positions.get(symbol), self.settings)
             if unpickle and state["strategy"] is not None:
-                book.strategy = unpickle(state["strategy"])
+                book.strategy = unpickle(state["strategy"], book.strategy)
             if book.first_cost is not None:
                 self._trade(tracks[symbol], book)

@@ -94,7 +94,7 @@ def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) 
     holdings, notes = _addresses_at(account.holdings, account.tracks), _notes_at(account.notes, NOTES)
     for row in range(first, last):
         tick = tape[row]
-        if tick.mark == WARM_UP:
+        if tick.mark == WARM_UP or not tick.is_trade:
             continue
         if not account.is_in_row and _begins_sample(account, holdings[tick.track], tick):
             if account.joining or account.noted == NOTES:

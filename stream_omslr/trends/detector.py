@@ -150,7 +150,7 @@ class TrendDetector:
         scanner = Scanner([saved["false_alarms"]], Window(*saved["shape"]), saved["symbol"], saved["is_log"])
         scanner.labels = dict(saved["labels"])
         scanner.load(saved)
-        scanner.hand_over(saved["trends"][0] and Trend(**saved["trends"][0]))
+        scanner.adopt(saved["trends"][0] and Trend(**saved["trends"][0]))
         self._read(scanner, 0)
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 Direction = Literal["up", "down", "flat"]
 Reason = Literal["slope", "reversal", "gap", "level"]
-RetractionReason = Literal["pivot", "rule"]
+RetractionReason = Literal["pivot", "rule", "settings"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,13 +31,15 @@ class Trend:
     strength: float
     k: int
     reason: Reason = "slope"
+    every: str | None = None  # The length of its bars.
 
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
     """The trend with the id `retracts` is over.
 
-    The `reason` is `pivot` if the price is back past where it began, and `rule` if a new alert rule does not share it.
+    The `reason` is `pivot` if the price is back past where it began. It is `rule` or `settings` if a new alert rule
+    or new settings do not share it.
     """
 
     event: ClassVar[str] = "retraction"
@@ -48,6 +50,7 @@ class Retraction:
     price: float
     retracts: str
     reason: RetractionReason = "pivot"
+    every: str | None = None
 
 
 def _unpickle(event: Any, values: list[Any]) -> None:

@@ -46,9 +46,18 @@ class Scanner:
     point. With `is_log`, the points are logarithms and the events show prices.
     """
 
-    def __init__(self, rates: Sequence[float], window: Window, symbol: str | None, is_log: bool = False) -> None:
+    def __init__(
+        self,
+        rates: Sequence[float],
+        window: Window,
+        symbol: str | None,
+        is_log: bool = False,
+        every: str | None = None,
+        tag: str = "",
+    ) -> None:
         self.rates = [check_rate(rate) for rate in rates]
         self.window, self.symbol, self.is_log = window, symbol, is_log
+        self.every, self._tag = every, tag
         self.trends: list[Trend | None] = [None] * len(rates)
         self.labels: dict[int, Any] = {}  # By stream index.
         self._rule_array = (rule.Rule * len(rates))()
@@ -152,6 +161,7 @@ class Scanner:
             strength=state.strength,
             k=state.segments,
             reason=_REASONS[state.reason],
+            every=self.every,
         )
         self.trends[number], state.verdict = trend, rule.NOTHING
         return trend
@@ -165,21 +175,26 @@ class Scanner:
         return brought
 
     def _id(self, what: str) -> str:
-        return f"{self.points - 1}:{what}" if self.symbol is None else f"{self.symbol}:{self.points - 1}:{what}"
+        return (
+            f"{self.points - 1}:{what}" if self.symbol is None else f"{self.symbol}{self._tag}:{self.points - 1}:{what}"
+        )
 
     def _retraction(self, trend: Trend | None, time: Any, price: float, reason: RetractionReason) -> Retraction:
         assert trend is not None
-        return Retraction(self._id("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason)
+        return Retraction(
+            self._id("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason, self.every
+        )
 
-    def hand_over(self, announced: Trend | None, price: float | None = None) -> Retraction | None:
+    def adopt(self, announced: Trend | None) -> bool:
         """Take over from another rule, whose last word was `announced`. That stands if this rule agrees."""
         own = self.trends[0]
-        if announced is None:
-            return None
-        if own is not None and own.direction == announced.direction:
+        if agrees := bool(own and announced and own.direction == announced.direction):
             self.trends[0] = announced
-            return None
-        return self._retraction(announced, *self._newest(price), "rule")
+        return agrees
+
+    def withdrawal(self, price: float, reason: RetractionReason) -> Retraction:
+        """Of the standing trend."""
+        return self._retraction(self.trends[0], *self._newest(price), reason)
 
     def saved(self) -> dict[str, Any]:
         """Everything that later events depend on, by name. Later points change none of its arrays."""

@@ -1,0 +1,93 @@
+"""Every symbol at one length of bars."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from omslr_connectors.batch import Batch
+
+from ..engine.jit import on_first_use
+from ..settings import ANY_SYMBOLS, Settings
+from ..trading.tape import ROW, WARM_UP, Tape
+from ..trends import scanner
+from .events import Event
+from .points import scan_tape
+from .track import Track
+from .tracks import Tracks
+
+_SYMBOLS_IN_CACHE = 4
+
+
+class _Kernels:
+    scan_tape = on_first_use(scan_tape, np.zeros(2, ROW), 0, False, 0, False, nogil=True)
+
+
+kernels = _Kernels()
+
+
+class Observer(Protocol):
+    """Is shown each symbol on every `every`-th point, and whenever its window is full."""
+
+    every: int
+
+    def expect(self, tape: Tape) -> None:
+        """These ticks come next."""
+
+    def look(self, track: Track) -> None: ...
+
+
+class Timeframe:
+    """Its name goes into its events' ids, unless it is the `plain` one."""
+
+    def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], plain: str) -> None:
+        self.settings, self.name = settings, settings.timeframe
+        self.tracks = Tracks(settings, max_symbols, rates, "" if self.name == plain else f"@{self.name}")
+        self.observer: Observer | None = None
+        # A first run compiles now, not at the first alert with a feed waiting.
+        self._scan_tape, _ = kernels.scan_tape, scanner.kernels.place_trend
+
+    def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
+        while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:
+            row = ~row
+            self.tracks.scanners[tape["track"][row]].make_room()
+        return row
+
+    def watch(self, tape: Tape) -> list[tuple[int, Event]]:
+        """With no cash to share, symbols are independent. One at a time, each table stays in the processor's cache."""
+        order = np.argsort(tape["track"], kind="stable") if len(self.tracks) > _SYMBOLS_IN_CACHE else None
+        tape = tape if order is None else tape.take(order)
+        events: list[tuple[int, Event]] = []
+        observer, row = self.observer, -1
+        every = observer.every if observer else 0
+        while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
+            tick = tape[row]
+            track = self.tracks.numbered[tick["track"]]
+            if track.scanner.rules[0].verdict:
+                event = track.scanner.announce(0, float(tick["point_price"]))
+                events += [(row if order is None else int(order[row]), event)] * (int(tick["mark"]) != WARM_UP)
+            if observer:
+                observer.look(track)
+        return events
+
+
+class Follower(Timeframe):
+    """Takes the ticks that another timeframe accepted, in step with the strategy that looks at it."""
+
+    def __init__(self, settings: Settings, plain: str) -> None:
+        super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], plain)
+        self.events: list[tuple[int, Event]] = []
+
+    def begin(self, accepted: Batch, marks: Any) -> None:
+        self._tape, self._row, self.events = self.tracks.admit(accepted, is_admitted=True).tape, 0, []
+        self._tape["mark"] = marks
+        self._point_rows = np.flatnonzero(self._tape["is_point"]).tolist()[::-1]
+        if self.observer:
+            self.observer.expect(self._tape)
+
+    def advance(self, last: int) -> None:
+        """Take the rows before `last`."""
+        if self._point_rows and self._point_rows[-1] < last:
+            self.events += [(self._row + row, event) for row, event in self.watch(self._tape[self._row : last])]
+            self._row = last
+            while self._point_rows and self._point_rows[-1] < last:
+                self._point_rows.pop()
