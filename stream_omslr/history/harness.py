@@ -15,7 +15,7 @@ import numpy as np
 from ..engine.batch import BatchTable, exact_segments
 from ..engine.layout import Floats
 from ..engine.results import Segment
-from ..monitor.pipeline import Pipeline
+from ..monitor.timeframe import Timeframe
 from ..monitor.track import Track
 from ..report import Record
 from ..trading.tape import Tape, points_by_track
@@ -102,11 +102,11 @@ class BatchCheck:
 
 
 class PipelineCheck:
-    """A `BatchCheck` on every symbol of a pipeline."""
+    """A `BatchCheck` on every symbol of a pipeline, or of a further timeframe."""
 
     every = _SPOT_CHECK_TICKS
 
-    def __init__(self, pipeline: Pipeline, progress: Callable[[str], Any] = len) -> None:
+    def __init__(self, pipeline: Timeframe, progress: Callable[[str], Any] = len) -> None:
         self._tracks, self._progress = pipeline.tracks, progress
         self._checks = {symbol: BatchCheck(track, progress) for symbol, track in pipeline.tracks.items()}
         self._found: list[Record] = []

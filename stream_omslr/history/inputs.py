@@ -1,19 +1,19 @@
 """A price file or a journal, and the pipeline that it calls for."""
 
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import UTC
-from typing import Any
+from typing import Any, NamedTuple
 
 from omslr_connectors.batch import Batch
 from omslr_connectors.files.dates import zone_named
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.frames import PriceFrame
-from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
 from ..loading import load_trader
-from ..monitor.pipeline import Pipeline
+from ..monitor.pipeline import Pipeline, Script
 from ..settings import (
     ANY_SYMBOLS,
     DEFAULT_MAX_SYMBOLS,
@@ -23,13 +23,31 @@ from ..settings import (
     overridden,
     per_thousand_points,
     pick,
+    timeframes_of,
 )
+from ..state.changes import is_same_strategy
 from ..state.journal import Journal
-from ..state.parts import restore
+from ..state.stages import Stage, ranges_from, stages
 from ..trading.tape import LIVE
 from ..trading.trader import PaperTrader
 from .jobs import Job
 from .period import Period
+
+
+class Run(NamedTuple):
+    """A pipeline and what to offer it. `stage` is set where it runs as a journal's live run did."""
+
+    pipeline: Pipeline
+    batches: Iterator[tuple[Batch, Any, Script | None]]
+    stage: Stage | None
+
+    def counted(self) -> "Counted":
+        return Counted(self.pipeline.tracks.counts, self.pipeline.tracks.dropped)
+
+
+class Counted(NamedTuple):
+    counts: dict[str, int]
+    dropped: Counter[str]
 
 
 class History:
@@ -41,46 +59,56 @@ class History:
         self.journal = Journal(job.path) if not frame and os.path.isdir(job.path) else None
         self.file = None if self.journal else frame or PriceFile(job.path, job.reading, bars=trades)
         stored = self.journal.settings if self.journal else {}
-        is_same_bot = job.options.get("strategy") in (None, stored.get("strategy"))
+        names = job.options.get("strategy"), stored.get("strategy")
+        is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
         self.values = overridden(stored if is_same_bot else stored | {"params": {}}, job.options)
         self.max_symbols = self.values.get("max_symbols", ANY_SYMBOLS if self.journal else DEFAULT_MAX_SYMBOLS)
-        self._name, self._symbols = job.name, frozenset(job.reading.symbols)
+        self._name, self._symbols, self._given = job.name, frozenset(job.reading.symbols), set(job.options)
 
     def trader(self, variant: dict[str, Any] | None = None) -> PaperTrader:
         settings = pick(TradingSettings, overridden(self.values, variant or {}))
-        if settings.fill == "open" and not (self.settings(variant).every or (self.file and self.file.has_opens)):
+        if settings.fill == "open" and not (self.timeframes(variant)[0].every or (self.file and self.file.has_opens)):
             raise UsageError(
                 f"{self._name} has no opening prices, which --fill open needs; make bars with --every, or drop it"
             )
         return load_trader(settings, self.zone)
 
-    def settings(self, variant: dict[str, Any] | None = None) -> Settings:
-        values = self.values | (variant or {})
-        if (
-            self.file
-            and isinstance(rate := values.get("false_alarms"), str)
-            and not nanoseconds(values.get("every") or 0)
-        ):
+    def _chosen(self, variant: dict[str, Any] | None) -> dict[str, Any]:
+        values = overridden(self.values, variant or {})
+        rate, has_bars = values.get("false_alarms"), bool(nanoseconds(values.get("every") or 0))
+        if self.file and isinstance(rate, str) and not has_bars:
+            values["also"] = [{"false_alarms": rate} | each for each in values.get("also", ())]
             values["false_alarms"] = per_thousand_points(rate, self.file.bar_length)
-        settings = pick(Settings, values)
-        if self.file and settings.every and not self.file.has_times:
+        if self.file and (has_bars or values.get("also")) and not self.file.has_times:
             raise UsageError(
                 f"{self._name} has no times, which --every needs; name them with --time-column, or drop --every"
             )
-        return settings
+        return values | ({"plain": None} if "every" in self._given else {})
 
-    def open_pipeline(self, trades: bool) -> Pipeline:
-        """With a journal's own settings, it goes on from the state at which kept history starts."""
-        pipeline = Pipeline(self.settings(), self.trader() if trades else None, self.max_symbols)
-        if self.journal and self.is_as_stored(pipeline):
-            restore(pipeline, self.journal, self.journal.first_tick)
-        return pipeline
+    def timeframes(self, variant: dict[str, Any] | None = None) -> list[Settings]:
+        return timeframes_of(self._chosen(variant))
 
-    def is_as_stored(self, pipeline: Pipeline) -> bool:
-        if self.journal is None or self._symbols or self.period.first != NO_TIME:
+    def stages(self, trades: bool) -> Iterator[Run]:
+        """With a journal's own settings, one for each of its ranges, from the state at which that began."""
+        pipeline, journal = (
+            Pipeline.of(self._chosen(None), self.trader() if trades else None, self.max_symbols),
+            self.journal,
+        )
+        if journal is None or not self._is_as_stored(journal, pipeline):
+            batches = ((batch, marks, None) for batch, marks in self.batches(by_time=trades))
+            yield Run(pipeline, batches, None)
+            return
+        for stage in stages(journal, journal.first_tick, trades, pipeline):
+            stage.pipeline.tracks.limit = self.max_symbols
+            yield Run(stage.pipeline, stage.batches(), stage)
+
+    def _is_as_stored(self, journal: Journal, pipeline: Pipeline) -> bool:
+        chosen, stored = pipeline.stored_settings(), journal.settings
+        if self._symbols or not self.period.is_whole or (pipeline.trader and not is_same_strategy(stored, chosen)):
             return False
-        chosen, stored = pipeline.stored_settings(), self.journal.settings
-        return all(stored.get(name) == chosen[name] for name in chosen if name != "paper")
+        if self._given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
+            return False  # An option that is given holds for all of it.
+        return all(stored.get(name) == chosen[name] for name in chosen.keys() - {"paper", "code", "strategy", "plain"})
 
     def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
         """With their marks. `by_time` merges a file that lists one symbol after another."""
@@ -91,12 +119,12 @@ class History:
             rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
             yield from self.period.cut(batch[rows], marks[rows])
 
-    def counts(self, pipeline: Pipeline) -> dict[str, Any]:
+    def counts(self, stages: Sequence["Counted"]) -> dict[str, Any]:
         """This reading's counts, plus what a live run dropped before its journal."""
         before = (self.journal.get("dropped") or {}) if self.journal else {}
-        counts = {name: count + before.get(name, 0) for name, count in pipeline.tracks.counts.items()}
+        counts = {name: sum(each.counts[name] for each in stages) + before.get(name, 0) for name in stages[0].counts}
         counts["rejected"] += self.file.skipped.total() if self.file else 0
-        return counts | {"dropped": dict(pipeline.tracks.dropped)}
+        return counts | {"dropped": dict(sum((each.dropped for each in stages), Counter[str]()))}
 
     def close(self) -> None:
         if self.journal:

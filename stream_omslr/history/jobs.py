@@ -1,8 +1,10 @@
 """Units of work on history. Each reads its own input, so it can run in any process."""
 
 import math
+import sys
 import traceback
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,4 +51,6 @@ class Job:
 
 
 def collect(job: Job) -> list[Placed]:
-    return list(job.run())
+    """In a worker, where a strategy's prints would land among the results."""
+    with redirect_stdout(sys.stderr):
+        return list(job.run())

@@ -1,5 +1,6 @@
 """Replaying a file or a journal."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 from omslr_connectors.batch import Batch
 
 from ..report.records import is_alert, note, to_record
+from ..settings import check_k
 from .harness import PipelineCheck
-from .inputs import History
+from .inputs import History, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
 from .stored import StoredEvents
@@ -36,48 +38,62 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
         is_shared = job.shares > 1 and history.file is not None and history.file.names_symbols
         if job.share and not is_shared:
             return
+        check_k(job.options.get("k"), history.timeframes()[0])
         if history.file and not job.share:
             yield (-1, 0), note(history.file.describe())
         yield from _replay(job, history, progress, is_shared)
 
 
 def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> Iterator[Placed]:
-    pipeline, journal = history.open_pipeline(trades=False), history.journal
-    share = _Share(job, history.max_symbols, pipeline.settings.log) if is_shared else None
-    if share:
-        pipeline.tracks.limit = share.size
-    check = None if job.options.get("no_check") else PipelineCheck(pipeline, progress)
-    sketch = Sketch(pipeline) if job.options.get("plot") else None
-    stored = StoredEvents(journal) if journal and history.is_as_stored(pipeline) else None
-    alerts, before = 0, journal.first_tick if journal else 0
-    for batch, marks in history.batches(by_time=False):
+    totals, counted = Counter(alerts=0, checks=0, mismatches=0), []
+    sketch = Sketch() if job.options.get("plot") else None
+    for run in history.stages(trades=False):
+        pipeline = run.pipeline
+        share = _Share(job, history.max_symbols, pipeline.settings.log) if is_shared else None
+        if share:
+            pipeline.tracks.limit = share.size
+        if sketch:
+            sketch.attach(pipeline)
+        yield from _replay_stage(job, run, share, sketch, totals, progress)
+        counted.append(run.counted())
+    for rank, symbol in enumerate(pipeline.tracks):
+        tracks = (each.tracks[symbol] for each in pipeline.timeframes.values() if symbol in each.tracks)
+        records = (record for track in tracks for record in track.segments(job.options.get("k")))
+        yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
+    counts = history.counts(counted) | totals
+    if history.file and job.share:
+        counts["rejected"] -= history.file.skipped.total()
+    elif history.file:
+        yield (END, 10**9), note(history.file.describe_skipped())
+    if sketch:
+        yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, history.zone)}
+    yield (END, 10**9 + 1), {"event": "totals", **counts}
+
+
+def _replay_stage(
+    job: Job, run: Run, share: _Share | None, sketch: Sketch | None, totals: Counter[str], progress: Progress
+) -> Iterator[Placed]:
+    pipeline, before = run.pipeline, 0
+    checks = [] if job.options.get("no_check") else [PipelineCheck(t, progress) for t in pipeline.timeframes.values()]
+    stored = run.stage and StoredEvents(run.stage)
+    for batch, marks, _ in run.batches:
         rows = share.rows(batch) if share else np.arange(len(batch))
         outcome = pipeline.offer(batch[rows] if share else batch, marks)
         if sketch:
             sketch.follow(outcome.tape)
         for row, event in outcome.events:
             record, number = to_record(event), before + 1 + int(rows[outcome.kept[row]])
-            alerts += is_alert(record)
+            totals["alerts"] += is_alert(record)
             if sketch:
                 sketch.add(record)
-            unlike = stored.compare(number, record) if stored and event.event != "status" else []
+            unlike = stored.compare(record) if stored and event.event != "status" else []
             yield from (((number, 0), each) for each in (record, *unlike))
         before += len(batch)
-        yield from (((before, 0), record) for record in (check.take_found() if check else ()))
+        yield from (((before, 0), record) for check in checks for record in check.take_found())
         progress(f"{job.name}: {pipeline.tracks.tally.ticks:,} ticks")
     if stored:
-        yield from (((END, 0), record) for record in (*stored.compare(END, None), *stored.notes(job.name, before)))
-
-    for rank, (symbol, track) in enumerate(pipeline.tracks.items()):
-        records = (check.finish(symbol) if check else []) + track.segments(job.options.get("k"))
-        yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
-    totals = history.counts(pipeline) | {"alerts": alerts, "checks": 0, "mismatches": 0}
-    totals |= check.counts() if check else {}
-    totals["mismatches"] += stored.mismatches if stored else 0
-    if history.file and job.share:
-        totals["rejected"] -= history.file.skipped.total()
-    elif history.file:
-        yield (END, 10**9), note(history.file.describe_skipped())
-    if sketch:
-        yield (END, 10**9), {"event": "panels", "panels": sketch.panels(with_lines=True)}
-    yield (END, 10**9 + 1), {"event": "totals", **totals}
+        yield from (((END, -1), record) for record in stored.finish(job.name))
+        totals["mismatches"] += stored.mismatches
+    for check in checks:
+        yield from (((END, -1), record) for symbol in pipeline.tracks for record in check.finish(symbol))
+        totals.update(check.counts())

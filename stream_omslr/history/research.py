@@ -19,7 +19,7 @@ from ..monitor.tracks import describe_drops
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..samples import resolve
-from ..settings import Settings, TradingSettings, pick, read_params
+from ..settings import Settings, TradingSettings, pick, read_params, several_timeframes
 from ..trading.events import Fill, Unfilled
 from .backtest import Trial
 from .backtest import backtest as work
@@ -68,11 +68,13 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     refuse_overwriting(options.get("trades"), [name])
     with closing(History(Job(work, resolve(name), name, reading, options), True, frame)) as history:
         trial = Trial(history, name, is_drawn=True)
-        remarks, records = list(trial.notes()), list(trial.records())
+        records = list(trial.records())
+        dropped = history.counts(trial.counted)["dropped"]
+    remarks = [record["text"] for record in records if record["event"] == "note"]
     if trial.failure:
         raise trial.failure
     remarks += [history.file.describe_skipped()] if history.file and history.file.skipped.total() else []
-    if remarks := [*remarks, *describe_drops(trial.pipeline.tracks.dropped).values()]:
+    if remarks := [*remarks, *describe_drops(dropped).values()]:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
         for record in records:
@@ -101,11 +103,14 @@ def _settled(given: dict[str, Any]) -> dict[str, Any]:
         options["params"] = options.get("params", {}) | (
             dict(texts) if isinstance(texts, Mapping) else read_params(texts)
         )
+    if isinstance(lengths := options.get("every"), list | tuple):
+        options |= several_timeframes(lengths)
+    elif "every" in options:
+        options |= several_timeframes([lengths])
     if isinstance(symbols := options.get("symbols"), str):
         options["symbols"] = [symbol.strip() for symbol in symbols.split(",")]
     for name, spelt, meant in (
         ("window", 0, None),
-        ("every", "tick", None),
         ("decimal", "point", "."),
         ("decimal", "comma", ","),
     ):
@@ -122,7 +127,7 @@ def _labels(pandas: Any, times: Any, trial: Trial, frame: PriceFrame | None) -> 
 
 
 def _equity(pandas: Any, trial: Trial, frame: PriceFrame | None) -> tuple[Any, Any]:
-    samples, period = trial.trader.meter.samples(), trial.history.period
+    samples, period = trial.samples(), trial.history.period
     equity, places = np.concatenate([[trial.trader.settings.cash], samples["equity"]]), samples["time"]
     if frame is None and (places == NO_TIME).all():
         return equity[1:], None

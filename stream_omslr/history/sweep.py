@@ -24,7 +24,7 @@ from ..report.records import note
 from ..settings import Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
 from ..trading.tape import WARM_UP
-from .inputs import History
+from .inputs import Counted, History
 from .jobs import END, Job, Placed, Progress
 
 MAX_SETTINGS = 10_000
@@ -79,9 +79,10 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
 def trials(job: Job, progress: Progress) -> Iterator[Placed]:
     """The job's variants on one file. Each is a single run, measured before and after the split."""
     with closing(History(job, trades=True)) as history, tempfile.TemporaryFile() as spool:
-        tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
+        tables: dict[tuple[Settings, ...], list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
-            tables[_table_of(history.settings(variant))].append(variant)
+            first, *others = history.timeframes(variant)
+            tables[_table_of(first), *others].append(variant)
         # The split needs the count first. Spooling the columns saves reading the file again, in flat memory.
         batches = ticks = 0
         for batch, marks in history.batches(by_time=True):
@@ -105,7 +106,7 @@ def _traded_rows(batch: Batch, marks: Any) -> Any:
 def _side_by_side(
     job: Job,
     history: History,
-    settings: Settings,
+    timeframes: Sequence[Settings],
     variants: list[dict[str, Any]],
     batches: Iterator[tuple[Batch, Any]],
     ticks: int,
@@ -114,8 +115,10 @@ def _side_by_side(
     traders = [history.trader(variant) for variant in variants]
     for trader in traders:
         trader.keeps_hindsight = False
-    lanes = [Lane(history.settings(each).false_alarms, trader) for each, trader in zip(variants, traders, strict=True)]
-    pipeline, alerts = Pipeline(settings, max_symbols=history.max_symbols, lanes=lanes), [0] * len(lanes)
+    lanes = [
+        Lane(history.timeframes(each)[0].false_alarms, trader) for each, trader in zip(variants, traders, strict=True)
+    ]
+    pipeline, alerts = Pipeline(timeframes[0], None, history.max_symbols, lanes, timeframes[1:]), [0] * len(lanes)
 
     def offer(batch: Batch, marks: Any, rows: slice) -> None:
         pipeline.offer(batch[rows], marks[rows] if isinstance(marks, np.ndarray) else marks)
@@ -139,13 +142,14 @@ def _side_by_side(
         if all(lane.failure for lane in lanes):
             break
         progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
+    counted = Counted(pipeline.tracks.counts, pipeline.tracks.dropped)
     for at, (variant, lane, later) in enumerate(zip(variants, lanes, figures(), strict=True)):
         if lane.failure:
             yield job.failure(str(lane.failure), 1)
             continue
         later["trades"] -= earlier[at]["trades"]
         yield {"event": "trial", "variant": variant["variant"], "earlier": earlier[at], "later": later}
-        yield {"event": "totals", "variant": variant["variant"], **history.counts(pipeline), "alerts": alerts[at]}
+        yield {"event": "totals", "variant": variant["variant"], **history.counts([counted]), "alerts": alerts[at]}
 
 
 def ranked(grid: list[dict[str, Any]], done: Iterable[Record]) -> list[Record]:

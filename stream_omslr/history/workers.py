@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
@@ -22,6 +23,7 @@ _AHEAD = 8  # Jobs in flight for each worker: enough to keep all busy, and a bou
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
 _DIED = "its worker died again and again, perhaps for lack of memory; try this file alone"
+_DESERTED = f"not done, since the cluster has had no worker for {_WORKER_SECONDS} s; start some and run it again"
 
 
 class ClusterError(RunError):
@@ -137,22 +139,43 @@ class Cluster:
                 f"every worker needs stream-omslr version {__version__}, but {', '.join(others)}; install it there"
             )
         self.size = max(sum(self._client.nthreads().values()), 1)
+        self._last_staffed, self._is_deserted = time.monotonic(), False
 
     def results(self, jobs: Iterable[Job]) -> Iterator[Iterable[Placed]]:
-        waiting, flying = iter(jobs), deque[tuple[Job, Any]]()
+        waiting, flying = iter(jobs), deque[list[Any]]()  # A job, its future, and its result once we have it.
         while True:
             for job in islice(waiting, _AHEAD * self.size - len(flying)):
-                flying.append((job, self._client.submit(_collect_as, __version__, job, pure=False)))
+                future = None if self._is_deserted else self._client.submit(_collect_as, __version__, job, pure=False)
+                flying.append([job, future, None])
             if not flying:
                 return
-            job, future = flying.popleft()
+            while flying[0][2] is None and not self._is_deserted:
+                self._gather(flying)
+            job, _, result = flying.popleft()
+            yield [((END, -1), job.failure(f"{job.name}: {_DESERTED}", 1))] if result is None else result
+
+    async def _fetch(self, future: Any) -> Any:
+        return await self._client.gather(future, asynchronous=True)
+
+    def _gather(self, flying: Iterable[list[Any]]) -> None:
+        """Results are fetched as they come, since they die with their worker."""
+        unfinished = [entry for entry in flying if entry[2] is None]
+        with suppress(TimeoutError), self._client.as_current():
+            self._dask.wait([future for _, future, _ in unfinished], timeout=1, return_when="FIRST_COMPLETED")
+        for entry in unfinished:
+            job, future, _ = entry
             try:
-                result = future.result()
+                if future.done():  # A plain `result` waits for ever if the worker dies just now.
+                    entry[2] = self._client.sync(self._fetch, future, callback_timeout=_WORKER_SECONDS)
+                if entry[2] is not None or (entry is unfinished[0] and self._client.nthreads()):
+                    self._last_staffed = time.monotonic()
+            except TimeoutError:
+                continue
             except self._dask.KilledWorker:
-                result = [((END, -1), job.failure(f"{job.name}: {_DIED}", 1))]
+                entry[2] = [((END, -1), job.failure(f"{job.name}: {_DIED}", 1))]
             except Exception as error:
                 raise ClusterError(f"the cluster failed on {job.name} ({error!r}); check it and run again") from None
-            yield result
+        self._is_deserted = time.monotonic() - self._last_staffed > _WORKER_SECONDS
 
     def close(self) -> None:
         with suppress(OSError):

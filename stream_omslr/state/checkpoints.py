@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from ..monitor.pipeline import Pipeline
 from .journal import Journal
-from .parts import track_part, trader_parts
+from .parts import symbol_part, trader_parts
 
 # A restart replays about this many ticks at most; more with many symbols, whose checkpoint is larger.
 _CHECKPOINT_TICKS = 50_000
@@ -25,7 +25,7 @@ class _Snapshot:
     def __init__(self, pipeline: Pipeline, seq: int) -> None:
         self.seq, self.written = seq, 0
         self._order = deque(pipeline.tracks)
-        self._unchanged = dict(pipeline.tracks)
+        self._pipeline, self._unchanged = pipeline, set(pipeline.tracks)
         self._copies: dict[str, bytes] = {}
         self._last = trader_parts(pipeline)
 
@@ -34,8 +34,9 @@ class _Snapshot:
         return not self._order
 
     def copy(self, symbol: str) -> None:
-        if track := self._unchanged.pop(symbol, None):
-            self._copies[symbol] = track_part(track)
+        if symbol in self._unchanged:
+            self._unchanged.remove(symbol)
+            self._copies[symbol] = symbol_part(self._pipeline, symbol)
 
     def take_slice(self) -> list[bytes]:
         parts: list[bytes] = []
@@ -65,7 +66,7 @@ class Checkpoints:
         """Do a slice of whatever is due. Call only right after the commit of tick number `seq`."""
         if self._snapshot is None and self._is_due(seq):
             self._snapshot = _Snapshot(self._pipeline, seq)
-        if self._snapshot or self._has_leftovers:
+        if (self._snapshot or self._has_leftovers) and self._journal.begin():
             with self._journal.transaction():
                 if self._snapshot:
                     self._write_slice(self._snapshot)
@@ -100,7 +101,7 @@ class Checkpoints:
             self._thin()
 
     def _thin(self) -> None:
-        """Keep the newest, the one that history starts from, and with retention a few that it will start from."""
+        """Keep the newest, those that history and its ranges start from, and a few that it will start from."""
         stored, keep = self._journal.checkpoints(), {self.seq}
         if self._retain is not None:
             expired = (tick for tick, written in stored if written <= self._time - self._retain)
@@ -111,6 +112,7 @@ class Checkpoints:
                 if tick > self.first_tick and written - last_kept >= self._retain / _BASES_PER_RETENTION:
                     keep.add(tick)
                     last_kept = written
+        keep.update(self._journal.range_starts(self.first_tick))
         for tick, _ in stored:
             if tick not in keep and tick != self.first_tick:
                 self._journal.drop_checkpoint(tick)

@@ -1,22 +1,29 @@
 """A state folder's SQLite file: its lock, its format and its settings."""
 
 import json
+import logging
+import shutil
 import sqlite3
-import uuid
+import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from omslr_connectors.model import BAR_FIELDS
+from omslr_connectors.secrets import new_client_id
 
 from ..errors import RunError, UsageError
 from ..trends import rule
 
+log = logging.getLogger("stream_omslr")
+
 FORMAT_VERSION = 3
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
+_BUSY_SECONDS = 0.05
 _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up grow with age.
 
 
@@ -24,6 +31,7 @@ OUTBOX = "CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, target TEX
 _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NOT NULL, built_from INTEGER NOT NULL,
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
+_BARS += ["ALTER TABLE ticks ADD COLUMN span INTEGER;"]
 _STEPS = {2: [_RANGES], 3: _BARS}  # What each format added to the one before.
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -52,32 +60,70 @@ class Range(NamedTuple):
 
 
 def _with_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    return ({"take_profit": None, "fill": "close", "params": {}} if settings.get("paper") else {}) | settings
+    """As the settings of earlier formats imply them."""
+    trading: dict[str, Any] = (
+        {"take_profit": None, "fill": "close", "params": {}, "code": None} if settings.get("paper") else {}
+    )
+    return {"also": [], "plain": settings.get("every") or "tick"} | trading | settings
 
 
 class JournalError(RunError):
     """The journal cannot be written."""
 
 
-class Database:
-    """Opened with `settings` it is the folder's one writer; without, a reader."""
+def address_of(path: PurePath, mode: str) -> str:
+    """SQLite takes no host name, so that of a UNC path becomes part of the path."""
+    uri = path.as_uri()
+    return f"{uri if uri.startswith('file:///') else 'file://' + uri.removeprefix('file:')}?{mode}"
 
-    def __init__(self, folder: str | Path, settings: dict[str, Any] | None = None) -> None:
-        self.folder = Path(folder)
+
+class Database:
+    """Opened with `settings` it is the folder's one writer, and they are those of a new journal; without, a reader."""
+
+    def __init__(self, folder: str | Path, settings: dict[str, Any] | None = None, is_checked: bool = True) -> None:
+        self.folder, self._path = Path(folder), Path(folder, FILE_NAME).resolve()
         self._lock: sqlite3.Connection | None = None
-        path = self.folder / FILE_NAME
-        if settings is None and not path.is_file():
+        self._locked_since: float | None = None
+        self._has_named_lock = False
+        if settings is None and not self._path.is_file():
             raise UsageError(f"{folder} is a folder with no {FILE_NAME}; give the folder of a watch --state run")
         try:
             with self.explained():
                 if settings is not None:
                     self._take_folder()
-                address = f"{path.resolve().as_uri()}?mode={'ro' if settings is None else 'rwc'}"
-                self.db = sqlite3.connect(address, uri=True, isolation_level=None, timeout=30)
-                self._open(settings, path.stat().st_size)
+                    if not self._path.exists():
+                        self._create(settings)
+                if not self._path.stat().st_size:
+                    raise self.damaged(f"{FILE_NAME} is empty: it was cut to 0 bytes")
+                self._connect_to_read() if settings is None else self._connect(self._path, "mode=rw")
+                is_large = settings is not None and self._path.stat().st_size > _CHECKED_AT_START
+                self._open(settings is not None, is_checked and not is_large)
         except BaseException:
             self.close()
             raise
+
+    def _connect(self, path: Path, mode: str) -> None:
+        self.db = sqlite3.connect(address_of(path, mode), uri=True, isolation_level=None, timeout=_BUSY_SECONDS)
+        while True:
+            try:
+                self._value("SELECT count(*) FROM sqlite_master")
+                return
+            except sqlite3.OperationalError as error:
+                self._note_lock(error)
+
+    def _connect_to_read(self) -> None:
+        try:
+            self._connect(self._path, "mode=ro")
+        except sqlite3.OperationalError:
+            # In a read-only folder SQLite cannot make the index of its log.
+            self.close()
+            if (changes := Path(f"{self._path}-wal")).exists() and changes.stat().st_size:
+                self._copy = tempfile.TemporaryDirectory(prefix="stream-omslr-")
+                shutil.copyfile(changes, Path(self._copy.name, changes.name))
+                self._connect(shutil.copyfile(self._path, Path(self._copy.name, FILE_NAME)), "mode=ro")
+            else:
+                self._connect(self._path, "immutable=1")
+        self.db.execute("BEGIN")  # One snapshot, even while a watch is writing.
 
     def _take_folder(self) -> None:
         """The operating system drops this lock however the process ends."""
@@ -94,11 +140,7 @@ class Database:
                 raise
             raise UsageError(f"{self.folder} is in use by another process; stop it, or use another --state") from None
 
-    def _open(self, settings: dict[str, Any] | None, size: int) -> None:
-        if settings is None:
-            self.db.execute("BEGIN")  # One snapshot, even while a watch is writing.
-        elif not self._value("SELECT count(*) FROM sqlite_master"):
-            self._create(settings)
+    def _open(self, is_writer: bool, is_checked: bool) -> None:
         if self._value("PRAGMA application_id") != _APPLICATION_ID:
             raise UsageError(f"{self.folder / FILE_NAME} is not a stream-omslr journal; use another folder")
         version = self.version = self._value("PRAGMA user_version")
@@ -106,31 +148,38 @@ class Database:
             raise UsageError(
                 f"{self.folder} has format version {version}, newer than this release's; upgrade stream-omslr"
             )
-        if (settings is None or size <= _CHECKED_AT_START) and (
-            verdict := self._value("PRAGMA quick_check(1)")
-        ) != "ok":
+        if is_checked and (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise self.damaged(verdict.splitlines()[-1])
         if not isinstance(stored := self.get("settings"), dict):
             raise self.damaged("its settings are missing")
         self.settings = _with_later_keys(stored)
-        if settings is not None:
+        if is_writer:
             if self.ranges()[-1].rule > rule.VERSION:
                 raise UsageError(
                     f"{self.folder} was run with a newer alert rule than this release's; upgrade stream-omslr"
                 )
-            self._require_same(settings)
+            self.db.execute("PRAGMA journal_mode = WAL")
             self.db.execute("PRAGMA synchronous = NORMAL")
 
     def _create(self, settings: dict[str, Any]) -> None:
-        self.db.execute("PRAGMA journal_mode = WAL")
+        """Under another name, so that no kill leaves an empty journal."""
+        for leftover in (draft := Path(f"{self._path}.new")), *(Path(f"{self._path}-{end}") for end in ("wal", "shm")):
+            leftover.unlink(missing_ok=True)
+        self._connect(draft, "mode=rwc")
+        self.db.execute("PRAGMA journal_mode = OFF")
         stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
         self.db.executescript(f"BEGIN; {_SCHEMA} {OUTBOX} {' '.join(chain(*_STEPS.values()))} {stamp}")
         self.add_range(Range(0, 0, rule.VERSION, settings))
-        self.put("client_id", f"omslr{uuid.uuid4().hex[:18]}")  # 23 characters: what every broker must take.
+        self.put("client_id", new_client_id())
         self.db.execute("COMMIT")
+        self.db.execute("PRAGMA journal_mode = WAL")
+        self.db.close()
+        draft.replace(self._path)
 
     def migrate(self) -> None:
         """To today's format; call inside a transaction. Nothing is rewritten: old checkpoints are read as they are."""
+        if self.version == FORMAT_VERSION:
+            return
         first = self.ranges()[0]
         for version in range(self.version + 1, FORMAT_VERSION + 1):
             for statement in _STEPS[version]:
@@ -153,25 +202,18 @@ class Database:
             raise self.damaged("its settings are missing")
         return ranges
 
+    def range_starts(self, after: int) -> list[int]:
+        return [tick for (tick,) in self.db.execute("SELECT after_tick FROM ranges WHERE after_tick > ?", (after,))]
+
     def add_range(self, new: Range) -> None:
         self.db.execute("INSERT INTO ranges VALUES (NULL, ?, ?, ?, ?)", (*new[:3], json.dumps(new.settings)))
         self.put("settings", new.settings)
+        self.settings = new.settings
 
     @property
     def first_tick(self) -> int:
         """Kept history starts after this tick, at a checkpoint."""
         return self.get("first_tick") or 0
-
-    def _require_same(self, settings: dict[str, Any]) -> None:
-        changes = [
-            f"--{name.replace('_', '-')} was {self.settings.get(name)} and is now {settings.get(name)}"
-            for name in {**self.settings, **settings}
-            if self.settings.get(name) != settings.get(name) and (name in settings) == (name in self.settings)
-        ]
-        if changes:
-            raise UsageError(
-                f"{self.folder} was made with other settings: {', '.join(changes)}; use those, or another --state"
-            )
 
     def damaged(self, cause: object) -> UsageError:
         return UsageError(
@@ -183,19 +225,46 @@ class Database:
         try:
             yield
         except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:
+            if (code := error.sqlite_errorcode & 0xFF) == sqlite3.SQLITE_ERROR:
                 raise self.damaged(error) from None
+            if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
+                raise UsageError(
+                    f"the journal in {self.folder} is read-only or closed to this user ({error}); "
+                    "check its permissions, or copy the folder to a writable place"
+                ) from None
             raise JournalError(
-                f"cannot use the journal in {self.folder} ({error}): the disk may be full or read-only. "
+                f"cannot use the journal in {self.folder} ({error}): the disk may be full. "
                 "What was committed is intact; free some space and start again"
             ) from None
         except (sqlite3.DatabaseError, json.JSONDecodeError, UnicodeDecodeError) as error:
             raise self.damaged(error) from None
 
+    def _note_lock(self, error: sqlite3.OperationalError) -> None:
+        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+            raise error
+        self._locked_since = self._locked_since or time.monotonic()
+        if time.monotonic() - self._locked_since > 1 and not self._has_named_lock:
+            self._has_named_lock = True
+            log.warning("Another SQLite client holds a write lock on %s; waiting until it lets go.", self._path)
+
+    def begin(self) -> bool:
+        """Begin the next `transaction` now. False while another client has the write lock."""
+        if self.db.in_transaction:
+            return True
+        with self.explained():
+            try:
+                self.db.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:
+                self._note_lock(error)
+                return False
+        self._locked_since, self._has_named_lock = None, False
+        return True
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        while not self.begin():
+            pass
         with self.explained(), self.db:
-            self.db.execute("BEGIN IMMEDIATE")
             yield
 
     def close(self) -> None:

@@ -118,10 +118,15 @@ _MOVED: dict[tuple[str, str], Callable[..., Any]] = {
 
 
 class _Unpickler(pickle.Unpickler):
+    home = ""
+
     def find_class(self, module: str, name: str) -> Any:
-        return _MOVED.get((module, name)) or super().find_class(module, name)
+        is_strategy_file = module.startswith("omslr_strategy_") or module == self.home.removeprefix("omslr_strategy_")
+        return _MOVED.get((module, name)) or super().find_class(self.home if is_strategy_file else module, name)
 
 
-def unpickle(data: bytes) -> Any:
-    """A strategy, whichever release pickled it."""
-    return _Unpickler(io.BytesIO(data)).load()
+def unpickle(data: bytes, new: Any) -> Any:
+    """A strategy, whichever release pickled it. `new` is one like it, whose file may have another name by now."""
+    unpickler = _Unpickler(io.BytesIO(data))
+    unpickler.home = type(new).__module__
+    return unpickler.load()

@@ -4,13 +4,15 @@ import json
 import time
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import BAR_FIELDS, Tick
+from omslr_connectors.model import BAR_FIELDS, LATEST, Tick
 
+from ..errors import UsageError
 from ..report import Record
 from .database import Database
 
@@ -26,6 +28,8 @@ class Journal(Database):
         columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), **ticks.lists()}
         if marks.any():
             columns["mark"] = marks.tolist()
+        if ticks.spans is not None:
+            columns["span"] = ticks.spans.tolist()
         zeros = [name for name in ("id_span", "mark") if name not in columns]
         insert = f"INSERT INTO ticks ({', '.join([*columns, *zeros])}) VALUES "
         row, width = f"({', '.join('?' * len(columns) + '0' * len(zeros))})", len(columns)
@@ -42,22 +46,32 @@ class Journal(Database):
         """Without this a commit outlives any crash of the process, but a power cut may take the last few."""
         self.db.execute("PRAGMA synchronous = FULL")
 
-    def batches(self, after: int) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
+    @property
+    def last_tick(self) -> int:
+        return max(
+            self._value("SELECT max(seq) FROM ticks") or 0, self._value("SELECT max(tick) FROM checkpoints") or 0
+        )
+
+    def batches(self, after: int, until: int = LATEST) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
         """The ticks after this sequence number, with their marks."""
         with self.explained():
             names = ", ".join(name for name in Tick.__struct_fields__ if self.version >= 3 or name not in BAR_FIELDS)
-            cursor = self.db.execute(f"SELECT seq, {names}, mark FROM ticks WHERE seq > ? ORDER BY seq", (after,))
+            names += ", mark, " + ("ifnull(span, 0)" if self.version >= 3 else "0")
+            query = f"SELECT seq, {names} FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
+            cursor = self.db.execute(query, (after, until))
             while rows := cursor.fetchmany(_ROWS_PER_BATCH):
-                numbers, *columns, marks = zip(*rows, strict=True)
+                numbers, *columns, marks, spans = zip(*rows, strict=True)
                 if numbers[-1] != after + len(rows):
                     missing = next(wanted for wanted, seq in enumerate(numbers, after + 1) if seq != wanted)
                     raise self.damaged(f"tick {missing} is missing")
                 after += len(rows)
                 try:
-                    batch = Batch.from_lists(*columns), np.array(marks, np.int8)
+                    batch = Batch.from_lists(*columns)
+                    batch = replace(batch, spans=np.array(spans, np.int64)) if any(spans) else batch
+                    stored = batch, np.array(marks, np.int8)
                 except (ValueError, TypeError, OverflowError) as error:
                     raise self.damaged(error) from None
-                yield batch
+                yield stored
 
     def add_events(self, events: Iterable[tuple[int, Record]]) -> None:
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)
@@ -66,9 +80,11 @@ class Journal(Database):
     def last_event(self) -> int:
         return self._value("SELECT max(seq) FROM events") or 0
 
-    def numbered_events(self, kinds: tuple[str, ...], after_tick: int) -> Iterator[tuple[int, Record]]:
+    def numbered_events(
+        self, kinds: tuple[str, ...], after_tick: int, until: int = LATEST
+    ) -> Iterator[tuple[int, Record]]:
         """Each with the number of the tick that it followed."""
-        return self._events("tick > ? ORDER BY tick, seq", after_tick, kinds)
+        return self._events(f"tick > ? AND tick <= {until:d} ORDER BY tick, seq", after_tick, kinds)
 
     def events(self, kinds: tuple[str, ...], after_tick: int) -> Iterator[Record]:
         return (record for _, record in self.numbered_events(kinds, after_tick))
@@ -118,6 +134,7 @@ class Journal(Database):
     def checkpoint(self, tick: int) -> Iterator[bytes]:
         with self.explained():
             missing = self._value("SELECT parts FROM checkpoints WHERE tick = ?", tick)
+            missing = missing if isinstance(missing, int) else -1
             for crc, data in self.db.execute(
                 "SELECT crc, data FROM checkpoint_parts WHERE tick = ? ORDER BY rowid", (tick,)
             ):
@@ -127,6 +144,13 @@ class Journal(Database):
                 yield data
             if missing != 0:
                 raise self.damaged("a checkpoint is incomplete")
+
+    def is_sound(self, tick: int) -> bool:
+        """Whether there is a whole checkpoint after this tick. Before the first tick none is needed."""
+        try:
+            return not tick or all(True for _ in self.checkpoint(tick))
+        except UsageError:
+            return False
 
     def forget(self, until_tick: int, most: int) -> None:
         """Delete up to `most` of the oldest ticks, and their events."""

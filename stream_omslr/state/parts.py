@@ -1,40 +1,56 @@
 """A pipeline's state as the parts of a checkpoint: one for each symbol, and one for the account."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
 
 from ..monitor.pipeline import Pipeline
-from ..monitor.track import Track
+from ..trading.strategy import Strategy
 from ..trends.events import Trend
 from .database import FORMAT_VERSION
-from .format_1 import part_by_name, unpickle
+from .format_1 import part_by_name
 from .journal import Journal
 
+Unpickle = Callable[[bytes, Strategy], Strategy]
 
-def track_part(track: Track) -> bytes:
-    return msgspec.msgpack.encode({"format": FORMAT_VERSION, "track": track.saved()})
+
+def symbol_part(pipeline: Pipeline, symbol: str) -> bytes:
+    also = {each.name: each.tracks[symbol].saved() for each in pipeline.others if symbol in each.tracks}
+    return msgspec.msgpack.encode({"format": FORMAT_VERSION, "track": pipeline.tracks[symbol].saved(), "also": also})
+
+
+def account_of(pipeline: Pipeline) -> dict[str, Any] | None:
+    return pipeline.trader.saved() if pipeline.trader else pipeline.resting_account
 
 
 def trader_parts(pipeline: Pipeline) -> list[bytes]:
-    trader = pipeline.trader
-    return [msgspec.msgpack.encode({"format": FORMAT_VERSION, "trader": trader.saved()})] if trader else []
+    account = account_of(pipeline)
+    return [msgspec.msgpack.encode({"format": FORMAT_VERSION, "trader": account})] if account else []
 
 
-def _read(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
+def read_parts(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
     """A migration leaves old checkpoints as they are, so each part is converted when it is read."""
     for part in map(msgspec.msgpack.decode, journal.checkpoint(tick) if tick else ()):
         yield part if "format" in part else part_by_name(part)
 
 
-def restore(pipeline: Pipeline, journal: Journal, tick: int, with_strategies: bool = True) -> dict[str, Trend | None]:
+def load_account(pipeline: Pipeline, account: dict[str, Any], unpickle: Unpickle | None) -> None:
+    if pipeline.trader:
+        pipeline.trader.load(account, unpickle)
+    else:
+        pipeline.resting_account = account
+
+
+def restore(pipeline: Pipeline, journal: Journal, tick: int, unpickle: Unpickle | None) -> dict[str, Trend | None]:
     """Load the checkpoint after this tick, if not 0. Returns the trends that stood, by the rule that wrote it."""
     standing = {}
-    for part in _read(journal, tick):
+    for part in read_parts(journal, tick):
         if track := part.get("track"):
             pipeline.tracks.open(track["symbol"]).load(track)
             standing[track["symbol"]] = (trend := track["scanner"]["trends"][0]) and Trend(**trend)
-        elif pipeline.trader:
-            pipeline.trader.load(part["trader"], unpickle if with_strategies else None)
+            for name, other in part.get("also", {}).items():
+                pipeline.timeframes[name].tracks.open(other["symbol"]).load(other)
+        else:
+            load_account(pipeline, part["trader"], unpickle)
     return standing

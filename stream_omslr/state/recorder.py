@@ -4,6 +4,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from omslr_connectors.batch import Batch
@@ -16,57 +17,66 @@ from ..report.records import to_record
 from ..trading.tape import WARM_UP
 from ..trends import rule
 from .checkpoints import Checkpoints
-from .database import FORMAT_VERSION, Range
+from .database import Range
+from .home import settle_in
 from .journal import Journal
-from .recovery import catch_up, change_rule, measure_again
+from .recovery import resume
 
 
 class Recorder:
+    """`pipeline` shows the settings wanted; after `recover` it is the one that has the stored state."""
+
     def __init__(self, journal: Journal, pipeline: Pipeline, retain_seconds: float | None = None) -> None:
-        self.journal, self._pipeline = journal, pipeline
+        self.journal, self.pipeline, self._retain = journal, pipeline, retain_seconds
         self.seq = 0
         self._outcomes: list[Outcome] = []
         with journal.explained():
             self._dropped_before: Counter[str] = Counter(journal.get("dropped") or {})
-            self.checkpoints = Checkpoints(journal, pipeline, retain_seconds)
             self.last_written: float | None = journal.get("written")
-        self._shown_file = os.open(journal.folder / "shown", os.O_RDWR | os.O_CREAT, 0o644)
+        self._shown_file = open(os.open(journal.folder / "shown", os.O_RDWR | os.O_CREAT, 0o644), "r+b", 0)  # noqa: SIM115
 
     def recover(self, notify: Callable[[list[Record]], None] = lambda _: None) -> list[Record]:
-        """Bring the pipeline to where the journal ends. Returns the events that were stored but never shown.
+        """Go to where the journal ends. Returns the events that were stored but never shown.
 
-        A folder that cannot go on is left in its own format. `notify` gets any new events, inside their transaction.
+        A folder that cannot go on is left as it was. `notify` gets any new events, inside their transaction.
         """
-        journal, pipeline = self.journal, self._pipeline
-        has_same_rule = journal.ranges()[-1].rule == rule.VERSION
-        self.seq = catch_up(pipeline, journal, self.checkpoints.seq, has_same_rule)
-        pipeline.tracks.reset_counts()
-        if journal.version < 3:
-            measure_again(pipeline, journal)
-        retractions = [] if has_same_rule else list(map(to_record, change_rule(pipeline, journal, self.seq)))
-        shown = os.read(self._shown_file, 64).split()
+        journal = self.journal
+        with journal.explained():
+            resumed = resume(journal, self.pipeline)
+        self.pipeline, self.seq = resumed.pipeline, resumed.seq
+        self.pipeline.tracks.reset_counts()
+        shown = self._shown_file.read(64).split()
         last_shown = int(shown[1]) if len(shown) == 2 and shown[1].isdigit() else None
         if last_shown is None:
-            last_shown = journal.last_event()
-            self.mark_shown()
-        if not has_same_rule or journal.version < FORMAT_VERSION:
-            with journal.transaction():
-                journal.migrate()
-                if not has_same_rule:
-                    journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, journal.settings))
-                journal.add_events((self.seq, record) for record in retractions)
-                notify(retractions)
-                if self.seq:
-                    self.checkpoints.replace(self.seq)
+            self.mark_shown(last_shown := journal.last_event())
+        with journal.transaction():
+            journal.migrate()
+            settle_in(journal)
+            for tick in resumed.damaged:
+                journal.drop_checkpoint(tick)
+            self.checkpoints = Checkpoints(journal, self.pipeline, self._retain)
+            if resumed.is_new_range:
+                journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, self.pipeline.stored_settings()))
+            retractions = list(map(to_record, resumed.retractions))
+            journal.add_events((self.seq, record) for record in retractions)
+            notify(retractions)
+            if self.seq and (resumed.is_new_range or resumed.damaged):
+                self.checkpoints.replace(self.seq)
         return journal.events_since(("trend", "retraction", "fill", "unfilled"), last_shown)
 
-    def mark_shown(self) -> None:
+    def mark_shown(self, event: int) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""
-        os.lseek(self._shown_file, 0, os.SEEK_SET)
-        os.write(self._shown_file, b"v1 %020d\n" % self.journal.last_event())
+        with suppress(ValueError):  # A slow reader took the lines after the run had ended.
+            self._shown_file.seek(0)
+            self._shown_file.write(b"v1 %020d\n" % event)
+
+    @property
+    def waiting_ticks(self) -> int:
+        return self.seq - self._committed if self._outcomes else 0
 
     def add(self, outcome: Outcome) -> None:
         if len(outcome.kept):
+            self._committed: int = self._committed if self._outcomes else self.seq
             self.seq += len(outcome.kept)
             self._outcomes.append(outcome)
 
@@ -99,4 +109,4 @@ class Recorder:
         return bool(self._outcomes)
 
     def close(self) -> None:
-        os.close(self._shown_file)
+        self._shown_file.close()

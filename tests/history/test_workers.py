@@ -127,3 +127,17 @@ async def test_workers_with_another_version(folder, tmp_path):
     with loopback_cluster(1, os.environ | {"PYTHONPATH": str(tmp_path)}) as address:
         result = await run("replay", folder, "--scheduler", address)
     assert result.code == 2 and "has 0.0.1" in result.err
+
+
+def test_a_cluster_that_loses_all_its_workers(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_omslr.history.workers._WORKER_SECONDS", 3)
+    (tmp_path / "killer.py").write_text(
+        KILLER.format(flag=str(tmp_path / "died"), once=False).replace(
+            "os.kill", "__import__('time').sleep(2); os.kill"
+        )
+    )
+    with loopback_cluster(1) as address:
+        result = cli("backtest", folder, "--strategy", tmp_path / "killer.py", "--scheduler", address, "--json")
+    undone = [error for error in result.records if error["event"] == "error"]
+    assert result.code == 1 and len(undone) + len(result.of("report")) == 5 and result.of("report")
+    assert "2.jsonl: not done, since the cluster has had no worker" in result.err

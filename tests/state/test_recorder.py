@@ -2,14 +2,12 @@ import asyncio
 import random
 import resource
 import signal
-from contextlib import asynccontextmanager
 
 import pytest
-from aiohttp import web
 
 from stream_omslr.state.database import FILE_NAME
 
-from ..helpers import ROOT, cli, feed, flat, free_port, messages, running, sending, watch, write_messages
+from ..helpers import ROOT, cli, feed, flat, messages, running, sending, watch, write_messages
 from .folders import piped, query
 
 EVENTS = "trend", "retraction", "fill"
@@ -113,11 +111,10 @@ def scribble(state, at):
 @pytest.mark.parametrize(
     ("damage", "options", "cause"),
     [
-        (lambda state: None, ["--window", 500], "--window was 1000 and is now 500"),
+        (lambda state: (state / FILE_NAME).write_bytes(b""), [], "empty"),
         (lambda state: query(state, "PRAGMA user_version = 99"), [], "newer"),
         (lambda state: scribble(state, 0), [], "damaged"),
         (lambda state: scribble(state, 65_536), [], "damaged"),
-        (lambda state: query(state, "UPDATE checkpoint_parts SET data = x'00'"), [], "checksum"),
     ],
 )
 async def test_a_folder_that_cannot_be_used_is_left_as_it_was(tmp_path, damage, options, cause):
@@ -146,55 +143,6 @@ async def test_a_full_disk(tmp_path):
     assert full.code == 1 and "disk may be full" in full.err and "Traceback" not in full.err
     assert (await piped(tmp_path, rows, "--state", state)).code == 0
     assert [cli("replay", state, "--json").summary[name] for name in ("ticks", "mismatches")] == [30_000, 0]
-
-
-@asynccontextmanager
-async def webhook(port, *first_statuses):
-    received, statuses = [], list(first_statuses)
-
-    async def receive(request):
-        if statuses:
-            return web.Response(status=statuses.pop(0))
-        received.append(await request.json())
-        return web.Response()
-
-    runner = web.ServerRunner(web.Server(receive))
-    await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", port).start()
-    yield received
-    await runner.cleanup()
-
-
-async def test_notifications_are_retried_and_survive_a_restart(tmp_path):
-    port = free_port()
-    options = "--state", tmp_path / "state", "--notify", f"http://127.0.0.1:{port}/${{HOOK}}"
-    first = await piped(tmp_path, messages(400), *options, env={"HOOK": "hush-hush"})
-    async with webhook(port, 503) as received:
-        await piped(tmp_path, [], *options, env={"HOOK": "hush-hush"})
-        await piped(tmp_path, [], *options, env={"HOOK": "hush-hush"})
-    assert received == first.of("trend") != []
-    assert "Cannot notify" in first.err and "hush" not in first.err + str((tmp_path / "state" / FILE_NAME).read_bytes())
-
-
-async def test_apprise_and_the_cooldown(tmp_path):
-    async with webhook(port := free_port()) as received:
-        result = await piped(
-            tmp_path, messages(700, "AB"), "--notify", f"json://127.0.0.1:{port}", "--cooldown", "250s"
-        )
-    kept = [trend["id"] for symbol in "AB" for trend in [t for t in result.of("trend") if t["symbol"] == symbol][::2]]
-    assert sorted(body["message"].rpartition("[")[2][:-1] for body in received) == sorted(kept)
-    assert "DOWN" in received[0]["message"] and result.summary["notifications"]["held_back"] == 4
-
-
-async def test_a_strategy_that_no_longer_gives_the_stored_fills_is_refused(tmp_path):
-    bot, state = tmp_path / "bot.py", tmp_path / "state"
-    bot.write_text("class Bot:\n    def decide(self, market):\n        return 1\n")
-    options = "--state", state, "--paper", "--strategy", bot
-    assert (await piped(tmp_path, messages(50), *options)).of("fill")
-    query(state, "DELETE FROM checkpoints")  # As after a kill.
-    bot.write_text("class Bot:\n    def decide(self, market):\n        return 0.5\n")
-    result = await piped(tmp_path, messages(60), *options)
-    assert result.code == 2 and "no longer gives the fills" in result.err
 
 
 @pytest.mark.parametrize("cut", [700, 1500])

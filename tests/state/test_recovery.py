@@ -68,7 +68,7 @@ def test_a_trend_that_it_shares_stands_and_replay_compares_what_it_can(tmp_path,
     assert (before + after, carried) == (unbroken, account)
     replayed = cli("replay", state)
     assert replayed.code == 0 and "ticks 1 to 550 are not compared" in replayed.err
-    assert "another version of the alert rule" in cli("backtest", state).err
+    assert "stored orders are used" in cli("backtest", state).err
     query(state, "DELETE FROM events WHERE seq = (SELECT max(seq) FROM events WHERE kind = 'trend')")
     assert cli("replay", state).code == 1
 

@@ -1,0 +1,146 @@
+"""Going on under other settings, another strategy or another alert rule."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omslr_connectors.model import NO_TIME
+
+from ..monitor.pipeline import Pipeline
+from ..monitor.timeframe import Timeframe
+from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
+from ..trends.events import Retraction, RetractionReason
+from .format_1 import unpickle
+from .journal import Journal
+from .parts import account_of, load_account, read_parts
+
+_NO_OPTIONS = ("also", "plain", "code")
+
+
+def is_same_strategy(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    if not (old["paper"] and new["paper"] and old["params"] == new["params"]):
+        return False
+    if old["code"] and new["code"]:
+        return bool(old["code"] == new["code"])
+    return _module_of(old["strategy"]) == _module_of(new["strategy"])  # Earlier formats have only the name.
+
+
+def _module_of(strategy: str) -> str:
+    place = strategy if strategy.endswith(".py") else strategy.rpartition(":")[0]
+    return Path(place).name.removesuffix(".py")
+
+
+def options_of(settings: dict[str, Any]) -> dict[str, str]:
+    """As a user would name them."""
+
+    def shown(value: Any) -> str:
+        if value is None or isinstance(value, bool) or value == {}:
+            return "on" if value else "off"
+        return (
+            f"{value:.12g}" if isinstance(value, float) else "the default" if value == DEFAULT_STRATEGY else str(value)
+        )
+
+    every = " and ".join(each.timeframe for each in timeframes_of(settings))
+    named = {name: value for name, value in settings.items() if name not in _NO_OPTIONS} | {"every": every}
+    return {f"--{name.replace('_', '-').replace('params', 'param')}": shown(value) for name, value in named.items()}
+
+
+def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    before, after = options_of(old), options_of(new)
+    changes = [
+        f"{name} was {before[name]} and is now {now}" for name, now in after.items() if before.get(name, now) != now
+    ]
+    is_edited = old.get("code") and new.get("code") and old["code"] != new["code"]
+    return changes + ["the strategy's code has changed"] * bool(is_edited)
+
+
+def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_rule: bool) -> list[Retraction]:
+    """Give an empty pipeline the detectors that its settings make of the ticks up to `seq`.
+
+    Returns the standing trends that do not hold.
+    """
+    for name, timeframe in new.timeframes.items():
+        same = old.timeframes.get(name)
+        is_kept = same and same.settings == timeframe.settings and not is_new_rule
+        source = same if same and is_kept else _rebuilt(timeframe.settings, new.plain, journal, seq)
+        for symbol, before in old.tracks.items():
+            track = timeframe.tracks.open(symbol)
+            if symbol in source.tracks:
+                track.load(source.tracks[symbol].saved())
+            if timeframe is new:
+                track.ids, track.last_id = before.ids, before.last_id
+    reason: RetractionReason = "rule" if is_new_rule else "settings"
+    number, retractions = "" if is_new_rule else len(journal.ranges()), []
+    for name, timeframe in old.timeframes.items():
+        for symbol, track in timeframe.tracks.items():
+            trend = track.scanner.trends[0]
+            if trend and not (name in new.timeframes and new.timeframes[name].tracks[symbol].scanner.adopt(trend)):
+                event = track.scanner.withdrawal(track.clock.point_price, reason)
+                retractions.append(replace(event, id=f"{event.id}{number}"))
+    return retractions
+
+
+def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | None, told: list[Retraction]) -> None:
+    """`strategies` are pickled, by symbol; with None they are the old account's. They hear of the change next."""
+    account = account_of(old) or (new.trader.saved() if new.trader else None)
+    if account is None:
+        return
+    if strategies is not None:
+        books = {symbol: book for symbol, book in strategies.items() if symbol not in account["books"]}
+        for symbol, book in account["books"].items():
+            books[symbol] = book | {"strategy": strategies.get(symbol, {}).get("strategy")}
+        account = account | {"books": account["books"] | books}
+    load_account(new, account, unpickle)
+    retracted = {event.symbol: event for event in told if event.every == old.settings.every}
+    for symbol, book in new.trader.books.items() if new.trader else ():
+        is_unheard = old.name != new.name or old.trader is None
+        if event := retracted.get(symbol) or (is_unheard and book.detector.trend):
+            book.set_unseen([*book.unseen, event])
+
+
+def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, Any]:
+    """The books of a strategy that has traded the stored ticks on an account of its own, with only its state left."""
+    assert like.trader is not None
+    shadow = Pipeline.of(like.stored_settings(), like.trader.blank(like.trader.settings))
+    for timeframe in shadow.timeframes.values() if journal.is_sound(journal.first_tick) else ():
+        _seed(timeframe, journal, journal.first_tick)
+    _feed(shadow, journal, journal.first_tick, seq)
+    assert shadow.trader is not None
+    return shadow.trader.untraded_books()
+
+
+def _rebuilt(settings: Settings, plain: str, journal: Journal, seq: int) -> Pipeline:
+    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, plain=plain), journal.first_tick
+    # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
+    for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
+        if journal.is_sound(tick) and _seed(pipeline, journal, tick):
+            first = tick
+            break
+    _feed(pipeline, journal, first, seq)
+    return pipeline
+
+
+def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int) -> None:
+    for batch, marks in journal.batches(first, last):
+        rows = batch.times != NO_TIME if pipeline.has_bars and NO_TIME in batch.times else slice(None)
+        if failure := pipeline.offer(batch[rows], marks[rows]).failure:
+            raise failure
+
+
+def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
+    """From a checkpoint, if that has bars of this length."""
+    stored = timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
+    then = next((each for each in stored if each.timeframe == timeframe.name), None)
+    for part in read_parts(journal, tick) if then else ():
+        saved = part.get("track") if then is stored[0] else part.get("also", {}).get(timeframe.name)
+        if saved and then and then != timeframe.settings:
+            points = np.frombuffer(saved["scanner"]["prices"], "<f8")
+            if then.log != timeframe.settings.log:
+                if not (then.log or (points > 0).all()):
+                    continue
+                points = np.exp(points) if then.log else np.log(points)
+            saved["scanner"] |= {"rule_version": None, "prices": points.astype("<f8").tobytes()}
+        if saved:
+            timeframe.tracks.open(saved["symbol"]).load(saved)
+    return then is not None

@@ -1,0 +1,88 @@
+"""What a state folder holds, and backups of it. Nothing that a folder names is imported or unpickled."""
+
+import sqlite3
+from contextlib import closing, suppress
+from fractions import Fraction
+from pathlib import Path
+
+from omslr_connectors.times import format_time
+
+from ..errors import RunError, UsageError
+from ..report import Record
+from .changes import describe_changes
+from .database import FILE_NAME
+from .journal import Journal
+from .stages import stages
+
+_DRAFT = f"{FILE_NAME}.new"
+
+
+def summarise(journal: Journal) -> Record:
+    with journal.explained():
+        is_price = "AND ifnull(span, 0) >= 0" if journal.version >= 3 else ""
+        rows = f"SELECT symbol, count(*), min(time), max(time) FROM ticks WHERE seq > ? {is_price} GROUP BY symbol"
+        symbols = journal.db.execute(rows, (journal.first_tick,)).fetchall()
+        events = dict(journal.db.execute("SELECT kind, count(*) FROM events GROUP BY kind").fetchall())
+        (waiting,) = journal.db.execute("SELECT count(*) FROM outbox").fetchone()
+        times = [time for row in symbols for time in row[2:] if time is not None]
+        ranges = journal.ranges()
+        return {
+            "event": "info",
+            "folder": str(journal.folder),
+            "format": journal.version,
+            "bytes": sum(path.stat().st_size for path in journal.folder.iterdir() if path.is_file()),
+            "ticks": sum(row[1] for row in symbols),
+            "first_time": format_time(min(times, default=None)),
+            "last_time": format_time(max(times, default=None)),
+            "symbols": {
+                symbol: {"ticks": count, "first_time": format_time(first), "last_time": format_time(last)}
+                for symbol, count, first, last in symbols
+            },
+            "events": events,
+            "ranges": [
+                {"after_tick": each.after_tick, "time": _time_of(journal, each.after_tick + 1), "rule": each.rule}
+                | {"settings": each.settings, "changes": describe_changes(before.settings, each.settings)}
+                for before, each in zip([ranges[0], *ranges], ranges, strict=False)
+            ],
+            "account": _account(journal),
+            "notifications_waiting": waiting,
+        }
+
+
+def _time_of(journal: Journal, tick: int) -> str | None:
+    row = journal.db.execute("SELECT time FROM ticks WHERE seq = ?", (tick,)).fetchone()
+    return format_time(row and row[0])
+
+
+def _account(journal: Journal) -> Record | None:
+    if not any(each.settings["paper"] for each in journal.ranges()):
+        return None
+    base = next((tick for tick, _ in journal.checkpoints()[::-1] if journal.is_sound(tick)), journal.first_tick)
+    for stage in stages(journal, base, True, is_live=True):
+        for batch, marks, script in stage.batches():
+            stage.pipeline.offer(batch, marks, script=script)
+    pipeline = stage.pipeline
+    if account := pipeline.resting_account:
+        positions = {
+            symbol: float(Fraction(held["quantity"])) for symbol, held in account["ledger"]["positions"].items()
+        }
+        return {"equity": account["equity"], "cash": float(Fraction(account["ledger"]["cash"])), "positions": positions}
+    return pipeline.trader.account() if pipeline.trader else None
+
+
+def back_up(journal: Journal, folder: Path) -> int:
+    """One moment's copy, as a state folder of its own. Returns its size."""
+    if folder.exists() and (not folder.is_dir() or any(each.name != _DRAFT for each in folder.iterdir())):
+        raise UsageError(f"{folder} exists and is not an empty folder; name a new one for the backup")
+    draft = folder / _DRAFT
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft)) as copy:
+            journal.db.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")  # One file, which opens on a read-only disk too.
+    except (OSError, sqlite3.Error) as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise RunError(f"cannot write the backup in {folder} ({error}); check the space and the permissions") from None
+    return draft.replace(folder / FILE_NAME).stat().st_size

@@ -1,0 +1,112 @@
+"""A journal's ticks, range by range, each through a pipeline with the settings that it was run under."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC
+from typing import Any
+
+from omslr_connectors.batch import Batch
+from omslr_connectors.times import parse_time
+
+from ..monitor.events import Event
+from ..monitor.pipeline import Pipeline, Script
+from ..report import Record
+from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
+from ..trading.events import Order
+from ..trading.strategy import TrendFollower
+from ..trading.trader import PaperTrader
+from ..trends import rule
+from ..trends.events import Retraction, Trend
+from .changes import carry_account, carry_over, is_same_strategy, started_on_history
+from .database import Range
+from .format_1 import unpickle
+from .journal import Journal
+from .parts import Unpickle, restore
+
+_SCRIPTED = {"trend": Trend, "retraction": Retraction, "order": Order}
+
+
+@dataclass
+class Stage:
+    """The ticks after `first`, up to `last`. No earlier rule or strategy is kept, so stored events may stand in."""
+
+    journal: Journal
+    range: Range
+    first: int
+    last: int
+    pipeline: Pipeline
+    has_strategy: bool
+    has_stored_alerts: bool
+
+    def batches(self) -> Iterator[tuple[Batch, Any, Script | None]]:
+        seq, is_scripted = self.first, self.has_stored_alerts or (self.pipeline.trader and not self.has_strategy)
+        for batch, marks in self.journal.batches(self.first, self.last):
+            events: dict[int, list[Event]] = defaultdict(list)
+            for tick, record in (
+                self.journal.numbered_events(tuple(_SCRIPTED), seq, seq + len(batch)) if is_scripted else ()
+            ):
+                events[tick - seq - 1].append(_as_event(record))
+            yield batch, marks, Script(events, self.has_stored_alerts) if is_scripted else None
+            seq += len(batch)
+
+
+def _as_event(record: Record) -> Event:
+    times = {name: record[name] and parse_time(record[name]) for name in ("time", "pivot_time") if name in record}
+    return _SCRIPTED[record.pop("event")](**record | times)
+
+
+def ranges_from(journal: Journal, first: int) -> list[tuple[Range, int, int]]:
+    """Those with ticks after `first`, and the last; each with the tick before its first, and its last."""
+    ranges = journal.ranges()
+    ends = [*(each.after_tick for each in ranges[1:]), journal.last_tick]
+    spans = [(each, max(each.after_tick, first), end) for each, end in zip(ranges, ends, strict=True)]
+    return [span for span in spans[:-1] if span[1] < span[2]] + spans[-1:]
+
+
+def stages(
+    journal: Journal,
+    first: int,
+    trades: bool,
+    bot: Pipeline | None = None,
+    restores: Unpickle = unpickle,
+    is_live: bool = False,
+) -> Iterator[Stage]:
+    """Take each one's batches before asking for the next. The strategy of `bot` runs where it is the stored one.
+
+    With `is_live`, the last stage too gives the stored alerts of an earlier rule.
+    """
+    before: Stage | None = None
+    for each, start, last in (spans := ranges_from(journal, first)):
+        is_ours = bool(bot and is_same_strategy(each.settings, bot.stored_settings()))
+        pipeline = Pipeline.of(each.settings, _trader(each, bot, is_ours) if trades else None)
+        is_told = trades and each.rule != rule.VERSION and (is_live or each is not spans[-1][0])
+        if before is None or journal.is_sound(start):
+            # The default strategy has no state, so a folder that names it can make nothing run.
+            has_state = is_ours and each.settings["strategy"] != DEFAULT_STRATEGY
+            standing = restore(pipeline, journal, start, restores if has_state else None)
+            for symbol, trend in standing.items() if is_told else ():
+                pipeline.tracks[symbol].scanner.trends[0] = trend
+        else:
+            go_on(before, pipeline, is_ours)
+        yield (before := Stage(journal, each, start, last, pipeline, is_ours, is_told))
+
+
+def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
+    """From the end of a stage into an empty pipeline. Returns the standing trends that do not hold."""
+    retractions = carry_over(stage.pipeline, new, stage.journal, stage.last, stage.range.rule != rule.VERSION)
+    strategies: dict[str, Any] | None = {}
+    if has_strategy:
+        strategies = None if stage.has_strategy else started_on_history(new, stage.journal, stage.last)
+    carry_account(stage.pipeline, new, strategies, retractions)
+    return retractions
+
+
+def _trader(stored: Range, bot: Pipeline | None, is_ours: bool) -> PaperTrader | None:
+    if not stored.settings["paper"]:
+        return None
+    settings, own = pick(TradingSettings, stored.settings), bot.trader if bot else None
+    zone = own.performance.zone if own else UTC
+    trader = own.blank(settings) if own and is_ours else PaperTrader(TrendFollower, replace(settings, params={}), zone)
+    trader.desk.makes_room &= stored.settings["code"] is not None  # Before format 3, no position was ever trimmed.
+    return trader
