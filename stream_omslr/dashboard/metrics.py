@@ -31,6 +31,7 @@ class RunCollector(Collector):
             "connected": ("1 while every connection is up", run.is_connected),
             "symbols": ("Symbols seen", len(run.pipeline.tracks)),
             "stale_symbols": ("Symbols that have gone quiet", len(run.stale)),
+            "dropping_symbols": ("Symbols most of whose ticks are dropped", len(run.drops.dropping)),
             "lag_seconds": (
                 "From the last tick's own time to its handling",
                 float("nan") if run.lag is None else run.lag,

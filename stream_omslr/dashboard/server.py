@@ -16,11 +16,10 @@ from aiohttp import web
 from omslr_connectors.secrets import remember
 
 from ..errors import UsageError
-from ..live.overview import symbol_row
+from ..live.overview import feed_health, symbol_row
 from ..live.run import LiveRun
 from ..monitor.track import Track
 from ..report import Record
-from ..report.records import segmentation_record
 from ..trends.choose import choose_k
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import RunCollector
@@ -60,7 +59,7 @@ class Dashboard:
     def _remember(self, records: list[Record]) -> None:
         for record in records:
             self._events.append(record | {"seq": self._events[-1]["seq"] + 1 if self._events else 1})
-            if record["event"] != "status":
+            if record["event"] != "status" and record.get("every") in (None, self._run.pipeline.settings.every):
                 self._by_symbol.setdefault(record["symbol"], deque(maxlen=_KEPT_FOR_A_SYMBOL)).append(record)
 
     def routes(self) -> list[Any]:
@@ -85,10 +84,7 @@ class Dashboard:
         ]
 
     def _feed(self) -> str:
-        run = self._run
-        if not run.is_connected:
-            return "down"
-        return "stale" if run.stale and run.stale >= run.pipeline.tracks.keys() else "live"
+        return feed_health(self._run)
 
     async def _health(self, _: web.Request) -> web.Response:
         return _json({"feed": self._feed()}, 200 if self._feed() == "live" else 503)
@@ -115,14 +111,14 @@ class Dashboard:
         return track
 
     async def _segmentation(self, request: web.Request) -> web.Response:
-        track, log = self._track(request), self._run.pipeline.settings.log
+        track = self._track(request)
         try:
             if "k" not in request.query and (records := track.segments(None)):
                 return _json(records[0])
             fit = track.detector.engine.segmentation(_whole(request, "k", 1))
         except UsageError as error:
             raise _refuse(web.HTTPBadRequest, str(error)) from None
-        return _json(segmentation_record(track.symbol, fit, track.detector.times, log))
+        return _json(track.record_of(fit))
 
     async def _chart(self, request: web.Request) -> web.Response:
         """With every k's partition, so that the slider needs no request."""

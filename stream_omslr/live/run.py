@@ -10,6 +10,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import aclosing
+from functools import partial
 
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME, FeedError, Receipt, Status
@@ -21,8 +22,12 @@ from ..monitor.tracks import describe_drops
 from ..report import Record
 from ..report.records import is_alert, to_record
 from ..state.recorder import Recorder
-from ..trading.tape import WARM_UP
+from ..trading.tape import LIVE, WARM_UP
+from .drops import DropWatch
+from .gaps import GapFiller
 from .notifier import Notifier
+from .quiet import QuietBars
+from .warm_start import WarmStart
 
 log = logging.getLogger("stream_omslr")
 
@@ -30,6 +35,19 @@ _COMMIT_SECONDS = 0.1  # How long plain ticks wait for a commit.
 _COMMIT_SHARE = 0.1  # Events commit at once, unless commits would take more than this share of the time.
 _MAX_EVENT_WAIT = 0.005
 _NOTIFY_GRACE = 3.0
+_LOOK_SECONDS = 0.25
+_SUBSCRIBE_SECONDS = 3.0  # History waits no longer for the feed.
+_MOST_UNCOMMITTED = 500_000  # Ticks, while another client has the journal locked.
+_UNWATCHED = "The paper account still holds %s, but %s: it stays open at its last price, with no stop."
+
+
+class Screen:
+    """Where events are printed. This one is never behind."""
+
+    is_behind = False
+
+    def when_printed(self, done: Callable[[], None]) -> None:
+        done()
 
 
 class LiveRun:
@@ -46,33 +64,61 @@ class LiveRun:
         recorder: Recorder | None = None,
         notifier: Notifier | None = None,
         max_ticks: int | None = None,
+        history: int = 0,
     ) -> None:
-        self.source, self.pipeline, self.recorder, self.notifier = source, pipeline, recorder, notifier
+        self.source, self.recorder, self.notifier = source, recorder, notifier
         self.listeners: list[Callable[[list[Record]], None]] = []
-        self.stale = pipeline.stale
+        self.on_start: Callable[[], None] = lambda: None  # Once history is loaded.
+        self.screen = Screen()
         self.links: dict[str, bool] = {}  # Whether each connection is up.
         self.tally: Counter[str] = Counter()  # Of alerts and reconnects.
         self.lag: float | None = None  # Seconds from the last tick's own time to its handling.
-        self._max_ticks = max_ticks or 2**63
+        self._max_ticks, self._history_bars = max_ticks or 2**63, history
         self._events: list[tuple[int, Record]] = []
         self._receipts: list[Receipt] = []
+        self._announcements: list[Record] = []
         self._commit_due = asyncio.Event()
         self._next_commit = 0.0
         self._stored_drops: dict[str, int] = {}
         self._warned: set[str] = set()
+        self._is_waiting = False  # For the feed, with nothing in hand.
+        self._drive(pipeline)
+
+    def _drive(self, pipeline: Pipeline) -> None:
+        self.pipeline, self.stale = pipeline, pipeline.stale
+        self.drops, self._quiet = DropWatch(pipeline.tracks), QuietBars(pipeline)
 
     def recover(self, stale_after: float) -> None:
-        if self.recorder is None:
+        if (recorder := self.recorder) is None:
             return
-        unshown, journal = self.recorder.recover(self._notify), self.recorder.journal
+        unshown, journal = recorder.recover(self._notify), recorder.journal
+        self._drive(recorder.pipeline)
+        if self.notifier:
+            with journal.transaction():
+                self.notifier.take_over()
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
-            self.source.keep_session(
-                journal.get("client_id"), journal.receipts(), self.recorder.last_written is not None
-            )
-        if time.time() - (self.recorder.last_written or time.time()) > stale_after:
+            self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
+        if time.time() - (recorder.last_written or time.time()) > stale_after:
             self.stale.update(self.pipeline.tracks)
+        if recorder.last_written and not self.source.history:
+            self._quiet.note(self.pipeline.tracks)
+            self._quiet.arrived(int(recorder.last_written * 1e9))
         self._show(unshown)
+        self._name_unwatched_positions()
+
+    def _name_unwatched_positions(self) -> None:
+        account, watched = self.pipeline.resting_account, self.source.symbols
+        held = self.pipeline.trader.broker.ledger.positions if self.pipeline.trader else {}
+        if unwatched := [symbol for symbol in held if watched and symbol not in watched]:
+            log.warning(_UNWATCHED, ", ".join(unwatched), "it is not in --symbols")
+        if account and account["ledger"]["positions"]:
+            log.warning(_UNWATCHED, ", ".join(account["ledger"]["positions"]), "--paper is off")
+
+    def announce(self, record: Record) -> None:
+        """To the notification targets only."""
+        self._announcements.append(record)
+        self._commit_due.set()
 
     def warm_up(self, batches: Iterable[Batch]) -> int:
         """Take history in silence, all in one commit. A journal that has ticks needs none."""
@@ -82,6 +128,7 @@ class LiveRun:
             self._keep(self.pipeline.offer(batch, WARM_UP))
         taken = self.pipeline.tracks.tally.ticks
         self.pipeline.tracks.reset_counts()
+        self._drive(self.pipeline)
         self.commit()
         return taken
 
@@ -98,9 +145,8 @@ class LiveRun:
         if self.notifier:
             self.notifier.start()
         async with aclosing(self.source.deliveries()) as deliveries:
-            tasks = [
-                asyncio.create_task(job) for job in (self._consume(deliveries), self._keep_committing(), stop.wait())
-            ]
+            jobs = self._consume(deliveries), self._keep_committing(), self._close_quiet_bars(), stop.wait()
+            tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 failure = next(filter(None, (task.exception() for task in done)), None)
@@ -110,6 +156,8 @@ class LiveRun:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+                if self.source.history:
+                    await self.source.history.close()
         if self.notifier:
             await self.notifier.stop(_NOTIFY_GRACE)
         if tasks[1] not in done:
@@ -121,10 +169,67 @@ class LiveRun:
             raise failure
 
     async def _consume(self, deliveries: AsyncIterator[Delivery]) -> None:
-        async for delivery in deliveries:
-            if not self.take(delivery):
-                return
+        history, source = self.source.history, self.source
+        warm = (
+            WarmStart(history, self.pipeline, self._history_bars, self._take_history)
+            if history and self._history_bars
+            else None
+        )
+        filler = GapFiller(history, self.pipeline.tracks) if history and history.fills_gaps else None
+        delivery = await self._start(warm, deliveries)
+        while delivery is not None:
+            for part in delivery.by_connection() if history else [delivery]:
+                if history:
+                    with source.holding():
+                        if warm:
+                            await warm.top_up(part.ticks)
+                        part = await filler.filled(part) if filler else part
+                if not self.take(part):
+                    return
             if self._events or self._receipts:
+                self._commit_due.set()
+            while self.recorder.waiting_ticks > _MOST_UNCOMMITTED if self.recorder else self.screen.is_behind:
+                await asyncio.sleep(_LOOK_SECONDS / 10)
+            self._is_waiting = True
+            delivery = await anext(deliveries, None)
+            self._is_waiting = False
+
+    async def _start(self, warm: WarmStart | None, deliveries: AsyncIterator[Delivery]) -> Delivery | None:
+        """The feed is subscribed to first, and its ticks wait while history loads."""
+        first = asyncio.ensure_future(anext(deliveries, None))
+        try:
+            if warm:
+                with self.source.holding():
+                    deadline = time.monotonic() + _SUBSCRIBE_SECONDS
+                    while not (self.source.subscribed.is_set() or time.monotonic() > deadline):
+                        if first.done():
+                            first.result()  # A refusal ends the run now.
+                        await asyncio.sleep(0.005)
+                    await warm.load(self.source.listed, self.source.subscribed.is_set())
+            self.on_start()
+            return await first
+        finally:
+            first.cancel()
+            await asyncio.gather(first, return_exceptions=True)
+
+    def _take_history(self, candles: Batch) -> None:
+        self._offer(candles, WARM_UP)
+
+    def _offer(self, batch: Batch, mark: int) -> None:
+        if self.recorder:
+            self.recorder.checkpoints.before(batch.symbols)
+        self._keep(outcome := self.pipeline.offer(batch, mark))
+        if outcome.failure:
+            raise outcome.failure
+
+    async def _close_quiet_bars(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            if closes := self._quiet.closes(
+                time.time_ns(), self.is_connected, self._is_waiting and self.source.is_idle
+            ):
+                self._offer(closes, LIVE)
+                self._quiet.note(closes.symbols)
                 self._commit_due.set()
 
     def take(self, delivery: Delivery) -> bool:
@@ -133,6 +238,8 @@ class LiveRun:
         message_ends = [end for end, _ in delivery.receipts]
         if self.recorder:
             self.recorder.checkpoints.before(ticks.symbols)
+        self._quiet.note(ticks.symbols)
+        self._report(self.drops.note_junk(self.source.dropped["rejected"]))
         try:
             for before, status in [*delivery.statuses, (len(ticks), None)]:
                 while taken < before and tally.ticks < self._max_ticks:
@@ -142,6 +249,7 @@ class LiveRun:
                         end = message_ends[bisect_left(message_ends, end)]
                     outcome = self.pipeline.offer(ticks[taken:end], now=time.time_ns())
                     self._keep(outcome)
+                    self._report(self.drops.note(outcome))
                     taken = taken + int(outcome.kept[-1]) + 1 if outcome.failure else end
                     if outcome.failure:
                         raise outcome.failure
@@ -165,11 +273,16 @@ class LiveRun:
         if status.link is not None:
             self.tally["reconnects"] += status.state == "connected" and self.links.get(status.link) is False
             self.links[status.link] = status.state == "connected"
+            self.drops.connected()
         elif status.symbol is not None:
             if status.symbol not in self.pipeline.tracks and len(self.stale) > self.pipeline.tracks.limit:
                 return
             self.stale.add(status.symbol)
-        self._events.append((self.recorder.seq if self.recorder else 0, to_record(status)))
+            self.drops.forget(status.symbol)
+        self._report([status])
+
+    def _report(self, statuses: list[Status]) -> None:
+        self._events += [(self.recorder.seq if self.recorder else 0, to_record(status)) for status in statuses]
 
     async def _keep_committing(self) -> None:
         loop = asyncio.get_running_loop()
@@ -181,6 +294,8 @@ class LiveRun:
             if not self._receipts and (early := self._next_commit - loop.time()) > 0:
                 await asyncio.sleep(min(early, _MAX_EVENT_WAIT))
             self._commit_due.clear()
+            while self.recorder and self._has_news() and not self.recorder.journal.begin():
+                await asyncio.sleep(_LOOK_SECONDS)
             began = loop.time()
             self.commit()
             self._next_commit = began + (loop.time() - began) / _COMMIT_SHARE
@@ -191,23 +306,29 @@ class LiveRun:
                     self._warned.add(reason)
                     log.warning("%s (further ones are only counted)", line)
 
+    def _dropped(self) -> dict[str, int]:
+        return {name: count for name, count in self.counts().items() if name not in ("ticks", "alerts")}
+
+    def _has_news(self) -> bool:
+        has_ticks, has_sent = self.recorder and self.recorder.has_ticks, self.notifier and self.notifier.has_news
+        is_due = has_ticks or has_sent or self._events or self._receipts or self._announcements
+        return bool(is_due) or self._dropped() != self._stored_drops
+
     def commit(self) -> None:
-        records, notifier = [record for _, record in self._events], self.notifier
+        records = [record for _, record in self._events]
         if self.recorder is None:
             self._notify(records)
-        else:
-            dropped = {name: count for name, count in self.counts().items() if name not in ("ticks", "alerts")}
-            is_new = dropped != self._stored_drops or (notifier and notifier.has_news)
-            if is_new or self.recorder.has_ticks or self._events or self._receipts:
-                self.recorder.commit(self._events, self._receipts, dropped, lambda: self._notify(records))
-                self._stored_drops = dropped
+        elif self._has_news():
+            self.recorder.commit(self._events, self._receipts, self._dropped(), lambda: self._notify(records))
+            self._stored_drops = self._dropped()
         self.source.acknowledge(self._receipts)
         self._events, self._receipts = [], []
         self._show([record for record in records if record["event"] != "order"])
 
     def _notify(self, records: list[Record]) -> None:
         if self.notifier:
-            self.notifier.store(records)
+            self.notifier.store([*self._announcements, *records])
+        self._announcements = []
 
     def _show(self, records: list[Record]) -> None:
         if records:
@@ -215,4 +336,4 @@ class LiveRun:
             for listener in self.listeners:
                 listener(records)
             if self.recorder:
-                self.recorder.mark_shown()
+                self.screen.when_printed(partial(self.recorder.mark_shown, self.recorder.journal.last_event()))

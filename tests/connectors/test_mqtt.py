@@ -149,3 +149,15 @@ async def test_alerts_are_published(broker):
         result = await watch(f"{broker.url}/q", "--max-ticks", 100, "--notify", f"{broker.url}/alerts")
         message = await asyncio.wait_for(anext(listener.messages), 10)
     assert [json.loads(message.payload)] == result.of("trend")
+
+
+@pytest.mark.parametrize(("settings", "cause"), [((), "kept no session"), (("max_qos 0",), "grants only QoS 0")])
+async def test_a_broker_that_cannot_keep_our_promise_is_named(broker, tmp_path, settings, cause):
+    broker.start("persistence false", *settings)
+    async with running("watch", f"{broker.url}/q", "--json", "--state", tmp_path / "state") as command:
+        await command.until('"connected"')
+        if not settings:
+            broker.stop()
+            broker.start("persistence false")
+        await command.until(cause, 2)
+        assert "gap" in [status["state"] for status in (await command.ended(signal.SIGTERM)).of("status")]

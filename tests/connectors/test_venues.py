@@ -165,3 +165,73 @@ odd_values = st.sampled_from([None, True, 0, -3, 2.5, 2**63, 10**400, 1e101, "",
 def test_the_quick_decoder_agrees_with_the_general_one(changes):
     frame = json.dumps({"symbol": "X", "price": 1.5, "time": MS, "id": 4} | changes)
     assert repr(JsonMessages().parse(frame)) == repr(Protocol.parse(JsonMessages(), frame))
+
+
+DELISTED = {
+    "kraken": {"method": "subscribe", "success": False, "error": "Currency pair not supported GONE", "symbol": "GONE"},
+    "okx": {"event": "error", "code": "60018", "msg": "Wrong URL or channel:trades,instId:GONE doesn't exist."},
+    "bybit": {"op": "subscribe", "success": False, "ret_msg": "Invalid symbol :[publicTrade.GONE]"},
+}
+
+
+@pytest.mark.parametrize("venue", DELISTED)
+async def test_a_delisted_symbol_is_named_and_stops_no_other(venue):
+    async def refuse_one(client):
+        await client.recv()
+        await client.send(json.dumps(DELISTED[venue]))
+        if venue == "bybit":  # It voids the whole request.
+            assert json.loads(await client.recv())["args"] == ["publicTrade.X"]
+        await sending(TRADES[venue])(client)
+
+    async with feed(refuse_one) as url:
+        result = await watch(venue, "--symbols", "GONE,X", "--url", url, "--max-ticks", 1)
+    assert (result.code, result.summary["ticks"]) == (0, 1) and "Going on without GONE" in result.err
+
+
+@pytest.mark.parametrize(
+    ("venue", "frame"),
+    [
+        ("coinbase", {"type": "error", "message": "ErrSlowConsume"}),
+        ("okx", {"event": "error", "code": "64007", "msg": "Operation failed"}),
+        ("okx", {"event": "error", "code": "60014", "msg": "Requests too frequent"}),
+    ],
+)
+def test_a_passing_error_only_reconnects(venue, frame):
+    with pytest.raises(Reconnect):
+        parse(venue, frame)
+
+
+@pytest.mark.parametrize(("venue", "status", "advice"), [("binance", 451, "binance.us"), ("okx", 403, "wsus.okx.com")])
+async def test_a_blocked_region_is_named(venue, status, advice):
+    async with feed(sending(), process_request=lambda client, _: client.respond(status, "no")) as url:
+        result = await watch(venue, "--symbols", "X", "--url", url)
+    assert result.code == 1 and "region" in result.err and advice in result.err and "key" not in result.err
+
+
+async def test_heartbeats_keep_a_quiet_pair_connected():
+    beat = {"type": "heartbeat", "product_id": "X", "last_trade_id": 7}
+    script = sending(TRADES["coinbase"], *[beat] * 25, TRADES["coinbase"] | {"trade_id": 8}, pause=0.05)
+    async with feed(script) as url:
+        result = await watch("coinbase", "--symbols", "X", "--url", url, "--stale-after", "0.3s", "--max-ticks", 2)
+    assert [status["state"] for status in result.of("status")] == ["connected", "stale"]
+
+
+def test_a_usdc_pair_gets_the_trades_of_its_book():
+    frame = json.dumps(TRADES["coinbase-advanced"]).replace('"X"', '"BTC-USD"')
+    assert [tick.symbol for tick in VENUES["coinbase-advanced"](["btc-usdc"]).parse(frame)] == ["BTC-USDC"]
+
+
+async def test_a_symbol_in_the_wrong_case_is_named():
+    async with feed(sending({"symbol": "ABC", "price": 1}, {"symbol": "X", "price": 1})) as url:
+        result = await watch(url, "--symbols", "abc,X", "--max-ticks", 1)
+    assert "The feed sends 'ABC', and you asked for 'abc'" in result.err
+
+
+@pytest.mark.parametrize(
+    ("venue", "mark"),
+    [("alpaca", {"c": ["@", "Z"]}), ("alpaca", {"c": ["W"]}), ("finnhub", {"c": ["21"]}), ("bybit", {"BT": True})],
+)
+def test_late_average_and_block_prints_are_no_last_price(venue, mark):
+    frame = TRADES[venue]
+    (item,) = parse(venue, [frame[0] | mark] if venue == "alpaca" else frame | {"data": [frame["data"][0] | mark]})
+    assert item.kind == "ignored"

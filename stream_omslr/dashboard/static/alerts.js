@@ -13,7 +13,7 @@ function wording(event) {
     return [`${ARROWS[event.direction]} ${event.direction}`, event.direction, since];
   }
   if (event.event === "retraction") {
-    const why = event.reason === "rule" ? "withdrawn by a new alert rule" : "did not hold";
+    const why = { rule: "withdrawn by a new alert rule", settings: "withdrawn by new settings" }[event.reason] ?? "did not hold";
     return ["✕ retracted", "flat", `${event.retracts.split(":").at(-1)} trend ${why}`];
   }
   if (event.event === "fill") {
@@ -33,7 +33,7 @@ export function clearAlerts() {
 export function addAlerts(events) {
   for (const event of events) {
     const [what, tone, detail] = wording(event);
-    const text = element("span", "", element("b", "", event.symbol ?? ""), " ", element("span", "muted", detail));
+    const text = element("span", "", element("b", "", [event.symbol, event.every].filter(Boolean).join(" ")), " ", element("span", "muted", detail));
     const time = element("span", "muted", moment(event.time, event.index));
     const item = element("li", "", element("button", "", element("span", `what ${tone}`, what), text, time));
     Object.assign(item.dataset, { id: event.id ?? "", symbol: event.symbol ?? "" });

@@ -1,0 +1,180 @@
+import asyncio
+import random
+import signal
+
+import pytest
+from aiohttp import web
+from omslr_connectors.rest import APIS
+
+from benchmarks.exchange import MINUTE, Exchange
+from stream_omslr import TrendDetector
+
+from ..helpers import cli, eventually, free_port, running, watch
+from ..state.folders import query
+
+KEYS = dict.fromkeys(("APCA_API_KEY_ID", "APCA_API_SECRET_KEY", "FINNHUB_API_KEY"), "hush-hush")
+FILLERS = [name for name, api in APIS.items() if api.fills_gaps]
+
+
+def symbol_at(venue):
+    return {"kraken": "BTC/USD"}.get(venue, "ABC")
+
+
+def finished(exchange, symbol, span=MINUTE):
+    return [row for row in exchange.candles(symbol, span) if row[0] + span <= exchange.now]
+
+
+def alerts_on(closes, silent):
+    events = TrendDetector().extend(closes)
+    return [(e.index, e.direction, e.price, e.pivot_index) for e in events if e.event == "trend" and e.index >= silent]
+
+
+def alerts_of(result, symbol, every="1m"):
+    trends = [t for t in result.of("trend") if (t["symbol"], t["every"]) == (symbol, every)]
+    return [(t["index"], t["direction"], t["price"], t["pivot_index"]) for t in trends]
+
+
+def expected(exchange, symbol, history, span=MINUTE):
+    """The alerts of a replay of every close, from the first of `history` on."""
+    closes = [row[4] for row in exchange.candles(symbol, span, history[0][0])[:-1]]
+    return alerts_on(closes, len(history)), len(closes)
+
+
+def points_of(result, symbol, every="1m"):
+    last = [s for s in result.of("segmentation") if (s["symbol"], s["every"]) == (symbol, every)][-1]
+    return last["start"] + last["points"]
+
+
+@pytest.mark.parametrize("venue", APIS)
+async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(venue, tmp_path):
+    exchange = Exchange(venue, [symbol := symbol_at(venue)], minutes=1700)
+    history = finished(exchange, symbol)[-(719 if venue == "kraken" else 1600) :]
+    exchange.scripts, exchange.answers = [(0, 1200)], [exchange.slow_down()]
+    options = "--symbols", symbol, "--every", "1m", "--history", 1600, "--max-ticks", 1200, "--paper"
+    async with exchange.serving() as source:
+        result = await watch(*source, *options, "--state", tmp_path, env=KEYS)
+    stored = query(
+        tmp_path, "SELECT time / 60000000000 * 60000, open, high, low, price, volume FROM ticks WHERE span > 0"
+    )
+    if venue == "kraken":  # Its 720 candles moved on while we were told to wait.
+        history = history[history.index(stored[0]) :]
+    # If the first trade came after the bar in which the feed began, that bar is a candle too.
+    assert stored[: len(history)] == history and 300 < len(stored) <= len(history) + 1
+    alerts, points = expected(exchange, symbol, history)
+    assert (alerts_of(result, symbol), points_of(result, symbol)) == (alerts, points) and len(alerts) > 2
+    assert (result.summary["ticks"], result.summary["rejected"], exchange.broken_limits) == (1200, 0, 0)
+    assert min(fill["signal_index"] for fill in result.of("fill")) >= len(history)
+    refused, again = [at for at, path in exchange.requests if not path.endswith("time")][:2]
+    assert again - refused >= (0.5 if venue == "bybit" else 1) and "hush" not in result.err
+    replayed = cli("replay", tmp_path, "--json")
+    assert replayed.code == 0 and replayed.of("trend") == result.of("trend")
+
+
+async def test_each_timeframe_is_built_from_candles_that_divide_it():
+    exchange = Exchange("coinbase", ["ABC"], minutes=3000, ahead=3000)
+    spans = {"10m": 10 * MINUTE, "2m": 2 * MINUTE, "15m": 15 * MINUTE}
+    histories = {name: finished(exchange, "ABC", span)[-150:] for name, span in spans.items()}
+    exchange.scripts = [(0, 6000)]
+    async with exchange.serving() as source:
+        options = [part for name in spans for part in ("--every", name)]
+        result = await watch(*source, "--symbols", "ABC", *options, "--history", 150, "--max-ticks", 6000)
+    for name, span in spans.items():
+        alerts, points = expected(exchange, "ABC", histories[name], span)
+        assert (alerts_of(result, "ABC", name), points_of(result, "ABC", name)) == (alerts, points)
+    assert len({trend["id"] for trend in result.of("trend")}) == len(result.of("trend")) > 10
+
+
+async def test_a_restart_loads_the_bars_missed_and_the_history_of_a_new_symbol(tmp_path):
+    exchange = Exchange("binance", ["ABC", "NEW"])
+    first, options = finished(exchange, "ABC")[-400:], ["--every", "1m", "--history", 400, "--state", tmp_path]
+    exchange.scripts = [(0, 100)]
+    async with exchange.serving() as source:
+        await watch(*source, "--symbols", "ABC", *options, "--max-ticks", 100)
+        exchange.skip(1500)
+        exchange.scripts, exchange.requests = [(0, 900)], []
+        histories = {"ABC": [row for row in finished(exchange, "ABC") if row >= first[0]]}
+        histories["NEW"] = finished(exchange, "NEW")[-400:]
+        result = await watch(*source, "--symbols", "ABC,NEW", *options, "--max-ticks", 1800)
+    for symbol, history in histories.items():
+        assert (alerts_of(result, symbol), points_of(result, symbol)) == expected(exchange, symbol, history)
+    assert cli("replay", tmp_path).code == 0
+
+
+@pytest.mark.parametrize(
+    ("venue", "answer", "cause"),
+    [
+        ("binance", lambda: web.Response(status=451), "api.binance.us"),
+        ("binance", lambda: web.Response(status=429, headers={"Retry-After": "900"}), "a pause of 900 s"),
+        ("binance", lambda: web.Response(text="<html>"), "not what its documentation describes"),
+        ("finnhub", lambda: web.Response(status=403), "paid plan"),
+        ("okx", lambda: web.json_response({"code": "51001", "msg": "no such thing"}), "no such thing"),
+    ],
+)
+async def test_the_run_goes_on_live_when_history_fails(venue, answer, cause):
+    exchange = Exchange(venue, ["ABC"])
+    exchange.scripts, exchange.answers = [(0, 30)], [answer()]
+    async with exchange.serving() as source:
+        result = await watch(*source, "--symbols", "ABC", "--every", "1m", "--max-ticks", 30, env=KEYS)
+    assert (result.code, result.summary["ticks"]) == (0, 30) and cause in result.err and "Going on live" in result.err
+
+
+async def test_no_history_is_asked_for_unless_it_can_be_had():
+    exchange = Exchange("bybit", ["ABC"])
+    async with exchange.serving() as source:
+        dead = [*source[:4], f"http://127.0.0.1:{free_port()}", "--every", "1m"]
+        ways = {"": [*source[:3], "--every", "1m"], "a multiple of 1m": source, "does not answer": dead}
+        for cause, arguments in [*ways.items(), ("", [*source, "--every", "1m", "--history", 0])]:
+            exchange.scripts = [(0, 5)]
+            result = await watch(*arguments, "--symbols", "ABC", "--max-ticks", 5)
+            assert (result.code, exchange.requests) == (0, []) and cause in result.err
+
+
+@pytest.mark.parametrize("venue", FILLERS)
+async def test_a_gap_is_filled_before_later_ticks_are_used(venue, tmp_path):
+    exchange = Exchange(venue, [symbol := symbol_at(venue)])
+    first, exchange.scripts = exchange.next, [(0, 100), (1300, 100)]
+    options = "--symbols", symbol, "--history", 0, "--every", "tick", "--max-ticks", 1500, "--state", tmp_path
+    async with exchange.serving() as source:
+        result = await watch(*source, *options)
+    stored = query(tmp_path, "SELECT id, time / 1000000, price FROM ticks")
+    assert stored == exchange.trades(symbol, range(first, first + 1500)) and exchange.broken_limits == 0
+    assert "gap" not in [status["state"] for status in result.of("status")]
+
+
+async def test_a_gap_that_cannot_be_filled_is_reported():
+    exchange = Exchange("binance", ["ABC"])
+    exchange.scripts, exchange.answers = [(0, 10), (70, 10)], [web.json_response([])]
+    async with exchange.serving() as source:
+        result = await watch(*source, "--symbols", "ABC", "--history", 0, "--max-ticks", 20)
+    assert ["70" in status["detail"] for status in result.of("status") if status["state"] == "gap"] == [True]
+
+
+async def test_kills_during_a_warm_start_and_a_gap_fill(tmp_path):
+    exchange, chance = Exchange("okx", symbols := list("ABCD")), random.Random(3)
+    histories = {symbol: finished(exchange, symbol)[-700:] for symbol in symbols}
+    options = "--symbols", "A,B,C,D", "--every", "1m", "--state", tmp_path
+
+    async def kill_after(requests, *more):
+        exchange.requests, exchange.delay = [], 0.05
+        async with running("watch", *source, *options, *more) as command:
+            await eventually(lambda: len(exchange.requests) >= requests, seconds=30)
+            await asyncio.sleep(chance.uniform(0, 0.1))
+            await command.ended(signal.SIGKILL)
+
+    def trades():
+        return query(tmp_path, "SELECT count(*) FROM ticks WHERE id IS NOT NULL")[0][0]
+
+    async with exchange.serving() as source:
+        for requests in 2, 6, 12:
+            await kill_after(requests, "--history", 700)
+        exchange.scripts = [(0, 30)]
+        await watch(*source, *options, "--history", 700, "--max-ticks", 120)
+        for requests in 2, 9:
+            exchange.scripts = [(400, 1)]
+            await kill_after(requests, "--history", 0)
+        exchange.scripts = [(0, 300)]
+        result = await watch(*source, *options, "--history", 0, "--max-ticks", 4 * 1132 - trades())
+    stored = cli("export", tmp_path, "--events", "--json")
+    for symbol, history in histories.items():
+        assert (alerts_of(stored, symbol), points_of(result, symbol)) == expected(exchange, symbol, history)
+    assert cli("replay", tmp_path).code == 0
