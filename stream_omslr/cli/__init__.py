@@ -12,9 +12,13 @@ from omslr_connectors.extras import MissingExtra
 from .. import __version__
 from ..errors import OUR_FAULT, RunError, UsageError
 from .backtest import backtest
+from .backup import backup
 from .demo import demo
 from .export import export
+from .info import info
 from .messages import say
+from .notify import notify
+from .options import refuse_repeats
 from .paper import paper
 from .replay import replay
 from .segment import segment
@@ -28,6 +32,12 @@ class _Log(logging.Handler):
 
 
 class _Commands(click.Group):
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command:
+            refuse_repeats(command, ctx, arguments)
+        return name, command, arguments
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -52,7 +62,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, segment, replay, watch, serve, backtest, export, paper],
+    commands=[demo, segment, replay, watch, serve, backtest, export, info, backup, notify, paper],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="stream-omslr")
@@ -69,5 +79,5 @@ def main() -> None:
     for name in "stream_omslr", "omslr_connectors":
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [_Log()], False
-    for name in "websockets", "mqtt", "aiohttp":  # Their failures reach us as exceptions, which we explain.
+    for name in "websockets", "mqtt", "aiohttp", "ccxt":  # Their failures reach us as exceptions, which we explain.
         logging.getLogger(name).setLevel(logging.CRITICAL)

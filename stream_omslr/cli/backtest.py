@@ -40,10 +40,12 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     from ..history.backtest import backtest as work
     from ..report.spreadsheet import FILL_COLUMNS, csv_rows
     from .batch import Batch
+    from .trust import confirm_strategies
 
     if "split" in options.given(values):
         raise UsageError("--split has no effect without --sweep; add that, or drop it")
     batch = Batch(work, files, values, by_symbol=False)
+    confirm_strategies(batch.names, batch.options)
     reports: list[dict[str, Any]] = []
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
     figures += ["annual_return", "volatility", "profit_factor", "under_water_days"]

@@ -5,6 +5,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stdout
 from operator import itemgetter
 from typing import Any
 
@@ -20,7 +21,7 @@ from ..report import Record, plots
 from ..report.spreadsheet import refuse_overwriting
 from ..samples import resolve
 from .messages import say
-from .options import given, read_options
+from .options import FILE_ONLY, given, read_options, refuse_idle
 from .output import Output
 
 Groups = Sequence[tuple[dict[str, Any], ...]]
@@ -36,7 +37,7 @@ class Batch:
         values: dict[str, Any],
         by_symbol: bool = True,
     ) -> None:
-        self.output = Output(values["as_json"])
+        self.output = Output(values["as_json"], values["timezone"])
         self.names = find_files(arguments)
         self.totals: Counter[str] = Counter(dict.fromkeys(("ticks", "duplicates", "rejected", "alerts"), 0))
         self.exit_code = 0
@@ -53,6 +54,8 @@ class Batch:
         for name in "csv", "trades":
             refuse_overwriting(values.get(name), self._paths.values())
         self.options = given(values)
+        if all(map(os.path.isdir, self.names)):
+            refuse_idle(self.options, dict.fromkeys(FILE_ONLY, "a price file"))
 
     def _jobs(self, shares: int, groups: Groups) -> Iterator[Job]:
         options, reading = dict(self.options), read_options(self._values)
@@ -78,9 +81,12 @@ class Batch:
         is_shown = sys.stderr.isatty() and (is_shared or not sys.stdout.isatty())
         with Progress(*columns, console=console, transient=True, disable=not is_shown, redirect_stdout=False) as bar:
             task = bar.add_task("", total=len(self.names))
-            with open_workers(
-                self._values["jobs"], self._values["scheduler"], lambda text: bar.update(task, description=text)
-            ) as workers:
+            with (
+                redirect_stdout(sys.stderr),
+                open_workers(
+                    self._values["jobs"], self._values["scheduler"], lambda text: bar.update(task, description=text)
+                ) as workers,
+            ):
                 spare = max(workers.size // len(self.names), 1)
                 shares, groups = spare if self._by_symbol else 1, group(spare)
                 if "-" in self.names and len(groups) > 1:

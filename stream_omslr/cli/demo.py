@@ -24,9 +24,9 @@ def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -
     Ten years of oil prices and exchange rates are served over a loopback websocket, watched, paper-traded and
     checked against batch OMSLR.
     """
-    import asyncio
+    from .signals import run
 
-    if asyncio.run(_demo(dashboard, speed, no_browser, as_json)):
+    if run(_demo(dashboard, speed, no_browser, as_json)):
         sys.exit(1)
 
 

@@ -10,7 +10,7 @@ from . import options
 _TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id", "volume", "open", "high", "low"]
 _EVENT_COLUMNS = ["event", "time", "symbol", "id", "index", "price", "direction", "pivot_index", "pivot_time", "slope"]
 _EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail", "reason"]
-_EVENT_COLUMNS += ["wanted", "filled"]
+_EVENT_COLUMNS += ["wanted", "filled", "every"]
 
 
 @click.command()
@@ -29,10 +29,11 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     from .output import Output
 
     refuse_overwriting(out, [str(Path(state, FILE_NAME))])
-    is_json_only = as_json and out == "-"
+    if as_json and out != "-":
+        raise click.UsageError("--json prints in place of the CSV; drop -o, and redirect the output")
     with (
         closing(Journal(state)) as journal,
-        csv_rows(None if is_json_only else out, _EVENT_COLUMNS if events else _TICK_COLUMNS) as write,
+        csv_rows(None if as_json else out, _EVENT_COLUMNS if events else _TICK_COLUMNS) as write,
     ):
         first = journal.first_tick
         if events:
@@ -45,11 +46,11 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
                     "time": format_time(tick.time),
                 }
                 for batch, _ in journal.batches(first)
-                for tick in batch
+                for tick in (batch if batch.spans is None else batch[batch.spans >= 0])
             )
         output = Output(as_json)
         for record in records:
             if not symbols or record["symbol"] in symbols:
                 write(record)
-                if is_json_only:
+                if as_json:
                     output.write([record])

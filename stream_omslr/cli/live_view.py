@@ -3,8 +3,8 @@
 import asyncio
 import gc
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 
 from rich.live import Live
 from rich.table import Table
@@ -14,7 +14,7 @@ from ..live.overview import symbol_row
 from ..live.run import LiveRun
 from ..monitor.track import Track
 from ..report import Record
-from ..report.wording import ARROWS, price_text
+from ..report.wording import ARROWS, name_of, price_text
 from .output import STYLES, Output, direction_of, make_table
 
 _REFRESH_SECONDS = 0.5
@@ -29,7 +29,7 @@ class LiveView:
     async def show(self, stop: asyncio.Event) -> None:
         """Run to the end, showing events as they come."""
         gc.freeze()  # numba's many objects would make every full collection a visible pause.
-        is_table = sys.stdout.isatty() and not self._output.as_json
+        is_table = self._output.stream.isatty() and not self._output.as_json
         side = asyncio.create_task(self._keep_table() if is_table else self._keep_printing())
         try:
             await self._run.run(stop)
@@ -39,28 +39,37 @@ class LiveView:
                 await side
 
     async def _keep_printing(self) -> None:
-        printed: dict[str, int] = {}
+        printed: dict[Track, int] = {}
         while self._segments_every:
             await asyncio.sleep(self._segments_every)
-            for track in list(self._run.pipeline.tracks.values()):
-                if printed.get(track.symbol) != track.clock.points:
-                    printed[track.symbol] = track.clock.points
+            for track in list(self._tracks()):
+                if printed.get(track) != track.clock.points and not self._run.screen.is_behind:
+                    printed[track] = track.clock.points
                     self._output.write(self._segments(track))
                     await asyncio.sleep(0)
 
     async def _keep_table(self) -> None:
         with Live(
-            console=self._output.console, auto_refresh=False, transient=True, redirect_stderr=sys.stderr.isatty()
+            console=self._output.console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=sys.stderr.isatty(),
+            redirect_stderr=sys.stderr.isatty(),
         ) as live:
             while True:
-                live.update(self._table(), refresh=True)
+                if not self._run.screen.is_behind:
+                    live.update(self._table(), refresh=True)
                 await asyncio.sleep(_REFRESH_SECONDS)
 
+    def _tracks(self) -> Iterator[Track]:
+        timeframes = [each.tracks for each in self._run.pipeline.timeframes.values()]
+        return (tracks[symbol] for symbol in timeframes[0] for tracks in timeframes if symbol in tracks)
+
     def _table(self) -> Table:
-        tracks, room = self._run.pipeline.tracks, max(self._output.console.height // 2 - 3, 4)
+        tracks, room = list(self._tracks()), max(self._output.console.height // 2 - 3, 4)
         header = ["Symbol", "Last", "Trend", "Age", "Feed", "Segments (points)"]
-        table = make_table("", header, map(self._cells, islice(tracks.values(), room)))
-        more = f"; {len(tracks) - room:,} more symbols on --dashboard" if len(tracks) > room else ""
+        table = make_table("", header, map(self._cells, tracks[:room]))
+        more = f"; {len(tracks) - room:,} more rows on --dashboard" if len(tracks) > room else ""
         table.caption = f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops."
         return table
 
@@ -72,14 +81,14 @@ class LiveView:
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )
-        return [track.symbol, price_text(track.clock.price), trend, str(row["age"] or ""), row["health"], picture]
+        return [name_of(row), price_text(track.clock.price), trend, str(row["age"] or ""), row["health"], picture]
 
     def _segments(self, track: Track) -> list[Record]:
         return track.segments(self._k)
 
     def finish(self, more: Record | None = None) -> None:
         run = self._run
-        for track in run.pipeline.tracks.values():
+        for track in self._tracks():
             self._output.write(self._segments(track))
         summary = {"event": "summary", **run.counts(), **(more or {})}
         if run.pipeline.trader:

@@ -5,7 +5,10 @@ import sys
 from omslr_connectors.secrets import redact
 
 
+def printable(text: str) -> str:
+    """With no secret and nothing that a terminal would obey."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in redact(text))
+
+
 def say(text: str) -> None:
-    """To standard error, with no secret and nothing that a terminal would obey."""
-    plain = "".join(char if char.isprintable() or char == "\n" else "?" for char in redact(text))
-    print(plain, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)

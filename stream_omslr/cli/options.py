@@ -2,16 +2,27 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from ..errors import UsageError
-from ..settings import DEFAULT_MAX_SYMBOLS, Settings, TradingSettings, nanoseconds, pick, read_params, read_rate
+from ..settings import (
+    DEFAULT_MAX_SYMBOLS,
+    Settings,
+    TradingSettings,
+    nanoseconds,
+    pick,
+    read_params,
+    read_rate,
+    several_timeframes,
+)
 
 Decorator = Callable[[Any], Any]
 PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id", "volume")  # Each has an option of `watch`.
+FILE_ONLY = ("column", "time_column", "symbol_column", "wide", "date_order", "decimal")
 
 
 class Duration(click.ParamType):
@@ -77,7 +88,7 @@ reading = together(
     option("--wide", is_flag=True, help="Each numeric column is a symbol."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/2024."),
     option("--decimal", type=click.Choice(["point", "comma", ".", ","]), help="For numbers like 1,234."),
-    option("--timezone", metavar="ZONE", help="Of times that name none: Europe/Berlin, -05:00. Default: UTC."),
+    option("--timezone", metavar="ZONE", help="For times shown, and those read that name none: Europe/Berlin, -05:00."),
     symbols,
 )
 
@@ -91,7 +102,12 @@ engine = together(
     option("--max-segments", type=click.IntRange(1), default=Settings.max_segments, help="The largest k kept."),
     min_length,
     option("--window", type=click.IntRange(0), default=Settings.window, help="Most points held; 0 holds all."),
-    option("--every", type=DURATION, help="One point an interval (1s, 5m, ...), or `tick` for one a tick."),
+    option(
+        "--every",
+        type=DURATION,
+        multiple=True,
+        help="One point an interval (1s, 5m, ...), or `tick`. Repeat it for more timeframes; the first is traded.",
+    ),
     log,
     option(
         "--max-symbols", type=click.IntRange(1), default=DEFAULT_MAX_SYMBOLS, help="Ticks of further ones are dropped."
@@ -130,7 +146,26 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     chosen = {
         name: value for name, value in values.items() if context.get_parameter_source(name) != ParameterSource.DEFAULT
     }
-    return settle(chosen)
+    return settle(chosen) | (several_timeframes(chosen["every"]) if "every" in chosen else {})
+
+
+def refuse_idle(chosen: dict[str, Any], needs: dict[str, str]) -> None:
+    """`needs` says what is lacking for each option that would do nothing."""
+    for param in click.get_current_context().command.params:
+        if param.name in chosen and param.name in needs:
+            raise UsageError(f"{param.opts[0]} has no effect without {needs[param.name]}; add that, or drop it")
+
+
+def refuse_repeats(command: click.Command, context: click.Context, arguments: list[str]) -> None:
+    """Of an option with one value, click would keep the last in silence."""
+    single = {p.name: copy(p) for p in command.params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)}
+    for param in single.values():
+        param.multiple = True
+    lenient = click.Command(command.name, params=[single.get(param.name, param) for param in command.params])
+    with suppress(click.UsageError):  # The real parser explains it.
+        for name, values in lenient.make_parser(context).parse_args(list(arguments))[0].items():
+            if name in single and len(set(values)) > 1:
+                raise UsageError(f"{single[name].opts[0]} takes one value, but was given {len(values)}; keep one")
 
 
 def settle(chosen: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import UTC, tzinfo
 from typing import Any
 
 import msgspec
@@ -12,7 +13,7 @@ from rich.text import Text
 
 from ..report import Record
 from ..report.account import listings, remarks
-from ..report.wording import ARROWS, in_words, percent, price_text, time_text
+from ..report.wording import ARROWS, in_words, name_of, percent, price_text, time_text
 
 STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
 
@@ -39,16 +40,24 @@ def direction_of(slope: float) -> str:
     return "up" if slope > 0 else "down" if slope < 0 else "flat"
 
 
+def zone_of(name: str | None) -> tzinfo:
+    from omslr_connectors.files.dates import zone_named
+
+    return zone_named(name) if name else UTC
+
+
 class Output:
-    def __init__(self, as_json: bool) -> None:
-        self.as_json = as_json
-        self.console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+    """It keeps the stream, so that what a strategy prints can be sent elsewhere. Words show times in `zone`."""
+
+    def __init__(self, as_json: bool, timezone: str | None = None) -> None:
+        self.as_json, self.stream, self.zone = as_json, sys.stdout, zone_of(timezone)
+        self.console = Console(file=self.stream, highlight=False, width=None if self.stream.isatty() else 160)
 
     def write(self, records: Iterable[Record]) -> None:
         if self.as_json:
-            sys.stdout.flush()
-            sys.stdout.buffer.write(b"".join(msgspec.json.encode(record) + b"\n" for record in records))
-            sys.stdout.flush()
+            self.stream.flush()
+            self.stream.buffer.write(b"".join(msgspec.json.encode(record) + b"\n" for record in records))
+            self.stream.flush()
             return
         for record in records:
             kind = record["event"]
@@ -59,20 +68,20 @@ class Output:
             elif kind == "summary":
                 self.line(_summary(record))
             else:
-                self.line(in_words(record), STYLES.get(record.get("direction") or kind, ""))
+                self.line(in_words(record, self.zone), STYLES.get(record.get("direction") or kind, ""))
 
     def line(self, text: str, style: str = "") -> None:
         if self.console.is_terminal:
             self.console.print(Text(text, style), soft_wrap=True)
         else:
-            print(text, flush=True)
+            print(text, file=self.stream, flush=True)
 
     def _segments(self, record: Record) -> None:
         rows = [
             (
                 Text(ARROWS[direction], STYLES[direction]),
-                time_text(part["start_time"], part["start"]),
-                time_text(part["end_time"], part["stop"] - 1),
+                time_text(part["start_time"], part["start"], self.zone),
+                time_text(part["end_time"], part["stop"] - 1, self.zone),
                 f"{part['stop'] - part['start']:,}",
                 f"{part['slope']:+.4g}",
                 percent(part["move"]),
@@ -83,7 +92,7 @@ class Output:
         ]
         held = "the last " if record["start"] else ""
         self.line(
-            f"\n{record['symbol']}: {held}{record['points']:,} points, k = {record['k']}, GMSE {record['gmse']:.6g}",
+            f"\n{name_of(record)}: {held}{record['points']:,} points, k = {record['k']}, GMSE {record['gmse']:.6g}",
             "bold",
         )
         if record.get("chosen", "as asked") != "as asked":

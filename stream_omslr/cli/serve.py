@@ -29,9 +29,9 @@ def serve(file: str, url: str, **values: Any) -> None:
 
     Each websocket client gets the file from its start. Ticks are numbered, so a watcher can drop repeats.
     """
-    import asyncio
+    from .signals import run
 
-    asyncio.run(_serve(file, url, values))
+    run(_serve(file, url, values))
 
 
 async def _serve(path: str, url: str, values: dict[str, Any]) -> None:
@@ -48,6 +48,10 @@ async def _serve(path: str, url: str, values: dict[str, Any]) -> None:
 
     if not url.startswith(("ws://", "mqtt://", "mqtts://")):
         raise UsageError("--to takes ws://HOST:PORT, mqtt://HOST:PORT/TOPIC or mqtts://HOST:PORT/TOPIC")
+    if values["ca_file"] and not url.startswith("mqtts://"):
+        raise UsageError("--ca-file has no effect without an mqtts:// address; drop it")
+    if values["keep_open"] and not url.startswith("ws://"):
+        raise UsageError("--keep-open has no effect without a ws:// address; drop it")
     stop, sent = stop_on_signals(), 0
     file = PriceFile(resolve(path), options.read_options(values), bars=True)
     say(file.describe())

@@ -1,11 +1,45 @@
 """Stopping in good order."""
 
 import asyncio
+import os
 import signal
+import sys
+import threading
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+LAST_SECONDS = 8.0
+Result = TypeVar("Result")
+
+
+def run(job: Coroutine[Any, Any, Result]) -> Result:
+    """On the selector loop, which MQTT needs and Windows does not use by default."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(job)
 
 
 def stop_on_signals() -> asyncio.Event:
+    """Whatever is stuck, the process ends soon after. A journal outlives that as it does a kill."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    deadline = threading.Timer(LAST_SECONDS, _end_now)
+    deadline.daemon = True
+
+    def handle(*_: Any) -> None:
+        with suppress(RuntimeError):  # The loop has closed, or this is a second signal.
+            loop.call_soon_threadsafe(stop.set)
+        with suppress(RuntimeError):
+            deadline.start()
+
+    for name in "SIGINT", "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # As under nohup.
+            signal.signal(number, handle)
     return stop
+
+
+def _end_now() -> None:
+    text = f"Not done {LAST_SECONDS:g} s after the signal, so ending now. What was committed is intact."
+    threading.Thread(target=lambda: print(text, file=sys.stderr, flush=True), daemon=True).start()
+    threading.Event().wait(0.2)
+    os._exit(1)

@@ -1,5 +1,7 @@
 """backtest --sweep: a grid of settings, ranked on the earlier part of the data only."""
 
+import sys
+from contextlib import redirect_stdout
 from typing import Any
 
 import click
@@ -26,6 +28,7 @@ from .batch import Batch
 from .messages import say
 from .options import settle
 from .output import make_table
+from .trust import confirm_strategies
 
 
 def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
@@ -57,9 +60,11 @@ def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
     batch = Batch(trials, files, values, by_symbol=False)
     batch.options["split"] = values["split"]
     options = overridden({} if "strategy" in batch.options else stored_options(batch.names[0]), batch.options)
-    grid = _grid(values["sweep"], options)
-    variants = [variant_of(settle(setting)) for setting in grid]
-    check_variants(options, variants)
+    confirm_strategies(batch.names, batch.options)
+    with redirect_stdout(sys.stderr):
+        grid = _grid(values["sweep"], options)
+        variants = [variant_of(settle(setting)) for setting in grid]
+        check_variants(options, variants)
     done: list[Record] = []
     columns = ["rank", *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in FIGURES)]
     with csv_rows(values["csv"], columns) as write_row:

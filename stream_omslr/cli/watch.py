@@ -20,12 +20,24 @@ from .options import DURATION, PATHS, option
     help="Options from a TOML file.",
 )
 @option("--url", help="Use this address for the venue.")
+@option(
+    "--history",
+    type=click.IntRange(0, 100_000),
+    metavar="N",
+    help="Load the venue's last N bars first. Default: the window.",
+)
+@option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades.")
 @option("--quotes", is_flag=True, help="Follow the venue's bid/ask mid in place of trades.")
 @option("--state", metavar="DIR", help="Keep a journal here, and continue from it.")
 @option("--retain", type=DURATION, help="Delete journal history older than this, as in 30d.")
 @option("--warm-up", multiple=True, metavar="FILE", help="Load this history first.")
 @option("--notify", multiple=True, metavar="URL", help="Send events to a webhook, an MQTT topic or an Apprise URL.")
-@option("--notify-on", default="trend,retraction,fill", metavar="KINDS", help="Which events; status is one too.")
+@option(
+    "--notify-on",
+    default="trend,retraction,fill",
+    metavar="KINDS",
+    help="Which events; also unfilled, status, startup.",
+)
 @option("--cooldown", type=DURATION, default="0s", help="Least time between notified trends of one symbol.")
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the live page.")
 @option("--paper", is_flag=True, help="Paper-trade the feed.")
@@ -47,11 +59,11 @@ def watch(**values: Any) -> None:
     """Follow a live feed: segments, alerts and, if asked, paper trades.
 
     SOURCE is ws://..., wss://..., mqtt://HOST:PORT/TOPIC, mqtts://..., - for standard input, or a venue: binance,
-    coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub. Venues make 1 s bars unless --every says
+    coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub, or ccxt:NAME.
+    Venues make 1 s bars unless --every says
     otherwise. ${NAME} in an address, header or subscribe message is taken from the environment.
     """
-    import asyncio
-
+    from .signals import run
     from .watching import watch_feed
 
-    asyncio.run(watch_feed(values, options.given(values)))
+    run(watch_feed(values, options.given(values)))
