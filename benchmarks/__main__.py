@@ -5,7 +5,20 @@ import sys
 
 from .common import machine
 
-NAMES = ["engine", "alerts", "swings", "path", "endless", "files", "live", "dashboard", "scaling", "capacity"]
+NAMES = [
+    "engine",
+    "alerts",
+    "swings",
+    "path",
+    "endless",
+    "files",
+    "live",
+    "warm_start",
+    "soak",
+    "dashboard",
+    "scaling",
+    "capacity",
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
