@@ -35,7 +35,7 @@ class _Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         name, command, arguments = super().resolve_command(ctx, args)
         if command:
-            refuse_repeats(command, ctx, arguments)
+            refuse_repeats(command, arguments)
         return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -156,14 +156,14 @@ def refuse_idle(chosen: dict[str, Any], needs: dict[str, str]) -> None:
             raise UsageError(f"{param.opts[0]} has no effect without {needs[param.name]}; add that, or drop it")
 
 
-def refuse_repeats(command: click.Command, context: click.Context, arguments: list[str]) -> None:
+def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
     """Of an option with one value, click would keep the last in silence."""
     single = {p.name: copy(p) for p in command.params if isinstance(p, click.Option) and not (p.multiple or p.is_flag)}
     for param in single.values():
         param.multiple = True
     lenient = click.Command(command.name, params=[single.get(param.name, param) for param in command.params])
     with suppress(click.UsageError):  # The real parser explains it.
-        for name, values in lenient.make_parser(context).parse_args(list(arguments))[0].items():
+        for name, values in lenient.make_parser(click.Context(lenient)).parse_args(list(arguments))[0].items():
             if name in single and len(set(values)) > 1:
                 raise UsageError(f"{single[name].opts[0]} takes one value, but was given {len(values)}; keep one")
 
