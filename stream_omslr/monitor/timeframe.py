@@ -7,7 +7,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 
 from ..engine.jit import on_first_use
-from ..settings import ANY_SYMBOLS, Settings
+from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trading.tape import ROW, WARM_UP, Tape
 from ..trends import scanner
 from .events import Event
@@ -49,7 +49,11 @@ class Timeframe:
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:
             row = ~row
-            self.tracks.scanners[tape["track"][row]].make_room()
+            # A symbol's history comes whole, so its table need not grow in steps.
+            is_history = tape["mark"][row] == WARM_UP and tape["track"][row] == tape["track"][-1]
+            self.tracks.scanners[tape["track"][row]].make_room(
+                min(len(tape) - row, DEFAULT_WINDOW) if is_history else 1
+            )
         return row
 
     def watch(self, tape: Tape) -> list[tuple[int, Event]]:

@@ -70,10 +70,10 @@ class Scanner:
     def points(self) -> int:
         return self.window.cursor.start + self.window.cursor.count
 
-    def make_room(self) -> None:
+    def make_room(self, points: int = 1) -> None:
         """For one more point at least."""
         window, cursor = self.window, self.window.cursor
-        window.reserve(1)
+        window.reserve(points)
         self._fit_table()
         # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
         valid_until = (cursor.count // _THRESHOLD_POINTS + 1) * _THRESHOLD_POINTS
