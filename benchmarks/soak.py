@@ -89,6 +89,7 @@ class Soak:
         is_cramped = is_doomed and self.chance.random() < 0.05
         limit = self.chance.randrange(20_000, 300_000) if is_cramped else None
         (process := self._context.Process(target=_watch, args=(arguments, limit))).start()
+        began = time.monotonic()
         try:
             await asyncio.sleep(self.chance.uniform(0.01, 0.5))
             deadline = time.monotonic() + 600
@@ -105,6 +106,7 @@ class Soak:
         finally:
             process.kill()
             await asyncio.to_thread(process.join)
+        await asyncio.sleep(began + 0.55 - time.monotonic())  # --retain goes by the clock, so the pace must be even.
 
     async def run(self) -> dict:
         self._context = multiprocessing.get_context("forkserver")
