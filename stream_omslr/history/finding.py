@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..state.database import FILE_NAME
 
-_DATA_ENDINGS = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".gz", ".zip", ".parquet", ".xlsx")
+_DATA_ENDINGS = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".gz", ".zip", ".parquet", ".feather", ".xlsx")
 
 
 def find_files(arguments: Sequence[str]) -> list[str]:

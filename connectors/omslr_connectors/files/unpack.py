@@ -17,7 +17,7 @@ MAX_LINE = 2**20
 MAX_UNPACKED = 64 * 2**30
 MAX_RATIO = 200  # Of unpacked to packed size, once past RATIO_FROM. Price files pack about tenfold.
 RATIO_FROM = 32 * 2**20
-_BLOCK = 2**17
+_BLOCK = 2**18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,7 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1254", "cp1253"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gb18030", "cp932", "cp949", "cp950", "euc_jp"]
 
 
 def size_limit(path: str) -> int:
@@ -41,16 +41,17 @@ def check_size(unpacked: int, limit: int) -> None:
 
 
 def container(path: str) -> str:
-    """One of parquet, xlsx, zip, gzip and text, by content."""
+    """One of parquet, feather, xlsx, zip, gzip and text, by content."""
     with open(path, "rb") as file:
-        head = file.read(4)
+        head = file.read(8)
+    head = head[:4] if head[:4] != b"ARRO" or head == b"ARROW1\0\0" else head
     if head == b"\xd0\xcf\x11\xe0":
         raise UsageError("it is an old-style or protected Excel workbook; save it as CSV or xlsx")
     if head in (b"PK\x03\x04", b"PK\x05\x06"):
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), size_limit(path))
             return "xlsx" if "xl/workbook.xml" in archive.namelist() else "zip"
-    return "parquet" if head == b"PAR1" else "gzip" if head[:2] == b"\x1f\x8b" else "text"
+    return {b"PAR1": "parquet", b"ARRO": "feather"}.get(head, "gzip" if head[:2] == b"\x1f\x8b" else "text")
 
 
 def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
@@ -82,23 +83,29 @@ def encoding_of(head: bytes) -> str:
     if head.count(0) > len(head) / 4 and min(head[::2].count(0), head[1::2].count(0)) < len(head) / 50:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if 0 in head.rstrip(b"\0") or head.startswith(b"%PDF"):
-        raise UsageError("it is not a text, Parquet or xlsx file; export the prices as CSV")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        raise UsageError("it is not a text, Parquet, Feather or xlsx file; export the prices as CSV")
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    strays = text.count("\ufffd")
+    if (
+        len(text) - len(text.encode("ascii", "ignore")) - strays >= strays
+    ):  # Other encodings are seldom valid by chance.
         return "utf-8"
-    except UnicodeDecodeError:
-        pass
     # A header is too short for statistics, so the page that spells the most column names wins.
     known = {
         page: sum(map(is_known, re.split(r"[,;\t\n]", head[:2000].decode(page, "replace")))) for page in _CODE_PAGES
     }
     likely = [page for page in _CODE_PAGES if known[page] == max(known.values())]
-    if len(likely) == 1 or not re.search(rb"[\xc0-\xff]{3}", head):
+    if len(likely) == 1 or not re.search(rb"[\x80-\xff]{3}", head):
         return likely[0]
     from charset_normalizer import from_bytes
 
     guess = from_bytes(head, cp_isolation=likely).best()
     return guess.encoding if guess else likely[0]
+
+
+def read_text(path: str, kind: str, encoding: str, most: int) -> str:
+    with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
+        return text.read(most)
 
 
 def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
