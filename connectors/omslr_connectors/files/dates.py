@@ -1,16 +1,17 @@
 """Dates and times in their usual spellings."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import pairwise
 from statistics import median
 from zoneinfo import ZoneInfo
 
 from ..errors import UsageError
-from ..times import EPOCH, LATEST, MICROSECOND, NAIVE_EPOCH, SECOND, epoch_unit, from_datetime, parse_time
+from ..times import NAIVE_EPOCH, SECOND, from_datetime, parse_time
 from .names import words
 
 _MONTH_STARTS = (
@@ -33,8 +34,20 @@ _DAY = (
     rf"|{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?(?:,? |[-/])(?:\d{{4}}|\d\d)|{_NAME}[- ]\d{{4}}"
 )
 _MOMENT = re.compile(rf"(?:{_NAME},? )??(?P<day>{_DAY})(?:(?:T|,?\s+|[_-]|(?<=\d{{8}})){_CLOCK})?")
+_FIRST_DAY = NAIVE_EPOCH.toordinal()
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?:){_CLOCK}")
-_EXCEL_EPOCH_DAYS = 25569
+
+
+def _respelt(cell: str) -> str:
+    """East Asian dates, quarters and numbered months, in the forms that `_MOMENT` knows."""
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = re.sub(r"\s*\([月火水木金土日월화수목금토일]\)", "", unicodedata.normalize("NFKC", cell))
+        cell = re.sub(r"^(\d+)[年년] ?(\d+)[月월] ?(?:(\d+)[日일])? ?", lambda m: f"{m[1]}/{m[2]}/{m[3] or 1} ", cell)
+        return cell.strip()
+    if len(cell) <= 7 and (match := re.fullmatch(r"(\d{4})(?:[- ]?Q([1-4])|[M/](\d\d?))", cell)):
+        return f"{match[1]}-{int(match[3] or 3 * int(match[2]) - 2):02}"
+    return cell
 
 
 def is_clock(cell: str) -> bool:
@@ -55,12 +68,16 @@ def _days(text: str) -> dict[str, date]:
     elif len(numbers[0]) >= 4:
         digits = "".join(number.zfill(2) for number in numbers)
         options = {"": (digits[:4], digits[4:6], digits[6:] or "1")}
+    elif len(numbers[0]) == 3:  # Taiwan counts years from 1912.
+        options = (
+            {"": (str(int(numbers[0]) + 1911), *numbers[1:])} if "100" <= numbers[0] < "150" and "/" in text else {}
+        )
     else:
         a, b, c = numbers
         options = {"dmy": (c, b, a), "mdy": (c, a, b)} | ({"ymd": (a, b, c)} if len(c) <= 2 else {})
     found = {}
     for order, (year, month, day) in options.items():
-        century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
+        century = 0 if len(year) > 2 else 2000 if int(year) <= date.today().year - 1995 else 1900
         with suppress(ValueError):
             if 1678 <= century + int(year) <= 2261:
                 found[order] = date(century + int(year), int(month), int(day))
@@ -68,7 +85,7 @@ def _days(text: str) -> dict[str, date]:
 
 
 def days_of(cell: str) -> dict[str, date]:
-    match = _MOMENT.fullmatch(cell.strip())
+    match = _MOMENT.fullmatch(_respelt(cell))
     return _days(match["day"]) if match else {}
 
 
@@ -118,94 +135,53 @@ def zone_named(name: str) -> tzinfo:
         ) from None
 
 
-class TimeParser:
-    """Cells of one column to nanoseconds. `kind` is "text", "epoch" or "excel" (days since 1900)."""
+def parse_moment(cell: str, order: str, has_zone: bool) -> tuple[int, bool] | None:
+    """Nanoseconds, and whether they are on a local clock that the cell does not name."""
+    match = _MOMENT.fullmatch(cell := _respelt(cell))
+    if match is None:
+        return (parse_time(cell), False) if re.fullmatch(r"\d{9,19}(\.\d+)?", cell) else None
+    days = _days(match["day"])
+    day, hour = days.get("") or days.get(order), int(match["h"] or 0)
+    if day is None and days:
+        raise UnclearTime(f"the date {cell!r} does not fit the order {order or 'of the others'}; pass --date-order")
+    if day is None or hour > 24:
+        return None
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"][0] in "Pp")
+    minute, second = int(match["m"] or 0), int(match["s"] or 0)
+    if minute > 59 or second > 59:
+        return None
+    local = ((day.toordinal() - _FIRST_DAY) * 86400 + hour * 3600 + minute * 60 + second) * SECOND
+    if match["fraction"]:
+        local += int(match["fraction"].ljust(6, "0")[:6]) * 1000
+    if match["sign"]:
+        offset = int(match["sign"] + "1") * (int(match["zone_h"]) * 3600 + int(match["zone_m"] or 0) * 60)
+        return local - offset * SECOND, False
+    if match["zone"] in _ZONE_HOURS:
+        return local - _ZONE_HOURS[match["zone"]] * 3600 * SECOND, False
+    if match["zone"] and "/" in match["zone"]:
+        return LocalClock(ZoneInfo(match["zone"]), 1).to_utc(local, ""), False
+    if match["zone"] and not has_zone:
+        raise UnclearTime(f"the zone in {cell!r} has no single meaning; pass --timezone")
+    return local, True
 
-    def __init__(self, kind: str, order: str, zone: tzinfo | None) -> None:
-        self._kind, self._order, self._zone = kind, order, zone
-        self._unit = 0
-        self._previous, self._step = -LATEST, 0
 
-    def fit_unit(self, cells: Iterable[str]) -> None:
-        """An epoch near 1970 is small in any unit, so it takes that of the column's largest."""
-        sizes = [abs(float(cell)) for cell in islice(cells, 1000) if re.fullmatch(r"-?\d+(\.\d*)?", cell.strip())]
-        self._unit = epoch_unit(max(sizes, default=0))
+class LocalClock:
+    """When clocks go back an hour comes twice. Each symbol's own course, which way `direction` says, tells which."""
 
-    def parse_clean(self, cells: list[str]) -> list[int] | None:
-        """All times at once, or None if any cell needs a closer look."""
-        try:
-            if self._kind == "epoch":
-                numbers = list(map(int, cells))
-                if epoch_unit(min(numbers)) != self._unit or epoch_unit(max(numbers)) != self._unit:
-                    return None
-                times = [number * self._unit for number in numbers]
-            elif self._kind == "text" and cells[0][4:5] == "-" and "." not in cells[0][10:16]:
-                moments = list(map(datetime.fromisoformat, cells))
-                if moments[0].tzinfo is None and self._zone is not None:
-                    return None
-                epoch = NAIVE_EPOCH if moments[0].tzinfo is None else EPOCH
-                times = [(moment - epoch) // MICROSECOND * 1000 for moment in moments]
-            else:
-                return None
-        except (ValueError, TypeError):
-            return None
-        return times if min(times) >= -LATEST and max(times) <= LATEST else None
+    def __init__(self, zone: tzinfo, direction: int) -> None:
+        self._zone, self._direction = zone, direction
+        self._last: dict[str, tuple[int, int | None]] = {}  # A time, and the step that led to it.
 
-    def parse(self, cell: str) -> int | None:
-        cell = cell.strip()
-        try:
-            if self._kind == "text":
-                return self._parse_text(cell)
-            number = cell.replace(",", ".")
-            if self._kind == "excel":
-                seconds = round((float(number) - _EXCEL_EPOCH_DAYS) * 86400, 3)
-                return self._localise(NAIVE_EPOCH + timedelta(seconds=seconds), self._zone)
-            if "e" in number.lower() and len(number) < 14:
-                return None  # A spreadsheet has rounded the time away.
-            value = int(number) if number.lstrip("-").isdigit() else float(number)
-            if abs(value) < 1e11 and self._unit != SECOND and abs(value) * self._unit < 10**17 and value % 1000 == 0:
-                return int(value) * self._unit
-            return parse_time(value)
-        except (ValueError, OverflowError, KeyError):
-            return None
-
-    def _parse_text(self, cell: str) -> int | None:
-        match = _MOMENT.fullmatch(cell)
-        if match is None:
-            return parse_time(cell) if re.fullmatch(r"\d{9,19}(\.\d+)?", cell) else None
-        days = _days(match["day"])
-        day = days.get("") or days.get(self._order)
-        if day is None:
-            if days:
-                raise UnclearTime(
-                    f"the date {cell!r} does not fit the order {self._order or 'of the others'}; pass --date-order"
-                )
-            return None
-        hour = int(match["h"] or 0)
-        if match["half"]:
-            hour = hour % 12 + 12 * (match["half"][0] in "Pp")
-        micros = int((match["fraction"] or "0").ljust(6, "0")[:6])
-        moment = datetime(day.year, day.month, day.day, hour % 24, int(match["m"] or 0), int(match["s"] or 0), micros)
-        if hour > 24:
-            return None
-        moment += timedelta(days=hour // 24)
-        if match["sign"]:
-            offset = int(match["sign"] + "1") * (int(match["zone_h"]) * 3600 + int(match["zone_m"] or 0) * 60)
-            return from_datetime(moment) - offset * SECOND
-        if match["zone"] in _ZONE_HOURS:
-            return from_datetime(moment) - _ZONE_HOURS[match["zone"]] * 3600 * SECOND
-        if match["zone"] and "/" not in match["zone"] and self._zone is None:
-            raise UnclearTime(f"the zone in {cell!r} has no single meaning; pass --timezone")
-        return self._localise(moment, ZoneInfo(match["zone"]) if "/" in (match["zone"] or "") else self._zone)
-
-    def _localise(self, moment: datetime, zone: tzinfo | None) -> int:
-        if zone is None:
-            return from_datetime(moment)
-        # When clocks go back an hour comes twice; the second time round, the clock has stepped back.
-        first, second = (from_datetime(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
-        is_repeat = first < self._previous or (first == self._previous and self._step == second - first)
-        time = second if is_repeat else first
-        self._previous, self._step = time, time - self._previous
+    def to_utc(self, local: int, symbol: str) -> int:
+        moment = NAIVE_EPOCH + timedelta(microseconds=local // 1000)
+        passes = [from_datetime(moment.replace(tzinfo=self._zone, fold=fold)) for fold in (0, 1)]
+        time, other = passes[:: self._direction] if passes[0] < passes[1] else (passes[0], passes[0])
+        previous, step = self._last.get(symbol, (None, None))
+        if previous is not None:
+            is_behind = (time - previous) * self._direction < 0
+            time = other if is_behind or (time == previous and step in (None, other - time)) else time
+        self._last[symbol] = time, None if previous is None else time - previous
         return time
 
 

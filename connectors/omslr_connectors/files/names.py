@@ -1,17 +1,20 @@
-"""What columns are called, in the main European languages."""
+"""What columns are called, in the main European and East Asian languages."""
 
 import re
 import unicodedata
 from functools import lru_cache
 
-ADJUSTED_RANK = 5
+ADJUSTED_RANK, GUESS_RANK = 5, 9
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _PLAIN_LETTERS = str.maketrans("łøđı", "lodi")
 
 
 @lru_cache(maxsize=4096)
 def words(label: str) -> tuple[str, ...]:
     """Lower-case words without accents, punctuation or a bracketed unit."""
+    label = unicodedata.normalize("NFKC", label)
     label = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", label))
+    label = re.sub(r"^(mid|bid|ask) ([ohlc])$", lambda match: f"{match[1]} {_LETTERS[match[2]]}", label)
     label = re.sub(r"(?i)^(bid|ask)(?=open|high|low|close|price|size|vol)", r"\1 ", label)
     letters = unicodedata.normalize("NFKD", label.casefold().translate(_PLAIN_LETTERS))
     return tuple(re.findall(r"[^\W_]+|%", "".join(char for char in letters if not unicodedata.combining(char))))
@@ -24,47 +27,63 @@ def _names(text: str) -> frozenset[str]:
 CLOSE = _names(
     "close closing closelast schluss schlusskurs schlusspreis clôture fermeture cierre chiusura fechamento fecho "
     "slot slotkoers zamknięcie stängning stängningskurs slutkurs sluttkurs lukkekurs luk päätös päätöskurssi "
-    "závěr záró záróár închidere kapanış закрытие закриття κλείσιμο"
+    "závěr záró záróár închidere kapanış закрытие закриття κλείσιμο 收盘 收盘价 收盤 收盤價 收市价 終値 引値 종가"
 )
 LAST = _names(
     "last ltp settle settlement letzter zuletzt dernier último ultima laatste ostatnio ostatni senaste siste "
-    "sidste viimeisin poslední utolsó şimdi son последняя τελευταία"
+    "sidste viimeisin poslední utolsó şimdi son последняя τελευταία latest "
+    "最新价 现价 最新價 結算價 结算价 現在値 현재가"
 )
 PRICE = _names(
     "price prices px preis kurs prix cours precio cotización prezzo quotazione preço cotação prijs koers cena "
-    "pris hinta kurssi kurz ár árfolyam preț curs fiyat цена ціна курс τιμή"
+    "pris hinta kurssi kurz ár árfolyam preț curs fiyat цена ціна курс τιμή "
+    "价格 成交价 價格 成交價 価格 株価 가격 체결가"
 )
 MID = _names("mid midpoint")
 ADJUSTED = _names("adj adjusted ajustado ajusté bereinigt")
-VALUE = _names("value rate nav level wert valeur valor valore waarde wartość värde")
+VALUE = _names("value rate nav level wert valeur valor valore waarde wartość värde 净值 单位净值 基準価額 기준가")
+_LAST_RESORT = _names("vwap wap average avg index")
 BID = _names("bid geld geldkurs achat compra denaro")
 ASK = _names("ask offer brief briefkurs vente venta venda lettera")
 TIME = _names(
     "time timestamp datetime date dates day ts t unix epoch datum zeit uhrzeit zeitstempel heure horodatage fecha "
-    "hora data ora tijd czas godzina dato tid päivä aika idő dátum tarih saat дата время час ημερομηνία"
+    "hora data ora tijd czas godzina dato tid päivä aika idő dátum tarih saat дата время час ημερομηνία "
+    "日期 交易日期 交易日 时间 時間 日付 日時 時刻 年月日 일자 날짜 일시 시간 거래일"
 )
 SYMBOL = _names(
     "symbol symbols ticker tickers sym instrument pair product productid asset stock security isin code market "
-    "coin name symbole símbolo simbolo symbool titre wertpapier aktie walor nazwa тикер символ"
+    "coin name symbole símbolo simbolo symbool titre wertpapier aktie walor nazwa тикер символ secid permno ric "
+    "代码 证券代码 股票代码 代號 證券代號 コード 銘柄コード 종목코드"
 )
 # Neither the price nor a symbol's name.
 OTHER = _names(
     "open opening high low volume vol tickvol size qty quantity amount count trades change chg % var spread prev "
-    "previous id index no nr row unnamed year month interest hint cap turnover dividends splits vwap type "
+    "pre previous id no nr row unnamed year month interest hint cap caps turnover dividend dividends splits "
+    "type volumes "
+    "return returns ret pct percent diff delta seq sequence flags rendite "
+    "涨跌额 涨跌幅 成交额 前收盘 前日比 대비 등락률 "
     "eröffnung eröffnungskurs erster hoch tief volumen umsatz stück vortag ouverture ouv haut bas apertura máximo "
     "mínimo massimo abertura máxima mínima anterior hoog laag otwarcie najwyższy najniższy wolumen volym öppning "
     "högsta lägsta"
 )
 _BAR_NAMES = {
-    "volume": _names("volume vol tickvol size qty quantity amount volumen volumi stück wolumen volym объем объём"),
-    "open": _names(
-        "open opening eröffnung eröffnungskurs erster ouverture ouv apertura abertura otwarcie öppning открытие"
+    "volume": _names(
+        "volume vol tickvol size qty quantity amount volumen volumi stück wolumen volym объем объём "
+        "成交量 成交股數 出来高 거래량"
     ),
-    "high": _names("high hoch haut máximo massimo máxima hoog najwyższy högsta max максимум"),
-    "low": _names("low tief bas mínimo mínima laag najniższy lägsta min минимум"),
+    "open": _names(
+        "open opening eröffnung eröffnungskurs erster ouverture ouv apertura abertura otwarcie öppning открытие "
+        "开盘 开盘价 開盤價 始値 시가"
+    ),
+    "high": _names(
+        "high hoch haut máximo massimo máxima hoog najwyższy högsta max максимум 最高 最高价 最高價 高値 고가"
+    ),
+    "low": _names("low tief bas mínimo mínima laag najniższy lägsta min минимум 最低 最低价 最低價 安値 저가"),
 }
 _NOT_OF_THE_BAR = _names("interest int time date prev previous change % 52 52w week year quote taker")
-_ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER
+_ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER | _LAST_RESORT
+_ALL = _ALL.union(*_BAR_NAMES.values())
+_ADJUSTED_CLOSE = _names("adjclose 調整後終値 修正後終値 复权价 수정종가")
 
 
 def mentions(label: str, names: frozenset[str]) -> bool:
@@ -90,7 +109,19 @@ def price_rank(label: str) -> int | None:
     for rank, names in enumerate((CLOSE, LAST, PRICE, MID)):
         if mentions(label, names):
             return ADJUSTED_RANK if mentions(label, ADJUSTED) else rank
-    return ADJUSTED_RANK if is_exactly(label, _names("adjclose")) else 8 if mentions(label, VALUE) else None
+    if is_exactly(label, _ADJUSTED_CLOSE):
+        return ADJUSTED_RANK
+    return 8 if mentions(label, VALUE) else GUESS_RANK if mentions(label, _LAST_RESORT) else None
+
+
+def is_no_price(label: str) -> bool:
+    return mentions(label, OTHER) or (bar_field(label) is not None and price_rank(label) is None)
+
+
+def is_ticker(text: str) -> bool:
+    return (
+        re.fullmatch(r"(?=.*[A-Z])[\^A-Z0-9][A-Z0-9.=/_:& -]{0,19}( (Equity|Index|Curncy|Comdty))?", text) is not None
+    )
 
 
 def own_part(label: str) -> str:

@@ -12,9 +12,9 @@ MISSING = frozenset(
     {"", ".", "-", "--", "—", "?", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "n.a.", "nd", "#nv"}
 )
 
-_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₽₺₿₩₪]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Fr\.?|Rs\.?|lei|руб\.?)"
+_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₹₽₺₿₩₪]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Fr\.?|Rs\.?|lei|руб\.?|[円元원¢])"
 _DRESSED = re.compile(
-    rf"(\()?([-+]?)\s*(?:{_CURRENCY}\s*)?([-+]?)([.,]?\d(?:[\d.,']|\s(?=\d))*(?:[eE][-+]?\d+)?)\s*(?:{_CURRENCY})?(-?)(?(1)\))"
+    rf"(\()?([-+]?)\s*(?:{_CURRENCY}\s*)?([-+]?)([.,]?\d(?:[\d.,']|\s(?=\d))*(?:[eE][-+]?\d+)?)\s*(?:{_CURRENCY}|GBp|[pc])?(-?)(?(1)\))"
 )
 _PLAIN = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 

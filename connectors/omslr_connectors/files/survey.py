@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from statistics import fmean
@@ -32,11 +32,8 @@ class Column:
     kind: str
     labels: list[str]  # One from each header row.
     cells: list[str]
-
-    @cached_property
-    def name(self) -> str:
-        known = [label for label in self.labels if names.is_known(label)]
-        return (known or self.labels or [""])[-1]
+    name: str = ""
+    owner: str = ""  # What another header row says: a symbol, as a rule.
 
     @property
     def title(self) -> str:
@@ -57,14 +54,48 @@ class Column:
     @property
     def roughness(self) -> float:
         """The mean relative step: small for a price, large for a volume."""
-        steps = [abs(b - a) / (abs(a) + abs(b)) for a, b in pairwise(self.values) if a or b]
+        steps = [relative_step(a, b) for a, b in pairwise(self.values) if a or b]
         return fmean(steps) if steps else 0.0
+
+    @property
+    def is_like_a_price(self) -> bool:
+        return self.roughness < 0.15 and len(set(self.values)) > 1 and not self.is_counter
+
+    @property
+    def is_unlike_a_price(self) -> bool:
+        """Beyond doubt, as a return or a sequence number is."""
+        return len(self.values) >= 8 and (self.roughness > 0.3 or (self.is_counter and len(set(self.values)) >= 8))
+
+    def regrouped(self, order: list[int]) -> "Column":
+        return replace(self, cells=[self.cells[at] for at in order])
+
+
+def relative_step(before: float, after: float) -> float:
+    return abs(after - before) / (abs(before) + abs(after) or 1.0)
+
+
+def named(columns: list[Column], wanted: str, option: str) -> list[Column]:
+    """The columns with this name in any letter case, or the one with this number, from 1."""
+    found = (
+        [column for column in columns if wanted in column.labels]
+        or [column for column in columns if names.words(wanted) in filter(None, map(names.words, column.labels))]
+        or [column for column in columns if str(column.position + 1) == wanted]
+    )
+    if not found:
+        raise UsageError(f"it has no column {wanted!r}; give {option} one of {listing(columns)}")
+    return found
+
+
+def listing(columns: list[Column]) -> str:
+    shown = [repr(column.name) if column.name else str(column.position + 1) for column in columns[:15]]
+    return ", ".join(shown) + (", ..." if len(columns) > 15 else "")
 
 
 @dataclass(eq=False)
 class Survey:
     first_data_row: int
     columns: list[Column]
+    rows: list[Row]
 
 
 def _filled(row: Row) -> int:
@@ -81,23 +112,52 @@ def survey(sample: list[Row]) -> Survey:
     if width > MAX_COLUMNS:
         raise UsageError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}; put one price on each row")
     kinds = []
-    for cells in zip(*(row for row in body if len(row) == width), strict=True):
+    for at, cells in enumerate(zip(*(row for row in body if len(row) == width), strict=True)):
         counts = Counter(kind for kind in map(kind_of, cells) if kind != "missing")
+        if not counts and width > 1:  # A series may end early.
+            counts = Counter(kind_of(row[at]) for row in sample[: len(sample) // 3] if at < len(row))
+            del counts["missing"], counts["text"]
         kinds.append(max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing"))
     first_data = next((at for at, row in enumerate(sample) if _is_data(row, kinds)), None)
     if first_data is None:
         raise UsageError("no row has both a time and a price; check the file")
     while first_data and _has_only_a_bad_date(sample[first_data - 1], kinds):
         first_data -= 1
-    headers = [_align(row, kinds) for row in _header_rows(sample[:first_data], kinds)]
     data = [row for row in sample[first_data:] if len(row) >= width and _filled(row)]
-    return Survey(
-        first_data,
-        [
-            Column(at, kind, [row[at].strip() for row in headers if row[at].strip()], [row[at] for row in data])
-            for at, kind in enumerate(kinds)
-        ],
-    )
+    columns = [Column(at, kind, [], [row[at] for row in data]) for at, kind in enumerate(kinds)]
+    _name(columns, _unfolded([_align(row, columns) for row in _header_rows(sample[:first_data], kinds)]))
+    return Survey(first_data, columns, data)
+
+
+def _unfolded(headers: list[Row]) -> list[Row]:
+    """pandas writes two header rows as ('Close', 'AAPL'), and a spreadsheet names only the first of merged cells."""
+    pairs = [re.fullmatch(r"\('(.*)', '(.*)'\)", label) for label in headers[0]] if len(headers) == 1 else []
+    if any(pairs):
+        upper = [pair[1] if pair else label for pair, label in zip(pairs, headers[0], strict=True)]
+        return [upper, [pair[2] if pair else "" for pair in pairs]]
+    for upper, lower in list(pairwise(headers))[::-1]:
+        for at in range(1, len(upper)):
+            upper[at] = upper[at] or (upper[at - 1] if lower[at] else "")
+    return headers
+
+
+def _name(columns: list[Column], headers: list[Row]) -> None:
+    """One row names the fields of all columns, so that a ticker such as LOW is not taken for a field."""
+
+    def likeness(row: Row) -> tuple[int, int]:
+        labels = {row[column.position] for column in columns if column.kind == "number"}
+        ranks = [rank for rank in map(names.price_rank, labels) if rank is not None]
+        return -min(ranks, default=99), sum(map(names.is_known, labels))
+
+    fields = max(headers[::-1], key=likeness, default=None)
+    others = sorted((row for row in headers[::-1] if row is not fields), key=likeness)
+    for column in columns:
+        column.labels = [row[column.position] for row in headers if row[column.position]]
+        known = [label for label in column.labels if names.is_known(label)]
+        field = fields[column.position] if fields and column.kind in ("number", "missing") else ""
+        is_time = any(names.is_exactly(label, names.TIME) for label in column.labels[-1:]) and not column.position
+        column.name = field if field and not is_time else (known or column.labels or [""])[-1]
+        column.owner = next(filter(None, (row[column.position] for row in others)), "")
 
 
 def _is_data(row: Row, kinds: list[str]) -> bool:
@@ -137,16 +197,28 @@ def _header_rows(above: list[Row], kinds: list[str]) -> list[Row]:
     return headers[-3:] if len(kinds) > 1 else headers[-1:]
 
 
-def _align(header: Row, kinds: list[str]) -> Row:
+def _align(header: Row, columns: list[Column]) -> Row:
     """Stretch a header that has fewer names than the rows have fields."""
+    header, kinds = [label.strip() for label in header], [column.kind for column in columns]
     used = _filled([kind if kind != "missing" else "" for kind in kinds])
-    if len(header) == used - 1:
+    dates = [at for at, label in enumerate(header[: used - 1]) if names.is_exactly(label, names.TIME)]
+    if _filled(header) == used - 1 and dates and kinds[dates[0]] != "date" and kinds[dates[0] + 1] == "date":
+        header = ["", *header[: used - 1]]  # R leaves the row names unnamed.
+    elif len(header) == used - 1:
+        first = columns[0]
+        is_row_name = len(set(first.cells)) == len(first.cells) and not names.mentions(header[0], names.SYMBOL)
         if ("date", "clock") in pairwise(kinds):
             at = kinds.index("clock")
             header = [*header[:at], "", *header[at:]]
-        elif not names.mentions(header[0], names.TIME) and "date" not in kinds[1:] and kinds[0] != "text":
-            header = ["", *header]  # R leaves the row names unnamed.
-        elif kinds[1:2] == ["date"]:
+        elif (
+            kinds[1:2] == ["date"]
+            or (first.is_counter and first.values[0] <= 1)
+            or (
+                not names.mentions(header[0], names.TIME)
+                and "date" not in kinds[1:]
+                and (kinds[0] != "text" or is_row_name)
+            )
+        ):
             header = ["", *header]
     if len(header) < used:
         raise UsageError(
