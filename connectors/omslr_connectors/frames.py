@@ -221,7 +221,10 @@ class PriceFrame:
     def describe(self) -> str:
         return f"the frame: {', '.join(self.series)}"
 
-    def describe_skipped(self) -> str:
+    def doubts(self) -> list[str]:
+        return []
+
+    def describe_read(self) -> str:
         return f"{self.skipped.total():,} missing value{'s were' if self.skipped.total() > 1 else ' was'} skipped"
 
     def merged(self) -> tuple[Batch, NDArray[np.int64]]:

@@ -42,7 +42,7 @@ def paper(file: str | None, **values: Any) -> None:
     minutes = minutes if file else minutes[-_POINTS:]
     title = f"{len(minutes):,} points of {symbol}, a stand-in for the paper's minutes"
     if file:
-        say(f"{stand_in.describe()}\n{stand_in.describe_skipped()}")
+        say(f"{stand_in.describe()}\n{stand_in.describe_read()}")
     say(f"The second experiment runs on {title}.")
 
     prices = np.array([tick.price for tick in closes])

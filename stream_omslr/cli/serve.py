@@ -79,6 +79,6 @@ async def _serve(path: str, url: str, values: dict[str, Any]) -> None:
     else:
         ticks = serving.paced(numbered(), values["speed"])
         await until_stopped(asyncio.ensure_future(serving.publish(secrets.expand(url), ticks, values["ca_file"])))
-    say(file.describe_skipped())
+    say(file.describe_read())
     counts = {"ticks": sent, "duplicates": 0, "rejected": file.skipped.total(), "alerts": 0}
     Output(values["as_json"]).write([{"event": "summary", **counts}])

@@ -113,7 +113,7 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
         if trial.failure:
             yield (0, 0), job.failure(str(trial.failure), 1)
         if history.file:
-            yield (END, 0), note(history.file.describe_skipped())
+            yield (END, 0), note(history.file.describe_read())
         yield (END, 0), {"event": "panels", "panels": trial.panels()}
         yield (END, 0), {"event": "report", **trial.trader.report()}
         yield (END, 1), {"event": "totals", **history.counts(trial.counted), "alerts": alerts}

@@ -55,7 +55,7 @@ def features(
                 table[feature] = np.zeros(rows, np.int64) if feature == "trend" else np.full(rows, np.nan)
             table[feature][series.rows] = values
     if frame.skipped.total():
-        warnings.warn(frame.describe_skipped(), stacklevel=2)
+        warnings.warn(frame.describe_read(), stacklevel=2)
     first, *others = tables.values()
     columns = {(feature, name): tables[name][feature] for feature in first for name in tables} if others else first
     return pandas.DataFrame(columns, frame.index, copy=False)

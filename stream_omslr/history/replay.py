@@ -64,7 +64,7 @@ def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> 
     if history.file and job.share:
         counts["rejected"] -= history.file.skipped.total()
     elif history.file:
-        yield (END, 10**9), note(history.file.describe_skipped())
+        yield (END, 10**9), note(history.file.describe_read())
     if sketch:
         yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, history.zone)}
     yield (END, 10**9 + 1), {"event": "totals", **counts}

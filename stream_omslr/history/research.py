@@ -73,7 +73,10 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     remarks = [record["text"] for record in records if record["event"] == "note"]
     if trial.failure:
         raise trial.failure
-    remarks += [history.file.describe_skipped()] if history.file and history.file.skipped.total() else []
+    if history.file:
+        remarks += (
+            history.file.describe_read().splitlines()[: bool(history.file.skipped.total())] + history.file.doubts()
+        )
     if remarks := [*remarks, *describe_drops(dropped).values()]:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:

@@ -23,7 +23,7 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     (series, duplicates), count = read_series(file), 0
     if not job.share:
         yield (-1, 0), note(file.describe())
-        yield (-1, 0), note(file.describe_skipped())
+        yield (-1, 0), note(file.describe_read())
     for rank, (symbol, (prices, moments)) in enumerate(series.items()):
         if rank % job.shares != job.share:
             continue

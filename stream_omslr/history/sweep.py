@@ -91,7 +91,7 @@ def trials(job: Job, progress: Progress) -> Iterator[Placed]:
         if not ticks:
             raise UsageError(f"{job.name} has no ticks to trade")
         if history.file:
-            yield (END, 0), note(history.file.describe())
+            yield (END, 0), note(f"{history.file.describe()}\n{history.file.describe_read()}")
         for settings, variants in tables.items():
             spool.seek(0)
             spooled = (pickle.load(spool) for _ in range(batches))

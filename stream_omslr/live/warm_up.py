@@ -30,4 +30,4 @@ def history_of(
             raise UsageError(
                 f"{file.name} has none of the symbols watched; give it a symbol column, or name it SYMBOL.csv"
             )
-        say(file.describe_skipped())
+        say(file.describe_read())

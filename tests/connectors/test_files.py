@@ -201,9 +201,9 @@ def test_skipped_rows_are_counted_with_reasons(tmp_path):
 )
 def test_the_fast_paths_agree_with_the_careful_one(tmp_path, monkeypatch, shape):
     start = datetime(2024, 1, 1)
-    times = [shape.format(t=start + timedelta(seconds=61.5 * at), ms=1_700_000_000_000 + at) for at in range(20_000)]
+    times = [shape.format(t=start + timedelta(seconds=61.5 * at), ms=1_700_000_000_000 + at) for at in range(40_000)]
     rows = [f"{time},S{at % 3},{at / 7!r},{at / 7 + 1!r}" for at, time in enumerate(times)]
-    rows[5000], rows[9000], rows[13_000] = f"{times[5000]},S0,nan,1", f"{times[9000]},S0,1,2,3", "NaT,S0,1,2"
+    rows[5000], rows[9000], rows[13_000] = f"{times[5000]},S0,oops,1", f"{times[9000]},S0,1,2,3", "NaT,S0,1,2"
     (path := tmp_path / "a.csv").write_text("Title\n\ntime,symbol,bid,ask\n" + "\n".join(rows))
     read, blocks, results = bulk.BulkReader.read, [], []
     for arrow_from in 0, 10**9:
@@ -213,7 +213,7 @@ def test_the_fast_paths_agree_with_the_careful_one(tmp_path, monkeypatch, shape)
         assert sum(map(bool, blocks)) > 3
         blocks.clear()
     monkeypatch.setattr(bulk.BulkReader, "read", lambda *_: None)
-    assert results == [list(read_ticks(path))] * 2 and len(results[0]) == 19_997
+    assert results == [list(read_ticks(path))] * 2 and len(results[0]) == 39_997
 
 
 def test_a_file_in_time_order_is_streamed(tmp_path):
@@ -227,4 +227,4 @@ def test_a_file_in_time_order_is_streamed(tmp_path):
         tracemalloc.stop()
         return peak
 
-    assert peak_bytes(120_000) < 1.2 * peak_bytes(30_000)
+    assert peak_bytes(240_000) < 1.2 * peak_bytes(60_000)

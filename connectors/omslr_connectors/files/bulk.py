@@ -12,7 +12,8 @@ from ..model import MAX_PRICE, NO_TIME
 from ..protocol import is_symbol
 from ..times import LATEST, epoch_unit, parse_time
 from .bars import bars_from
-from .columns import Series, time_kind
+from .columns import Series
+from .layout import Layout
 from .survey import Column
 
 _ISO = re.compile(rb"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)(Z|[-+]\d\d:\d\d)?")
@@ -33,7 +34,7 @@ class BulkReader:
         fields = [(f"price{at}", "f8", column) for at, column in enumerate(series.columns)]
         fields += [(name, "f8", column) for name, column in series.bar.items()]
         if time:
-            fields.append(("epoch", "i8", time) if time_kind(time) == "epoch" else ("iso", f"S{_TIME_BYTES}", time))
+            fields.append(("epoch", "i8", time) if time.kind == "number" else ("iso", f"S{_TIME_BYTES}", time))
         if isinstance(symbol, Column):
             fields.append(("symbol", "O", symbol))
         self._size = 0
@@ -42,6 +43,18 @@ class BulkReader:
             "dtype": [(name, kind) for name, kind, _ in fields],
             "usecols": [column.position for _, _, column in fields],
         }
+
+    @classmethod
+    def for_layout(cls, layout: Layout, has_zone: bool) -> "BulkReader | None":
+        (series, *others), delimiter = layout.series, layout.rows.delimiter
+        time = series.time
+        is_plain_time = time is None or (
+            len(time.columns) == 1 and time.kind in (("epoch",) if has_zone else ("epoch", "text"))
+        )
+        if others or series.side or not is_plain_time or layout.decimal != "." or delimiter in (None, " "):
+            return None
+        symbol = layout.symbols or series.symbol or layout.symbol
+        return cls(str(delimiter), len(layout.columns), series, time.columns[0] if time else None, symbol)
 
     def read(self, text: str) -> Batch | None:
         if '"' in text or not text or text.isspace():

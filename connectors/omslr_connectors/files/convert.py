@@ -1,144 +1,190 @@
-"""Rows of text to ticks, with a reason for each row that is left out."""
+"""Rows of text to ticks, a column at a time, with a reason for each row that is left out."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import tzinfo
-from itertools import islice, repeat
-from operator import itemgetter
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
 
-from ..model import BAR_FIELDS, Tick
-from ..protocol import as_id, as_symbol, is_symbol
+from ..batch import Batch, encode_symbols
+from ..model import NO_TIME
+from ..protocol import as_id, is_symbol
 from .bars import bars_from
-from .columns import Series, time_kind
-from .dates import TimeParser
+from .bulk import BulkReader
+from .columns import Series
+from .dates import LocalClock
+from .delimited import TextRows, split_block
+from .labels import side_of
 from .layout import Layout
 from .numbers import parse_clean, parse_price, parse_quantity
 from .rows import Row
+from .survey import Column
 
-_BATCH_ROWS = 512
+_BATCH_ROWS = 1024
+
+
+class Skipped(Counter[str]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.examples: dict[str, str] = {}
+
+    def add(self, why: str, example: str) -> None:
+        self[why] += 1
+        self.examples.setdefault(why, example[:40])
+
+    def __str__(self) -> str:
+        reasons = "; ".join(f"{count:,} with {why} (such as {self.examples[why]!r})" for why, count in self.items())
+        return f"skipped {self.total():,} row{'s' * (self.total() != 1)}" + f": {reasons}" * bool(reasons)
+
+
+def _cells(rows: list[Row], column: Column) -> list[str]:
+    return [row[column.position] for row in rows]
 
 
 class Converter:
-    def __init__(self, layout: Layout, zone: tzinfo | None) -> None:
-        self.skipped: Counter[str] = Counter()
-        self.examples: dict[str, str] = {}
-        self._layout = layout
-        self._parser = TimeParser(time_kind(layout.times[0]) if layout.times else "text", layout.date_order, zone)
-        self._parser.fit_unit(layout.times[0].cells if layout.times else ())
+    """Gives a table's ticks in its own order. One side of a quote has NaN for the other, and as its price."""
 
-    def batches(self, rows: Iterator[Row]) -> Iterator[list[Tick]]:
-        while batch := list(islice(rows, _BATCH_ROWS)):
-            if set(map(len, batch)) != {len(self._layout.columns)}:
-                batch = [row for row in batch if self._fits(row)]
-            if batch:
-                yield self._clean_batch(batch) or [tick for row in batch for tick in self._row(row)]
+    def __init__(self, layout: Layout, zone: tzinfo | None, direction: int, skipped: Skipped) -> None:
+        self._layout, self._skipped = layout, skipped
+        self._clock = zone and LocalClock(zone, direction)
+        used = [c for each in layout.series for c in (*each.columns, *(each.time.columns if each.time else ()))]
+        last = max(column.position for column in (*used, layout.symbols) if column)
+        # A short row may be cut off inside its last field. Of series side by side, the later ones may just have ended.
+        self._least_fields = 2 if len(layout.times) > 1 else min(last + 2, len(layout.columns))
 
-    def _skip(self, why: str, example: str) -> None:
-        self.skipped[why] += 1
-        self.examples.setdefault(why, example[:40])
+    def batches(self) -> Iterator[Batch]:
+        layout, rows, above = self._layout, self._layout.rows, self._layout.first_data_row
+        if not (isinstance(rows, TextRows) and (bulk := BulkReader.for_layout(layout, bool(self._clock)))):
+            yield from self._converted(islice(rows.read(), above, None))
+            return
+        for text in rows.blocks():
+            if above:
+                *titles, text = f"{text}\n".split("\n", above)
+                above, text = above - len(titles), text.removesuffix("\n")
+            block = bulk.read(text)
+            yield from [block] if block else self._converted(iter(split_block(text, rows.delimiter or ",")))
+
+    def _converted(self, rows: Iterator[Row]) -> Iterator[Batch]:
+        while some := list(islice(rows, _BATCH_ROWS)):
+            if set(map(len, some)) != {len(self._layout.columns)}:
+                some = [row for row in some if self._fits(row)]
+            if some and (batch := self._batch(some)):
+                yield batch
 
     def _fits(self, row: Row) -> bool:
         width = len(self._layout.columns)
         if not any(map(str.strip, row)):
             return False
-        used = [
-            *self._layout.times,
-            *filter(None, [self._layout.symbols]),
-            *(c for series in self._layout.series for c in series.columns),
-        ]
-        # A short row may be cut off inside its last field.
-        if any(map(str.strip, row[width:])) or len(row) < min(max(column.position for column in used) + 2, width):
-            self._skip("the wrong number of fields", ",".join(row))
+        if any(map(str.strip, row[width:])) or len(row) < self._least_fields:
+            self._skipped.add("the wrong number of fields", ",".join(row))
             return False
         row += [""] * (width - len(row))
         return True
 
-    def _time_cells(self, rows: list[Row]) -> list[str]:
-        if len(self._layout.times) == 1:
-            return list(map(itemgetter(self._layout.times[0].position), rows))
-        day, clock = (column.position for column in self._layout.times)
-        digits = (
-            4 if max(map(len, self._layout.times[1].cells[:200])) <= 4 and self._layout.times[1].kind == "number" else 6
+    def _batch(self, rows: list[Row]) -> Batch:
+        layout, parts, numbers = self._layout, [], []
+        symbols = list(map(str.strip, _cells(rows, layout.symbols))) if layout.symbols else None
+        ids = layout.ids and list(map(_id_of, _cells(rows, layout.ids)))
+        is_unnamed = np.zeros(len(rows), bool)
+        if symbols and not all(map(is_symbol, set(symbols))):
+            symbols = [" ".join(symbol.split()) for symbol in symbols]  # As with a space that does not break.
+            is_unnamed |= [not is_symbol(symbol) for symbol in symbols]
+        is_unnamed |= [each is False for each in ids] if ids else False
+        stamps = {time: self._times(time, rows, symbols) for time in layout.times}
+        is_counted = np.zeros(len(rows), bool)  # A row with no time counts once, however many series it has.
+        for series in layout.series:
+            times = stamps[series.time] if series.time else np.full(len(rows), NO_TIME)
+            own = encode_symbols(symbols or [series.symbol or layout.symbol] * len(rows))
+            batch, is_priced = self._priced(series, rows, Batch(*own, np.zeros(0), times, ids or None))
+            is_good = is_priced & ~is_unnamed & ((times != NO_TIME) | (series.time is None))
+            for at in np.flatnonzero(~is_good & ~is_counted).tolist():
+                is_counted[at] = self._count(series, rows[at], times[at] == NO_TIME, is_unnamed[at])
+            numbers.append(np.flatnonzero(is_good))
+            parts.append(batch if is_good.all() else batch[is_good])
+        return parts[0] if len(parts) == 1 else Batch.join(parts)[np.argsort(np.concatenate(numbers), kind="stable")]
+
+    def _times(self, time: Any, rows: list[Row], symbols: list[str] | None) -> Any:
+        cells, clock = time.cells(rows), self._clock
+        if times := time.parse_all(cells, bool(clock)):
+            return np.array(times, np.int64)
+        parsed = {cell: time.parse(cell, bool(clock)) or (NO_TIME, False) for cell in dict.fromkeys(cells)}
+        owners = symbols or [str(time.columns[0].position)] * len(rows)
+        moments = zip(map(parsed.__getitem__, cells), owners, strict=True)
+        return np.array(
+            [clock.to_utc(at, owner) if clock and is_local else at for (at, is_local), owner in moments], np.int64
         )
-        return [f"{row[day].strip()} {_pad_clock(row[clock].strip(), digits)}" for row in rows]
 
-    def _clean_batch(self, rows: list[Row]) -> list[Tick] | None:
-        """The fast way, a column at a time, for rows with nothing odd in them."""
-        series = self._layout.series[0]
-        if len(self._layout.series) > 1 or self._layout.ids:
-            return None
-        columns: list[Any] = [
-            parse_clean(list(map(itemgetter(c.position), rows)), self._layout.decimal) for c in series.columns
-        ]
-        if None in columns:
-            return None
-        times: Any = repeat(None)
-        if self._layout.times:
-            cells = self._time_cells(rows)
-            times = self._parser.parse_clean(cells) or list(map(self._parser.parse, cells))
-            if None in times:
-                return None
-        symbols: Any = repeat(series.symbol or self._layout.symbol)
-        if self._layout.symbols:
-            symbols = [row[self._layout.symbols.position].strip() for row in rows]
-            if not all(map(is_symbol, set(symbols))):
-                return None
-        quotes = columns[-2:] if series.quotes else []
-        prices = columns[0] if series.price else [(bid + ask) / 2 for bid, ask in zip(*quotes, strict=True)]
-        if not series.bar:
-            return list(map(Tick, symbols, prices, times, repeat(None), *quotes))
-        bars = self._bars(rows, series, prices)
-        return list(map(Tick, symbols, prices, times, repeat(None), *(quotes or [repeat(None)] * 2), repeat(0), *bars))
+    def _numbers(self, cells: list[str]) -> Any:
+        mark = self._layout.decimal
+        if clean := parse_clean(cells, mark):
+            return np.array(clean)
+        return np.array([math.nan if type(price := parse_price(cell, mark)) is str else price for cell in cells])
 
-    def _bars(self, rows: list[Row], series: Series, prices: list[float]) -> list[list[float]]:
-        """A list for each of BAR_FIELDS. What cannot be read is NaN, and costs no row."""
-        mark, fields = self._layout.decimal, {}
-        for name, column in series.bar.items():
-            cells = list(map(itemgetter(column.position), rows))
-            fields[name] = parse_clean(cells, mark) or [parse_quantity(cell, mark) for cell in cells]
-        bars = bars_from(np.array(prices), fields)
-        return [] if bars is None else bars.T.tolist()
-
-    def _row(self, row: Row) -> Iterator[Tick]:
-        if not any(map(str.strip, row)):
-            return
-        time = None
-        if self._layout.times and (time := self._parser.parse(cell := self._time_cells([row])[0])) is None:
-            return self._skip("no readable time", cell)
-        try:
-            symbol = self._layout.symbols and as_symbol(row[self._layout.symbols.position].strip())
-            tick_id = self._layout.ids and as_id(row[self._layout.ids.position] or None)
-        except ValueError:
-            return self._skip("a bad symbol or id", ",".join(row))
-        for series in self._layout.series:
-            if tick := self._tick(row, series, symbol or series.symbol or self._layout.symbol, time, tick_id):
-                bar = self._bars([row], series, [tick.price]) if series.bar else []
-                yield replace(tick, **{name: value for name, (value,) in zip(BAR_FIELDS, bar, strict=False)})
-
-    def _tick(self, row: Row, series: Series, symbol: str, time: int | None, tick_id: Any) -> Tick | None:
-        values: list[Any] = [parse_price(row[column.position], self._layout.decimal) for column in series.columns]
-        if series.quotes and all(isinstance(value, float) for value in values[-2:]):
-            bid, ask = values[-2:]
-            return Tick(
-                symbol,
-                values[0] if series.price and isinstance(values[0], float) else (bid + ask) / 2,
-                time,
-                tick_id,
-                bid,
-                ask,
+    def _priced(self, series: Series, rows: list[Row], batch: Batch) -> tuple[Batch, Any]:
+        prices, *quotes = [self._numbers(_cells(rows, column)) for column in series.columns]
+        if series.side:
+            sides = np.array(list(map(side_of, _cells(rows, series.side))))
+            quotes = [np.where(sides == side, prices, np.nan) for side in ("bid", "ask")]
+        elif not series.price:
+            quotes = [prices, *quotes]
+        if quotes:
+            mids = (quotes[0] + quotes[1]) / 2
+            prices = np.where(np.isnan(prices), mids, prices) if series.price and not series.side else mids
+        mark, fields = self._layout.decimal, {name: _cells(rows, column) for name, column in series.bar.items()}
+        bar = {
+            name: parse_clean(cells, mark) or [parse_quantity(c, mark) for c in cells] for name, cells in fields.items()
+        }
+        bids, asks = quotes or (None, None)
+        is_priced: Any = ~np.isnan([prices, *quotes]).all(axis=0)
+        for at in np.flatnonzero(is_priced & np.isnan(prices)).tolist():  # Junk is no unchanged side.
+            is_priced[at] = bool(series.side) or "no price" in (
+                parse_price(rows[at][c.position], mark) for c in series.columns[-2:]
             )
-        if series.price and isinstance(values[0], float):
-            return Tick(symbol, values[0], time, tick_id)
-        why, column = next(
-            (value, c) for value, c in zip(values, series.columns, strict=True) if isinstance(value, str)
-        )
-        self._skip(why, row[column.position])
-        return None
+        return replace(batch, prices=prices, bids=bids, asks=asks, bars=bars_from(prices, bar)), is_priced
+
+    def _count(self, series: Series, row: Row, has_no_time: bool, is_unnamed: bool) -> bool:
+        """True if the whole row is at fault."""
+        is_shared, price = len(self._layout.times) < 2, row[series.columns[0].position]
+        if not any(map(str.strip, row if is_shared else [price])):
+            return is_shared
+        if series.time and has_no_time:
+            self._skipped.add("no readable time", series.time.cells([row])[0])
+            return is_shared
+        if is_unnamed:
+            self._skipped.add("a bad symbol or id", ",".join(row))
+            return True
+        why = parse_price(price, self._layout.decimal)
+        self._skipped.add(why if isinstance(why, str) else "no side", price)
+        return False
 
 
-def _pad_clock(clock: str, digits: int) -> str:
-    return clock.zfill(digits) if clock.isdigit() else clock
+def _id_of(cell: str) -> Any:
+    try:
+        return as_id(cell or None)
+    except ValueError:
+        return False
+
+
+def with_standing_quotes(batches: Iterator[Batch], skipped: Skipped) -> Iterator[Batch]:
+    """A row that changes one side leaves the other standing. The batches must be oldest first."""
+    standing: dict[str, list[float]] = {}
+    for batch in batches:
+        if batch.bids is None or batch.asks is None:
+            yield batch
+            continue
+        is_open, last_rows = np.isnan(batch.prices), np.zeros(len(batch.symbols), np.int64)
+        last_rows[batch.codes] = np.arange(len(batch))
+        for row in range(len(batch)) if is_open.any() else last_rows.tolist():
+            quote = standing.setdefault(symbol := batch.symbols[batch.codes[row]], [math.nan] * 2)
+            quote[:] = (
+                old if new != new else new for old, new in zip(quote, (batch.bids[row], batch.asks[row]), strict=True)
+            )
+            if is_open[row]:
+                batch.bids[row], batch.asks[row], batch.prices[row] = *quote, sum(quote) / 2
+                if math.isnan(sum(quote)):
+                    skipped.add("only one side of a quote so far", symbol)
+        yield batch[~np.isnan(batch.prices)] if is_open.any() else batch

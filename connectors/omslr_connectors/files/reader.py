@@ -1,6 +1,7 @@
 """A price file as ticks."""
 
 import csv
+import logging
 import os
 import shutil
 import sys
@@ -8,11 +9,9 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, islice, pairwise
-from operator import itemgetter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +19,21 @@ import numpy as np
 
 from ..batch import Batch
 from ..errors import UsageError
-from ..model import MAX_NAME_LENGTH, Tick
+from ..model import Tick
 from ..times import SECOND
-from .bulk import BulkReader
-from .convert import Converter
+from . import names
+from .audit import Audit, doubts_about, refuse_if_run_together, steps_of
+from .convert import Converter, Skipped, with_standing_quotes
 from .dates import UnclearTime, zone_named
-from .layout import Layout, ReadOptions
-from .rows import SAMPLE_ROWS, open_rows, split_block
+from .layout import Layout, ReadOptions, layouts_of
+from .rows import SAMPLE_ROWS
+from .tables import open_tables
 from .unpack import MAX_UNPACKED, check_size
 
+log = logging.getLogger("omslr_connectors")
+
+MAX_SORTED = 100_000_000
+_MOST_SAMPLED = 300_000
 _SORTED_BATCH_ROWS = 8192
 
 
@@ -40,16 +45,32 @@ class PriceFile:
 
     def __init__(self, path: str | os.PathLike[str], options: ReadOptions | None = None, bars: bool = False) -> None:
         self.name = os.fspath(path)
-        self.skipped: Counter[str] = Counter()
-        self._examples: dict[str, str] = {}
-        self._options = options or ReadOptions()
+        self.skipped, self._options = Skipped(), options or ReadOptions()
         stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
-        symbol = "".join(char if char.isprintable() else "?" for char in stem)[:MAX_NAME_LENGTH]
         with self._explained():
-            self._rows = open_rows(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
-            self._layout = Layout(self._rows, self._options, symbol, bars)
-            sample = list(islice(chain.from_iterable(self._in_file_order()), SAMPLE_ROWS))
-        self._order, self.bar_length = _order_of(sample), _bar_length(sample)
+            tables = open_tables(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
+            self._layouts, self._left_out = layouts_of(tables, self._options, stem, bars)
+            self._directions = dict.fromkeys(self._layouts, 1)
+            samples = {layout: self._sample(layout) for layout in self._layouts}
+        steps = {layout: steps_of(sample) for layout, sample in samples.items()}
+        self.bar_length = _bar_length(Batch.join(list(samples.values())))
+        self._orders = {layout: _order_of(layout, steps[layout], self.bar_length) for layout in self._layouts}
+        self._directions = {layout: -1 if order == "reversed" else 1 for layout, order in self._orders.items()}
+        self._audit = Audit(None, False)
+
+    def _sample(self, layout: Layout) -> Batch:
+        """Long enough for symbols to come round again, however many there are."""
+        parts: list[Batch] = []
+        for batch in self._in_file_order(layout):
+            parts.append(batch)
+            rows, symbols = sum(map(len, parts)), len({symbol for part in parts for symbol in part.symbols})
+            if rows >= min(max(SAMPLE_ROWS, 3 * symbols), _MOST_SAMPLED):
+                break
+        sample = Batch.join(parts)
+        sample = sample[: max(SAMPLE_ROWS, 3 * len(sample.symbols))]
+        if not self._options.symbol_column and not layout.ids:
+            refuse_if_run_together(sample)
+        return sample
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -84,115 +105,107 @@ class PriceFile:
 
     @property
     def has_times(self) -> bool:
-        return bool(self._layout.times)
+        return bool(self._layouts[0].times)
 
     @property
     def has_opens(self) -> bool:
-        return all("open" in series.bar for series in self._layout.series)
+        return all("open" in series.bar for layout in self._layouts for series in layout.series)
 
     @property
     def names_symbols(self) -> bool:
         """Whether symbols come from the file's content, not from its name."""
-        return self._layout.symbols is not None or self._layout.series[0].symbol is not None
+        first = self._layouts[0]
+        return (
+            first.symbols is not None
+            or first.series[0].symbol is not None
+            or len({each.symbol for each in self._layouts}) > 1
+        )
 
     def describe(self) -> str:
         """The columns chosen, in a line."""
-        wide = f"{len(self._layout.series)} columns, one a symbol"
-        parts = [f"price from {self._layout.series[0].title if len(self._layout.series) == 1 else wide}"]
-        parts.append(
-            "time from " + " and ".join(c.title for c in self._layout.times) if self._layout.times else "no times"
-        )
-        if bar := [column.title for name, column in self._layout.series[0].bar.items() if name != "close"]:
-            parts.append(f"bars from {' '.join(bar)}" + ", adjusted alike" * ("close" in self._layout.series[0].bar))
-        parts += [f"symbol from {self._layout.symbols.title}"] if self._layout.symbols else []
-        parts += {"dmy": ["day first"], "mdy": ["month first"], "ymd": ["year first"]}.get(self._layout.date_order, [])
-        parts += ["decimal comma"] if self._layout.decimal == "," else []
-        parts += {"reversed": ["newest first, so reversed"], "mixed": ["sorted by time"]}.get(self._order, [])
+        first, count = self._layouts[0], len(self._layouts)
+        parts = [f"{count} {'tables' if first.rows.is_json else 'sheets'}"] * (count > 1) + first.describe()
+        parts += {"reversed": ["newest first, so reversed"], "mixed": ["sorted by time"]}.get(self._orders[first], [])
         return f"{self.name}: {', '.join(parts)}"
 
-    def describe_skipped(self) -> str:
-        """What the last full reading left out, and why."""
-        reasons = (f"{count:,} with {why} (such as {self._examples[why]!r})" for why, count in self.skipped.items())
-        total = self.skipped.total()
-        return f"{self.name}: skipped {total:,} row{'s' * (total != 1)}" + (f": {'; '.join(reasons)}" if total else "")
+    def describe_read(self) -> str:
+        """What the last full reading gave, what it left out, and any doubts."""
+        lines = [f"{self.name}: {self.skipped}", *(f"  {line}" for line in self._audit.lines())]
+        return "\n".join(lines + [f"Warning: {doubt}." for doubt in self.doubts()])
+
+    def doubts(self) -> list[str]:
+        is_chosen = self._options.column or self._options.wide
+        found = [*self._left_out, *(() if is_chosen else doubts_about(self._layouts[0])), *self._audit.doubts()]
+        return [f"{self.name}: {doubt}" for doubt in found]
 
     def __iter__(self) -> Iterator[Tick]:
         return chain.from_iterable(self.batches())
 
     def batches_by_time(self) -> Iterator[Batch]:
         """Like `batches`, but a file that lists one symbol after another is merged by time."""
-        if self._layout.symbols is None or not self._layout.times or not _is_grouped(self.batches()):
+        if self._layouts[0].symbols is None or not self.has_times or not _is_grouped(self.batches()):
             return self.batches()
-        return _sorted(Batch.join(list(self.batches())))
+        with self._explained():
+            return _sorted(_whole(self.batches()))
 
     def batches(self) -> Iterator[Batch]:
         """The ticks in columns. No batch is empty."""
-        wanted, found = frozenset(self._options.symbols), False
+        first, found = self._layouts[0], False
+        adjusted = [c.name for c in first.numeric if names.price_rank(c.name) == names.ADJUSTED_RANK]
+        unused = [name for name in adjusted if name != first.series[0].columns[0].name]
+        self.skipped, self._audit = Skipped(), Audit(next(iter(unused), None), bool(self.bar_length))
         with self._explained():
-            parts = self._in_file_order()
-            batches: Iterator[Batch] = (part if isinstance(part, Batch) else Batch.of(part) for part in parts)
-            if self._order != "forward":
-                whole = Batch.join(list(batches))
-                batches = _sorted(whole[::-1] if self._order == "reversed" else whole)
+            batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
+            if self.has_times and (len(self._layouts) > 1 or len(first.times) > 1 or self._orders[first] == "reversed"):
+                batches = _sorted(_whole(batches))  # type: ignore[assignment]
             for batch in batches:
-                if batch := batch.only(wanted) if wanted else batch:
-                    found = True
-                    yield batch
+                found = True
+                yield batch
             if not found:
-                cause = (
-                    f"none of {', '.join(wanted)} is in it"
-                    if wanted
-                    else self.describe_skipped().removeprefix(f"{self.name}: ")
-                )
+                wanted = self._options.symbols
+                cause = f"none of {', '.join(wanted)} is in it" if wanted else self.skipped
                 raise UsageError(f"no prices were found ({cause}); check the file and the options")
 
-    def _in_file_order(self) -> Iterator[Batch | list[Tick]]:
+    def _oldest_first(self, layout: Layout) -> Iterator[Batch]:
+        batches, wanted = self._in_file_order(layout), frozenset(self._options.symbols)
+        if wanted:
+            batches = (batch.only(wanted) for batch in batches)
+        if self._orders[layout] != "forward":
+            whole = _whole(batches)
+            batches = iter([whole[::-1]]) if self._orders[layout] == "reversed" else _sorted(whole)
+        return with_standing_quotes(batches, self.skipped)
+
+    def _in_file_order(self, layout: Layout) -> Iterator[Batch]:
         zone = zone_named(self._options.timezone) if self._options.timezone else None
-        converter = Converter(self._layout, zone)
-        self.skipped, self._examples = converter.skipped, converter.examples
-        delimiter, blocks = self._rows.delimiter, self._rows.text_blocks
-        is_plain = (
-            len(self._layout.series) == 1
-            and len(self._layout.times) <= 1
-            and self._layout.decimal == "."
-            and zone is None
-        )
-        if not (is_plain and blocks and delimiter and delimiter != " "):
-            yield from converter.batches(islice(self._rows.read(), self._layout.first_data_row, None))
-            return
-        symbol = self._layout.symbols or self._layout.series[0].symbol or self._layout.symbol
-        bulk = BulkReader(
-            delimiter, len(self._layout.columns), self._layout.series[0], next(iter(self._layout.times), None), symbol
-        )
-        above = self._layout.first_data_row
-        for text in blocks():
-            if above:
-                *titles, text = f"{text}\n".split("\n", above)
-                above, text = above - len(titles), text.removesuffix("\n")
-            block = bulk.read(text)
-            yield from [block] if block else converter.batches(iter(split_block(text, delimiter)))
+        return Converter(layout, zone, self._directions[layout], self.skipped).batches()
 
 
-def _order_of(ticks: list[Tick]) -> str:
-    """forward (late ticks and all), reversed or mixed, from each symbol's steps in time."""
-    latest: dict[str, int] = {}
-    ahead = back = 0
-    for tick in ticks:
-        if tick.time is not None:
-            before = latest.get(tick.symbol, tick.time)
-            ahead, back = ahead + (tick.time > before), back + (tick.time < before)
-            latest[tick.symbol] = tick.time
-    return "forward" if 2 * back <= ahead else "reversed" if 2 * ahead <= back else "mixed"
+def _order_of(layout: Layout, steps: Any, bar_length: int) -> str:
+    """forward, reversed or mixed. Ticks may come late, as they did live; bars hardly do."""
+    if layout.counter:
+        return "reversed" if layout.counter[1] else "forward"
+    ahead, back, odds = int((steps > 0).sum()), int((steps < 0).sum()), 9 if bar_length else 2
+    return "forward" if odds * back <= ahead else "reversed" if 2 * ahead <= back else "mixed"
 
 
-def _bar_length(ticks: list[Tick]) -> int:
+def _bar_length(sample: Batch) -> int:
     """The nanoseconds that most steps of a symbol take, if those are a minute or more; otherwise 0."""
-    times: dict[str, list[int]] = defaultdict(list)
-    for tick in ticks:
-        times[tick.symbol] += [] if tick.time is None else [tick.time]
-    steps = Counter(after - before for each in times.values() for before, after in pairwise(sorted(each)))
-    length, count = max(steps.items(), key=itemgetter(1), default=(0, 0))
-    return length if 2 * count > steps.total() and length >= 60 * SECOND else 0
+    steps = steps_of(sample[np.argsort(sample.times, kind="stable")])
+    lengths, counts = np.unique(np.append(steps, 0), return_counts=True)
+    counts[lengths == 0] -= 1
+    length = int(lengths[counts.argmax()])
+    return length if 2 * counts.max() > len(steps) and length >= 60 * SECOND else 0
+
+
+def _whole(batches: Iterable[Batch]) -> Batch:
+    parts, count = [], 0
+    for batch in batches:
+        parts.append(batch)
+        if (count := count + len(batch)) > MAX_SORTED:
+            raise UsageError(
+                f"it is not in time order, and sorting is limited to {MAX_SORTED:,} ticks; sort or split it"
+            )
+    return Batch.join(parts)
 
 
 def _sorted(whole: Batch) -> Iterator[Batch]:
@@ -213,5 +226,12 @@ def _is_grouped(batches: Iterator[Batch]) -> bool:
 
 
 def read_ticks(path: str | os.PathLike[str], **options: Any) -> Iterator[Tick]:
-    """The ticks of a price file, oldest first. The options are those of `ReadOptions`."""
-    return iter(PriceFile(path, ReadOptions(**options)))
+    """The ticks of a price file, oldest first. The options are those of `ReadOptions`; doubts are logged."""
+    file = PriceFile(path, ReadOptions(**options))
+
+    def warn() -> Iterator[Tick]:
+        for doubt in file.doubts():
+            log.warning("%s", doubt)
+        yield from ()
+
+    return chain(file, warn())

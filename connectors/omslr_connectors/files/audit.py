@@ -1,0 +1,145 @@
+"""Checking a reading as a whole: what rules it out, and what the user should know."""
+
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ..batch import Batch
+from ..errors import UsageError
+from ..model import NO_TIME
+from ..times import SECOND, format_time
+from . import names
+from .layout import Layout
+
+HOUR = 3600 * SECOND
+_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
+_SHOWN = 12
+
+
+def _by_symbol(batch: Batch) -> tuple[Any, Any, Any]:
+    order: Any = np.argsort(batch.codes, kind="stable") if len(batch.symbols) > 1 else slice(None)
+    return batch.codes[order], batch.times[order], batch.prices[order]
+
+
+def steps_of(batch: Batch) -> Any:
+    """In time, from each tick to the next of its symbol."""
+    codes, times, _ = _by_symbol(batch)
+    return np.diff(times)[codes[1:] == codes[:-1]]
+
+
+def _moment(nanoseconds: int) -> str:
+    return (format_time(nanoseconds) or "").removesuffix("Z").removesuffix("T00:00:00").replace("T", " ")
+
+
+def refuse_if_run_together(sample: Batch) -> None:
+    """Times that come again with quite other prices belong to several series."""
+    order = np.lexsort((sample.times, sample.codes))
+    codes, times, prices = sample.codes[order], sample.times[order], sample.prices[order]
+    is_again = (codes[1:] == codes[:-1]) & (times[1:] == times[:-1]) & (times[1:] != NO_TIME)
+    is_apart = np.abs(np.diff(prices)) > 0.05 * np.abs(prices[1:])
+    clashes = np.flatnonzero(is_again & is_apart)
+    if len(np.unique(times[clashes])) >= 3 and len(clashes) >= len(sample) / 4:
+        at = clashes[0]
+        raise UsageError(
+            f"it seems to hold several series: {_moment(int(times[at]))} has both {prices[at]:g} and "
+            f"{prices[at + 1]:g}, and so on; name their column with --symbol-column, or pass --time-column none to "
+            "take the rows as one"
+        )
+
+
+def doubts_about(layout: Layout) -> Iterator[str]:
+    """Of a choice of columns that the user did not make."""
+    chosen = [column for series in layout.series for column in series.columns]
+    first, used = chosen[0], {column.position for column in chosen}
+    if (
+        len(chosen) == 1
+        and first.is_unlike_a_price
+        and (len(layout.numeric) > 1 or names.price_rank(first.name) is None)
+    ):
+        yield f"{first.title} moves like a return, a volume or a counter, not like a price; see --column"
+    if names.price_rank(first.name) != 0:
+        others = [c for c in layout.numeric if c.position not in used and c.name and not names.is_known(c.name)]
+        if others := [c for c in others if len(c.name) > 1 and c.is_like_a_price]:
+            yield f"{others[0].title} moves like a price too, and was not read; see --column and --wide"
+
+
+class Audit:
+    """Follows each symbol through the file, in memory that does not grow with its length."""
+
+    def __init__(self, adjusted: str | None, has_bars: bool) -> None:
+        self._adjusted, self._has_bars = adjusted, has_bars
+        self._ends: dict[str, list[Any]] = {}  # How many; the first time and price; the last time and price.
+        self._splits: dict[str, str] = {}
+        self._backwards, self._first_backward, self._is_autumn = 0, 0, False
+
+    def follow(self, batch: Batch) -> Batch:
+        codes, times, prices = _by_symbol(batch)
+        lasts = np.append(np.flatnonzero(codes[1:] != codes[:-1]), len(codes) - 1)
+        firsts = np.append(0, lasts[:-1] + 1)
+        before_times, before_prices = np.roll(times, 1), np.roll(prices, 1)
+        ends = (lasts - firsts + 1, times[firsts], prices[firsts], times[lasts], prices[lasts])
+        befores = []
+        for symbol, (count, *own) in zip(
+            batch.symbols, zip(*(each.tolist() for each in ends), strict=True), strict=True
+        ):
+            known = self._ends.setdefault(symbol, [0, *own[:2], own[0] - 1, own[1]])
+            befores.append(known[3:])
+            known[0], known[3:] = known[0] + count, own[2:]
+        if times[0] != NO_TIME:
+            before_times[firsts], before_prices[firsts] = zip(*befores, strict=True)
+            steps = times - before_times
+            if steps.min() <= 0:
+                self._note_backwards(times, steps)
+            if steps.max() >= 6 * HOUR:
+                self._note_splits(batch.symbols, codes, times, steps, prices, before_prices)
+        return batch
+
+    def _note_backwards(self, times: Any, steps: Any) -> None:
+        if len(rows := np.flatnonzero(steps <= 0 if self._has_bars else steps < 0)) and not self._backwards:
+            self._first_backward = int(times[rows[0]])
+            moment = datetime.fromtimestamp(max(self._first_backward, 0) // SECOND, UTC)
+            is_night = moment.weekday() == 6 and moment.hour < 4 and moment.month in (3, 4, 10, 11)
+            self._is_autumn = is_night and steps[rows[0]] >= -HOUR
+        self._backwards += len(rows)
+
+    def _note_splits(self, symbols: list[str], codes: Any, times: Any, steps: Any, prices: Any, before: Any) -> None:
+        with np.errstate(all="ignore"):
+            moves = np.abs(np.log(prices / before))
+        for row in np.flatnonzero((moves > 0.37) & (steps >= 6 * HOUR) & (prices > 0) & (before > 0))[:100].tolist():
+            ratio = _SPLITS[np.abs(np.log(_SPLITS) - moves[row]).argmin()]
+            near = slice(max(row - 30, 0), row + 30)
+            usual = np.nan_to_num(moves[near][codes[near] == codes[row]])
+            if (
+                abs(np.log(ratio) - moves[row]) < min(0.1, 0.02 * ratio**2)
+                and len(usual) > 4
+                and np.sort(usual)[-3] < moves[row] / 4
+            ):
+                kind = f"{ratio:g}-for-1 split" if prices[row] < before[row] else f"1-for-{ratio:g} reverse split"
+                text = f"goes from {before[row]:g} to {prices[row]:g} on {_moment(int(times[row]))[:10]}, like a {kind}"
+                self._splits.setdefault(symbols[codes[row]], text)
+
+    def lines(self) -> list[str]:
+        def end(at: int, price: float) -> str:
+            return f"{price:.10g}" + f" ({_moment(at)})" * (at != NO_TIME)
+
+        ends, more = list(self._ends.items())[:_SHOWN], len(self._ends) - _SHOWN
+        lines = [f"{name}: {each[0]:,} prices, from {end(*each[1:3])} to {end(*each[3:])}" for name, each in ends]
+        return lines + [f"and {more:,} more symbols"] * (more > 0)
+
+    def doubts(self) -> Iterator[str]:
+        fix = f'read the adjusted prices with --column "{self._adjusted}"' if self._adjusted else "use adjusted prices"
+        for symbol, text in list(self._splits.items())[:_SHOWN]:
+            yield f"{symbol} {text}. If it was one, {fix}"
+        if self._backwards:
+            cause = (
+                "clocks went back that night, so pass --timezone"
+                if self._is_autumn
+                else "if it holds several series, pass --symbol-column"
+            )
+            first = _moment(self._first_backward)
+            yield f"time steps back or repeats in {self._backwards:,} of its rows, first at {first}; {cause}"
+        if (latest := max((each[3] for each in self._ends.values()), default=0)) > time.time_ns() + 366 * 24 * HOUR:
+            yield f"its times reach {_moment(latest)}, in the future; see --time-column and --date-order"
