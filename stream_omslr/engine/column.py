@@ -215,5 +215,7 @@ def trace_segments(address: int, count: int, segments: Floats) -> None:
     for row in range(len(segments) - 1, -1, -1):
         start = int(arrays.last_start[stop, row])
         segments[row, 0], segments[row, 1] = start, stop
-        segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(arrays.series, arrays.anchor[0], start, stop)
+        segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(
+            arrays.series, arrays.anchor[0], arrays.slope[0], start, stop
+        )
         stop = start

@@ -28,6 +28,7 @@ class Arrays(NamedTuple):
     visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
     costs: Floats  # Scratch: the costs of the candidates swept.
     anchor: NDArray[np.int64]  # [0]: the point at which the prefix sums are zero
+    slope: Floats  # [0]: of the line through the anchor that the sums leave out
     min_length: int
 
 
@@ -63,6 +64,7 @@ def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
         visits=np.zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
         costs=np.zeros(rows),
         anchor=np.zeros(1, np.int64),
+        slope=np.zeros(1),
         min_length=min_length,
     )
     arrays.best[0] = np.inf
@@ -75,7 +77,7 @@ def enlarge(old: Arrays, count: int, capacity: int) -> Arrays:
     new.series[:, : count + 1] = old.series[:, : count + 1]
     new.best[: count + 1] = old.best[: count + 1]
     new.last_start[: count + 1] = old.last_start[: count + 1]
-    new.anchor[:] = old.anchor
+    new.anchor[:], new.slope[:] = old.anchor, old.slope
     nodes = count // BLOCK + 1
     new.bounds[:, :nodes] = old.bounds[:, :nodes]
     for first in new.levels[1:]:

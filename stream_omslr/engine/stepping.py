@@ -41,7 +41,7 @@ def _clear(address: int) -> None:
             tree.flat[at] = math.inf
     for row in range(len(arrays.series)):
         arrays.series[row, 0] = 0.0
-    arrays.anchor[0] = 0
+    arrays.anchor[0], arrays.slope[0] = 0, 0.0
 
 
 @inlined

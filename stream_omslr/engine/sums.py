@@ -1,7 +1,8 @@
 """Prefix sums, and the cost of a segment from them.
 
 With y = price - anchor price and t = index - anchor index, the sums are of y, y*y and t*y. They run outward
-from the anchor, negated on its left, so a range's sum is always a difference of two entries.
+from the anchor, negated on its left, so a range's sum is always a difference of two entries. A steep overall line is
+taken out of y too, which changes no segment's error.
 """
 
 import math
@@ -16,6 +17,8 @@ from .layout import BLOCK, MOMENT, PRICE, SQUARES, SUM, Arrays, Floats
 EPSILON = 2.0**-52
 # The anchor moves once the sums outweigh what they must resolve by this much: after a bad print or a jump.
 MAX_IMBALANCE = 2.0**30
+
+_STEEP = 2.0**12  # The sums over the error of one line, from which that line is taken out.
 
 Sums = tuple[Pair, Pair, Pair]
 
@@ -38,8 +41,10 @@ def _write(series: Floats, at: int, sums: Sums) -> None:
 
 
 @inlined
-def _plus_point(sums: Sums, series: Floats, point: int, anchor: int) -> Sums:
+def _plus_point(sums: Sums, series: Floats, point: int, anchor: int, slope: float) -> Sums:
     y = exact_sum(series[PRICE, point], -series[PRICE, anchor])
+    if slope:
+        y = subtract(y, scale((slope, 0.0), float(point - anchor)))
     return add(sums[0], y), add(sums[1], square(y)), add(sums[2], scale(y, float(point - anchor)))
 
 
@@ -55,19 +60,33 @@ _NOTHING = ((0.0, 0.0), (0.0, 0.0), (0.0, 0.0))
 def extend_sums(arrays: Arrays, n: int) -> None:
     """Take in point n - 1."""
     series, newest = arrays.series, n - 1
-    _write(series, n, _plus_point(_read(series, newest), series, newest, arrays.anchor[0]))
+    _write(series, n, _plus_point(_read(series, newest), series, newest, arrays.anchor[0], arrays.slope[0]))
     if newest == 0:
         return
     rows = arrays.best.shape[1]
     least_total = arrays.best[newest, rows - 1] if newest >= rows * arrays.min_length else 0.0
     detail = max(least_total, (series[PRICE, newest] - series[PRICE, newest - 1]) ** 2)
-    if series[SQUARES, n] > MAX_IMBALANCE * detail > 0.0:
-        arrays.anchor[0] = newest
-        _write(series, n, _NOTHING)
+    # Looking only at powers of two keeps the cost of all the rebuilding linear.
+    is_steep = n >= 16 and n & (n - 1) == 0 and series[SQUARES, n] > _STEEP * arrays.best[newest, 0] > 0.0
+    if is_steep or series[SQUARES, n] > MAX_IMBALANCE * detail > 0.0:
+        slope = (series[PRICE, newest - 1] - series[PRICE, 0]) / (newest - 1) if is_steep else 0.0
+        anchor = newest - 1 if is_steep else newest
+        arrays.anchor[0], arrays.slope[0] = anchor, slope
+        _write(series, newest, _NOTHING)
+        _write(series, n, _plus_point(_NOTHING, series, newest, anchor, slope))
         sums = _NOTHING
-        for point in range(newest, -1, -1):
-            sums = _plus_point(sums, series, point, newest)
+        for point in range(newest - 1, -1, -1):
+            sums = _plus_point(sums, series, point, anchor, slope)
             _write(series, point, _minus(_NOTHING, sums))
+
+
+def fill_sums(series: Floats, slope: float) -> None:
+    """Of a whole series at once, anchored at its first point."""
+    sums = _NOTHING
+    _write(series, 0, sums)
+    for point in range(series.shape[1] - 1):
+        sums = _plus_point(sums, series, point, 0, slope)
+        _write(series, point + 1, sums)
 
 
 @inlined
@@ -136,7 +155,7 @@ def cost_floors(series: Floats, anchor: int, min_length: int, first: int, stop: 
 
 
 @outlined
-def fit_line(series: Floats, anchor: int, start: int, stop: int) -> tuple[float, float, float]:
+def fit_line(series: Floats, anchor: int, taken_out: float, start: int, stop: int) -> tuple[float, float, float]:
     """Slope, value at `start` and squared error of one segment."""
     length = float(stop - start)
     left, right = _read(series, start), _read(series, stop)
@@ -144,14 +163,15 @@ def fit_line(series: Floats, anchor: int, start: int, stop: int) -> tuple[float,
     error, tilt = _error_and_tilt(sums, length, float(start + stop - 1 - 2 * anchor))
     if magnitude > MAX_IMBALANCE**2 * error:
         # A spike between the segment and the anchor drowns it, so it gets sums of its own.
-        anchor, sums = start, _NOTHING
+        anchor, taken_out, sums = start, 0.0, _NOTHING
         for point in range(start, stop):
-            sums = _plus_point(sums, series, point, anchor)
+            sums = _plus_point(sums, series, point, anchor, 0.0)
         error, tilt = _error_and_tilt(sums, length, length - 1.0)
         magnitude = sums[1][0]
     slope = 6.0 * tilt / (length * (length * length - 1.0))
-    level = add(scale((series[PRICE, anchor], 0.0), length), sums[0])[0] / length
+    base = add((series[PRICE, anchor], 0.0), scale((taken_out, 0.0), float(start - anchor)))
+    level = add(scale(base, length), sums[0])[0] / length
     if length == 2.0:
-        return slope, series[PRICE, start], 0.0
+        return series[PRICE, start + 1] - series[PRICE, start], series[PRICE, start], 0.0
     resolved = error > _resolution(series, start, stop, magnitude)
-    return slope, level - slope * (length - 1.0) / 2.0, error if resolved else 0.0
+    return slope + taken_out, level - slope * (length - 1.0) / 2.0, error if resolved else 0.0
