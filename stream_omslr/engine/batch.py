@@ -16,11 +16,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import MAX_SEGMENTS, as_prices, require_room, require_size, whole_number
-from .jit import kernel
+from .jit import inlined, kernel
 from .layout import Floats
 from .results import Segment, Segmentation, labels_of
 
 _STARTS_PER_CALL = 256  # Python sees Ctrl-C only between calls.
+
+
+def _bends(prices: Floats) -> Floats:
+    values = prices.tolist()
+    triples = zip(values, values[1:], values[2:], strict=False)
+    return np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
+
+
+@inlined
+def _errors_from(prices: Floats, bends: Floats, start: int, sigma2: Floats) -> None:
+    """Equation 2 in iterative form, for every stop. Two points lie on their line."""
+    error = above_line = above_slope = sigma2[start + 2] = 0.0
+    for stop in range(start + 3, len(prices) + 1):
+        length = float(stop - start)
+        weight = 1.0 / (length * (length + 1.0))
+        above_slope += bends[stop - 3]
+        surprise = above_line + above_slope
+        above_line = surprise * ((length - 1.0) * (length - 2.0) * weight)
+        above_slope -= surprise * (6.0 * weight)
+        error += surprise * above_line
+        rounding = 2.0**-52 * max(abs(prices[start]), abs(prices[stop - 1]))
+        sigma2[stop] = error if error > length * rounding * rounding else 0.0
 
 
 def _try_starts(
@@ -36,18 +58,7 @@ def _try_starts(
     """Equation 3, for last segments that start at first..last - 1."""
     n = len(prices)
     for start in range(first, last):
-        # Equation 2 in iterative form. Two points lie on their line.
-        error = above_line = above_slope = sigma2[start + 2] = 0.0
-        for stop in range(start + 3, n + 1):
-            length = float(stop - start)
-            weight = 1.0 / (length * (length + 1.0))
-            above_slope += bends[stop - 3]
-            surprise = above_line + above_slope
-            above_line = surprise * ((length - 1.0) * (length - 2.0) * weight)
-            above_slope -= surprise * (6.0 * weight)
-            error += surprise * above_line
-            rounding = 2.0**-52 * max(abs(prices[start]), abs(prices[stop - 1]))
-            sigma2[stop] = error if error > length * rounding * rounding else 0.0
+        _errors_from(prices, bends, start, sigma2)
         for i in range(1, len(rho2)):
             before = rho2[i - 1, start]
             if before < math.inf:
@@ -74,9 +85,7 @@ class BatchTable:
         self.rho2[0, 0] = 0.0
         self.gamma = np.zeros((max_segments + 1, n + 1), np.int32)
         self._prices, self.min_length = np.array(prices), min_length
-        values = prices.tolist()
-        triples = zip(values, values[1:], values[2:], strict=False)
-        self._bends = np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
+        self._bends = _bends(prices)
         self._sigma2 = np.zeros(n + 1)
         self._tried = 0
 
@@ -94,6 +103,37 @@ class BatchTable:
         for i in range(k, 1, -1):
             pivots.append(int(self.gamma[i, pivots[-1]]))
         return pivots[:0:-1]
+
+
+def _try_penalised(
+    prices: Floats, bends: Floats, min_length: int, penalty: float, first: int, last: int, rows: Floats
+) -> None:
+    """Every last segment that starts at first..last - 1. The rows are the errors, the totals and the last starts."""
+    for start in range(first, last):
+        _errors_from(prices, bends, start, rows[0])
+        for stop in range(start + min_length, len(prices) + 1):
+            total = rows[1, start] + rows[0, stop] + penalty
+            if total < rows[1, stop] * (1.0 - 1e-11):
+                rows[1, stop], rows[2, stop] = total, start
+
+
+@cache
+def _compiled_penalised() -> Callable[..., Any]:
+    return kernel(_try_penalised, np.zeros(1), np.zeros(1), 2, 0.0, 0, 0, np.zeros((2, 2)), nogil=True)
+
+
+def batch_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
+    """The pivots with the least `sse + penalty * k`, from trying every start for every stop."""
+    values, bends, starts = np.array(prices), _bends(prices), len(prices) - min_length + 1
+    rows = np.full((3, len(prices) + 1), np.inf)
+    rows[1, 0] = 0.0
+    for first in range(0, starts, _STARTS_PER_CALL):
+        last = min(first + _STARTS_PER_CALL, starts)
+        _compiled_penalised()(values, bends, min_length, float(penalty), first, last, rows)
+    pivots = [len(prices)]
+    while pivots[-1]:
+        pivots.append(int(rows[2, pivots[-1]]))
+    return pivots[-2:0:-1]
 
 
 def exact_segments(prices: Floats, pivots: list[int]) -> tuple[Segment, ...]:
