@@ -1,7 +1,9 @@
 """What the detector reports. An event is immutable, and nothing later changes it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
+
+from ..engine.results import unpickle_by_position
 
 Direction = Literal["up", "down", "flat"]
 Reason = Literal["slope", "reversal", "gap", "level"]
@@ -53,10 +55,4 @@ class Retraction:
     every: str | None = None
 
 
-def _unpickle(event: Any, values: list[Any]) -> None:
-    """Pickles go by position, and those of an earlier release lack the last fields."""
-    for at, field in enumerate(fields(event)):
-        object.__setattr__(event, field.name, values[at] if at < len(values) else field.default)
-
-
-Trend.__setstate__ = Retraction.__setstate__ = _unpickle  # type: ignore[attr-defined]
+Trend.__setstate__ = Retraction.__setstate__ = unpickle_by_position  # type: ignore[attr-defined]

@@ -1,0 +1,85 @@
+"""What lines are fitted over, where that is not the index."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+from omslr_connectors.model import LATEST, NO_TIME
+from omslr_connectors.times import nanoseconds_of
+
+from ..errors import UsageError
+from .layout import Floats
+
+_LEAST_STEP, _MOST_SPAN = 1e-30, 1e30  # So that the squares of slopes and runs stay finite.
+
+
+class Axis(NamedTuple):
+    """Each x less the first is `offsets[0] + offsets[1]`, exactly. Slopes are for a run of `unit`."""
+
+    offsets: Floats
+    values: Any  # As given; times as datetime64, in UTC.
+    unit: float
+
+    def runs(self, starts: Any, points: Any) -> Any:
+        high, low = self.offsets
+        return ((high[points] - high[starts]) + (low[points] - low[starts])) / self.unit
+
+    @property
+    def even_step(self) -> float:
+        """The run from each point to the next, or 0 if they differ."""
+        steps = np.diff(self.offsets[0])
+        return float(steps[0] / self.unit) if (steps == steps[0]).all() and not self.offsets[1].any() else 0.0
+
+
+def axis_of(x: Any, points: int) -> Axis:
+    values, unit = _as_array(x), 1.0
+    if values.shape != (points,):
+        raise UsageError(f"x must have one value for each of the {points:,} prices, not shape {values.shape}")
+    shown = values
+    if values.dtype.kind in "Mm":
+        shown = values.astype(f"{values.dtype.kind}8[ns]")
+        if np.isnat(values).any() or (shown.astype(values.dtype) != values).any():
+            raise UsageError("x has a time that is missing, or outside the years 1678 to 2261; drop that row first")
+        values, unit = shown.view(np.int64), 1e9
+    elif not np.isfinite(values).all():
+        raise UsageError(f"x {np.argmin(np.isfinite(values))} is not finite; drop that row first")
+    for at in np.flatnonzero(values[1:] < values[:-1])[:1].tolist():
+        raise UsageError(f"x falls from {shown[at]} to {shown[at + 1]} at point {at + 1}; sort the rows by x first")
+    if values.dtype.kind == "f":
+        return Axis(_float_offsets(values.astype(np.float64)), shown, unit)
+    whole = values.astype(np.uint64) - values[:1].astype(np.uint64)  # Wraps round to the true difference.
+    low = whole & np.uint64(2**11 - 1 if whole[-1] >= 2**53 else 0)
+    return Axis(np.array([whole - low, low], np.float64), shown, unit)
+
+
+def _float_offsets(values: Floats) -> Floats:
+    steps = np.diff(values)
+    if values[-1] - values[0] > _MOST_SPAN or (steps[steps > 0] < _LEAST_STEP).any():
+        raise UsageError(f"x must span at most {_MOST_SPAN:g}, in steps of 0 or at least {_LEAST_STEP:g}; rescale it")
+    high = values - values[0]
+    part = high - values
+    return np.array([high, (values - (high - part)) - (values[0] + part)])
+
+
+def _as_array(x: Any) -> Any:
+    if isinstance(x, str | bytes | Mapping | Set) or not isinstance(x, Iterable):
+        raise UsageError(f"x must be a sequence of numbers or datetimes, such as prices.index, not {x!r:.40}")
+    if getattr(getattr(x, "dtype", None), "tz", None) is not None:
+        return np.asarray(x, "datetime64[ns]")
+    values = np.asarray(x if hasattr(x, "__array__") else list(x), None if hasattr(x, "__array__") else object)
+    if values.dtype.kind == "O" and values.ndim == 1:
+        values = _from_objects(values.tolist())
+    if values.dtype.kind not in "fiuMm":
+        raise UsageError("x must be all numbers or all datetimes; convert it first")
+    return values
+
+
+def _from_objects(items: list[Any]) -> Any:
+    kinds = set(map(type, items))
+    if all(issubclass(kind, date) for kind in kinds):
+        stamps = (nanoseconds_of(item) if item == item else NO_TIME for item in items)
+        return np.array([at if abs(at) <= LATEST else NO_TIME for at in stamps]).view("M8[ns]")
+    is_plain = all(issubclass(kind, numbers.Real | np.datetime64 | np.timedelta64) for kind in kinds)
+    return np.array(items, None if is_plain else object)
