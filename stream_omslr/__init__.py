@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .engine.batch import batch_omslr
+    from .engine.final import FinalSegments
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
@@ -13,14 +14,15 @@ if TYPE_CHECKING:
     from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
-    from .trends.choose import segment
     from .trends.detector import TrendDetector
     from .trends.events import Retraction, Trend
+    from .trends.whole import segment
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Fill",
+    "FinalSegments",
     "Market",
     "Monitor",
     "Retraction",
@@ -39,6 +41,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy and numba.
 _HOMES = {
+    "FinalSegments": "engine.final",
     "Segment": "engine.results",
     "Segmentation": "engine.results",
     "StreamingOMSLR": "engine.streaming",
@@ -53,7 +56,7 @@ _HOMES = {
     "batch_omslr": "engine.batch",
     "backtest": "history.research",
     "features": "history.features",
-    "segment": "trends.choose",
+    "segment": "trends.whole",
 }
 
 

@@ -15,7 +15,7 @@ from ..live.run import LiveRun
 from ..monitor.track import Track
 from ..report import Record
 from ..report.wording import ARROWS, name_of, price_text
-from .output import STYLES, Output, direction_of, make_table
+from .output import STYLES, Output, make_table
 
 _REFRESH_SECONDS = 0.5
 _SEGMENTS_SHOWN = 5
@@ -77,7 +77,7 @@ class LiveView:
         row = symbol_row(self._run, track)
         trend = Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-"
         parts = [part for record in self._segments(track) for part in record["segments"]]
-        shapes = [(direction_of(part["slope"]), part["stop"] - part["start"]) for part in parts[-_SEGMENTS_SHOWN:]]
+        shapes = [(part["direction"], part["stop"] - part["start"]) for part in parts[-_SEGMENTS_SHOWN:]]
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )

@@ -49,7 +49,17 @@ class Rate(click.ParamType):
         return str(value)
 
 
-DURATION, RATE = Duration(), Rate()
+class Penalty(click.ParamType):
+    name = "penalty"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | str:
+        with suppress(ValueError):
+            if value == "auto" or 0 <= float(value) <= 1e200:
+                return "auto" if value == "auto" else float(value)
+        self.fail(f"{value!r:.40} is neither a number from 0 to 1e200 nor auto", param, ctx)
+
+
+DURATION, RATE, PENALTY = Duration(), Rate(), Penalty()
 
 
 def seconds(duration: str) -> float:
@@ -79,6 +89,12 @@ symbols = option("--symbols", multiple=True, metavar="A,B", callback=_split_symb
 min_length = option("--min-length", type=click.IntRange(2), default=2, help="Fewest points in a segment.")
 log = option("--log", is_flag=True, help="Fit log prices.")
 shown_k = option("-k", type=click.IntRange(1), help="Segments to show; chosen automatically if not given.")
+penalty = option(
+    "--penalty",
+    type=PENALTY,
+    metavar="P|auto",
+    help="Report final segments, each of which saves this much squared error.",
+)
 ca_file = option("--ca-file", metavar="PEM", help="Trust this certificate authority for TLS.")
 
 reading = together(

@@ -36,10 +36,6 @@ def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]],
     return table
 
 
-def direction_of(slope: float) -> str:
-    return "up" if slope > 0 else "down" if slope < 0 else "flat"
-
-
 def zone_of(name: str | None) -> tzinfo:
     from omslr_connectors.files.dates import zone_named
 
@@ -79,7 +75,7 @@ class Output:
     def _segments(self, record: Record) -> None:
         rows = [
             (
-                Text(ARROWS[direction], STYLES[direction]),
+                Text(ARROWS[part["direction"]], STYLES[part["direction"]]),
                 time_text(part["start_time"], part["start"], self.zone),
                 time_text(part["end_time"], part["stop"] - 1, self.zone),
                 f"{part['stop'] - part['start']:,}",
@@ -88,7 +84,6 @@ class Output:
                 f"{part['r2']:.2f}",
             )
             for part in record["segments"]
-            for direction in [direction_of(part["slope"])]
         ]
         held = "the last " if record["start"] else ""
         self.line(
@@ -97,7 +92,8 @@ class Output:
         )
         if record.get("chosen", "as asked") != "as asked":
             self.line(f"k is {record['chosen']}.")
-        self.console.print(make_table("", ["", "From", "To", "Points", "Slope", "Move", "Fit R²"], rows, left=3))
+        slope = "Slope a second" if record.get("x") == "time" else "Slope"
+        self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
 
     def _report(self, record: Record) -> None:
         self.line(f"\nPaper account{': ' + record['file'] if 'file' in record else ''}", "bold")

@@ -15,6 +15,11 @@ _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope"
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @option("-k", type=click.IntRange(1), help="The number of segments.")
 @option("--max-gmse", type=click.FloatRange(0), help="Use the fewest segments with at most this mean squared error.")
+@option(
+    "--penalty", type=options.PENALTY, metavar="P|auto", help="Use each segment that saves this much squared error."
+)
+@option("--x", type=click.Choice(["index", "time"]), default="index", help="Fit lines over the rows, or their times.")
+@option("--joined", is_flag=True, help="Make each line meet the next.")
 @option("--max-segments", type=click.IntRange(1), help="The largest k to try when it is not given.")
 @options.min_length
 @options.log
@@ -26,10 +31,12 @@ _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope"
 def segment(files: tuple[str, ...], **values: Any) -> None:
     """Cut price files into their best straight segments.
 
-    With neither -k nor --max-gmse, k is chosen. FILE may be a folder, a glob, or - for standard input.
+    Without -k, --max-gmse or --penalty, k is chosen. FILE may be a folder, a glob, or - for standard input.
     """
     if values["k"] is not None and values["max_gmse"] is not None:
         raise UsageError("give -k or --max-gmse, not both")
+    if values["penalty"] is not None and any(values[name] is not None for name in ("k", "max_gmse", "max_segments")):
+        raise UsageError("--penalty sets the number of segments; drop -k, --max-gmse and --max-segments, or --penalty")
     from ..history.segmenting import segment_file
     from ..report.spreadsheet import csv_rows
     from .batch import Batch

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ..errors import UsageError
 from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, whole_number
 from .layout import Floats
-from .results import Segment, Segmentation, labels_of
+from .results import Segment, Segmentation
 from .window import Window, kernels
 
 
@@ -98,7 +97,7 @@ class StreamingOMSLR:
 
     def segmentation(self, k: int | None = None, *, max_gmse: float | None = None) -> Segmentation:
         """The best partition into `k` segments, or into the fewest whose GMSE is at most `max_gmse`."""
-        _check_request(k, max_gmse)
+        check_request(k, max_gmse)
         held = self._held
         with held.lock:
             if k is None:
@@ -115,11 +114,7 @@ class StreamingOMSLR:
         errors = self.sse_curve() / len(self)
         meeting = np.flatnonzero(errors <= max_gmse)
         if not len(meeting):
-            more_would_fit = len(errors) < len(self) // self.min_length
-            raise UsageError(
-                f"no k up to {len(errors)} meets max_gmse={float(max_gmse):g}: the least GMSE is "
-                f"{errors.min():.6g}; raise max_gmse{' or max_segments' if more_would_fit else ''}"
-            )
+            raise unmet_bound(len(errors), max_gmse, errors.min(), len(errors) < len(self) // self.min_length)
         return int(meeting[0]) + 1
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -150,40 +145,17 @@ def resume(shape: Iterable[Any], start: int, held: Floats) -> StreamingOMSLR:
     return engine
 
 
-def _check_request(k: Any, max_gmse: Any) -> None:
+def unmet_bound(tried: int, max_gmse: float, least: float, more_would_fit: bool) -> UsageError:
+    return UsageError(
+        f"no k up to {tried} meets max_gmse={float(max_gmse):g}: the least GMSE is "
+        f"{least:.6g}; raise max_gmse{' or max_segments' if more_would_fit else ''}"
+    )
+
+
+def check_request(k: Any, max_gmse: Any) -> None:
     if (k is None) == (max_gmse is None):
         raise UsageError("give either k or max_gmse")
     if k is not None:
         whole_number("k", k, 1, MAX_SEGMENTS)
     elif isinstance(max_gmse, bool) or not isinstance(max_gmse, numbers.Real) or not float(max_gmse) >= 0:
         raise UsageError(f"max_gmse must be a number, 0 or more, not {max_gmse!r}")
-
-
-def segment(
-    prices: Iterable[float],
-    k: int | None = None,
-    *,
-    max_gmse: float | None = None,
-    min_length: int = 2,
-    max_segments: int | None = None,
-) -> Segmentation:
-    """Segment a list, array or pandas Series into `k` segments, or the fewest that meet `max_gmse`.
-
-    For a bound, k is searched up to `max_segments`, by default as far as the data and the size limit allow.
-
-    >>> segment([5, 4, 3, 2, 6, 8, 10], max_gmse=0.01).pivots
-    [4]
-    """
-    _check_request(k, max_gmse)
-    values = as_prices(prices)
-    require_room(k or 1, len(values), whole_number("min_length", min_length, 2))
-    if max_segments is not None:
-        whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
-    most = min(max_segments or MAX_SEGMENTS, len(values) // min_length)
-    rows = min(k or 16, most)
-    while True:
-        engine = StreamingOMSLR(rows, min_length)
-        engine.extend(values)
-        if max_gmse is None or rows == most or engine.sse_curve().min() / len(values) <= max_gmse:
-            return replace(engine.segmentation(k, max_gmse=max_gmse), _labels=labels_of(prices))
-        rows = min(3 * rows, most)

@@ -7,11 +7,10 @@ import numpy as np
 from omslr_connectors.files.reader import PriceFile
 
 from ..engine.results import Segmentation
-from ..engine.streaming import segment
 from ..errors import UsageError
 from ..report.plots import MAX_PANELS, Panel
 from ..report.records import note, segmentation_record
-from ..trends.choose import HOW, chosen_segmentation
+from ..trends.whole import explained_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
 
@@ -32,26 +31,30 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         try:
             if log and prices.min() <= 0:
                 raise UsageError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
-            fit, how = _fit(np.log(prices) if log else prices, options)
+            fit, how = _fit(values := np.log(prices) if log else prices, moments, options)
         except UsageError as error:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
         count += len(prices)
-        yield (rank, 0), segmentation_record(symbol, fit, times, log) | {"chosen": how}
+        x, is_joined = options.get("x", "index"), options.get("joined", False)
+        record = segmentation_record(symbol, fit, times, log, values if is_joined or x == "time" else None)
+        yield (rank, 0), record | {"chosen": how, "x": x, "joined": is_joined}
         if options.get("plot") and rank < MAX_PANELS:
             title = f"{symbol}: the best {fit.k} segment{'s' * (fit.k > 1)}"
-            yield (rank, 0), {"event": "panels", "panels": [Panel(title, prices, times, fit, log=log)]}
+            panel = Panel(title + ", joined" * is_joined, prices, times, fit, log=log)
+            panel.x = moments.view("M8[ns]") if x == "time" else None
+            yield (rank, 0), {"event": "panels", "panels": [panel]}
     if count:
         yield (END, 0), {"event": "totals", "ticks": count}
     if not job.share:
         yield (END, 0), {"event": "totals", "duplicates": duplicates, "rejected": file.skipped.total(), "alerts": 0}
 
 
-def _fit(prices: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
-    k, bound, most = options.get("k"), options.get("max_gmse"), options.get("max_segments")
-    min_length = options.get("min_length", 2)
-    if k is not None or bound is not None:
-        how = "as asked" if bound is None else f"the fewest with a GMSE of at most {bound:g}"
-        return segment(prices, k, max_gmse=bound, min_length=min_length, max_segments=most), how
-    fit, tried = chosen_segmentation(prices, min_length, most)
-    return fit, f"chosen from 1 to {tried}: {HOW}"
+def _fit(prices: Any, moments: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
+    is_timed = options.get("x") == "time"
+    if is_timed and moments is None:
+        raise UsageError("--x time needs times, and the file has none; name them with --time-column, or drop --x")
+    asked = options.get("k"), options.get("max_gmse"), options.get("penalty")
+    x = moments.view("M8[ns]") if is_timed else None
+    fit, how = explained_segmentation(prices, *asked, x, options.get("min_length", 2), options.get("max_segments"))
+    return fit.joined() if options.get("joined") else fit, how

@@ -5,12 +5,12 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ..engine.streaming import segment
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
 from ..trading.tape import Tape, points_by_track
+from ..trends.whole import segment
 
 _MOST_LINES = 60
 _KEPT = np.dtype([("points", np.int64), ("point_price", np.float64), ("point_time", np.int64)])

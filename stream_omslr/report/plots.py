@@ -11,7 +11,7 @@ import numpy as np
 from omslr_connectors.extras import require_extra
 
 from ..errors import UsageError
-from .records import Fit
+from .records import Fit, direction_of
 
 MAX_PANELS = 9
 UP, DOWN, FLAT, PRICE, INK = "#0b8a6a", "#d1491f", "#6b7280", "#a3adba", "#1f2933"
@@ -31,6 +31,7 @@ class Panel:
     log: bool = False
     start: int = 0
     zone: tzinfo = UTC
+    x: Any = None  # What the lines were fitted over, if not the index.
 
 
 @dataclass
@@ -141,27 +142,44 @@ def _label_times(ax: Any, times: Any, start: int, zone: tzinfo) -> None:
 
 
 def draw(ax: Any, panel: Panel) -> None:
-    points = panel.start + np.arange(len(panel.prices))
-    dots = {"marker": "o", "markersize": 3} if len(points) <= 100 else {}
-    ax.plot(points, panel.prices, color=PRICE, linewidth=0.9, **dots)
-    for part in panel.fit.segments if panel.fit else ():
-        steps = np.linspace(0, part.stop - part.start - 1, 24)
-        line = part.intercept + part.slope * steps
-        colour = UP if part.slope > 0 else DOWN if part.slope < 0 else FLAT
-        width = 1.3 if panel.events else 2.2
-        ax.plot(
-            part.start + steps,
-            np.exp(line) if panel.log else line,
-            color=colour,
-            linewidth=width,
-            solid_capstyle="round",
-        )
-        if part.start > panel.start and panel.fit and panel.fit.k <= 40 and not panel.events:
-            ax.axvline(part.start - 0.5, color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
+    places: Any = panel.start + np.arange(len(panel.prices)) if panel.x is None else panel.x
+    if is_timed := places.dtype.kind == "M":
+        dates = require_extra("matplotlib.dates", "plot", "Plotting")
+        places, locator = dates.date2num(places), dates.AutoDateLocator(panel.zone)
+    places = places / np.timedelta64(1, "s") if places.dtype.kind == "m" else places.astype(float)
+    dots = {"marker": "o", "markersize": 3} if len(places) <= 100 else {}
+    ax.plot(places, panel.prices, color=PRICE, linewidth=0.9, **dots)
+    if panel.fit:
+        _draw_lines(ax, panel, panel.fit, places)
     _draw_events(ax, panel.events)
     ax.ticklabel_format(axis="y", useOffset=False)
     style(ax, panel.title)
-    _label_times(ax, panel.times, panel.start, panel.zone)
+    if is_timed:
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, panel.zone))
+    elif panel.x is None:
+        _label_times(ax, panel.times, panel.start, panel.zone)
+
+
+def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any) -> None:
+    fitted, steps = fit.fitted, np.linspace(0, 1, 24)
+    for part in fit.segments:
+        first, last = part.start - panel.start, part.stop - 1 - panel.start
+        direction = direction_of(fitted[last] - fitted[first], part.sse, part.stop - part.start)
+        if part is not fit.segments[-1] and (run := places[last] - places[first]):
+            reached = fitted[first] + (fitted[last] - fitted[first]) * (places[last + 1] - places[first]) / run
+            last += abs(reached - fitted[last + 1]) <= 1e-4 * abs(fitted[last] - fitted[first])  # The lines meet.
+        line = fitted[first] + (fitted[last] - fitted[first]) * steps
+        ax.plot(
+            places[first] + (places[last] - places[first]) * steps,
+            np.exp(line) if panel.log else line,
+            color=_COLOURS[direction],
+            linewidth=1.3 if panel.events else 2.2,
+            solid_capstyle="round",
+        )
+        if first and fit.k <= 40 and not panel.events:
+            ax.axvline(
+                places[first - 1 : first + 1].mean(), color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1
+            )
 
 
 def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:

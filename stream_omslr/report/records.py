@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from math import expm1
+from math import expm1, sqrt
 from typing import Any, Protocol
 
 import msgspec
@@ -24,12 +24,14 @@ class Fit(Protocol):
     def pivots(self) -> list[int]: ...
     @property
     def segments(self) -> Sequence[Any]: ...
+    @property
+    def fitted(self) -> Any: ...
 
 
 def to_record(event: Any) -> Record:
     record = {"event": event.event, **msgspec.to_builtins(event)}
     record.pop("link", None)  # A status names it in its detail.
-    for name in "time", "pivot_time":
+    for name in "time", "pivot_time", "start_time", "end_time":
         if name in record:
             record[name] = format_time(record[name])
     return record
@@ -44,21 +46,28 @@ def note(text: str) -> Record:
     return {"event": "note", "text": text}
 
 
-def segmentation_record(symbol: str, fit: Fit, times: list[int | None], log: bool = False) -> Record:
-    """`times` are those of the points in `fit`."""
-    first, segments = fit.segments[0].start, []
+def direction_of(rise: float, sse: float, length: int) -> str:
+    """A line is flat if it rises or falls by no more than the prices typically stray from it."""
+    return "flat" if abs(rise) <= sqrt(sse / length) else "up" if rise > 0 else "down"
+
+
+def segmentation_record(
+    symbol: str, fit: Fit, times: list[int | None], log: bool = False, prices: Any = None
+) -> Record:
+    """`times` are those of the points in `fit`. Joined lines and lines over an x need its `prices` too."""
+    first, segments, fitted = fit.segments[0].start, [], None if prices is None else fit.fitted
     for part in fit.segments:
-        length = part.stop - part.start
-        rise = part.slope * (length - 1)
-        explained = part.slope**2 * (length**3 - length) / 12
+        length, start = part.stop - part.start, part.start - first
+        rise, total = part.slope * (length - 1), part.slope**2 * (length**3 - length) / 12 + part.sse
+        if fitted is not None:
+            rise = float(fitted[start + length - 1] - fitted[start])
+            total = float(prices[start : start + length].var() * length)
         move = expm1(min(rise, 700.0)) if log else rise / abs(part.intercept) if part.intercept else None
         segments.append(
             asdict(part)
-            | {
-                "start_time": format_time(times[part.start - first]),
-                "end_time": format_time(times[part.stop - 1 - first]),
-            }
-            | {"move": move, "r2": explained / (explained + part.sse) if part.sse else 1.0}
+            | {"start_time": format_time(times[start]), "end_time": format_time(times[start + length - 1])}
+            | {"move": move, "r2": 1 - part.sse / max(total, part.sse) if part.sse else 1.0}
+            | {"direction": direction_of(rise, part.sse, length)}
         )
     return {
         "event": "segmentation",

@@ -55,7 +55,8 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
             f"{side} " + ", ".join(f"{name} {value!r}" for name, value in record[side].items())
             for side in ("stream", "batch")
         )
-        return f"MISMATCH in {symbol} at tick {record['index']}, k={record['k']}: {'; '.join(sides)}"
+        asked = f"penalty {record['penalty']:g}" if "penalty" in record else f"k={record['k']}"
+        return f"MISMATCH in {symbol} at tick {record['index']}, {asked}: {'; '.join(sides)}"
     lead = f"{time_text(record['time'], record['index'], zone)}  {symbol}"
     price = price_text(record["price"])
     if kind == "retraction":
@@ -63,6 +64,16 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         if cause := {"rule": "alert rule does", "settings": "settings do"}.get(record.get("reason", "")):
             return f"{lead}  ✕ the {direction} trend is withdrawn: the new {cause} not share it"
         return f"{lead}  ✕ the {direction} trend did not hold: {price} is back past its start"
+    if kind == "segment":
+        direction, first, last = record["direction"], record["start_price"], record["end_price"]
+        since = time_text(record["start_time"], record["start"], zone)
+        until = time_text(record["end_time"], record["stop"] - 1, zone)
+        move = f", {percent((last - first) / abs(first))}" if first else ""
+        forced = ", cut because nothing settled" * record["forced"]
+        return (
+            f"{lead}  final segment: {direction} from {price_text(first)} to {price_text(last)}{move}, "
+            f"{since} to {until} ({record['stop'] - record['start']:,} points{forced})"
+        )
     if kind == "fill":
         verb = "bought" if record["side"] == "buy" else "sold"
         profit = "" if record["profit"] is None else f", profit {record['profit']:+,.2f}"

@@ -1,16 +1,13 @@
 """Choosing k for a picture of a series."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from ..engine import streaming
-from ..engine.checks import MAX_SEGMENTS, as_prices, require_room, whole_number
 from ..engine.layout import Floats
-from ..engine.results import Segmentation, labels_of
+from ..engine.results import Segmentation
+from ..engine.whole import Survey, WholeSeries
 from ..engine.window import Window
 
 HOW = "each segment must stand out from the noise and show on the chart"
@@ -23,11 +20,16 @@ _MOST_CELLS = 30_000_000
 
 
 def choose_k(window: Window) -> int:
+    curve = window.table.arrays.best[window.cursor.count, : window.feasible]
+    return _choose(window.prices, Survey(curve, window.segments))
+
+
+def _choose(prices: Floats, survey: Survey) -> int:
     """The segments that the error curve calls for, and more while a large move hides between two of their lines.
 
     Lines need not meet, so a crash can vanish into the jump from one rise to the next.
     """
-    prices, curve = window.prices, window.table.arrays.best[window.cursor.count, : window.feasible]
+    curve = survey.errors
     if len(curve) < 2:
         return 1
     least, is_cliff = _worth_their_place(prices, curve)
@@ -35,7 +37,7 @@ def choose_k(window: Window) -> int:
         return least
     hidden: list[float] = []
     for k in range(least, min(2 * least, _MOST_ADDED_TO, len(curve)) + 1):
-        hidden.append(_largest_hidden_move(prices, window.segments(k)))
+        hidden.append(_largest_hidden_move(prices, survey.segments(k)))
         if hidden[-1] <= _HIDDEN:
             return k
     return least + int(np.argmin(hidden))
@@ -94,38 +96,13 @@ def _may_have_more_legs(prices: Floats, sse_curve: Floats) -> bool:
     return is_slow or _worth_their_place(prices, sse_curve)[0] > 0.8 * len(sse_curve)
 
 
-def chosen_segmentation(prices: Floats, min_length: int, max_segments: int | None) -> tuple[Segmentation, int]:
+def chosen_segmentation(series: WholeSeries, max_segments: int | None) -> tuple[Segmentation, int]:
     """With the largest k that was tried."""
-    require_room(1, len(prices), whole_number("min_length", min_length, 2))
-    most = min(_MOST_TRIED, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
-    most = most if max_segments is None else whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
-    most, rows = min(most, len(prices) // min_length), _FIRST_TRIED
+    prices = series.prices
+    most = max_segments or min(_MOST_TRIED, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
+    most, rows = min(most, len(prices) // series.min_length), _FIRST_TRIED
     while True:
-        window = Window(rows := min(rows, most), min_length, None)
-        window.extend(prices)
-        engine = streaming.EngineView(window)
-        if rows == most or not _may_have_more_legs(prices, engine.sse_curve()):
-            return engine.segmentation(choose_k(window)), rows
+        survey = series.survey(rows := min(rows, most))
+        if rows == most or not _may_have_more_legs(prices, survey.errors):
+            return series.best(_choose(prices, survey)), rows
         rows *= 4
-
-
-def segment(
-    prices: Iterable[float],
-    k: int | None = None,
-    *,
-    max_gmse: float | None = None,
-    min_length: int = 2,
-    max_segments: int | None = None,
-) -> Segmentation:
-    """Segment a list, array or pandas Series: into `k` segments, the fewest that meet `max_gmse`, or a chosen number.
-
-    k is searched up to `max_segments`, by default as far as the data calls for and the size limit allows.
-
-    >>> segment([5, 4, 3, 2, 6, 8, 10], max_gmse=0.01).pivots
-    [4]
-    >>> segment([abs(point % 20 - 10) for point in range(400)]).k
-    40
-    """
-    if k is not None or max_gmse is not None:
-        return streaming.segment(prices, k, max_gmse=max_gmse, min_length=min_length, max_segments=max_segments)
-    return replace(chosen_segmentation(as_prices(prices), min_length, max_segments)[0], _labels=labels_of(prices))

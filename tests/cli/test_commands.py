@@ -57,7 +57,7 @@ def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
     ("command", "place"),
     [
         ("replay sample:sp500", "stream_omslr.monitor.track.segmentation_record"),
-        ("segment sample:sp500", "stream_omslr.history.segmenting.chosen_segmentation"),
+        ("segment sample:sp500", "stream_omslr.history.segmenting.explained_segmentation"),
         ("segment sample:sp500", "omslr_connectors.files.layout.survey"),
         ("paper", "stream_omslr.paper.experiments.compare"),
     ],

@@ -187,7 +187,7 @@ def test_a_bad_price_changes_nothing(bad):
         (lambda: streamed(walk(50), 2).segmentation(max_gmse=1e-9), "raise max_gmse or max_segments"),
         (lambda: StreamingOMSLR(min_length=1), "min_length"),
         (lambda: StreamingOMSLR(10_000, window=10**7), "size limit"),
-        (lambda: segment(np.ones(10**6), 5000), "size limit"),
+        (lambda: segment(walk(10**6), 5000), "size limit"),
     ],
 )
 def test_errors_name_their_cause(attempt, cause):
