@@ -71,7 +71,7 @@ def spell_duration(length: int) -> str:
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Monitor`. A `false_alarms` like "1/week" becomes a number."""
+    """What decides the alerts and segments. A `false_alarms` like "1/week" becomes a number."""
 
     false_alarms: Any = 2.0
     max_segments: int = 10
@@ -79,6 +79,7 @@ class Settings:
     window: int | None = DEFAULT_WINDOW
     every: str | None = None
     log: bool = False
+    penalty: Any = None  # With a number or "auto", a pipeline reports final segments.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "every", spell_duration(self.interval) if self.interval else None)

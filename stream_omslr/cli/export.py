@@ -37,7 +37,9 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     ):
         first = journal.first_tick
         if events:
-            records = journal.events(("trend", "retraction", "order", "fill", "unfilled", "status"), first or -1)
+            records = journal.events(
+                ("trend", "retraction", "segment", "order", "fill", "unfilled", "status"), first or -1
+            )
         else:
             records = (
                 {

@@ -10,6 +10,7 @@ from . import options
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")
 @options.engine
+@options.penalty
 @options.shown_k
 @options.option("--no-check", is_flag=True, help="Skip the comparison with batch OMSLR.")
 @options.plot

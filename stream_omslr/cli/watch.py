@@ -36,7 +36,7 @@ from .options import DURATION, PATHS, option
     "--notify-on",
     default="trend,retraction,fill",
     metavar="KINDS",
-    help="Which events; also unfilled, status, startup.",
+    help="Which events; also segment, unfilled, status, startup.",
 )
 @option("--cooldown", type=DURATION, default="0s", help="Least time between notified trends of one symbol.")
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the live page.")
@@ -46,6 +46,7 @@ from .options import DURATION, PATHS, option
 @option("--segments-every", type=DURATION, default="60s", help="Without the live table, print segments this often.")
 @options.shown_k
 @options.engine
+@options.penalty
 @options.trading
 @option("--subscribe", multiple=True, metavar="TEXT", help="Send this on connecting; {symbol} repeats it for each.")
 @option("--header", multiple=True, metavar="'NAME: VALUE'", help="Add this to the websocket's request.")

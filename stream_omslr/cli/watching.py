@@ -36,7 +36,7 @@ from .outlets import unblocked_streams
 from .output import Output
 from .signals import stop_on_signals
 
-_NOTIFIED_KINDS = ("trend", "retraction", "fill", "unfilled", "status", "startup")
+_NOTIFIED_KINDS = ("trend", "retraction", "segment", "fill", "unfilled", "status", "startup")
 _SECURE = ("wss://", "mqtts://", "https://")
 
 
@@ -121,6 +121,8 @@ def _check_options(values: dict[str, Any], given: dict[str, Any]) -> None:
     refuse_idle({name: value for name, value in given.items() if value is not False}, lacking)
     if values["retain"] and not seconds(values["retain"]):
         raise UsageError("--retain must be longer than 0; leave it out to keep everything")
+    if "segment" in values["notify_on"].split(",") and values["penalty"] is None:
+        raise UsageError("--notify-on segment has no effect without --penalty; add --penalty auto, or drop it")
     if not set(values["notify_on"].split(",")) <= set(_NOTIFIED_KINDS):
         raise UsageError(f"--notify-on takes some of {','.join(_NOTIFIED_KINDS)}, not {values['notify_on']!r}")
 

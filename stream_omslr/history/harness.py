@@ -15,12 +15,14 @@ import numpy as np
 from ..engine.batch import BatchTable, exact_segments
 from ..engine.layout import Floats
 from ..engine.results import Segment
+from ..monitor.finals import Finals, FinalSegment
 from ..monitor.timeframe import Timeframe
 from ..monitor.track import Track
 from ..report import Record
 from ..trading.tape import Tape, points_by_track
+from .comparing import TOLERANCE, other_line
+from .final_check import FinalCheck
 
-TOLERANCE = 1e-7
 MAX_REPORTED = 10
 _MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
 _SPOT_CHECK_TICKS = 97  # How often `segmentation` itself is asked, besides the table that it reads.
@@ -57,7 +59,7 @@ class BatchCheck:
             for part in fit.segments:
                 if part in self._right_lines:
                     continue
-                if expected := _other_line(part, held[part.start - self._start : part.stop - self._start]):
+                if expected := other_line(part, held[part.start - self._start : part.stop - self._start]):
                     self._wrong_lines[len(held), k] = {"stream": _line(part, part), "batch": _line(part, expected)}
                 else:
                     self._right_lines.add(part)
@@ -110,6 +112,7 @@ class PipelineCheck:
         self._tracks, self._progress = pipeline.tracks, progress
         self._checks = {symbol: BatchCheck(track, progress) for symbol, track in pipeline.tracks.items()}
         self._found: list[Record] = []
+        self._final_checks: dict[str, FinalCheck] = {}
         pipeline.observer = self
 
     def expect(self, tape: Tape) -> None:
@@ -122,26 +125,23 @@ class PipelineCheck:
     def look(self, track: Track) -> None:
         self._found += self._checks[track.symbol].look()
 
+    def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
+        symbol = self._tracks.numbered[points["track"][0]].symbol
+        if symbol not in self._final_checks:
+            self._final_checks[symbol] = FinalCheck(self._tracks.settings.min_length)
+        self._found += self._final_checks[symbol].take(finals, points, events)
+
     def take_found(self) -> list[Record]:
         found, self._found = self._found, []
         return found
 
     def finish(self, symbol: str) -> list[Record]:
-        return self._checks[symbol].look(is_last=True) if symbol in self._checks else []
+        found = self._checks[symbol].look(is_last=True) if symbol in self._checks else []
+        return found + (self._final_checks[symbol].finish() if symbol in self._final_checks else [])
 
     def counts(self) -> dict[str, int]:
-        return {name: sum(getattr(check, name) for check in self._checks.values()) for name in ("checks", "mismatches")}
-
-
-def _other_line(part: Segment, prices: Floats) -> Segment | None:
-    """The least-squares line of these prices, if `part`'s is off it at either end."""
-    steps, rises = np.arange(len(prices)) - (len(prices) - 1) / 2, prices - prices[0]
-    slope = steps @ rises / (steps @ steps)
-    start = prices[0] + (rises.mean() + slope * steps[0])
-    allowed = TOLERANCE * np.abs(rises).max() + 1e-13 * abs(prices[0])
-    if abs(part.intercept - start) <= allowed and abs(part.slope - slope) * len(prices) <= allowed:
-        return None
-    return exact_segments(prices, [])[0]
+        checks = [*self._checks.values(), *self._final_checks.values()]
+        return {name: sum(getattr(check, name) for check in checks) for name in ("checks", "mismatches")}
 
 
 def _line(place: Segment, line: Segment) -> Record:

@@ -170,7 +170,7 @@ class Monitor:
             }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        Monitor.__init__(self, **saved["arguments"])
+        Monitor.__init__(self, **{name: value for name, value in saved["arguments"].items() if name != "penalty"})
         self._tracks.tally.load(saved["tally"])
         self._tracks.refused.update(saved["refused"])
         for track in saved["tracks"]:

@@ -128,6 +128,7 @@ class Pipeline(Timeframe):
             lane.begin(tape)
             lane.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
         lane = self.lanes[0]
+        lane.events += self.settle(tape)
         if self.trader or script is not None:
             self._trade(tape, script)
         else:

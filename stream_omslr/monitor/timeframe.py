@@ -11,6 +11,7 @@ from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trading.tape import ROW, WARM_UP, Tape
 from ..trends import scanner
 from .events import Event
+from .finals import Finals, FinalSegment
 from .points import scan_tape
 from .track import Track
 from .tracks import Tracks
@@ -35,6 +36,9 @@ class Observer(Protocol):
 
     def look(self, track: Track) -> None: ...
 
+    def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
+        """These points were taken, and brought these."""
+
 
 class Timeframe:
     """Its name goes into its events' ids, unless it is the `plain` one."""
@@ -55,6 +59,20 @@ class Timeframe:
                 min(len(tape) - row, DEFAULT_WINDOW) if is_history else 1
             )
         return row
+
+    def settle(self, tape: Tape) -> list[tuple[int, Event]]:
+        """The segments that these ticks make final. They depend on nothing else, and nothing depends on them."""
+        if self.settings.penalty is None or not len(rows := np.flatnonzero(tape["is_point"])):
+            return []
+        rows, events = rows[np.argsort(tape["track"][rows], kind="stable")], list[tuple[int, Event]]()
+        for own in np.split(rows, np.flatnonzero(np.diff(tape["track"][rows])) + 1):
+            points = tape[own]
+            if finals := self.tracks.numbered[points["track"][0]].finals:
+                found = finals.take(points)
+                events += [(int(own[at]), event) for at, event in found if points["mark"][at] != WARM_UP]
+                if self.observer:
+                    self.observer.settled(finals, points, [event for _, event in found])
+        return events
 
     def watch(self, tape: Tape) -> list[tuple[int, Event]]:
         """With no cash to share, symbols are independent. One at a time, each table stays in the processor's cache."""
@@ -84,6 +102,7 @@ class Follower(Timeframe):
     def begin(self, accepted: Batch, marks: Any) -> None:
         self._tape, self._row, self.events = self.tracks.admit(accepted, is_admitted=True).tape, 0, []
         self._tape["mark"] = marks
+        self.events += self.settle(self._tape)
         self._point_rows = np.flatnonzero(self._tape["is_point"]).tolist()[::-1]
         if self.observer:
             self.observer.expect(self._tape)

@@ -12,6 +12,7 @@ from ..report.records import segmentation_record
 from ..trends.detector import DetectorView
 from ..trends.scanner import Scanner
 from .clock import Clock
+from .finals import Finals
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
@@ -19,12 +20,12 @@ _NOT_SAVED = ("tally", "scan", "track", "is_log", "interval")
 
 
 class Track:
-    __slots__ = ("address", "clock", "detector", "ids", "last_id", "scanner", "symbol")
+    __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol")
 
-    def __init__(self, symbol: str, scanner: Scanner, clock: Clock) -> None:
+    def __init__(self, symbol: str, scanner: Scanner, clock: Clock, finals: Finals | None = None) -> None:
         self.symbol, self.scanner, self.clock, self.address = symbol, scanner, clock, clock.address
         self.detector = DetectorView(scanner, 0)
-        self.ids = SeenIds()
+        self.ids, self.finals = SeenIds(), finals
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
         clock.scan = scanner.address
         clock.time = clock.point_time = clock.late_time = clock.covered_until = clock.closed_until = NO_TIME
@@ -68,6 +69,7 @@ class Track:
             "last_id": self.last_id,
             "clock": {name: value for name, value in self.clock.saved().items() if name not in _NOT_SAVED},
             "ids": self.ids.saved(),
+            "finals": self.finals and self.finals.saved(),
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
         }
 
@@ -77,4 +79,6 @@ class Track:
         bar = dict.fromkeys(BAR_FIELDS, saved["clock"]["price"]) | {"volume": math.nan, "is_open": 1}
         self.clock.load({"bar": bar} | saved["clock"])
         self.ids.load(saved["ids"])
+        if self.finals and saved.get("finals"):
+            self.finals.load(saved["finals"])
         self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})

@@ -18,6 +18,7 @@ from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
 from . import clock, points
 from .clock import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
+from .finals import Finals
 from .track import Track
 
 _WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
@@ -80,7 +81,8 @@ class Tracks(dict[str, Track]):
     def open(self, symbol: str) -> Track:
         number = len(self)
         state = Clock(tally=self.tally.address, track=number, is_log=bool(self.settings.log), interval=self.interval)
-        track = Track(symbol, self._new_scanner(symbol), state)
+        finals = None if self.settings.penalty is None else Finals(symbol, self._tag, self.settings)
+        track = Track(symbol, self._new_scanner(symbol), state, finals)
         self.numbered[number:], self.scanners[number:], self[symbol] = [track], [track.scanner], track
         return track
 

@@ -135,6 +135,7 @@ def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     for part in read_parts(journal, tick) if then else ():
         saved = part.get("track") if then is stored[0] else part.get("also", {}).get(timeframe.name)
         if saved and then and then != timeframe.settings:
+            saved["finals"] = None
             points = np.frombuffer(saved["scanner"]["prices"], "<f8")
             if then.log != timeframe.settings.log:
                 if not (then.log or (points > 0).all()):

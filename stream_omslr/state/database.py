@@ -64,7 +64,7 @@ def _with_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
     trading: dict[str, Any] = (
         {"take_profit": None, "fill": "close", "params": {}, "code": None} if settings.get("paper") else {}
     )
-    return {"also": [], "plain": settings.get("every") or "tick"} | trading | settings
+    return {"penalty": None, "also": [], "plain": settings.get("every") or "tick"} | trading | settings
 
 
 class JournalError(RunError):

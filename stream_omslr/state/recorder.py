@@ -62,7 +62,7 @@ class Recorder:
             notify(retractions)
             if self.seq and (resumed.is_new_range or resumed.damaged):
                 self.checkpoints.replace(self.seq)
-        return journal.events_since(("trend", "retraction", "fill", "unfilled"), last_shown)
+        return journal.events_since(("trend", "retraction", "segment", "fill", "unfilled"), last_shown)
 
     def mark_shown(self, event: int) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""
