@@ -7,6 +7,7 @@ from .common import machine
 
 NAMES = [
     "engine",
+    "whole",
     "alerts",
     "swings",
     "path",

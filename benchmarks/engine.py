@@ -58,13 +58,12 @@ def ruptures_batch(series: np.ndarray, k: int = 10) -> float:
     return error_of(series, ruptures.Dynp(model="linear", min_size=2, jump=1).fit(signal).predict(k - 1)[:-1])
 
 
-def race(title: str, series: np.ndarray, rival, *ours, rounds: int = 2) -> list[str]:
-    """Ours runs before, between and after the rival's runs, so that both see the same machine."""
-    answers, theirs, best = [], np.inf, np.full(len(ours), np.inf)
-    for _ in range(rounds):
-        best = np.minimum(best, seconds(*(partial(job, series) for job in ours), repeats=8))
-        theirs = min(theirs, *seconds(lambda: answers.append(rival(series)), repeats=1))
-    best = np.minimum(best, seconds(*(partial(job, series) for job in ours), repeats=8))
+def race(title: str, series: np.ndarray, rival, *ours, rounds: int = 3) -> list[str]:
+    answers = []
+    for job in ours:
+        job(series[:1000])
+    jobs = (partial(job, series) for job in ours)
+    theirs, *best = seconds(lambda: answers.append(rival(series)), *jobs, repeats=rounds)
     optimum = ours[0](series)
     if optimum > answers[0] + 1e-6 * max(optimum, 1):
         raise SystemExit(f"{title}: the rival found a better partition, {answers[0]} against {optimum}")
@@ -80,13 +79,13 @@ def race_rows() -> Iterator[list[str]]:
         yield race(f"20,000 {name}, against NumPy: `extend` / `append`", series, numpy_column, extend, append)
     name, series = prices("S&P minutes", 1560)
     yield race(f"1,560 {name}, K = 200, against mvsr", series, partial(mvsr_batch, k=200), partial(extend, k=200))
-    yield race(f"400 {name}, against ruptures", series[:400], ruptures_batch, extend, rounds=1)
+    yield race(f"400 {name}, against ruptures", series[:400], ruptures_batch, extend, rounds=2)
     noise, steps = np.random.default_rng(0).normal(size=10_000), np.arange(10_000)
     awkward = {"constant": np.full(10_000, 7.5), "white noise": noise, "alternating": steps % 2.0}
     for name, series in awkward.items():
         yield race(f"10,000 {name}, against NumPy", series, numpy_column, extend)
     steep = 1e3 * steps[:3000] + 1e-3 * noise[:3000]
-    ours, theirs = seconds(partial(extend, steep), partial(numpy_column, steep), repeats=2)
+    ours, theirs = seconds(partial(extend, steep), partial(numpy_column, steep), repeats=3)
     verdict = "yes" if np.isclose(numpy_column(steep), extend(steep)) else "no: float64 fails"
     yield [
         "3,000 on a steep line with little noise, against NumPy",
