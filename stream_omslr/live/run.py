@@ -21,6 +21,7 @@ from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.tracks import describe_drops
 from ..report import Record
 from ..report.records import is_alert, to_record
+from ..state.charting import Charts
 from ..state.recorder import Recorder
 from ..trading.tape import LIVE, WARM_UP
 from .drops import DropWatch
@@ -70,6 +71,7 @@ class LiveRun:
         self.listeners: list[Callable[[list[Record]], None]] = []
         self.on_start: Callable[[], None] = lambda: None  # Once history is loaded.
         self.screen = Screen()
+        self.charts: Charts | None = None  # A journal brings its own.
         self.links: dict[str, bool] = {}  # Whether each connection is up.
         self.tally: Counter[str] = Counter()  # Of alerts and reconnects.
         self.lag: float | None = None  # Seconds from the last tick's own time to its handling.
@@ -93,6 +95,7 @@ class LiveRun:
             return
         unshown, journal = recorder.recover(self._notify), recorder.journal
         self._drive(recorder.pipeline)
+        self.charts = recorder.charts
         if self.notifier:
             with journal.transaction():
                 self.notifier.take_over()
@@ -268,6 +271,8 @@ class LiveRun:
         self._events += [(first + row, to_record(event)) for row, event in outcome.events]
         if self.recorder:
             self.recorder.add(outcome)
+        if self.charts:
+            self.charts.follow(outcome)
 
     def _take_status(self, status: Status) -> None:
         if status.link is not None:

@@ -43,6 +43,7 @@ class Outcome:
     tape: Tape
     events: list[tuple[int, Event]]
     failure: StrategyError | None
+    other_tapes: list[Tape]  # Of the further timeframes.
 
     @property
     def accepted(self) -> Batch:
@@ -137,10 +138,12 @@ class Pipeline(Timeframe):
             other.advance(len(tape))
             lane.events += other.events
         events = sorted(lane.events, key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
+        tapes = [other.tape for other in self.others]
         if all(each.failure for each in self.lanes):
             self.tracks.tally.ticks -= int(tape["is_trade"][(count := lane.failed_row + 1) :].sum())
-            return Outcome(batch, kept[:count], tape[:count], [e for e in events if e[0] < count], lane.failure)
-        return Outcome(batch, kept, tape, events, None)
+            events = [each for each in events if each[0] < count]
+            return Outcome(batch, kept[:count], tape[:count], events, lane.failure, tapes)
+        return Outcome(batch, kept, tape, events, None, tapes)
 
     def _mark_stale(self, symbol: str, tape: Tape) -> None:
         number = self.tracks[symbol].clock.track if symbol in self.tracks else -1

@@ -100,17 +100,17 @@ class Follower(Timeframe):
         self.events: list[tuple[int, Event]] = []
 
     def begin(self, accepted: Batch, marks: Any) -> None:
-        self._tape, self._row, self.events = self.tracks.admit(accepted, is_admitted=True).tape, 0, []
-        self._tape["mark"] = marks
-        self.events += self.settle(self._tape)
-        self._point_rows = np.flatnonzero(self._tape["is_point"]).tolist()[::-1]
+        self.tape, self._row, self.events = self.tracks.admit(accepted, is_admitted=True).tape, 0, []
+        self.tape["mark"] = marks
+        self.events += self.settle(self.tape)
+        self._point_rows = np.flatnonzero(self.tape["is_point"]).tolist()[::-1]
         if self.observer:
-            self.observer.expect(self._tape)
+            self.observer.expect(self.tape)
 
     def advance(self, last: int) -> None:
         """Take the rows before `last`."""
         if self._point_rows and self._point_rows[-1] < last:
-            self.events += [(self._row + row, event) for row, event in self.watch(self._tape[self._row : last])]
+            self.events += [(self._row + row, event) for row, event in self.watch(self.tape[self._row : last])]
             self._row = last
             while self._point_rows and self._point_rows[-1] < last:
                 self._point_rows.pop()

@@ -73,11 +73,14 @@ class Track:
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
         }
 
+    def load_clock(self, saved: dict[str, Any]) -> None:
+        # Earlier formats kept only the unfinished bar's last price.
+        bar = dict.fromkeys(BAR_FIELDS, saved["price"]) | {"volume": math.nan, "is_open": 1}
+        self.clock.load({"bar": bar} | saved)
+
     def load(self, saved: dict[str, Any]) -> None:
         self.last_id, scanner = saved["last_id"], saved["scanner"]
-        # Earlier formats kept only the unfinished bar's last price.
-        bar = dict.fromkeys(BAR_FIELDS, saved["clock"]["price"]) | {"volume": math.nan, "is_open": 1}
-        self.clock.load({"bar": bar} | saved["clock"])
+        self.load_clock(saved["clock"])
         self.ids.load(saved["ids"])
         if self.finals and saved.get("finals"):
             self.finals.load(saved["finals"])

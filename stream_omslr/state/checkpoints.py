@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from ..monitor.pipeline import Pipeline
+from .charting import Charts
 from .journal import Journal
 from .parts import symbol_part, trader_parts
 
@@ -49,8 +50,9 @@ class _Snapshot:
 class Checkpoints:
     """`seq` is the newest checkpoint's tick, and `first_tick` the one that kept history starts after."""
 
-    def __init__(self, journal: Journal, pipeline: Pipeline, retain_seconds: float | None) -> None:
+    def __init__(self, journal: Journal, pipeline: Pipeline, charts: Charts, retain_seconds: float | None) -> None:
         self._journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
+        self._charts = charts
         self.seq, self._time = max(journal.checkpoints(), default=(0, time.time()))
         self.first_tick: int = journal.first_tick
         self._snapshot: _Snapshot | None = None
@@ -96,6 +98,7 @@ class Checkpoints:
         self._journal.add_parts(snapshot.seq, parts, is_first=not snapshot.written)
         snapshot.written += len(parts)
         if snapshot.is_taken:
+            self._charts.store()  # A restart makes the later candles again from this checkpoint.
             self._journal.add_checkpoint(snapshot.seq, snapshot.written)
             self.seq, self._time, self._snapshot = snapshot.seq, time.time(), None
             self._thin()
@@ -107,6 +110,7 @@ class Checkpoints:
             expired = (tick for tick, written in stored if written <= self._time - self._retain)
             self.first_tick = max([self.first_tick, *expired])
             self._journal.put("first_tick", self.first_tick)
+            self._charts.forget(self.first_tick)
             last_kept = 0.0
             for tick, written in stored:
                 if tick > self.first_tick and written - last_kept >= self._retain / _BASES_PER_RETENTION:

@@ -17,6 +17,7 @@ from omslr_connectors.secrets import new_client_id
 
 from ..errors import RunError, UsageError
 from ..trends import rule
+from . import candles
 
 log = logging.getLogger("stream_omslr")
 
@@ -32,7 +33,7 @@ _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NO
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
 _BARS += ["ALTER TABLE ticks ADD COLUMN span INTEGER;"]
-_STEPS = {2: [_RANGES], 3: _BARS}  # What each format added to the one before.
+_STEPS = {2: [_RANGES], 3: _BARS + candles.SCHEMA}  # What each format added to the one before.
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,
@@ -124,6 +125,10 @@ class Database:
             else:
                 self._connect(self._path, "immutable=1")
         self.db.execute("BEGIN")  # One snapshot, even while a watch is writing.
+
+    def end_snapshot(self) -> None:
+        """For a reader that stays: a snapshot would keep a writer's log from being reused."""
+        self.db.commit()
 
     def _take_folder(self) -> None:
         """The operating system drops this lock however the process ends."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from omslr_connectors.times import format_time
 
 from ..errors import RunError, UsageError
+from ..monitor.pipeline import Pipeline
 from ..report import Record
 from .changes import describe_changes
 from .database import FILE_NAME
@@ -54,14 +55,19 @@ def _time_of(journal: Journal, tick: int) -> str | None:
     return format_time(row and row[0])
 
 
-def _account(journal: Journal) -> Record | None:
-    if not any(each.settings["paper"] for each in journal.ranges()):
-        return None
+def as_it_ended(journal: Journal) -> Pipeline:
+    """The run after its last tick. Stored orders stand in for the strategy."""
     base = next((tick for tick, _ in journal.checkpoints()[::-1] if journal.is_sound(tick)), journal.first_tick)
     for stage in stages(journal, base, True, is_live=True):
         for batch, marks, script in stage.batches():
             stage.pipeline.offer(batch, marks, script=script)
-    pipeline = stage.pipeline
+    return stage.pipeline
+
+
+def _account(journal: Journal) -> Record | None:
+    if not any(each.settings["paper"] for each in journal.ranges()):
+        return None
+    pipeline = as_it_ended(journal)
     if account := pipeline.resting_account:
         positions = {
             symbol: float(Fraction(held["quantity"])) for symbol, held in account["ledger"]["positions"].items()

@@ -77,6 +77,9 @@ class Journal(Database):
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)
         self.db.executemany("INSERT INTO events (tick, kind, json) VALUES (?, ?, ?)", rows)
 
+    def count_events(self, kind: str) -> int:
+        return self._value("SELECT count(*) FROM events WHERE kind = ?", kind)
+
     def last_event(self) -> int:
         return self._value("SELECT max(seq) FROM events") or 0
 
@@ -101,6 +104,14 @@ class Journal(Database):
     def recent_events(self, count: int) -> list[Record]:
         rows = self.db.execute("SELECT json FROM events WHERE kind != 'order' ORDER BY seq DESC LIMIT ?", (count,))
         return [json.loads(text) for (text,) in rows][::-1]
+
+    def events_of(self, symbol: str, after_tick: int, until: int) -> list[Record]:
+        """One symbol's alerts, segments and trades."""
+        query = """SELECT json FROM events WHERE tick > ? AND tick <= ? AND kind NOT IN ('order', 'status')
+                   AND instr(json, ?) ORDER BY tick, seq"""
+        with self.explained():
+            rows = self.db.execute(query, (after_tick, until, f'"symbol": {json.dumps(symbol)},'))
+            return [json.loads(text) for (text,) in rows]
 
     def add_receipts(self, receipts: Iterable[tuple[int, int]], keep: int) -> None:
         self.db.executemany("INSERT INTO receipts (packet_id, checksum) VALUES (?, ?)", receipts)

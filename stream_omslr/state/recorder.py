@@ -16,6 +16,7 @@ from ..report import Record
 from ..report.records import to_record
 from ..trading.tape import WARM_UP
 from ..trends import rule
+from .charting import Charts
 from .checkpoints import Checkpoints
 from .database import Range
 from .home import settle_in
@@ -54,7 +55,8 @@ class Recorder:
             settle_in(journal)
             for tick in resumed.damaged:
                 journal.drop_checkpoint(tick)
-            self.checkpoints = Checkpoints(journal, self.pipeline, self._retain)
+            self.charts = Charts.going_on(self.pipeline, journal, self.seq)
+            self.checkpoints = Checkpoints(journal, self.pipeline, self.charts, self._retain)
             if resumed.is_new_range:
                 journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, self.pipeline.stored_settings()))
             retractions = list(map(to_record, resumed.retractions))
@@ -94,6 +96,8 @@ class Recorder:
                 marks = np.concatenate([outcome.tape["mark"] for outcome in self._outcomes])
                 journal.add_ticks(self.seq - len(ticks) + 1, ticks, marks)
             journal.add_events(events)
+            if self.charts.is_due:
+                self.charts.store()
             if receipts:
                 journal.add_receipts(((each.packet_id, each.checksum) for each in receipts), REMEMBERED_RECEIPTS)
             journal.put("dropped", self._dropped_before + Counter(dropped))

@@ -85,7 +85,6 @@ INSERT INTO "events" VALUES(73,660,'trend','{"event": "trend", "id": "A:323:down
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 INSERT INTO "meta" VALUES('settings','{"false_alarms": 2.0, "max_segments": 10, "min_length": 2, "window": 100, "every": null, "log": false, "also": [], "plain": "tick", "paper": true, "strategy": "counting_bot.py", "cash": 10000.0, "fee_bps": 5.0, "slippage_bps": 1.0, "allow_short": true, "size": null, "lot": 1e-08, "stop_loss": 3.0, "take_profit": null, "fill": "close", "params": {}, "code": "7126ff74f4eb4a57"}');
 INSERT INTO "meta" VALUES('client_id','"omslr11e5fce84de44ef8b3"');
-INSERT INTO "meta" VALUES('home','{"machine": "5ab48cb07d36ffd4", "path": "/tmp/fz"}');
 INSERT INTO "meta" VALUES('dropped','{}');
 INSERT INTO "meta" VALUES('written','1797938706.3484967');
 CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, target TEXT NOT NULL, json TEXT NOT NULL);
@@ -809,6 +808,9 @@ INSERT INTO "ticks" VALUES(711,'B',110.03,1700000348000000000,'t348',NULL,NULL,0
 INSERT INTO "ticks" VALUES(712,'A',110.29,1700000349000000000,350,NULL,NULL,0,0,2.0,NULL,NULL,NULL,NULL);
 INSERT INTO "ticks" VALUES(713,'B',110.37,1700000349000000000,'t349',NULL,NULL,0,0,2.0,NULL,NULL,NULL,NULL);
 CREATE INDEX events_by_tick ON events (tick);
+CREATE TABLE candles (every TEXT NOT NULL, symbol TEXT NOT NULL, stop INTEGER NOT NULL, count INTEGER NOT NULL, after_tick INTEGER NOT NULL, until_tick INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE INDEX candles_by_symbol ON candles (every, symbol, stop);
+CREATE INDEX candles_by_tick ON candles (until_tick);
 CREATE INDEX parts_by_tick ON checkpoint_parts (tick);
 DELETE FROM "sqlite_sequence";
 INSERT INTO "sqlite_sequence" VALUES('events',73);

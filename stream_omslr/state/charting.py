@@ -1,0 +1,111 @@
+"""The candles of all of a run's timeframes: kept in memory, kept in its journal, or made from its stored ticks."""
+
+import logging
+import sqlite3
+from dataclasses import replace
+
+import numpy as np
+from omslr_connectors.model import NO_TIME
+
+from ..monitor.pipeline import Outcome, Pipeline
+from ..monitor.tracks import Tracks
+from ..settings import ANY_SYMBOLS, Settings, timeframes_of
+from .candles import Candles, scratch_database
+from .journal import Journal
+from .parts import read_parts
+
+log = logging.getLogger("stream_omslr")
+
+_WINDOWS_IN_MEMORY = 3
+_WORTH_A_WORD = 2_000_000  # Ticks.
+
+
+class Charts(dict[str, Candles]):
+    """By timeframe. With a journal, call `store` and `forget` inside its transactions."""
+
+    def __init__(self, pipeline: Pipeline, journal: Journal | None = None) -> None:
+        self._journal, self._window = journal, pipeline.settings.window or 2**62
+
+    @classmethod
+    def in_memory(cls, pipeline: Pipeline) -> "Charts":
+        charts, db = cls(pipeline), scratch_database()
+        charts.update((name, Candles(db, each.tracks, 0)) for name, each in pipeline.timeframes.items())
+        return charts
+
+    @classmethod
+    def going_on(cls, pipeline: Pipeline, journal: Journal, seq: int) -> "Charts":
+        """For the journal's writer, whose pipeline has taken the ticks up to `seq`."""
+        charts, stored = cls(pipeline, journal), journal.get("charted") or {}
+        for name in stored.keys() - pipeline.timeframes.keys():
+            journal.db.execute("DELETE FROM candles WHERE every = ?", (name,))
+        for name, timeframe in pipeline.timeframes.items():
+            _from_ticks(journal, timeframe.settings, stored.get(name, 0), seq, journal.db)
+            charts[name] = Candles(journal.db, timeframe.tracks, seq)
+        charts.store()
+        return charts
+
+    @classmethod
+    def to_look_at(cls, pipeline: Pipeline, journal: Journal) -> "Charts":
+        """For a reader, which keeps what the journal lacks in a temporary file."""
+        charts, stored, db = cls(pipeline), journal.get("charted") or {}, scratch_database("")
+        for name, timeframe in pipeline.timeframes.items():
+            with db:
+                db.execute("BEGIN")
+                _from_ticks(journal, timeframe.settings, stored.get(name, 0), journal.last_tick, db)
+            charts[name] = Candles(db, timeframe.tracks, journal.last_tick, [journal.db] if name in stored else [])
+        return charts
+
+    def follow(self, outcome: Outcome) -> None:
+        for candles, tape in zip(self.values(), (outcome.tape, *outcome.other_tapes), strict=True):
+            candles.follow(tape[: len(outcome.tape)])
+        if self._journal is None and self.is_due:
+            self.store()
+            self.forget(2**62, _WINDOWS_IN_MEMORY)
+
+    @property
+    def is_due(self) -> bool:
+        return any(candles.is_due for candles in self.values())
+
+    def store(self) -> None:
+        for candles in self.values():
+            candles.store()
+        if self._journal:
+            self._journal.put("charted", {name: candles.stored_tick for name, candles in self.items()})
+
+    def forget(self, until_tick: int, windows: int = 1) -> None:
+        for candles in self.values():
+            candles.forget(until_tick, min(windows * self._window, 2**62))
+
+
+def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db: sqlite3.Connection) -> None:
+    """Store the points that the ticks between these made. Only the clocks are run, from a checkpoint before."""
+    if after >= until:
+        return
+    tracks = Tracks(replace(settings, penalty=None), ANY_SYMBOLS, [settings.false_alarms])
+    seq = _set_clocks(journal, tracks, after)
+    if until - seq > _WORTH_A_WORD:
+        log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
+    candles = Candles(db, tracks, max(after, seq))
+    for batch, _ in journal.batches(seq, until):
+        rows = np.flatnonzero(batch.times != NO_TIME) if tracks.interval else np.arange(len(batch))
+        kept, tape, _ = tracks.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
+        candles.follow(tape[seq + rows[kept] >= after])
+        seq += len(batch)
+        candles.tick = max(seq, after)
+        if candles.is_due:
+            candles.store()
+    candles.store()
+
+
+def _set_clocks(journal: Journal, tracks: Tracks, until: int) -> int:
+    """From the last checkpoint up to this tick that has the timeframe, or else the first; returns its tick."""
+    first, name = journal.first_tick, tracks.settings.timeframe
+    ticks, ranges = [tick for tick, _ in journal.checkpoints() if tick >= first], journal.ranges()
+    for tick in [tick for tick in ticks[::-1] if tick <= until] + [tick for tick in ticks if tick > until and first]:
+        names = [each.timeframe for each in timeframes_of([r for r in ranges if r.after_tick <= tick][-1].settings)]
+        if name in names and journal.is_sound(tick):
+            for part in read_parts(journal, tick):
+                if saved := part.get("track") if name == names[0] else part.get("also", {}).get(name):
+                    tracks.open(saved["symbol"]).load_clock(saved["clock"])
+            return tick
+    return first
