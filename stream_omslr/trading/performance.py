@@ -33,7 +33,7 @@ def _drawdown(equity: Floats, peak: float) -> tuple[float, Floats]:
 
 @dataclass
 class Curve:
-    """`ticks` counts its samples, and `outline` keeps (number, equity) for every `stride`-th, to draw from."""
+    """`ticks` counts its samples, and `outline` keeps (number, equity, day) for every `stride`-th, to draw from."""
 
     first: float
     last: float
@@ -61,7 +61,8 @@ class Curve:
         self.total += float(returns.sum())
         self.squares += float((returns * returns).sum())
         drawn = np.arange(-self.ticks % self.stride, len(equity), self.stride)
-        self.outline += map(list, zip((self.ticks + drawn).tolist(), equity[drawn].tolist(), strict=True))
+        columns = self.ticks + drawn, equity[drawn], days[drawn]
+        self.outline += map(list, zip(*(column.tolist() for column in columns), strict=True))
         self.ticks += len(equity)
         while len(self.outline) > _OUTLINE_POINTS:
             self.outline, self.stride = self.outline[::2], 2 * self.stride
@@ -172,6 +173,17 @@ class Performance:
         years = span / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
         exposure = self.exposed_ticks / self.curve.ticks if self.curve.ticks else 0.0
         return self.curve.figures(years) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(years)}
+
+    def outline(self) -> list[list[float | None]]:
+        """Rows of the time in milliseconds if known, the equity and buy-and-hold's, up to the newest sample."""
+        is_timed = self.last_time is not None
+        rows: list[list[float | None]] = [
+            [round(ours[2] * _DAY / 10**6) if is_timed and ours[2:] else None, ours[1], held[1]]
+            for ours, held in zip(self.curve.outline, self.hold_curve.outline, strict=False)
+        ]
+        if rows and self.curve.outline[-1][0] < self.curve.ticks - 1:
+            rows.append([self.last_time and self.last_time // 10**6, self.curve.last, self.hold_curve.last])
+        return rows
 
     def saved(self) -> dict[str, Any]:
         saved = asdict(replace(self, zone=UTC))

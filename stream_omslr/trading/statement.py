@@ -24,6 +24,17 @@ def balance(desk: Desk) -> dict[str, Any]:
     }
 
 
+def open_positions(desk: Desk) -> list[dict[str, Any]]:
+    """Profit is net of the fees paid so far."""
+    rows = []
+    for symbol, held in desk.broker.ledger.positions.items():
+        book = desk.books[symbol]
+        profit = _with_open_trade(desk, book)[1]
+        figures = {"quantity": float(held.quantity), "entry_price": held.entry_price, "price": book.holding.price}
+        rows.append({"symbol": symbol, **figures, "profit": profit, "return": profit / (held.invested or math.inf)})
+    return rows
+
+
 def statement(desk: Desk, performance: Performance) -> dict[str, Any]:
     closed = desk.broker.ledger.results.values()
     lost, waiting = math.fsum(each.lost for each in closed), sum(bool(book.order) for book in desk.books.values())

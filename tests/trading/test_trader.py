@@ -219,8 +219,8 @@ def test_a_stop_follows_the_average_entry():
 def test_the_outline_is_the_curve_at_even_steps():
     prices = walk(9000)
     outline = trade(series(*prices), [1], **FREE)[0].performance.curve.outline
-    assert [tick for tick, _ in outline] == list(range(0, 9000, 8))
-    assert [equity for _, equity in outline[1:]] == pytest.approx(1000 * prices[8::8] / prices[1])
+    assert [tick for tick, *_ in outline] == list(range(0, 9000, 8))
+    assert [equity for _, equity, _ in outline[1:]] == pytest.approx(1000 * prices[8::8] / prices[1])
 
 
 def test_a_strategy_may_ask_for_any_k():
