@@ -5,6 +5,7 @@ import sys
 import click
 
 from . import options
+from .browser import open_browser
 from .messages import say
 
 _FIRST_DAY, _LAST_DAY = "2009-01-01", "2018-12-31"
@@ -12,11 +13,10 @@ _TERMINAL_SECONDS = 60
 
 
 @click.command()
-@options.option("--dashboard", metavar="[HOST:]PORT", default="0", help="Where to serve the page; 0 is any free port.")
+@options.page
 @options.option(
     "--speed", type=click.FloatRange(0), help="Ticks a second; 0 is flat out. Default: a minute on a terminal."
 )
-@options.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @options.as_json
 def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> None:
     """See it all on bundled data, with no network or set-up.
@@ -45,6 +45,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from ..monitor.pipeline import Pipeline
     from ..samples import sample_path
     from ..settings import Settings, TradingSettings
+    from ..state.charting import Charts
     from .live_view import LiveView
     from .output import Output
     from .signals import stop_on_signals
@@ -63,11 +64,12 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
         _,
     ):
         run = LiveRun(WebSocketSource(url), pipeline, max_ticks=len(ticks))
-        view = LiveView(run, output)
+        run.charts, view = Charts.in_memory(pipeline), LiveView(run, output)
         async with serve_dashboard(run, dashboard) as address:
+            view.address = address
             say(f"Playing WTI crude (EIA) and euro rates (ECB), 2009 to 2018.\nDashboard: {address}")
             if is_attended and not no_browser:
-                _open_browser(address)
+                open_browser(address)
             await view.show(stop)
             output.write(
                 [*check.take_found(), *(record for symbol in pipeline.tracks for record in check.finish(symbol))]
@@ -77,13 +79,3 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
                 say(f"The dashboard stays at {address} until Ctrl-C.")
                 await stop.wait()
     return check.counts()["mismatches"]
-
-
-def _open_browser(address: str) -> None:
-    import os
-    import threading
-    import webbrowser
-
-    # With no display, Python would start a text browser over our table.
-    if sys.platform in ("darwin", "win32") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
-        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

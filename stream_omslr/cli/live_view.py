@@ -24,6 +24,7 @@ _SEGMENTS_SHOWN = 5
 class LiveView:
     def __init__(self, run: LiveRun, output: Output, k: int | None = None, segments_every: float = 0.0) -> None:
         self._run, self._output, self._k, self._segments_every = run, output, k, segments_every
+        self.address: str | None = None  # The dashboard's, which stays in sight under the table.
         run.listeners.append(output.write)
 
     async def show(self, stop: asyncio.Event) -> None:
@@ -70,7 +71,8 @@ class LiveView:
         header = ["Symbol", "Last", "Trend", "Age", "Feed", "Segments (points)"]
         table = make_table("", header, map(self._cells, tracks[:room]))
         more = f"; {len(tracks) - room:,} more rows on --dashboard" if len(tracks) > room else ""
-        table.caption = f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops."
+        page = f"\nDashboard: {self.address}" if self.address else ""
+        table.caption = Text(f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops.{page}")
         return table
 
     def _cells(self, track: Track) -> list[Text | str]:

@@ -97,6 +97,11 @@ penalty = option(
 )
 ca_file = option("--ca-file", metavar="PEM", help="Trust this certificate authority for TLS.")
 
+page = together(
+    option("--dashboard", metavar="[HOST:]PORT", default="0", help="Where to serve the page; 0 is any free port."),
+    option("--no-browser", is_flag=True, help="Only print the page's address."),
+)
+
 reading = together(
     option("--column", metavar="NAME", help="The price column, by name or by number from 1."),
     option("--time-column", metavar="NAME", help="The time column, or none."),

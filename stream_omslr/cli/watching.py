@@ -27,6 +27,7 @@ from ..monitor.pipeline import Pipeline
 from ..report.phone import message_for
 from ..samples import resolve
 from ..settings import DEFAULT_WINDOW, TradingSettings, check_k, pick
+from ..state.charting import Charts
 from ..state.journal import Journal
 from ..state.recorder import Recorder
 from .live_view import LiveView
@@ -54,13 +55,16 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
         run.screen, run.on_start = screen, lambda: _greet(run, values["source"], output)
         view = LiveView(run, output, values["k"], seconds(values["segments_every"]))
         run.recover(seconds(values["stale_after"]))
+        if values["dashboard"] is not None and run.charts is None:
+            run.charts = Charts.in_memory(run.pipeline)
         if histories:
             taken = run.warm_up(history_of(histories, run.source.symbols, run.pipeline.has_bars, say))
             say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
         if values["dashboard"] is not None:
             from ..dashboard.server import serve_dashboard
 
-            say(f"Dashboard: {await stack.enter_async_context(serve_dashboard(run, values['dashboard']))}")
+            view.address = await stack.enter_async_context(serve_dashboard(run, values["dashboard"]))
+            say(f"Dashboard: {view.address}")
         try:
             await view.show(stop)
         except Exception:

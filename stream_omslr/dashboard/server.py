@@ -4,11 +4,10 @@ import os
 import time
 import uuid
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from importlib.util import find_spec
+from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -18,16 +17,19 @@ from omslr_connectors.secrets import remember
 from ..errors import UsageError
 from ..live.overview import feed_health, symbol_row
 from ..live.run import LiveRun
+from ..monitor.timeframe import Timeframe
 from ..monitor.track import Track
 from ..report import Record
-from ..trends.choose import choose_k
+from ..report.page import STATIC, chart_library
+from ..state.journal import Journal
+from ..trading.statement import open_positions
+from .charts import MOST_POINTS, ChartData
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import RunCollector
 
 KEPT_EVENTS = 5000
-_KEPT_FOR_A_SYMBOL = 100
-_SYMBOLS_SHARE = 0.01  # Of the time, at most, goes into listing symbols: the list is reused meanwhile.
-_STATIC = Path(__file__).with_name("static")
+_KEPT_FILLS = 100
+_SHARE_OF_TIME, _LONGEST_REUSE = 0.01, 10.0
 
 
 def _json(value: Any, status: int = 200) -> web.Response:
@@ -45,36 +47,50 @@ def _whole(request: web.Request, name: str, default: int) -> int:
     return int(text)
 
 
+class _Rationed:
+    """An answer that is reused for long enough that making it takes only a small share of the feed's time."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make, self._expires, self._text = make, 0.0, msgspec.Raw()
+
+    def __call__(self) -> msgspec.Raw:
+        if (began := time.monotonic()) >= self._expires:
+            self._text = msgspec.Raw(msgspec.json.encode(self._make()))
+            self._expires = began + min((time.monotonic() - began) / _SHARE_OF_TIME, _LONGEST_REUSE)
+        return self._text
+
+
 class Dashboard:
-    def __init__(self, run: LiveRun) -> None:
-        self._run, self._metrics = run, RunCollector(run)
+    """With a `stored` journal, it shows a run that is not running."""
+
+    def __init__(self, run: LiveRun, stored: Journal | None = None) -> None:
+        assert run.charts is not None
+        journal = run.recorder.journal if run.recorder else stored
+        self._run, self._metrics, self._is_stored = run, RunCollector(run), stored is not None
         self._identity = uuid.uuid4().hex  # Tells a page that the server has restarted.
+        self._charts = ChartData(run.charts, journal)
         self._events: deque[Record] = deque(maxlen=KEPT_EVENTS)
-        self._by_symbol: dict[str, deque[Record]] = {}
-        self._rows, self._rows_expire = msgspec.Raw(b"[]"), 0.0
-        if run.recorder:
-            self._remember(run.recorder.journal.recent_events(KEPT_EVENTS))
+        self._fills: deque[Record] = deque(maxlen=_KEPT_FILLS)
+        self._rows = {name: _Rationed(partial(self._list, each)) for name, each in run.pipeline.timeframes.items()}
+        self._statement = _Rationed(self._make_statement)
+        if journal:
+            self._remember(journal.recent_events(KEPT_EVENTS))
         run.listeners.append(self._remember)
 
     def _remember(self, records: list[Record]) -> None:
         for record in records:
             self._events.append(record | {"seq": self._events[-1]["seq"] + 1 if self._events else 1})
-            if record["event"] != "status" and record.get("every") in (None, self._run.pipeline.settings.every):
-                self._by_symbol.setdefault(record["symbol"], deque(maxlen=_KEPT_FOR_A_SYMBOL)).append(record)
+            self._charts.remember(record)
+            if record["event"] == "fill":
+                self._fills.append(record)
 
     def routes(self) -> list[Any]:
-        spec = find_spec("uplot")  # Not imported: that would load IPython.
-        assert spec is not None and spec.origin is not None
-        library = Path(spec.origin).with_name("static")
-        files = {
-            f"/{path.name}": path for path in (*_STATIC.iterdir(), library / "uPlot.iife.js", library / "uPlot.min.css")
-        }
-        files["/"] = _STATIC / "index.html"
+        files = {f"/{path.name}": path for path in (*STATIC.iterdir(), chart_library())} | {"/": STATIC / "index.html"}
 
         async def file(request: web.Request) -> web.FileResponse:
             return web.FileResponse(files[request.path])
 
-        api = {name: getattr(self, f"_{name}") for name in ("symbols", "segmentation", "chart", "account")}
+        api = {name: getattr(self, f"_{name}") for name in ("symbols", "segmentation", "chart", "page", "account")}
         return [
             *(web.get(route, file) for route in files),
             *(web.get(f"/api/{name}", handler) for name, handler in api.items()),
@@ -84,28 +100,34 @@ class Dashboard:
         ]
 
     def _feed(self) -> str:
-        return feed_health(self._run)
+        return "stored" if self._is_stored else feed_health(self._run)
 
     async def _health(self, _: web.Request) -> web.Response:
-        return _json({"feed": self._feed()}, 200 if self._feed() == "live" else 503)
+        return _json({"feed": self._feed()}, 200 if self._feed() in ("live", "stored") else 503)
 
     async def _prometheus(self, _: web.Request) -> web.Response:
         return web.Response(
             body=self._metrics.text(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
         )
 
-    async def _symbols(self, _: web.Request) -> web.Response:
-        run, began = self._run, time.monotonic()
-        if began >= self._rows_expire:
-            self._rows = msgspec.Raw(
-                msgspec.json.encode([symbol_row(run, track) for track in run.pipeline.tracks.values()])
-            )
-            self._rows_expire = began + (time.monotonic() - began) / _SYMBOLS_SHARE
-        about = {"run": self._identity, "feed": self._feed(), "paper": run.pipeline.trader is not None}
-        return _json(about | {"counts": run.counts(), "symbols": self._rows})
+    def _list(self, timeframe: Timeframe) -> list[Record]:
+        health = {"health": "stored"} if self._is_stored else {}
+        return [symbol_row(self._run, track) | health for track in timeframe.tracks.values()]
+
+    async def _symbols(self, request: web.Request) -> web.Response:
+        pipeline = self._run.pipeline
+        about = {"run": self._identity, "feed": self._feed(), "paper": pipeline.trader is not None}
+        rows = self._rows[self._timeframe(request).name]()
+        return _json(about | {"timeframes": list(pipeline.timeframes), "counts": self._run.counts(), "symbols": rows})
+
+    def _timeframe(self, request: web.Request) -> Timeframe:
+        pipeline = self._run.pipeline
+        if (timeframe := pipeline.timeframes.get(request.query.get("every", pipeline.name))) is None:
+            raise _refuse(web.HTTPNotFound, f"give ?every= one of {', '.join(pipeline.timeframes)}")
+        return timeframe
 
     def _track(self, request: web.Request) -> Track:
-        track = self._run.pipeline.tracks.get(request.query.get("symbol", ""))
+        track = self._timeframe(request).tracks.get(request.query.get("symbol", ""))
         if track is None:
             raise _refuse(web.HTTPNotFound, "give ?symbol= one of those in /api/symbols")
         return track
@@ -121,23 +143,13 @@ class Dashboard:
         return _json(track.record_of(fit))
 
     async def _chart(self, request: web.Request) -> web.Response:
-        """With every k's partition, so that the slider needs no request."""
-        track = self._track(request)
-        engine = track.detector.engine
-        prices, curve = engine.prices, engine.sse_curve()
-        return _json(
-            {
-                "symbol": track.symbol,
-                "start": engine.start,
-                "log": self._run.pipeline.settings.log,
-                "values": prices.tolist(),
-                "times": [time and time // 10**6 for time in track.detector.times],
-                "sse": curve.tolist(),
-                "auto_k": choose_k(track.scanner.window),
-                "partitions": [track.scanner.window.segments(k) for k in range(1, len(curve) + 1)],
-                "events": list(self._by_symbol.get(track.symbol, ())),
-            }
-        )
+        return _json(self._charts.newest(self._track(request), with_stored="stored" in request.query))
+
+    async def _page(self, request: web.Request) -> web.Response:
+        start, stop = _whole(request, "start", 0), _whole(request, "stop", 0)
+        if not 0 <= stop - start <= MOST_POINTS:
+            raise _refuse(web.HTTPBadRequest, f"stop must be 0 to {MOST_POINTS:,} points after start")
+        return _json(self._charts.page(self._track(request), start, stop))
 
     async def _recent_events(self, request: web.Request) -> web.Response:
         after, symbol = _whole(request, "after", 0), request.query.get("symbol")
@@ -147,10 +159,17 @@ class Dashboard:
         return _json({"run": self._identity, "events": list(islice(newest, _whole(request, "limit", 200)))[::-1]})
 
     async def _account(self, _: web.Request) -> web.Response:
-        trader = self._run.pipeline.trader
-        if trader is None:
+        if self._run.pipeline.trader is None:
             raise _refuse(web.HTTPNotFound, "this run does not trade; start it with --paper")
-        return _json(trader.account() | trader.performance.figures() | {"curve": trader.performance.curve.outline[::4]})
+        return _json(self._statement())
+
+    def _make_statement(self) -> Record:
+        trader = self._run.pipeline.trader
+        assert trader is not None
+        account, performance = trader.account(), trader.performance
+        curves = {"curve": [row[:2] for row in performance.curve.outline[::4]], "outline": performance.outline()}
+        lists = {"open_positions": open_positions(trader.desk), "fills": list(self._fills)}
+        return account | performance.figures() | curves | lists
 
 
 def parse_address(address: str) -> tuple[str, int, str | None]:
@@ -165,11 +184,11 @@ def parse_address(address: str) -> tuple[str, int, str | None]:
 
 
 @asynccontextmanager
-async def serve_dashboard(run: LiveRun, address: str) -> AsyncIterator[str]:
+async def serve_dashboard(run: LiveRun, address: str, stored: Journal | None = None) -> AsyncIterator[str]:
     """Gives the page's address."""
     host, port, token = parse_address(address)
     app = web.Application(middlewares=[guard(token, is_loopback(host))])
-    app.add_routes(Dashboard(run).routes())
+    app.add_routes(Dashboard(run, stored).routes())
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.3)
     await runner.setup()
     try:

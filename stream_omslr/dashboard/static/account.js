@@ -1,21 +1,50 @@
-// The paper account.
+// The paper account: equity against buy-and-hold, and the open positions.
 
-import { axis, colour, makePlot } from "./plots.js";
-import { byId, money, percent, price, setText } from "./text.js";
+import { Plot } from "./plot.js";
+import { amount, byId, element, money, percent, price, setText, signedMoney, toneOf } from "./text.js";
+import { colour, onTheme } from "./theme.js";
 
-const plot = makePlot(byId("equity-curve"), {
-  scales: { x: { time: false } },
-  series: [{}, { stroke: () => colour("accent"), width: 1.5, points: { show: false } }],
-  axes: [axis({ size: 0, values: () => [], grid: { show: false } }), axis({ size: 60, space: 25 })],
-  padding: [8, 4, 8, 0],
-  cursor: { show: false },
+const MOST_POSITIONS = 200;
+const plot = new Plot(byId("equity-curve"), {
+  handleScroll: false,
+  handleScale: false,
+  timeScale: { fixLeftEdge: true, fixRightEdge: true },
+  rightPriceScale: { scaleMargins: { top: 0.08, bottom: 0.08 } },
+});
+const [hold, equity] = [1, 2].map((lineWidth) =>
+  plot.chart.addSeries(LightweightCharts.LineSeries, { lineWidth, priceLineVisible: false, priceFormat: { type: "custom", formatter: money } }),
+);
+onTheme(() => {
+  hold.applyOptions({ color: colour("price") });
+  equity.applyOptions({ color: colour("accent") });
 });
 
+function showPositions(positions) {
+  const body = byId("positions");
+  const rows = positions.toSorted((a, b) => Math.abs(b.quantity * b.price) - Math.abs(a.quantity * a.price)).slice(0, MOST_POSITIONS);
+  while (body.rows.length > rows.length) body.lastChild.remove();
+  rows.forEach((row, at) => {
+    const cells = () => [element("td", "", element("button")), ...Array.from({ length: 4 }, () => element("td"))];
+    const line = body.rows[at] ?? body.appendChild(element("tr", "", ...cells()));
+    const [name, quantity, entry, last, profit] = line.cells;
+    line.dataset.symbol = name.title = row.symbol;
+    setText(name.firstChild, row.symbol);
+    setText(quantity, amount(row.quantity));
+    setText(entry, price(row.entry_price));
+    setText(last, price(row.price));
+    setText(profit, `${signedMoney(row.profit)} ${percent(row.return)}`, `wraps ${toneOf(row.profit)}`);
+  });
+  const more = positions.length - rows.length;
+  setText(byId("positions-note"), more ? `${more} smaller ones are not shown.` : rows.length ? "" : "No open position.");
+}
+
 export function showAccount(account) {
-  const held = Object.entries(account.positions).map(([symbol, quantity]) => `${symbol} ${price(quantity)}`);
   setText(byId("equity"), money(account.equity));
-  setText(byId("growth"), percent(account.return), account.return < 0 ? "down" : "up");
-  setText(byId("positions"), `Cash ${money(account.cash)}  ·  ${held.length ? held.join("  ·  ") : "no positions"}`);
-  byId("positions").title = held.join("\n");
-  plot.setData([account.curve.map(([tick]) => tick), account.curve.map(([, equity]) => equity)]);
+  setText(byId("growth"), percent(account.return), toneOf(account.return));
+  setText(byId("hold"), `buy and hold ${percent(account.buy_and_hold.return)}`);
+  setText(byId("cash"), `cash ${money(account.cash)}`);
+  showPositions(account.open_positions);
+  const keys = plot.keysFor(account.outline.map(([time]) => time));
+  [equity, hold].forEach((series, column) => series.setData(account.outline.map((row, at) => ({ time: keys[at], value: row[column + 1] }))));
+  plot.chart.timeScale().fitContent();
 }

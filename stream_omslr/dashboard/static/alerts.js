@@ -1,24 +1,26 @@
-// The running list of alerts, newest first.
+// Lists of events, newest first. Each row is a button that goes to its event.
 
-import { ARROWS, byId, element, moment, money, price } from "./text.js";
+import { ARROWS, counted, element, momentOf, percent, price, signedMoney } from "./text.js";
 
-export const MOST_ALERTS = 100;
 const WHY = { reversal: ", a reversal", gap: ", a gap" };
 const OBSTACLES = { cash: "not enough cash", lot: "less than a lot", stale: "the feed was stale", price: "no positive price" };
-const list = byId("alerts");
 
 function wording(event) {
   if (event.event === "trend") {
-    const since = `at ${price(event.price)}, ${event.index - event.pivot_index} points in${WHY[event.reason] ?? ""}`;
+    const since = `at ${price(event.price)}, ${counted(event.index - event.pivot_index, "point")} in${WHY[event.reason] ?? ""}`;
     return [`${ARROWS[event.direction]} ${event.direction}`, event.direction, since];
   }
   if (event.event === "retraction") {
     const why = { rule: "withdrawn by a new alert rule", settings: "withdrawn by new settings" }[event.reason] ?? "did not hold";
     return ["✕ retracted", "flat", `${event.retracts.split(":").at(-1)} trend ${why}`];
   }
+  if (event.event === "segment") {
+    const move = event.start_price ? percent((event.end_price - event.start_price) / Math.abs(event.start_price)) : "";
+    return ["━ final", "final", `${event.direction} ${move} over ${counted(event.stop - event.start, "point")}`];
+  }
   if (event.event === "fill") {
-    const profit = event.profit === null ? "" : `, profit ${money(event.profit)}`;
-    return [event.side === "buy" ? "B bought" : "S sold", "", `${profit ? "" : `${price(event.quantity)} `}at ${price(event.price)}${profit}`];
+    const profit = event.profit === null ? "" : `, profit ${signedMoney(event.profit)}`;
+    return [event.side === "buy" ? "B bought" : "S sold", "trade", `${price(event.quantity)} at ${price(event.price)}${profit}`];
   }
   if (event.event === "unfilled") {
     return [event.filled ? "! order cut" : "! not filled", "stale", `${event.side}: ${OBSTACLES[event.reason]}`];
@@ -26,20 +28,28 @@ function wording(event) {
   return event.state === "connected" ? ["● feed", "live", "connected"] : ["! feed", "stale", `${event.state}: ${event.detail}`];
 }
 
-export function clearAlerts() {
-  list.replaceChildren();
+function newRow(event, goTo) {
+  const [what, tone, detail] = wording(event);
+  const name = element("b", "", [event.symbol, event.every].filter(Boolean).join(" "));
+  const time = element("time", "muted", event.time || "index" in event ? momentOf(event) : "");
+  const button = element("button", "", element("span", `what ${tone}`, what), name, time, element("span", "detail muted", detail));
+  button.onclick = () => goTo(event);
+  return element("li", "", button);
 }
 
-export function addAlerts(events) {
-  for (const event of events) {
-    const [what, tone, detail] = wording(event);
-    const text = element("span", "", element("b", "", [event.symbol, event.every].filter(Boolean).join(" ")), " ", element("span", "muted", detail));
-    const time = element("span", "muted", moment(event.time, event.index));
-    const item = element("li", "", element("button", "", element("span", `what ${tone}`, what), text, time));
-    Object.assign(item.dataset, { id: event.id ?? "", symbol: event.symbol ?? "" });
-    if (event.retracts) [...list.children].find((older) => older.dataset.id === event.retracts)?.classList.add("retracted");
-    list.prepend(item);
-  }
-  while (list.children.length > MOST_ALERTS) list.lastChild.remove();
-  byId("alerts-note").hidden = list.children.length > 0;
+/** Returns a function that shows events, given oldest first. Rows are kept, so that focus and clicks survive. */
+export function eventList(list, goTo) {
+  let rows = new Map();
+  return (events) => {
+    const retracted = new Set(events.map((event) => event.retracts));
+    const before = rows;
+    rows = new Map();
+    for (const event of events.toReversed()) {
+      const key = event.id ?? event.seq;
+      rows.set(key, before.get(key) ?? newRow(event, goTo));
+      rows.get(key).classList.toggle("retracted", retracted.has(key));
+    }
+    for (const [key, row] of before) if (!rows.has(key)) row.remove();
+    [...rows.values()].forEach((row, at) => list.children[at] !== row && list.insertBefore(row, list.children[at]));
+  };
 }

@@ -1,146 +1,134 @@
-// Prices with the optimal lines, pivots and alerts. The axis counts points, as the fit does.
+// The price chart: candles and volume where there are bars, and a line where there are none.
 
-import { axis, colour, makePlot } from "./plots.js";
-import { byId, moment, price, setText } from "./text.js";
+import { drawOverlay } from "./overlay.js";
+import { Plot } from "./plot.js";
+import { amount, byId, price, setText } from "./text.js";
+import { colour, onTheme } from "./theme.js";
 
 const holder = byId("chart");
-let data = null;
-let k = 1;
-// [first, last] stream index, or null for all. A reload gets it back.
-const remembered = JSON.parse(sessionStorage.getItem("zoom") ?? "{}");
-let zoom = null;
+const plot = new Plot(holder);
+const scale = plot.chart.timeScale();
+const volume = plot.chart.addSeries(LightweightCharts.HistogramSeries, { priceScaleId: "", lastValueVisible: false, priceLineVisible: false });
+const candles = plot.chart.addSeries(LightweightCharts.CandlestickSeries, { borderVisible: false });
+const line = plot.chart.addSeries(LightweightCharts.LineSeries, { lineWidth: 1, crosshairMarkerVisible: false });
+volume.priceScale().applyOptions({ scaleMargins: { top: 0.85, bottom: 0 } });
 
-const inPrices = (value) => (data.log ? Math.exp(value) : value);
-const extent = () => [data.start, data.start + Math.max(data.values.length - 1, 1)];
+const MARGIN = 0.03; // Of the view, left free after the newest point.
+const scene = { points: null, lines: [], chosen: null };
+let [rows, start, shown, hovered, repaint] = [[], 0, line, undefined, () => {}];
+let asked = null; // The library applies a range only with its next frame.
 
-function timeAt(index) {
-  const time = data?.times[Math.round(index) - data.start];
-  return time === null || time === undefined ? null : new Date(time).toISOString();
+export const hooks = { moved: () => {}, touched: () => {}, showAll: () => setView(start, start + rows.length - 1) };
+export const hasCandles = () => shown === candles;
+export const chartWidth = () => holder.clientWidth;
+
+function render({ context, mediaSize }) {
+  if (!rows.length) return;
+  const [zero, one] = [0, 1].map((place) => scale.logicalToCoordinate(place));
+  drawOverlay(context, mediaSize, (index, value) => [zero + (index - start) * (one - zero), shown.priceToCoordinate(value)], scene);
 }
 
-function axisLabels(_, indices) {
-  const times = indices.map(timeAt).filter(Boolean);
-  const span = Date.parse(times.at(-1)) - Date.parse(times[0]);
-  const [from, to] = span > 5 * 864e5 ? [0, 10] : span > 864e5 / 2 ? [5, 16] : [11, 19];
-  return indices.map((index) => timeAt(index)?.slice(from, to).replace("T", " ") ?? (times.length ? "" : `${index}`));
+const views = [{ zOrder: () => "top", renderer: () => ({ draw: (target) => target.useMediaCoordinateSpace(render) }) }];
+line.attachPrimitive({ paneViews: () => views, attached: ({ requestUpdate }) => (repaint = requestUpdate) });
+
+function showReadout() {
+  const at = hovered in rows ? hovered : rows.length - 1;
+  const row = rows[at];
+  if (!row) return setText(byId("readout"), "");
+  const bar = hasCandles() ? `O\u00a0${price(row.open)}  H\u00a0${price(row.high)}  L\u00a0${price(row.low)}  C\u00a0` : "";
+  setText(byId("readout"), `${plot.moment(at)}   ${bar}${price(row.close)}${row.volume === null ? "" : `  Vol\u00a0${amount(row.volume)}`}`);
 }
 
-function drawOverlay(plot) {
-  if (!data) return;
-  const { ctx, bbox } = plot;
-  const unit = devicePixelRatio;
-  const at = (index, value) => [plot.valToPos(index, "x", true), plot.valToPos(value, "y", true)];
-  const stroke = (points, name, width, dash = []) => {
-    ctx.beginPath();
-    points.forEach((point) => ctx.lineTo(...point));
-    Object.assign(ctx, { strokeStyle: colour(name), lineWidth: width * unit, lineCap: "round" });
-    ctx.setLineDash(dash.map((length) => length * unit));
-    ctx.stroke();
-  };
-  const marker = ([x, y], corners, name, isFilled) => {
-    stroke([...corners, corners[0]].map(([dx, dy]) => [x + dx * unit, y + dy * unit]), isFilled ? "card" : name, 3);
-    ctx.fillStyle = colour(isFilled ? name : "card");
-    ctx.fill();
-  };
-  ctx.save();
-  ctx.beginPath();
-  ctx.rect(bbox.left, bbox.top, bbox.width + 10 * unit, bbox.height);
-  ctx.clip();
-
-  for (const [start, stop, slope, intercept] of data.partitions[k - 1] ?? []) {
-    const steps = Array.from({ length: 13 }, (_, step) => (step * (stop - start - 1)) / 12);
-    const [x] = at(data.start + start - 0.5, 0);
-    if (start) stroke([[x, bbox.top], [x, bbox.top + bbox.height]], "price", 1, [2, 5]);
-    const line = steps.map((step) => at(data.start + start + step, inPrices(intercept + slope * step)));
-    stroke(line, slope > 0 ? "up" : slope < 0 ? "down" : "flat", 2.5);
-  }
-
-  const retracted = new Set(data.events.map((event) => event.retracts));
-  for (const event of data.events) {
-    const known = at(event.index, event.price);
-    if (event.event === "trend") {
-      const began = at(event.pivot_index, event.pivot_price);
-      stroke([began, known], "ink", 1, [1, 4]);
-      marker(began, RING, "ink", false);
-      marker(known, SHAPES[event.direction], event.direction, !retracted.has(event.id));
-    } else if (event.event === "fill") {
-      const isBuy = event.side === "buy";
-      Object.assign(ctx, { fillStyle: colour("accent"), font: `bold ${12 * unit}px system-ui`, textAlign: "center" });
-      ctx.fillText(isBuy ? "B" : "S", known[0], known[1] + (isBuy ? 22 : -20) * unit);
-    }
-  }
-  ctx.restore();
+/** The first and last point in sight. */
+export function getView() {
+  const range = scale.getVisibleLogicalRange();
+  return asked ?? (range ? [start + range.from, start + (range.to + MARGIN * range.from) / (1 + MARGIN)] : [start, start]);
 }
 
-const RING = Array.from({ length: 12 }, (_, step) => [3 * Math.cos((step * Math.PI) / 6), 3 * Math.sin((step * Math.PI) / 6)]);
-const SHAPES = {
-  up: [[0, -8], [7, 5], [-7, 5]],
-  down: [[0, 8], [7, -5], [-7, -5]],
-  flat: [[-5, -5], [5, -5], [5, 5], [-5, 5]],
+export function setView(from, to) {
+  const view = (asked = [from, Math.max(to, from + 8)]);
+  scale.setVisibleLogicalRange({ from: from - start, to: view[1] + MARGIN * (view[1] - from) - start });
+  requestAnimationFrame(() => requestAnimationFrame(() => asked === view && (asked = null)));
+  noteView();
+}
+
+function noteView() {
+  holder.dataset.view = getView().map(Math.round).join("-");
+  hooks.moved();
+}
+
+export function resetPriceScale() {
+  plot.chart.priceScale("right").applyOptions({ autoScale: true });
+}
+
+function fillSeries() {
+  const { interval, log, step, first } = scene.points;
+  const keys = plot.keysFor(rows.map((row) => row.time && row.time - interval), step > 1 ? 0 : first + start);
+  const data = (series, make) => (series === shown ? rows.map((row, at) => ({ time: keys[at], ...make(row) })) : []);
+  const size = Math.abs(rows.at(-1)?.close) || 1;
+  const precision = Math.min(Math.max(4 - Math.floor(Math.log10(size)), size < 10_000 ? 2 : 1), 12);
+  const format = new Intl.NumberFormat("en-US", { minimumFractionDigits: precision, maximumFractionDigits: precision }).format;
+  // The room left for volume may reach below zero.
+  const isPositive = rows.every((row) => row.low >= 0);
+  const formatter = (value) => (value < 0 && isPositive ? "" : format(value));
+  const hasVolume = rows.some((row) => row.volume);
+  shown = rows.some((row) => row.high > row.low) ? candles : line;
+  shown.applyOptions({ priceFormat: { type: "custom", formatter, minMove: 10 ** -precision, base: 10 ** precision } });
+  candles.setData(data(candles, ({ open, high, low, close }) => ({ open, high, low, close })));
+  line.setData(data(line, (row) => ({ value: row.close })));
+  const tint = (row) => `${colour(row.close < row.open ? "down" : "up")}40`;
+  volume.setData(hasVolume ? rows.map((row, at) => ({ time: keys[at], value: row.volume ?? 0, color: tint(row) })) : []);
+  plot.chart.priceScale("right").applyOptions({ mode: log ? 1 : 0, scaleMargins: { top: 0.09, bottom: hasVolume ? 0.2 : 0.09 } });
+  Object.assign(holder.dataset, { kind: hasCandles() ? "candles" : "line", volume: hasVolume, held: `${start}-${scene.points.stop - 1}` });
+  showReadout();
+}
+
+/** The same points stay in sight. `forming` is the unfinished bar, if any. */
+export function showPoints(points, forming = null) {
+  const [view, stop] = [getView(), start + rows.length];
+  [scene.points, start, rows] = [points, points.start, forming ? [...points.rows, forming] : points.rows];
+  // The library holds on to the newest point, so older ones can be added even during a drag.
+  const isSteady = stop === start + rows.length && !asked;
+  asked = view;
+  fillSeries();
+  if (isSteady) asked = null;
+  else setView(...view);
+}
+
+export function showOverlay(changes) {
+  Object.assign(scene, changes);
+  holder.dataset.pivots = scene.lines.slice(1).map(([first]) => first).join(",");
+  repaint();
+}
+
+export function zoomBy(factor, shift = 0) {
+  const [from, to] = getView();
+  hooks.touched();
+  setView(to - (to - from) * (factor - shift), Math.max(to + (to - from) * shift, start + 8));
+}
+
+const KEYS = { "+": [0.6], "=": [0.6], "-": [1 / 0.6], ArrowLeft: [1, -0.2], ArrowRight: [1, 0.2], PageUp: [1, -0.9], PageDown: [1, 0.9] };
+byId("older").onclick = () => zoomBy(...KEYS.PageUp);
+byId("zoom-in").onclick = () => zoomBy(...KEYS["+"]);
+byId("zoom-out").onclick = () => zoomBy(...KEYS["-"]);
+byId("zoom-all").onclick = () => {
+  resetPriceScale();
+  hooks.showAll();
 };
-
-function showCursor(plot) {
-  const at = plot.cursor.idx;
-  const index = plot.data[0][at];
-  const hint = "Drag or scroll to zoom";
-  setText(byId("readout"), index === undefined ? hint : `${moment(timeAt(index), index)}  ·  ${price(plot.data[1][at])}`);
-}
-
-function zoomToSelection(plot) {
-  const { left, width } = plot.select;
-  if (width > 4) setZoom(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
-  plot.setSelect({ width: 0, height: 0 }, false);
-}
-
-const plot = makePlot(holder, {
-  scales: { x: { time: false }, y: { range: (_, low, high) => (low === null ? [0, 1] : uPlot.rangeNum(low, high, 0.08, true)) } },
-  series: [{}, { stroke: () => colour("price"), width: 1.2, points: { show: false } }],
-  axes: [
-    axis({ values: axisLabels, space: 105, size: 28, grid: { show: false } }),
-    axis({ side: 1, size: 72, values: (_, values) => values.map(price) }),
-  ],
-  padding: [8, 0, 0, 12],
-  cursor: { drag: { x: true, y: false, setScale: false } },
-  hooks: { draw: [drawOverlay], setCursor: [showCursor], setSelect: [zoomToSelection] },
-});
-
-function setZoom(from, to) {
-  if (!data) return;
-  const [first, last] = extent();
-  const width = Math.max(to - from, 8);
-  const start = Math.min(Math.max(from, first), last - width);
-  zoom = width >= last - first ? null : [start, start + width];
-  const [min, max] = zoom ?? [first, last];
-  plot.setScale("x", { min, max });
-  sessionStorage.setItem("zoom", JSON.stringify({ symbol: data.symbol, zoom, last }));
-  holder.dataset.view = `${Math.round(min)}-${Math.round(max)}`;
-}
-
-function zoomBy(factor, anchor = 1, shift = 0) {
-  if (!data) return;
-  const [from, to] = zoom ?? extent();
-  const start = from + (to - from) * (anchor * (1 - factor) + shift);
-  setZoom(start, start + (to - from) * factor);
-}
-
-const showAll = () => setZoom(0, Infinity);
-const KEYS = { "+": [0.6], "=": [0.6], "-": [1 / 0.6], ArrowLeft: [1, 0, -0.2], ArrowRight: [1, 0, 0.2] };
-byId("zoom-in").onclick = () => zoomBy(0.6);
-byId("zoom-out").onclick = () => zoomBy(1 / 0.6);
-byId("zoom-reset").onclick = holder.ondblclick = showAll;
-holder.onkeydown = (event) => event.key in KEYS && zoomBy(...KEYS[event.key]);
-holder.addEventListener("wheel", (event) => {
+holder.onkeydown = (event) => {
+  if (!(event.key in KEYS)) return;
   event.preventDefault();
-  zoomBy(event.deltaY < 0 ? 0.8 : 1.25, (plot.cursor.left * devicePixelRatio) / plot.bbox.width);
-}, { passive: false });
-
-export function showChart(next, segments) {
-  const last = data ? extent()[1] : remembered.last;
-  if (next.symbol !== data?.symbol) zoom = !data && remembered.symbol === next.symbol ? remembered.zoom : null;
-  [data, k] = [next, segments];
-  // A view that reaches the newest point keeps up with the feed.
-  if (zoom && zoom[1] >= last - 0.5) zoom = zoom.map((edge) => edge + extent()[1] - last);
-  plot.setData([data.values.map((_, at) => data.start + at), data.values.map(inPrices)], false);
-  setZoom(...(zoom ?? extent()));
-  holder.dataset.pivots = (data.partitions[k - 1] ?? []).slice(1).map(([start]) => data.start + start).join(",");
-}
+  zoomBy(...KEYS[event.key]);
+};
+for (const name of ["wheel", "pointerdown"]) holder.addEventListener(name, () => hooks.touched(), { passive: true, capture: true });
+scale.subscribeVisibleLogicalRangeChange(() => rows.length && !asked && noteView());
+plot.chart.subscribeCrosshairMove(({ logical }) => {
+  hovered = logical;
+  showReadout();
+});
+onTheme(() => {
+  const [up, down] = [colour("candle-up"), colour("candle-down")];
+  candles.applyOptions({ upColor: up, wickUpColor: up, downColor: down, wickDownColor: down });
+  line.applyOptions({ color: colour("price") });
+  if (scene.points) fillSeries();
+});

@@ -3,7 +3,7 @@
 import { ARROWS, byId, element, percent, price, setText } from "./text.js";
 
 const MOST_ROWS = 200;
-const HEALTH = { live: "● live", stale: "◌ stale", down: "✕ down" };
+const HEALTH = { live: "●", stale: "◌", down: "✕", dropping: "!", stored: "▤" };
 const body = byId("symbols");
 
 function newRow() {
@@ -34,6 +34,7 @@ export function showSymbols(all, view) {
     setText(age, `${row.age ?? ""}`);
     setText(slope, percent(row.slope_share));
     setText(health, HEALTH[row.health], row.health);
+    health.title = health.ariaLabel = row.health;
   });
   const more = found.length > rows.length ? `${found.length - rows.length} more: search or sort to see them.` : "";
   setText(byId("symbols-note"), !all.length ? "Waiting for the first tick…" : found.length ? more : "No symbol matches.");

@@ -2,6 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 export const ARROWS = { up: "▲", down: "▼", flat: "■" };
+export const DAY = 86_400_000;
 
 export function setText(node, text, className) {
   if (node.textContent !== text) node.textContent = text;
@@ -17,17 +18,31 @@ export function element(tag, className = "", ...children) {
 
 const cents = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const digits = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 6 });
+const fewDigits = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 5 });
+const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
 
 export const money = (value) => cents.format(value);
-export const price = (value) => (Math.abs(value) >= 1000 ? cents : digits).format(value);
+export const signedMoney = (value) => `${value < 0 ? "−" : "+"}${money(Math.abs(value))}`;
+export const price = (value) => (Math.abs(value) >= 1000 ? cents : Math.abs(value) < 0.001 ? fewDigits : digits).format(value);
+export const amount = (value) => (Math.abs(value) >= 10_000 ? compact : digits).format(value);
+export const counted = (count, noun) => `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
+export const toneOf = (change) => (change < 0 ? "down" : change > 0 ? "up" : "flat");
 
 export function percent(share) {
   if (share === null) return "";
   const size = Math.abs(100 * share);
-  return `${share < 0 ? "−" : "+"}${size >= 1 ? size.toFixed(1) : size.toFixed(size >= 0.01 ? 3 : 4)}%`;
+  return `${share < 0 ? "−" : "+"}${size.toFixed(size >= 10 ? 1 : size >= 0.1 || !size ? 2 : size >= 0.01 ? 3 : 4)}%`;
 }
 
-export function moment(iso, index) {
-  if (!iso) return `#${index}`;
-  return /T00:00:00(\.0+)?Z/.test(iso) ? iso.slice(0, 10) : iso.slice(0, 19).replace("T", " ");
+export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+/** What the viewer's clock shows, read as if it were UTC. A date alone is the same date everywhere. */
+export const onTheWall = (time, isDate) => (isDate ? time : time - 60_000 * new Date(time).getTimezoneOffset());
+
+export function moment(time, index, isDate = time % DAY === 0) {
+  if (time === null || Number.isNaN(time)) return `#${index}`;
+  return new Date(onTheWall(time, isDate)).toISOString().slice(0, isDate ? 10 : 19).replace("T", " ");
 }
+
+/** Bars of under a day also end at midnight UTC, and that is no date. */
+export const momentOf = (event) => moment(Date.parse(event.time), event.index, /[smh]$/.test(event.every) ? false : undefined);
