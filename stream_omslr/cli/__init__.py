@@ -23,6 +23,7 @@ from .paper import paper
 from .replay import replay
 from .segment import segment
 from .serve import serve
+from .view import view
 from .watch import watch
 
 
@@ -62,7 +63,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, segment, replay, watch, serve, backtest, export, info, backup, notify, paper],
+    commands=[demo, segment, replay, watch, serve, backtest, view, export, info, backup, notify, paper],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="stream-omslr")
