@@ -8,6 +8,7 @@ import click
 from ..errors import UsageError
 from ..settings import FILLS
 from . import options
+from .messages import say
 from .options import option
 
 
@@ -20,6 +21,7 @@ from .options import option
 @options.engine
 @option("--trades", metavar="OUT", help="Write the fills as CSV.")
 @options.plot
+@option("--html", metavar="OUT", help="Write a report with charts, as one file that opens in any browser.")
 @option(
     "--sweep",
     multiple=True,
@@ -39,12 +41,17 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
         return run_sweep(files, values)
     from ..history.backtest import backtest as work
     from ..report.spreadsheet import FILL_COLUMNS, csv_rows
+    from ..report.standalone import check_page_target, write_report_page
     from .batch import Batch
     from .trust import confirm_strategies
 
     if "split" in options.given(values):
         raise UsageError("--split has no effect without --sweep; add that, or drop it")
     batch = Batch(work, files, values, by_symbol=False)
+    if values["html"]:
+        check_page_target(values["html"])
+        if len(batch.names) > 1:
+            raise UsageError("--html shows one account; give one file, or drop it")
     confirm_strategies(batch.names, batch.options)
     reports: list[dict[str, Any]] = []
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
@@ -52,13 +59,16 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     with csv_rows(values["trades"], FILL_COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
 
         def take(record: dict[str, Any]) -> None:
-            if record["event"] == "fill":
+            if record["event"] == "page":
+                write_report_page(record, values["html"])
+                say(f"Wrote {values['html']}")
+            elif record["event"] == "fill":
                 write_fill(record)
             elif record["event"] == "report":
                 write_report(record)
                 reports.append(record)
             if (
-                values["as_json"]
+                (values["as_json"] and record["event"] != "page")
                 or record["event"] == "report"
                 or (record["event"] in ("fill", "unfilled") and len(batch.names) == 1)
             ):

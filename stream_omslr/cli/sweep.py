@@ -55,8 +55,8 @@ def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, An
 
 
 def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
-    if values["plot"] or values["trades"]:
-        raise UsageError("--plot and --trades show one setting; drop them, or drop --sweep")
+    if values["plot"] or values["trades"] or values["html"]:
+        raise UsageError("--plot, --html and --trades show one setting; drop them, or drop --sweep")
     batch = Batch(trials, files, values, by_symbol=False)
     batch.options["split"] = values["split"]
     options = overridden({} if "strategy" in batch.options else stored_options(batch.names[0]), batch.options)

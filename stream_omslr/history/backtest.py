@@ -1,17 +1,21 @@
 """Paper-trading a file, a frame or a journal."""
 
+import os
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import UsageError
 from ..report import Record
-from ..report.plots import EquityPanel, Panel
+from ..report.account import MOST_ROWS, listings, remarks
+from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, note, to_record
 from ..trading.events import Fill, Unfilled
 from ..trading.performance import NOTE
+from ..trading.statement import open_positions
 from ..trading.strategy import StrategyError
 from ..trading.tape import WARM_UP
 from ..trends import rule
@@ -25,18 +29,22 @@ _INHERITED = (
     "its earliest ticks are gone, so this goes on from the stored account and its figures cover the whole run. "
     "Other settings start with fresh cash; compare them with --sweep, where all do"
 )
-_SYMBOLS_DRAWN = 4
+_SYMBOLS_DRAWN, _FILLS_LISTED = 4, 2000
 
 
 class Trial:
     """One account on one history."""
 
-    def __init__(self, history: History, name: str, is_drawn: bool) -> None:
+    def __init__(self, history: History, name: str, is_drawn: bool, has_page: bool = False) -> None:
         self.history, self.name = history, name
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
-        self._sketch, self._samples = Sketch() if is_drawn else None, [np.zeros(0, NOTE)]
+        self._marked = ("fill", "unfilled", "trend", "retraction") if has_page else ("fill",)
+        self._sketch, self._samples = (
+            Sketch(MOST_ROWS if has_page else MAX_PANELS) if is_drawn or has_page else None,
+            [np.zeros(0, NOTE)],
+        )
 
     def _notes(self, run: Run) -> Iterator[str]:
         if (stage := run.stage) is None or run.pipeline.trader is None:
@@ -79,7 +87,7 @@ class Trial:
                 self.trades += [event for _, event in outcome.events if isinstance(event, Fill | Unfilled)]
             for record in (to_record(event) for _, event in outcome.events if event.event != "order"):
                 yield record
-                if self._sketch and record["event"] == "fill":
+                if self._sketch and record["event"] in self._marked:
                     self._sketch.add(record)
             if failure := outcome.failure:
                 self.failure = failure
@@ -99,12 +107,36 @@ class Trial:
         )
         curves = samples["equity"], self.trader.settings.cash * samples["hold"]
         zone = self.history.zone
-        return [*self._sketch.panels(False, zone)[:_SYMBOLS_DRAWN], EquityPanel(title, *curves, samples["time"], zone)]
+        prices = [
+            replace(panel, events=[event for event in panel.events if event["event"] == "fill"])
+            for panel in self._sketch.panels(False, zone)[:_SYMBOLS_DRAWN]
+        ]
+        return [*prices, EquityPanel(title, *curves, samples["time"], zone)]
+
+    def page(self) -> Record:
+        """What the HTML report shows."""
+        trader, charts = self.trader, self._sketch.charts() if self._sketch else []
+        report, fills = trader.report(), [to_record(event) for event in self.trades if isinstance(event, Fill)]
+        notes = [f"The first {len(charts)} of {len(trader.books):,} symbols have charts."] * (
+            len(trader.books) > len(charts)
+        )
+        notes += [f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed."] * (len(fills) > _FILLS_LISTED)
+        lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}
+        return {
+            "name": os.path.basename(os.path.normpath(self.name)),
+            "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),
+            "settings": asdict(trader.settings) | {"strategy": None},
+            "account": report | lists | {"outline": trader.performance.outline()},
+            "listings": listings(report),
+            "remarks": remarks(report) + notes,
+            "charts": charts,
+        }
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(History(job, trades=True)) as history:
-        trial, alerts = Trial(history, job.name, bool(job.options.get("plot"))), 0
+        is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
+        trial, alerts = Trial(history, job.name, is_drawn, has_page), 0
         if history.file:
             yield (-1, 0), note(history.file.describe())
         for record in trial.records(progress):
@@ -114,6 +146,8 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
             yield (0, 0), job.failure(str(trial.failure), 1)
         if history.file:
             yield (END, 0), note(history.file.describe_read())
-        yield (END, 0), {"event": "panels", "panels": trial.panels()}
+        yield (END, 0), {"event": "panels", "panels": trial.panels() if is_drawn else []}
+        if has_page:
+            yield (END, 0), {"event": "page", **trial.page()}
         yield (END, 0), {"event": "report", **trial.trader.report()}
         yield (END, 1), {"event": "totals", **history.counts(trial.counted), "alerts": alerts}

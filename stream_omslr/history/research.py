@@ -18,6 +18,7 @@ from ..errors import UsageError
 from ..monitor.tracks import describe_drops
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
+from ..report.standalone import check_page_target, write_report_page
 from ..samples import resolve
 from ..settings import Settings, TradingSettings, pick, read_params, several_timeframes
 from ..trading.events import Fill, Unfilled
@@ -27,7 +28,8 @@ from .inputs import History
 from .jobs import Job
 
 _KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
-_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "trades"]
+_KEYWORDS.remove("penalty")  # A backtest reports no segments.
+_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "html", "trades"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,8 +68,10 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
     frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
     refuse_overwriting(options.get("trades"), [name])
+    if options.get("html"):
+        check_page_target(options["html"])
     with closing(History(Job(work, resolve(name), name, reading, options), True, frame)) as history:
-        trial = Trial(history, name, is_drawn=True)
+        trial = Trial(history, name, is_drawn=True, has_page=bool(options.get("html")))
         records = list(trial.records())
         dropped = history.counts(trial.counted)["dropped"]
     remarks = [record["text"] for record in records if record["event"] == "note"]
@@ -92,6 +96,8 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     )
     if options.get("plot"):
         result.plot(options["plot"])
+    if options.get("html"):
+        write_report_page(trial.page(), options["html"])
     return result
 
 

@@ -7,20 +7,22 @@ import numpy as np
 
 from ..monitor.pipeline import Pipeline
 from ..report import Record
+from ..report.page import candle_columns
 from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
+from ..state.candles import CANDLE
 from ..trading.tape import Tape, points_by_track
 from ..trends.whole import segment
 
-_MOST_LINES = 60
-_KEPT = np.dtype([("points", np.int64), ("point_price", np.float64), ("point_time", np.int64)])
+_MOST_LINES, _MOST_CANDLES = 60, 100_000
+_KEPT = np.dtype([("points", np.int64), *((f"point_{name}", CANDLE[name]) for name in CANDLE.names or ())])
 
 
 class Sketch:
     """Of the first timeframe."""
 
-    def __init__(self) -> None:
-        self._settings = Settings()
+    def __init__(self, most_symbols: int = MAX_PANELS) -> None:
+        self._settings, self._most_symbols = Settings(), most_symbols
         self._points: dict[str, list[Tape]] = {}
         self._events: dict[str, list[Record]] = defaultdict(list)
 
@@ -34,12 +36,30 @@ class Sketch:
     def follow(self, tape: Tape) -> None:
         for number, points in points_by_track(tape):
             symbol = self._tracks.numbered[number].symbol
-            if symbol in self._points or len(self._points) < MAX_PANELS:
+            if symbol in self._points or len(self._points) < self._most_symbols:
                 self._points.setdefault(symbol, []).append(points[list(_KEPT.names or ())].astype(_KEPT))
 
     def add(self, record: Record) -> None:
         if record["symbol"] in self._points and record.get("every") in (None, self._settings.every):
             self._events[record["symbol"]].append(record)
+
+    def charts(self) -> list[Record]:
+        """For a page. Where points are too many for it, each candle stands for `step` of them."""
+        charts, room = [], _MOST_CANDLES // max(len(self._points), 1)
+        for symbol, parts in self._points.items():
+            points = np.concatenate(parts)
+            step = -(-len(points) // room)
+            firsts = np.arange(0, len(points), step)
+            candles = points[np.append(firsts[1:], len(points)) - 1][list(_KEPT.names or ())[1:]].astype(CANDLE)
+            candles["open"] = points["point_open"][firsts]
+            for name, merge in ("high", np.maximum), ("low", np.minimum), ("volume", np.add):
+                candles[name] = merge.reduceat(points[f"point_{name}"], firsts)
+            about = {"symbol": symbol, "every": self._settings.every, "log": self._settings.log, "step": step}
+            about |= {"interval": self._settings.interval // 10**6 * (step == 1), "first": int(points["points"][0]) - 1}
+            charts.append(
+                about | candle_columns(candles) | {"start": 0, "is_oldest": True, "events": self._events[symbol]}
+            )
+        return charts
 
     def panels(self, with_lines: bool, zone: tzinfo) -> list[Panel]:
         panels = []

@@ -28,7 +28,12 @@ from .inputs import Counted, History
 from .jobs import END, Job, Placed, Progress
 
 MAX_SETTINGS = 10_000
-SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind) if field.name != "params"]
+SWEPT = [
+    field.name
+    for kind in (Settings, TradingSettings)
+    for field in fields(kind)
+    if field.name not in ("params", "penalty")
+]
 FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
 
