@@ -47,8 +47,8 @@ def note(text: str) -> Record:
 
 
 def direction_of(rise: float, sse: float, length: int) -> str:
-    """A line is flat if it rises or falls by no more than the prices typically stray from it."""
-    return "flat" if abs(rise) <= sqrt(sse / length) else "up" if rise > 0 else "down"
+    """A line is flat if it moves by no more than the width of the band in which the prices typically stray from it."""
+    return "flat" if abs(rise) <= 2 * sqrt(sse / length) else "up" if rise > 0 else "down"
 
 
 def segmentation_record(

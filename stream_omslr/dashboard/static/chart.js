@@ -66,7 +66,9 @@ function fillSeries() {
   const keys = plot.keysFor(rows.map((row) => row.time && row.time - interval), step > 1 ? 0 : first + start);
   const data = (series, make) => (series === shown ? rows.map((row, at) => ({ time: keys[at], ...make(row) })) : []);
   const size = Math.abs(rows.at(-1)?.close) || 1;
-  const precision = Math.min(Math.max(4 - Math.floor(Math.log10(size)), size < 10_000 ? 2 : 1), 12);
+  const most = Math.min(Math.max(5 - Math.floor(Math.log10(size)), 2), 12);
+  const decimals = (row) => row.close.toFixed(most).split(".")[1]?.replace(/0+$/, "").length ?? 0;
+  const precision = Math.max(...rows.slice(-200).map(decimals), size < 1000 ? 2 : 0);
   const format = new Intl.NumberFormat("en-US", { minimumFractionDigits: precision, maximumFractionDigits: precision }).format;
   // The room left for volume may reach below zero.
   const isPositive = rows.every((row) => row.low >= 0);
