@@ -1,6 +1,8 @@
 """stream-omslr demo"""
 
 import sys
+from collections import Counter
+from itertools import chain
 
 import click
 
@@ -57,8 +59,9 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     ]
     ticks.sort(key=attrgetter("time"))
     rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
-    pipeline, output = Pipeline(Settings(false_alarms=5.0), load_trader(TradingSettings())), Output(as_json)
-    check = PipelineCheck(pipeline)
+    weeks, output = Settings(false_alarms=10.0, every="7d"), Output(as_json)
+    pipeline = Pipeline(Settings(false_alarms=5.0), load_trader(TradingSettings()), others=[weeks])
+    checks = [PipelineCheck(timeframe) for timeframe in pipeline.timeframes.values()]
     async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
         url,
         _,
@@ -71,11 +74,12 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
             if is_attended and not no_browser:
                 open_browser(address)
             await view.show(stop)
-            output.write(
-                [*check.take_found(), *(record for symbol in pipeline.tracks for record in check.finish(symbol))]
-            )
-            view.finish(check.counts())
+            totals = Counter(checks=0, mismatches=0)
+            for check in checks:
+                output.write([*check.take_found(), *chain.from_iterable(map(check.finish, pipeline.tracks))])
+                totals.update(check.counts())
+            view.finish(dict(totals))
             if is_attended and not stop.is_set():
                 say(f"The dashboard stays at {address} until Ctrl-C.")
                 await stop.wait()
-    return check.counts()["mismatches"]
+    return totals["mismatches"]
