@@ -1,0 +1,120 @@
+"""Each how-to's own commands and files, with loopback servers in place of the outside world."""
+
+import asyncio
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import aiohttp
+import pandas
+import pytest
+
+from benchmarks.exchange import Exchange
+
+from .helpers import ROOT, cli, eventually, feed, free_port, messages, running, sending, webhook
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def text_of(name):
+    return (ROOT / (name if "." in name else f"docs/how-to/{name}.md")).read_text().replace("\\\n", "")
+
+
+def commands(name):
+    return [shlex.split(line, comments=True) for line in re.findall(r"^stream-omslr (.*)", text_of(name), re.MULTILINE)]
+
+
+def files(name):
+    return dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", text_of(name), re.DOTALL))
+
+
+def kraken():
+    exchange = Exchange("kraken", ["BTC/USD"], minutes=11_000, ahead=4000)
+    exchange.scripts = [(0, 3000)]
+    return exchange
+
+
+@pytest.mark.parametrize("page", ["phone", "README.md"])
+async def test_alerts_on_my_phone(page):
+    async with kraken().serving() as (_, *loopback), webhook(port := free_port()) as phone:
+        for command in (each for each in commands(page) if "${ALERT_URL}" in each):
+            more = [*loopback, "--max-ticks", 3000] * (command[0] == "watch")
+            async with running(*command, *more, env={"ALERT_URL": f"ntfy://127.0.0.1:{port}/topic"}) as process:
+                assert (await process.ended()).code == 0
+    texts = [body["message"] for body in phone]
+    assert any("Watching kraken" in text and "BTC/USD 15m" in text for text in texts)
+    assert page != "phone" or "This is a test" in texts[0]
+
+
+def test_my_own_csv():
+    wti = pandas.read_csv(ROOT / "replay_data/wti.csv", parse_dates=["date"])[5000:6500]
+    columns = {"Date": wti["date"].dt.strftime("%d/%m/%Y"), "Close": wti["price"], "Adj Close": wti["price"] * 0.9}
+    pandas.DataFrame(columns).to_csv("prices.csv", index=False)
+    assert [cli(*command).code for command in commands("csv")] == [0] * 5
+    assert sorted(os.listdir()) == ["alerts.png", "joined.png", "lines.csv", "lines.png", "prices.csv", "report.html"]
+    assert len(pandas.read_csv("lines.csv")) == 6
+
+
+async def test_my_own_feed():
+    heard, example = [], json.loads(re.search(r"```json\n(.*?)```", text_of("feed"), re.DOTALL)[1])
+    rows = [
+        example["data"][0] | {"p": str(row["price"]), "ts": 1000 * row["time"], "seq": row["id"]}
+        for row in messages(300)
+    ]
+
+    async def broker(client):
+        heard.extend([client.request.headers["Authorization"], await client.recv()])
+        await sending(example | {"data": rows})(client)
+
+    async with feed(broker) as url:
+        command = [{"wss://feed.example/v1": url, "8080": "0"}.get(word, word) for word in commands("feed")[0]]
+        async with running(*command, "--max-ticks", 300, env={"FEED_KEY": "hush"}) as process:
+            assert "▲ UP" in (await process.ended()).out
+    assert heard == ["Bearer hush", '{"join": "ABC"}']
+    Path("my_feed.py").write_text(files("feed")["my_feed.py"])
+    piped, path = re.search(r"^python .*", text_of("feed"), re.MULTILINE)[0], Path(sys.executable).parent
+    assert "▲ UP" in subprocess.check_output(piped, shell=True, text=True, env=os.environ | {"PATH": str(path)})
+
+
+async def test_write_and_test_a_bot():
+    Path("bot.py").write_text(files("bot")["bot.py"])
+    backtest, sweep, live, view = commands("bot")
+    assert "paper: bought" in cli(*backtest).out and Path("report.html").exists()
+    assert len(cli(*sweep, "--json").of("sweep")) == 3
+    async with kraken().serving() as (_, *loopback), running(*live, *loopback, "--max-ticks", 3000) as process:
+        assert "paper: bought" in (await process.ended()).out
+    async with running(*view) as process:
+        await process.until("Ctrl-C")
+        async with aiohttp.request("GET", re.search(r"http\S+", process.err)[0] + "api/account") as response:
+            assert (await response.json())["fills"]
+
+
+async def test_leave_it_running_on_a_server():
+    """systemd itself is not run: the unit's command is, with its environment, and is killed and started again."""
+    page, hook, written = free_port(), free_port(), files("server")
+    unit = dict(re.findall(r"(\w+)=(.*)", written["/etc/systemd/system/stream-omslr.service"]))
+    _, *command, config = unit["ExecStart"].split()
+    settings = written[config].replace(f"/var/lib/{unit['StateDirectory']}", "state").replace("8080", str(page))
+    Path("watch.toml").write_text(settings)
+    secrets = {written[unit["EnvironmentFile"]].partition("=")[0]: f"ntfy://127.0.0.1:{hook}/topic"}
+    exchange = kraken()
+    async with exchange.serving() as (_, *loopback), webhook(hook) as phone:
+        for ending in signal.SIGKILL, signal.SIGTERM:
+            exchange.scripts = [(0, 100)]
+            phone.clear()
+            async with running(*command, "watch.toml", *loopback, env=secrets) as process:
+                await eventually(lambda: phone, lambda: process.err)
+                await asyncio.sleep(0.3)
+                async with aiohttp.request("GET", f"http://127.0.0.1:{page}/healthz") as response:
+                    assert response.status == 200
+                result = await process.ended(ending)
+    assert result.code == 0 and cli("backup", "state", "copy").code == 0 and cli("replay", "copy").code == 0
+    assert cli(*command, "missing.toml").code == int(unit["RestartPreventExitStatus"])
