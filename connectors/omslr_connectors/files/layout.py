@@ -89,9 +89,11 @@ class Layout:
             return []
         return [row for row in self.rows.spread() if len(row) == len(self.columns)]
 
-    def _cells(self, positions: list[int]) -> Iterator[str]:
+    def _marked_cells(self, positions: list[int]) -> Iterator[str]:
         for row in islice(self.rows.read(), self.first_data_row, None):
-            yield from (row[at] for at in positions if at < len(row))
+            for at in positions:
+                if at < len(row) and ("." in row[at] or "," in row[at]):
+                    yield row[at]
 
     def _find_decimal(self) -> str:
         chosen = [column for series in self.series for column in series.columns]
@@ -104,9 +106,10 @@ class Layout:
         if example and "." in example and self.rows.delimiter != ";" and is_english:
             return "."
         positions = [column.position for column in chosen]
-        if mark := decimal_mark(self._cells(positions)):
-            return mark
-        example = example or first_ambiguous(self._cells(positions))
+        for cell in self._marked_cells(positions):
+            if mark := decimal_mark([cell]):
+                return mark
+            example = example or first_ambiguous([cell])
         if example and ("," in example or self.rows.delimiter == ";" or not is_english):
             raise UsageError(f"in {example!r} the mark may be decimal or for thousands; pass --decimal point or comma")
         return "."
