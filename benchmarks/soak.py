@@ -24,6 +24,7 @@ from stream_omslr.state.journal import Journal
 from .common import table
 
 SYMBOLS, ROWS_A_MESSAGE, TICKS_A_KILL = 40, 40, 1600
+LIFE_SECONDS = 1.0
 # What --retain has deleted depends on the clock, and rebuilt detectors on what is left. So those change first.
 EARLY = ["--every 2s --window 200", "--every 2s --every 6s --window 300 --false-alarms 5"]
 LATER = ["--fee-bps 20", "--stop-loss 0.5", "--allow-short", "--size 0.02 --take-profit 1", "--slippage-bps 3"]
@@ -66,6 +67,7 @@ class Soak:
                 self.faults["changed on the way"] += self.notified.setdefault(event["id"], event) != event
             return web.Response()
         await (socket := web.WebSocketResponse()).prepare(request)
+        self._connected.set()
         first = max(self.stored - self.has_faults * self.chance.randrange(400), 0)
         with suppress(ConnectionError):
             for start in range(first, self.allowed, ROWS_A_MESSAGE):
@@ -85,14 +87,16 @@ class Soak:
         return socket
 
     async def _life(self, arguments: list[str], is_doomed: bool) -> None:
-        """A doomed one is killed at any moment from its start on; another runs until it has stored and sent all."""
+        """A doomed one is killed as it starts or while it takes ticks; another runs until it has stored and sent all."""
         is_cramped = is_doomed and self.chance.random() < 0.05
         limit = self.chance.randrange(20_000, 300_000) if is_cramped else None
         (process := self._context.Process(target=_watch, args=(arguments, limit))).start()
-        began = time.monotonic()
+        began, before, self._connected = time.monotonic(), self.stored, asyncio.Event()
         try:
-            await asyncio.sleep(self.chance.uniform(0.01, 0.5))
-            deadline = time.monotonic() + 600
+            deadline, is_early = began + 600, self.chance.random() < 0.15
+            while not (is_early or self._connected.is_set()) and process.is_alive() and time.monotonic() < deadline:
+                await asyncio.sleep(0.005)
+            await asyncio.sleep(self.chance.uniform(0.01, 0.5 if is_early else 0.3))
             while not is_doomed and (self.stored < self.allowed or self._count("count(*) FROM outbox")):
                 if not process.is_alive() or time.monotonic() > deadline:
                     raise RuntimeError(f"watch is stuck at tick {self.stored}, with exit code {process.exitcode}")
@@ -106,7 +110,10 @@ class Soak:
         finally:
             process.kill()
             await asyncio.to_thread(process.join)
-        await asyncio.sleep(began + 0.55 - time.monotonic())  # --retain goes by the clock, so the pace must be even.
+        self.faults["kills after new ticks"] += is_doomed and self.stored > before
+        await asyncio.sleep(
+            began + LIFE_SECONDS - time.monotonic()
+        )  # --retain goes by the clock, so the pace must be even.
 
     async def run(self) -> dict:
         self._context = multiprocessing.get_context("forkserver")
