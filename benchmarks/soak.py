@@ -87,7 +87,7 @@ class Soak:
         return socket
 
     async def _life(self, arguments: list[str], is_doomed: bool) -> None:
-        """A doomed one is killed as it starts or while it takes ticks; another runs until it has stored and sent all."""
+        """A doomed one is killed as it starts or while it takes ticks. Another stores and sends all."""
         is_cramped = is_doomed and self.chance.random() < 0.05
         limit = self.chance.randrange(20_000, 300_000) if is_cramped else None
         (process := self._context.Process(target=_watch, args=(arguments, limit))).start()

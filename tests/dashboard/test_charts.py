@@ -31,6 +31,7 @@ async def assert_all_candles_are_right(port, every):
 async def test_pages_are_whole_after_a_kill_and_for_a_timeframe_added_later(tmp_path):
     state, options = tmp_path / "state", ("--every", "4s", "--window", 100)
     await piped(tmp_path, ROWS[:2001], "--state", state, *options)
+    assert query(state, "SELECT max(until_tick) FROM candles") == [(2001,)]  # So the next start reads no ticks.
     async with dashboard(port := free_port(), "--state", state, *options) as watcher:
         await watcher.send([*ROWS, *messages(200, "Z")])
         await watcher.until('"symbol":"Z"')
