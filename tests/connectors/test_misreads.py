@@ -350,3 +350,10 @@ def test_any_layout_reads_back_the_same_or_is_refused(tmp_path_factory, seed):
         assert found == {s: [(f"{d}T00:00:00Z", c) for d, c in zip(days, series[s], strict=True)] for s in symbols}, (
             text[:300]
         )
+
+
+@pytest.mark.parametrize(("name", "volume"), [("dayVolume", None), ("cum_volume", None), ("size", 100.0)])
+def test_a_running_total_is_not_a_ticks_volume(tmp_path, name, volume):
+    rows = [f"2024-01-02T10:00:{second:02},{50 + second % 3 / 10},{100 * (second + 1)}" for second in range(40)]
+    (path := tmp_path / "ticks.csv").write_text("\n".join([f"time,price,{name}", *rows]))
+    assert next(iter(next(PriceFile(str(path), ReadOptions(), bars=True).batches()))).volume == volume

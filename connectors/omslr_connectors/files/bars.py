@@ -10,6 +10,9 @@ from ..batch import bar_columns
 from ..model import BAR_FIELDS, MAX_PRICE
 from . import names
 
+# Beside ticks, such a volume is that of the day so far, and adding those up would be wrong.
+_RUNNING_TOTAL = frozenset({"day", "today", "cum", "cumulative", "acc", "accumulated", "total"})
+
 
 class Named(Protocol):
     @property
@@ -36,6 +39,8 @@ def bar_fields(price: Field, columns: Sequence[Field]) -> dict[str, Field]:
         field = names.bar_field(column.name)
         if field and column is not price and kind(column)[:2] == kind(price)[:2]:
             found.setdefault(field, column)
+    if "open" not in found and "volume" in found and names.mentions(found["volume"].name, _RUNNING_TOTAL):
+        del found["volume"]
     volume = {name: found[name] for name in BAR_FIELDS[:1] if name in found}
     if "open" not in found or names.price_rank(price.name) is None:
         return volume
