@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 from pathlib import Path
 from string import Template
 
@@ -26,8 +27,10 @@ def write_report_page(page: Record, path: str) -> None:
     # A module at a data: address cannot import by a relative one.
     modules = {f"page/{file.name}": file.read_text("utf-8").replace('"./', '"page/') for file in STATIC.glob("*.js")}
     imports = json.dumps({"imports": {name: _address_of(script) for name, script in modules.items()}})
+    account = re.findall(r'(?s)<section id="account-card".*?</section>', (STATIC / "index.html").read_text("utf-8"))
     html = Template((STATIC / "report.html").read_text("utf-8")).substitute(
         style=(STATIC / "style.css").read_text("utf-8"),
+        account=account[0].replace(" hidden>", ">", 1),
         imports=imports,
         imports_hash=base64.b64encode(hashlib.sha256(imports.encode()).digest()).decode(),
         library=_address_of(chart_library().read_text("utf-8")),
