@@ -56,6 +56,17 @@ def _minus(a: Sums, b: Sums) -> Sums:
 _NOTHING = ((0.0, 0.0), (0.0, 0.0), (0.0, 0.0))
 
 
+@outlined
+def _sum_again(series: Floats, n: int, anchor: int, slope: float) -> None:
+    """Outward from the newest point."""
+    _write(series, n - 1, _NOTHING)
+    _write(series, n, _plus_point(_NOTHING, series, n - 1, anchor, slope))
+    sums = _NOTHING
+    for point in range(n - 2, -1, -1):
+        sums = _plus_point(sums, series, point, anchor, slope)
+        _write(series, point, _minus(_NOTHING, sums))
+
+
 @inlined
 def extend_sums(arrays: Arrays, n: int) -> None:
     """Take in point n - 1."""
@@ -70,14 +81,8 @@ def extend_sums(arrays: Arrays, n: int) -> None:
     is_steep = n >= 16 and n & (n - 1) == 0 and series[SQUARES, n] > _STEEP * arrays.best[newest, 0] > 0.0
     if is_steep or series[SQUARES, n] > MAX_IMBALANCE * detail > 0.0:
         slope = (series[PRICE, newest - 1] - series[PRICE, 0]) / (newest - 1) if is_steep else 0.0
-        anchor = newest - 1 if is_steep else newest
-        arrays.anchor[0], arrays.slope[0] = anchor, slope
-        _write(series, newest, _NOTHING)
-        _write(series, n, _plus_point(_NOTHING, series, newest, anchor, slope))
-        sums = _NOTHING
-        for point in range(newest - 1, -1, -1):
-            sums = _plus_point(sums, series, point, anchor, slope)
-            _write(series, point, _minus(_NOTHING, sums))
+        arrays.anchor[0], arrays.slope[0] = newest - 1 if is_steep else newest, slope
+        _sum_again(series, n, arrays.anchor[0], slope)
 
 
 def fill_sums(series: Floats, slope: float) -> None:
