@@ -8,7 +8,7 @@ from omslr_connectors.batch import Batch
 
 from ..engine.jit import on_first_use
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
-from ..trading.tape import ROW, WARM_UP, Tape
+from ..trading.tape import ROW, WARM_UP, Tape, point_rows_by_track
 from ..trends import scanner
 from .events import Event
 from .finals import Finals, FinalSegment
@@ -62,12 +62,10 @@ class Timeframe:
 
     def settle(self, tape: Tape) -> list[tuple[int, Event]]:
         """The segments that these ticks make final. They depend on nothing else, and nothing depends on them."""
-        if self.settings.penalty is None or not len(rows := np.flatnonzero(tape["is_point"])):
-            return []
-        rows, events = rows[np.argsort(tape["track"][rows], kind="stable")], list[tuple[int, Event]]()
-        for own in np.split(rows, np.flatnonzero(np.diff(tape["track"][rows])) + 1):
-            points = tape[own]
-            if finals := self.tracks.numbered[points["track"][0]].finals:
+        events: list[tuple[int, Event]] = []
+        for number, own in () if self.settings.penalty is None else point_rows_by_track(tape):
+            if finals := self.tracks.numbered[number].finals:
+                points = tape.take(own)
                 found = finals.take(points)
                 events += [(int(own[at]), event) for at, event in found if points["mark"][at] != WARM_UP]
                 if self.observer:

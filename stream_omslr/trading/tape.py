@@ -33,9 +33,14 @@ ROW = np.dtype(
 )
 
 
+def point_rows_by_track(tape: Tape) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each track's number, with the numbers of its rows that made a point."""
+    rows = np.flatnonzero(tape["is_point"])
+    rows = rows[np.argsort(tape["track"][rows], kind="stable")]
+    for own in np.split(rows, np.flatnonzero(np.diff(tape["track"][rows])) + 1) if len(rows) else ():
+        yield int(tape["track"][own[0]]), own
+
+
 def points_by_track(tape: Tape) -> Iterator[tuple[int, Tape]]:
     """Each track's number, with its rows that made a point."""
-    rows = np.flatnonzero(tape["is_point"])
-    points = tape.take(rows[np.argsort(tape["track"][rows], kind="stable")])
-    for part in np.split(points, np.flatnonzero(np.diff(points["track"])) + 1) if len(points) else ():
-        yield int(part["track"][0]), part
+    return ((number, tape.take(rows)) for number, rows in point_rows_by_track(tape))
