@@ -52,7 +52,6 @@ class Finals:
         self._symbol, self._tag, self._settings = symbol, tag, settings
         self.stream = FinalSegments(settings.penalty, settings.min_length)
         self.recent: deque[FinalSegment] = deque(maxlen=_REMEMBERED)
-        self.first = 0  # The point at which the stream began.
         self._stamps: list[int] = []  # Of the points waiting.
 
     def values_of(self, points: Tape) -> Any:
@@ -62,10 +61,13 @@ class Finals:
     def take(self, points: Tape) -> list[tuple[int, FinalSegment]]:
         """Each event comes with the place in `points` of the one that brought it."""
         before = self.stream.start
-        self.first = int(points["points"][0]) - 1 - before - len(self.stream)
+        first = int(points["points"][0]) - 1 - before - len(self.stream)  # The point at which the stream began.
         self._stamps += points["point_time"].tolist()
         events = [
-            (at, self._event(part, points[at], self._stamps[part.start - before : part.stop - before], is_forced))
+            (
+                at,
+                self._event(first, part, points[at], self._stamps[part.start - before : part.stop - before], is_forced),
+            )
             for at, parts, is_forced in self.stream.settle(self.values_of(points))
             for part in parts
         ]
@@ -73,8 +75,8 @@ class Finals:
         self.recent.extend(event for _, event in events)
         return events
 
-    def _event(self, part: Segment, point: Any, stamps: list[int], is_forced: bool) -> FinalSegment:
-        start, stop, rise = self.first + part.start, self.first + part.stop, part.slope * (len(stamps) - 1)
+    def _event(self, first: int, part: Segment, point: Any, stamps: list[int], is_forced: bool) -> FinalSegment:
+        start, stop, rise = first + part.start, first + part.stop, part.slope * (len(stamps) - 1)
         times = [None if stamp == NO_TIME else stamp for stamp in (int(point["point_time"]), stamps[0], stamps[-1])]
         ends = [math.exp(end) if self._settings.log else end for end in (part.intercept, part.intercept + rise)]
         return FinalSegment(
