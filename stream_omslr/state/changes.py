@@ -13,7 +13,7 @@ from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
 from ..trends.events import Retraction, RetractionReason
 from .format_1 import unpickle
 from .journal import Journal
-from .parts import account_of, load_account, read_parts
+from .parts import account_of, load_account, stored_timeframe
 
 _NO_OPTIONS = ("also", "plain", "code")
 
@@ -130,11 +130,9 @@ def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int) -> None:
 
 def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     """From a checkpoint, if that has bars of this length."""
-    stored = timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
-    then = next((each for each in stored if each.timeframe == timeframe.name), None)
-    for part in read_parts(journal, tick) if then else ():
-        saved = part.get("track") if then is stored[0] else part.get("also", {}).get(timeframe.name)
-        if saved and then and then != timeframe.settings:
+    then, tracks = stored_timeframe(journal, tick, timeframe.name)
+    for saved in tracks:
+        if then and then != timeframe.settings:
             saved["finals"] = None
             points = np.frombuffer(saved["scanner"]["prices"], "<f8")
             if then.log != timeframe.settings.log:
@@ -142,6 +140,5 @@ def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
                     continue
                 points = np.exp(points) if then.log else np.log(points)
             saved["scanner"] |= {"rule_version": None, "prices": points.astype("<f8").tobytes()}
-        if saved:
-            timeframe.tracks.open(saved["symbol"]).load(saved)
+        timeframe.tracks.open(saved["symbol"]).load(saved)
     return then is not None

@@ -9,10 +9,10 @@ from omslr_connectors.model import NO_TIME
 
 from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.tracks import Tracks
-from ..settings import ANY_SYMBOLS, Settings, timeframes_of
+from ..settings import ANY_SYMBOLS, Settings
 from .candles import Candles, scratch_database
 from .journal import Journal
-from .parts import read_parts
+from .parts import stored_timeframe
 
 log = logging.getLogger("stream_omslr")
 
@@ -100,12 +100,11 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
 def _set_clocks(journal: Journal, tracks: Tracks, until: int) -> int:
     """From the last checkpoint up to this tick that has the timeframe, or else the first; returns its tick."""
     first, name = journal.first_tick, tracks.settings.timeframe
-    ticks, ranges = [tick for tick, _ in journal.checkpoints() if tick >= first], journal.ranges()
+    ticks = [tick for tick, _ in journal.checkpoints() if tick >= first]
     for tick in [tick for tick in ticks[::-1] if tick <= until] + [tick for tick in ticks if tick > until and first]:
-        names = [each.timeframe for each in timeframes_of([r for r in ranges if r.after_tick <= tick][-1].settings)]
-        if name in names and journal.is_sound(tick):
-            for part in read_parts(journal, tick):
-                if saved := part.get("track") if name == names[0] else part.get("also", {}).get(name):
-                    tracks.open(saved["symbol"]).load_clock(saved["clock"])
+        then, stored = stored_timeframe(journal, tick, name)
+        if then and journal.is_sound(tick):
+            for saved in stored:
+                tracks.open(saved["symbol"]).load_clock(saved["clock"])
             return tick
     return first

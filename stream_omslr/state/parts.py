@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from ..monitor.pipeline import Pipeline
+from ..settings import Settings, timeframes_of
 from ..trading.strategy import Strategy
 from ..trends.events import Trend
 from .database import FORMAT_VERSION
@@ -33,6 +34,15 @@ def read_parts(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
     """A migration leaves old checkpoints as they are, so each part is converted when it is read."""
     for part in map(msgspec.msgpack.decode, journal.checkpoint(tick) if tick else ()):
         yield part if "format" in part else part_by_name(part)
+
+
+def stored_timeframe(journal: Journal, tick: int, name: str) -> tuple[Settings | None, Iterator[dict[str, Any]]]:
+    """The settings that a timeframe had at a checkpoint, or None if it was not run then, and its saved tracks."""
+    stored = timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
+    then = next((each for each in stored if each.timeframe == name), None)
+    parts = read_parts(journal, tick) if then else ()
+    tracks = (part.get("track") if then is stored[0] else part.get("also", {}).get(name) for part in parts)
+    return then, filter(None, tracks)
 
 
 def load_account(pipeline: Pipeline, account: dict[str, Any], unpickle: Unpickle | None) -> None:
