@@ -1,17 +1,24 @@
 import json
+import re
 import signal
 
 import numpy as np
 import pandas
 import pytest
 from omslr_connectors.batch import Batch
+from omslr_connectors.source import Source
 
+from stream_omslr import backtest
+from stream_omslr.cli.live_view import LiveView
+from stream_omslr.cli.output import Output
+from stream_omslr.history import sketch
+from stream_omslr.live.run import LiveRun
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings
 from stream_omslr.state import candles
 from stream_omslr.state.charting import Charts
 
-from ..helpers import free_port, messages, rough_feed
+from ..helpers import free_port, messages, rough_feed, waves
 from ..state.folders import piped, query, thawed
 from .serving import dashboard, get, viewing
 
@@ -80,3 +87,19 @@ async def test_a_level_segment_is_neither_up_nor_down():
         await watcher.send([*({"symbol": "A", "price": price} for price in prices), *messages(200, "Z")])
         await watcher.until('"symbol":"Z"')
         assert [line[-1] for line in (await get(port, "/api/chart?symbol=A"))[1]["partitions"][1]] == ["flat", "up"]
+
+
+def test_a_long_backtests_report_merges_its_candles(tmp_path, monkeypatch):
+    monkeypatch.setattr(sketch, "_MOST_CANDLES", 100)
+    prices = waves(1000)
+    backtest(prices, html=tmp_path / "report.html")
+    data = re.search(r'id="data" type="application/json">(.*?)</script>', (tmp_path / "report.html").read_text("utf-8"))
+    (chart,), tens = json.loads(data[1])["charts"], prices.reshape(100, 10)
+    expected = {"open": tens[:, 0], "high": tens.max(axis=1), "low": tens.min(axis=1), "close": tens[:, -1]}
+    assert chart["step"] == 10 and all(chart[name] == column.tolist() for name, column in expected.items())
+
+
+def test_the_address_stays_under_the_live_table():
+    view = LiveView(LiveRun(Source([], 60), Pipeline(Settings())), Output(False))
+    view.address = "http://127.0.0.1:8080/"
+    assert view._table().caption.plain.endswith(view.address)
