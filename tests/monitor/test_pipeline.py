@@ -124,3 +124,10 @@ def test_a_log_segments_move_is_in_prices():
     pipeline = Pipeline(Settings(log=True))
     pipeline.offer(Batch.of([Tick("A", 100 * 2 ** (at / 9)) for at in range(10)]))
     assert pipeline.tracks["A"].segments(1)[0]["segments"][0]["move"] == pytest.approx(1.0)
+
+
+def test_a_final_log_segment_shows_prices():
+    prices = [100 * 1.01 ** (at % 50) for at in range(200)]
+    events = events_of(Pipeline(Settings(log=True, penalty=0.01)), [Tick("A", price) for price in prices])
+    first = next(event for event in events if event.event == "segment")
+    assert (first.start_price, first.end_price) == pytest.approx((prices[0], prices[49]))

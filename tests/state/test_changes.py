@@ -89,3 +89,10 @@ async def test_a_position_that_is_no_longer_watched_is_named(tmp_path):
     before = account(tmp_path / "state")
     assert "--paper is off" in (await piped(tmp_path, ROWS, "--state", tmp_path / "state")).err
     assert account(tmp_path / "state")["positions"] == before["positions"]
+
+
+async def test_ids_are_remembered_across_a_change_of_settings(tmp_path):
+    rows = [row | {"time": None} for row in ROWS[:200]]
+    await piped(tmp_path, rows, "--state", tmp_path / "state")
+    changed = await piped(tmp_path, rows, "--state", tmp_path / "state", "--window", 300)
+    assert (changed.summary["ticks"], changed.summary["duplicates"]) == (0, 200)

@@ -50,3 +50,8 @@ def test_it_does_not_depend_on_the_window(tmp_path):
     runs = (cli("backtest", "sample:wti", "--strategy", bot, "--window", size, "--json") for size in (50, 1000, 0))
     first, *others = (run.summary["hindsight"] for run in runs)
     assert others == [first] * 2 and first["trades"] == 8
+
+
+def test_an_open_trade_is_charged_for_its_exit():
+    trader, _ = trade(series(100, 100, 150, 200), [1], fee_bps=100, slippage_bps=0)
+    assert trader.report()["hindsight"]["share_taken"] == pytest.approx(1.0)

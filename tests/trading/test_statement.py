@@ -144,3 +144,12 @@ def test_no_order_vanishes(prices, options, reason, counts):
     result = backtest(prices, lambda _: 1, **options)
     assert result.unfilled.reason.tolist() == [reason]
     assert tuple(result.report["orders"].values()) == (*counts, 0) and "not filled" in repr(result)
+
+
+def test_an_order_that_lacked_cash_is_made_whole_after_the_trim():
+    """B's order comes before A has ticked again, so A is still too large when it fills."""
+    rows = [("A", 10.0)] * 3 + [("B", 5.0)] * 2 + [("A", 10.0), ("B", 5.0)]
+    frame = pd.DataFrame(rows, pd.date_range("2020", periods=7), ["symbol", "price"])
+    result = backtest(frame, lambda _: 1, fee_bps=0, slippage_bps=0)
+    assert result.unfilled.reason.tolist() == ["cash"]
+    assert result.report["positions"] == pytest.approx({"A": 500, "B": 1000})

@@ -232,3 +232,17 @@ def test_a_strategy_may_ask_for_any_k():
 
     Pipeline(Settings(), PaperTrader(Asking, TradingSettings())).offer(Batch.of(series(*range(1, 51))))
     assert seen == [3, 1]
+
+
+@pytest.mark.parametrize(("is_quiet", "events"), [(True, ["fill"]), (False, ["unfilled"])])
+def test_an_order_raised_on_a_quiet_bar_outlasts_a_stale_spell(is_quiet, events):
+    class Long:
+        def decide(self, market):
+            return 1
+
+    pipeline = Pipeline(Settings(every="1s"), PaperTrader(Long, TradingSettings()))
+    pipeline.offer(Batch.of([Tick("A", 10.0, 0)]))
+    pipeline.offer(Batch.closing(["A"], [10.0], [SECOND]) if is_quiet else Batch.of([Tick("A", 10.0, SECOND)]))
+    pipeline.stale.add("A")
+    outcome = pipeline.offer(Batch.of([Tick("A", 10.0, SECOND + 1)]))
+    assert [event.event for _, event in outcome.events] == events
