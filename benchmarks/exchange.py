@@ -45,8 +45,8 @@ def length_of(label):
 class Exchange:
     """Trade number n of every symbol has the id n. Its clock stands at `now` until trades are streamed or skipped."""
 
-    def __init__(self, venue, symbols, minutes=1500, ahead=1000):
-        self.venue, self.now = venue, int(1000 * time.time())
+    def __init__(self, venue, symbols, minutes=1500, ahead=1000, behind=0):
+        self.venue, self.now = venue, int(1000 * time.time()) - behind
         count = 3 * (minutes + ahead)
         self.times = self.now // STEP * STEP + 7 + STEP * (np.arange(count) - 3 * minutes)
         waves = 100 + 0.04 * np.abs(np.arange(count) % 600 - 300)

@@ -7,10 +7,11 @@ import time
 import pytest
 from hypothesis import settings
 
-from .helpers import ROOT, free_port
+from .helpers import ROOT, free_port, heed_signals
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+heed_signals()
 
 
 class Broker:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import signal
 import sys
 import time
 from contextlib import asynccontextmanager, suppress
@@ -119,11 +120,18 @@ class Running:
     async def until(self, text, count=1):
         await eventually(lambda: (self.out + self.err).count(text) >= count, lambda: f"no {text}: {self.err}")
 
-    async def ended(self, signal=None):
-        if signal:
-            self.process.send_signal(signal)
+    async def ended(self, number=None):
+        if number:
+            self.process.send_signal(number)
         await asyncio.wait_for(asyncio.gather(self.process.wait(), *self._readers), 90)
         return outcome(self.process.returncode, self.out, self.err)
+
+
+def heed_signals():
+    """Tests started under nohup, or in a shell's background, would pass on its ignoring of these."""
+    for number in signal.SIGHUP, signal.SIGINT:
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # Still ignored here, but a handler is not inherited.
 
 
 @asynccontextmanager

@@ -1,7 +1,6 @@
 import asyncio
 import os
 import signal
-from functools import partial
 
 import psutil
 import pytest
@@ -106,10 +105,8 @@ async def test_a_file_that_always_kills_its_worker_stops_no_other(folder, tmp_pa
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 async def test_no_process_is_left_behind(folder, tmp_path, number):
     (tmp_path / "slow.py").write_text(f"import time\nopen({str(tmp_path / 'busy')!r}, 'w').close()\ntime.sleep(600)")
-    # Tests started in a shell's background would pass on its ignoring of Ctrl-C.
-    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     arguments = "backtest", folder, "--strategy", tmp_path / "slow.py", "--jobs", 2
-    async with running(*arguments, preexec_fn=heed_ctrl_c) as command:
+    async with running(*arguments) as command:
         await eventually((tmp_path / "busy").exists)
         children = psutil.Process(command.process.pid).children(recursive=True)
         result = await asyncio.wait_for(command.ended(number), 30)

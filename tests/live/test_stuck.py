@@ -39,12 +39,15 @@ async def test_a_quiet_bar_closes_by_the_clock_and_replays(tmp_path):
     assert live.summary["ticks"] == replayed.summary["ticks"] == alert["index"] + 1
 
 
-@pytest.mark.parametrize(("age", "is_connected", "closes"), [(0, True, True), (3600, True, False), (0, False, False)])
-def test_the_clock_closes_only_the_bars_of_a_feed_that_is_up_and_current(age, is_connected, closes):
+@pytest.mark.parametrize(
+    ("age", "is_connected", "is_idle", "closes"),
+    [(0, True, True, True), (3600, True, True, False), (0, False, True, False), (0, True, False, False)],
+)
+def test_the_clock_closes_only_the_bars_of_a_feed_that_is_up_current_and_read(age, is_connected, is_idle, closes):
     quiet, now = QuietBars(pipeline := Pipeline(Settings(every="1s"))), EPOCH * SECOND
     pipeline.offer(Batch.of([Tick("A", 1.0, now - age * SECOND)]))
     quiet.note(["A"])
-    looks = [quiet.closes(now + second * SECOND, is_connected, True) is not None for second in range(10)]
+    looks = [quiet.closes(now + second * SECOND, is_connected, is_idle) is not None for second in range(10)]
     assert looks == [closes and second >= 1 + GRACE // SECOND for second in range(10)]
 
 

@@ -1,6 +1,7 @@
 import asyncio
 import random
 import signal
+import time
 
 import pytest
 from aiohttp import web
@@ -45,9 +46,10 @@ def points_of(result, symbol, every="1m"):
     return last["start"] + last["points"]
 
 
-@pytest.mark.parametrize("venue", APIS)
-async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(venue, tmp_path):
-    exchange = Exchange(venue, [symbol := symbol_at(venue)], minutes=1700)
+@pytest.mark.parametrize(("venue", "behind"), [*((venue, 0) for venue in APIS), ("alpaca", MINUTE)])
+async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(venue, behind, tmp_path):
+    exchange = Exchange(venue, [symbol := symbol_at(venue)], minutes=1700, behind=behind)
+    first_minute = exchange.now // MINUTE
     history = finished(exchange, symbol)[-(719 if venue == "kraken" else 1600) :]
     exchange.scripts, exchange.answers = [(0, 1200)], [exchange.slow_down()]
     options = "--symbols", symbol, "--every", "1m", "--history", 1600, "--max-ticks", 1200, "--paper"
@@ -58,6 +60,10 @@ async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(v
     )
     if venue == "kraken":  # Its 720 candles moved on while we were told to wait.
         history = history[history.index(stored[0]) :]
+    else:  # Where a venue does not tell its time we go by ours, which may have reached a later minute.
+        late = history.index(stored[0])
+        assert late <= 1000 * time.time() // MINUTE - first_minute
+        history = exchange.candles(symbol, MINUTE, stored[0][0])[:1600]
     # If the first trade came after the bar in which the feed began, that bar is a candle too.
     assert stored[: len(history)] == history and 300 < len(stored) <= len(history) + 1
     alerts, points = expected(exchange, symbol, history)
