@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .engine.batch import batch_omslr
     from .engine.final import FinalSegments
+    from .engine.reference import batch_omslr
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .trading.strategy import Market, Strategy
     from .trends.detector import TrendDetector
     from .trends.events import Retraction, Trend
-    from .trends.whole import segment
+    from .trends.segment import segment
 
 __version__ = "0.1.0"
 
@@ -53,10 +53,10 @@ _HOMES = {
     "Fill": "trading.events",
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",
-    "batch_omslr": "engine.batch",
+    "batch_omslr": "engine.reference",
     "backtest": "history.research",
     "features": "history.features",
-    "segment": "trends.whole",
+    "segment": "trends.segment",
 }
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import aiomqtt
 
-from .broker import Broker, explain
 from .messages import JsonMessages
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick
+from .mqtt_address import Broker, explain
 from .secrets import new_client_id, public_address
 from .source import Link, Source, log
 

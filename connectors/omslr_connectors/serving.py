@@ -9,10 +9,10 @@ import aiomqtt
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
-from .broker import Broker, explain
 from .errors import UsageError
 from .messages import plain_message
 from .model import FeedError, Tick
+from .mqtt_address import Broker, explain
 from .secrets import public_address, split_address
 from .times import SECOND
 

@@ -11,9 +11,9 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urljoin, urlsplit
 
-from .broker import Broker
 from .errors import UsageError
 from .extras import require_extra
+from .mqtt_address import Broker
 from .secrets import public_address, split_address
 from .tls import client_context
 from .web import open_session, proxy_for, retry_after

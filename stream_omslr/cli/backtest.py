@@ -42,7 +42,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     from ..history.backtest import backtest as work
     from ..report.spreadsheet import FILL_COLUMNS, csv_rows
     from ..report.standalone import check_page_target, write_report_page
-    from .batch import Batch
+    from .file_jobs import Batch
     from .trust import confirm_strategies
 
     if "split" in options.given(values):

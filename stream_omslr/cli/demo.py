@@ -41,7 +41,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from omslr_connectors.websocket import WebSocketSource
 
     from ..dashboard.server import serve_dashboard
-    from ..history.harness import PipelineCheck
+    from ..history.checks.harness import PipelineCheck
     from ..live.run import LiveRun
     from ..loading import load_trader
     from ..monitor.pipeline import Pipeline

@@ -24,7 +24,7 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     stored in it, and its stored events are compared too.
     """
     from ..history.replay import replay as work
-    from .batch import Batch
+    from .file_jobs import Batch
 
     batch = Batch(work, files, values)
     batch.run(lambda record: batch.output.write([record]))

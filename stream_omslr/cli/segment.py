@@ -39,7 +39,7 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
         raise UsageError("--penalty sets the number of segments; drop -k, --max-gmse and --max-segments, or --penalty")
     from ..history.segmenting import segment_file
     from ..report.spreadsheet import csv_rows
-    from .batch import Batch
+    from .file_jobs import Batch
 
     batch = Batch(segment_file, files, values)
     is_printed = values["csv"] != "-"

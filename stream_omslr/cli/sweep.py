@@ -24,7 +24,7 @@ from ..report.spreadsheet import csv_rows
 from ..report.wording import percent, ratio
 from ..settings import DEFAULT_STRATEGY, overridden, read_value
 from ..trading.mistakes import keywords_of
-from .batch import Batch
+from .file_jobs import Batch
 from .messages import say
 from .options import settle
 from .output import make_table

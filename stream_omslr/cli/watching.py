@@ -18,10 +18,10 @@ from omslr_connectors.targets import Target, open_targets
 from omslr_connectors.venues import VENUES
 
 from ..errors import UsageError
+from ..live.file_history import history_of
 from ..live.notifier import Notifier
 from ..live.overview import startup_record
 from ..live.run import LiveRun
-from ..live.warm_up import history_of
 from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
 from ..report.phone import message_for

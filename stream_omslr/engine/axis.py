@@ -10,7 +10,7 @@ from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import nanoseconds_of
 
 from ..errors import UsageError
-from .layout import Floats
+from .arrays import Floats
 
 _LEAST_STEP, _MOST_SPAN = 1e-30, 1e30  # So that the squares of slopes and runs stay finite.
 

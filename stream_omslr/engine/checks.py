@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UsageError
-from .layout import Floats
+from .arrays import Floats
 
 MAX_PRICE = 1e100  # Leaves room for its square, summed and scaled.
 MAX_SEGMENTS = 10_000

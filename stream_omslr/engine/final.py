@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.jit import on_first_use
+from .arrays import Floats
 from .checks import MAX_PRICE, as_price, as_prices, whole_number
-from .jit import on_first_use
-from .layout import Floats
-from .one_shot import segments_at
+from .kernels.final import ALIVE, EXPIRY, FINAL, PARENT, POINTS, PRICE, ROWS, START, settle
 from .penalty import AUTO, checked_penalty, penalty_from_noise
 from .results import Segment
-from .settling import ALIVE, EXPIRY, FINAL, PARENT, POINTS, PRICE, ROWS, START, settle
+from .solver.one_shot import segments_at
 
 MAX_PENDING = 50_000
 _SAMPLE = 200  # Points from which `auto` measures the noise.

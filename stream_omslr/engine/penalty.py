@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UsageError
-from .layout import Floats
+from .arrays import Floats
 
 AUTO = "auto"
 _LENGTH = 100  # Of the segments that `auto` gives on a random walk.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .arrays import Floats
 from .axis import Axis
 from .checks import one_series
 from .joining import broken_line
-from .layout import Floats
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import UsageError
+from .arrays import Floats
 from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, whole_number
-from .layout import Floats
 from .results import Segment, Segmentation
 from .window import Window, kernels
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from . import column
-from .jit import on_first_use
-from .layout import PRICE, Arrays, Floats
-from .pinning import EXAMPLE, new_pin, pin
+from ..compiler.jit import on_first_use
+from .arrays import PRICE, Arrays, Floats
+from .kernels import column
+from .kernels.pinning import EXAMPLE, new_pin, pin
 
 
 class _Kernels:

@@ -5,11 +5,12 @@ from threading import RLock
 
 import numpy as np
 
-from . import checks, stepping
+from ..compiler.jit import on_first_use
+from ..compiler.records import despite_interrupts
+from . import checks
+from .arrays import Floats, allocate, bytes_per_point, enlarge
 from .checks import MAX_SEGMENTS, require_size, whole_number
-from .jit import on_first_use
-from .layout import Floats, allocate, bytes_per_point, enlarge
-from .native import despite_interrupts
+from .kernels import stepping
 from .table import Table
 
 ENDLESS = 2**62

@@ -10,11 +10,11 @@ from omslr_connectors.batch import Batch
 
 from ..report.records import is_alert, note, to_record
 from ..settings import check_k
-from .harness import PipelineCheck
+from .checks.harness import PipelineCheck
+from .checks.stored import StoredEvents
 from .inputs import History, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
-from .stored import StoredEvents
 
 
 class _Share:

@@ -10,7 +10,7 @@ from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..report.plots import MAX_PANELS, Panel
 from ..report.records import note, segmentation_record
-from ..trends.whole import explained_segmentation
+from ..trends.segment import explained_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
 

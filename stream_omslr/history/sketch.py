@@ -12,7 +12,7 @@ from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
 from ..state.candles import CANDLE
 from ..trading.tape import Tape, points_by_track
-from ..trends.whole import segment
+from ..trends.segment import segment
 
 _MOST_LINES, _MOST_CANDLES = 60, 100_000
 _KEPT = np.dtype([("points", np.int64), *((f"point_{name}", CANDLE[name]) for name in CANDLE.names or ())])

@@ -17,8 +17,8 @@ from omslr_connectors.batch import Batch
 
 from ..errors import UsageError
 from ..loading import load_trader
-from ..monitor.lane import Lane
 from ..monitor.pipeline import Pipeline
+from ..monitor.variant import Lane
 from ..report import Record
 from ..report.records import note
 from ..settings import Settings, TradingSettings, overridden, pick

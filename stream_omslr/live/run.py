@@ -28,7 +28,7 @@ from .drops import DropWatch
 from .gaps import GapFiller
 from .notifier import Notifier
 from .quiet import QuietBars
-from .warm_start import WarmStart
+from .venue_history import WarmStart
 
 log = logging.getLogger("stream_omslr")
 

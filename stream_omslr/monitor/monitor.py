@@ -12,16 +12,16 @@ from typing import Any
 from omslr_connectors.model import LATEST, MAX_PRICE, NO_TIME, Tick
 from omslr_connectors.times import nanoseconds_of
 
+from ..compiler.records import despite_interrupts
 from ..engine.checks import as_price
-from ..engine.native import despite_interrupts
 from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trends.events import Trend
 from ..trends.scanner import LABELLED
-from .clock import BACKWARDS, DROPPED, NEW_ID, UNKNOWN
 from .events import Event
-from .points import FULL, QUIET, VERDICT
+from .kernels.admission import BACKWARDS, DROPPED, NEW_ID, UNKNOWN
+from .kernels.points import FULL, QUIET, VERDICT
 from .repeats import plain_id
 from .track import Track
 from .tracks import Tracks, kernels

@@ -17,9 +17,9 @@ from ..trading.trader import POINT_FIELDS, PaperTrader
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 from .events import Event
-from .lane import Lane
 from .timeframe import Follower, Timeframe
 from .track import Track
+from .variant import Lane
 
 _RANKS = {kind: rank for rank, kind in enumerate(get_args(Event))}
 

@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import numpy as np
 from omslr_connectors.batch import Batch
 
-from ..engine.jit import on_first_use
+from ..compiler.jit import on_first_use
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trading.tape import ROW, WARM_UP, Tape, point_rows_by_track
 from ..trends import scanner
 from .events import Event
 from .finals import Finals, FinalSegment
-from .points import scan_tape
+from .kernels.points import scan_tape
 from .track import Track
 from .tracks import Tracks
 

@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
 
+from ..compiler.jit import on_first_use
 from ..engine.checks import whole_number
-from ..engine.jit import on_first_use
 from ..engine.window import Window
 from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
-from . import clock, points
-from .clock import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .finals import Finals
+from .kernels import admission as clock
+from .kernels import points
+from .kernels.admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .track import Track
 
 _WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))

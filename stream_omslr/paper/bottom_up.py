@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..engine.layout import Floats
+from ..engine.arrays import Floats
 
 
 def _error(prices: Floats) -> float:

@@ -1,7 +1,7 @@
 """Both experiments, as records and as figures."""
 
-from ..engine.batch import exact_segments
-from ..engine.layout import Floats
+from ..engine.arrays import Floats
+from ..engine.reference import exact_segments
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR
 from ..report import Record

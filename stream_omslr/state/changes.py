@@ -11,8 +11,8 @@ from ..monitor.pipeline import Pipeline
 from ..monitor.timeframe import Timeframe
 from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
 from ..trends.events import Retraction, RetractionReason
-from .format_1 import unpickle
 from .journal import Journal
+from .legacy.format_1 import unpickle
 from .parts import account_of, load_account, stored_timeframe
 
 _NO_OPTIONS = ("also", "plain", "code")

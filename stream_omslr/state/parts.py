@@ -10,8 +10,8 @@ from ..settings import Settings, timeframes_of
 from ..trading.strategy import Strategy
 from ..trends.events import Trend
 from .database import FORMAT_VERSION
-from .format_1 import part_by_name
 from .journal import Journal
+from .legacy.format_1 import part_by_name
 
 Unpickle = Callable[[bytes, Strategy], Strategy]
 

@@ -10,11 +10,11 @@ from ..report import Record
 from ..report.records import to_record
 from ..trading.events import Fill
 from ..trading.strategy import Strategy, StrategyError
-from ..trends import rule
 from ..trends.events import Retraction
+from ..trends.kernels import rule
 from .changes import describe_changes, is_same_strategy
-from .format_1 import unpickle
 from .journal import Journal
+from .legacy.format_1 import unpickle
 from .stages import Stage, go_on, stages
 
 log = logging.getLogger("stream_omslr")

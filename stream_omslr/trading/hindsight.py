@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.jit import inlined
-from ..engine.layout import Floats
-from ..engine.native import Shared, reader_like, shared
+from ..compiler.jit import inlined
+from ..compiler.records import Shared, reader_like, shared
+from ..engine.arrays import Floats
 
 KEPT_SWINGS = 4096  # Or four for each trade made, if that is more.
 

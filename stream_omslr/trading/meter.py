@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.model import NO_TIME
 
-from ..engine.jit import on_first_use
-from . import valuing
+from ..compiler.jit import on_first_use
+from .kernels import valuing
+from .kernels.valuing import Holding
 from .performance import NOTE, NOTES, Performance
 from .tape import ROW, Tape
-from .valuing import Holding
 
 _SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
 

@@ -12,9 +12,10 @@ from omslr_connectors.model import NO_TIME
 from ..settings import TradingSettings
 from ..trends.events import Retraction, Trend
 from ..trends.scanner import Scanner
-from . import mistakes, valuing
+from . import mistakes
 from .book import Book
 from .desk import Desk, Tell
+from .kernels import valuing
 from .meter import Meter
 from .performance import Performance
 from .statement import balance, statement

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..engine.layout import Floats
+from ..engine.arrays import Floats
 from ..engine.results import Segmentation
-from ..engine.whole import Survey, WholeSeries
+from ..engine.solver.series import Survey, WholeSeries
 from ..engine.window import Window
 
 HOW = "each segment must stand out from the noise and show on the chart"

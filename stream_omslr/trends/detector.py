@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
+from ..compiler.records import despite_interrupts
 from ..engine.checks import MAX_PRICE, as_price, as_prices, one_series
-from ..engine.native import despite_interrupts
 from ..engine.results import Segmentation
 from ..engine.streaming import EngineView, StreamingOMSLR
 from ..engine.window import Window
@@ -16,8 +16,8 @@ from ..settings import DEFAULT_WINDOW
 from .choose import choose_k
 from .events import Retraction, Trend
 from .format_1 import detector_by_name
+from .kernels.scanning import NO_ROOM
 from .scanner import LABELLED, Scanner, kernels
-from .scanning import NO_ROOM
 
 
 class TrendDetector:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ..engine.jit import on_first_use
-from ..engine.layout import Floats
+from ..compiler.jit import on_first_use
+from ..engine.arrays import Floats
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
 from ..settings import DEFAULT_WINDOW
-from . import rule, scanning
 from .calibration import LONGEST_WINDOW, check_rate, limits
 from .events import Direction, Reason, Retraction, RetractionReason, Trend
-from .path import COLUMNS, MOVE
-from .turn import REACH
+from .kernels import rule, scanning
+from .kernels.path import COLUMNS, MOVE
+from .kernels.turn import REACH
 
 LABELLED = NO_TIME + 1  # The stamp of a point whose time is some other object, kept in `labels`.
 _DIRECTIONS: dict[int, Direction] = {rule.UP: "up", rule.DOWN: "down", rule.FLAT: "flat"}

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stream_omslr import FinalSegments, UsageError, segment
-from stream_omslr.engine.batch import batch_penalised, exact_segments
+from stream_omslr.engine.reference import batch_penalised, exact_segments
 
 from ..helpers import exact_cost, exact_sse, walk
 from .series import awkward

@@ -13,8 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_omslr import StreamingOMSLR, batch_omslr, segment
-from stream_omslr.engine import checks, column, pinning
-from stream_omslr.engine.batch import BatchTable
+from stream_omslr.engine import checks
+from stream_omslr.engine.kernels import column, pinning
+from stream_omslr.engine.reference import BatchTable
 
 from ..helpers import exact_cost, exact_sse, extra, walk
 

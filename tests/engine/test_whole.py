@@ -10,8 +10,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stream_omslr import StreamingOMSLR, UsageError, batch_omslr, segment
-from stream_omslr.engine import whole
-from stream_omslr.engine.one_shot import Solver
+from stream_omslr.engine.solver import series as whole
+from stream_omslr.engine.solver.one_shot import Solver
 
 from ..helpers import cli, exact_sse, extra, walk
 from .series import awkward, best_over, error_over

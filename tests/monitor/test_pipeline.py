@@ -7,8 +7,8 @@ from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor
-from stream_omslr.monitor.lane import Lane
 from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.monitor.variant import Lane
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.trading.strategy import TrendFollower
 from stream_omslr.trading.tape import WARM_UP

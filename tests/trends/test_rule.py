@@ -10,7 +10,7 @@ from omslr_connectors import Tick, read_ticks
 from omslr_connectors.times import format_time, parse_time
 
 from stream_omslr import Monitor, Trend, TrendDetector
-from stream_omslr.trends.swing import typical_move
+from stream_omslr.trends.kernels.swing import typical_move
 
 from ..helpers import ROOT, extra, walk, waves
 

@@ -1,0 +1,1 @@
+"""What kernels are written with, and what compiles them. These modules import numba."""

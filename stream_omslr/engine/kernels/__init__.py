@@ -1,0 +1,1 @@
+"""The table's compiled code. Only the compiler imports these modules."""

@@ -1,0 +1,221 @@
+"""One new column of the table: best[k][n] = min over m of best[k-1][m] + cost(m, n).
+
+A candidate's total never falls as n grows, so its last value bounds it for ever. A min-tree holds those bounds
+for blocks of candidates, with one vector lane for each k of a band. A tick prices the previous winners, opens
+only the blocks that could beat one of them, and sweeps those: one cost serves every k.
+"""
+
+import math
+
+import numpy as np
+
+from ...compiler.jit import inlined, outlined
+from ...compiler.kernels.simd import Vector, any_lane, lesser, load, other_precision, ramp, store, where
+from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays, Floats
+from .pinning import pinned
+from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
+
+# Totals this close (relative) tie, and the earliest start of the last segment wins.
+TIE = 1e-11
+
+
+@inlined
+def _rounded_down(bound: Vector) -> Vector:
+    return other_precision(lesser(bound * (1.0 - SINGLE_MARGIN), SINGLE_MOST))
+
+
+@inlined
+def _rounded_up(limit: Vector) -> Vector:
+    return other_precision(where(limit != 0.0, limit * (1.0 + SINGLE_MARGIN) + SINGLE_LEAST, 0.0))
+
+
+@inlined
+def _head_at(arrays: Arrays, band: int, node: int) -> int:
+    return (band * arrays.heads.shape[1] + node - arrays.levels[1]) * BAND
+
+
+@inlined
+def _admit(arrays: Arrays, band: int, candidate: int) -> None:
+    """Enter a start that has just become possible; its cost is at least zero."""
+    floor = _rounded_down(load(arrays.best, candidate * arrays.best.shape[1] + band * BAND, BAND))
+    node = candidate
+    for first in arrays.levels:
+        node //= BLOCK
+        at = (band * arrays.bounds.shape[1] + first + node) * BAND
+        store(arrays.bounds, at, lesser(floor, load(arrays.bounds, at, BAND)))
+        if first:
+            at = _head_at(arrays, band, first + node)
+            store(arrays.heads, at, lesser(floor, load(arrays.heads, at, BAND)))
+
+
+@inlined
+def _previous_winners(arrays: Arrays, band: int, n: int) -> tuple[Vector, Vector]:
+    """Each row's last winner and its total at n. Lanes without a row get 0, which nothing beats."""
+    rows = arrays.best.shape[1]
+    first_row = band * BAND + 1
+    in_use = ramp(BAND) < min(rows, n // arrays.min_length) - first_row
+    starts = load(arrays.last_start, (n - 1) * rows + first_row, BAND)
+    totals = where(in_use, math.inf, 0.0)
+    priced = 0
+    for row in range(first_row, min(first_row + BAND, rows, (n - 1) // arrays.min_length)):
+        start = arrays.last_start[np.uint64(n - 1), np.uint64(row)]
+        if start != priced:
+            priced = start
+            cost = precise_cost(arrays.series, arrays.anchor[0], start, n)
+            total = load(arrays.best, start * rows + band * BAND, BAND) + cost
+            totals = where(starts != start, totals, total)
+    return where(in_use, totals, 0.0), starts
+
+
+@inlined
+def _dismiss(arrays: Arrays, band: int, n: int, level: int, begin: int, end: int, limits: Vector) -> int:
+    """Strike off the listed nodes that one cost rules out, and return the list's new end.
+
+    Every candidate under a node costs at least what the node's last candidate does.
+    """
+    kept, first = begin, arrays.levels[np.uint64(level)]
+    for entry in range(begin, end):
+        node = arrays.visits[np.uint64(entry)]
+        last = ((node + 1) << (BLOCK_BITS * (level + 1))) - 1
+        arrays.visits[np.uint64(kept)] = node
+        if last >= n - arrays.min_length:
+            kept += 1
+        else:
+            cost = cost_floor(arrays.series, arrays.anchor[0], last, n)
+            head = other_precision(load(arrays.heads, _head_at(arrays, band, first + node), BAND))
+            bound = _rounded_down(head + cost)
+            store(arrays.bounds, (band * arrays.bounds.shape[1] + first + node) * BAND, bound)
+            kept += any_lane(bound < limits)
+    return kept
+
+
+@inlined
+def _open_nodes(arrays: Arrays, band: int, n: int, limits: Vector) -> tuple[int, int]:
+    """List, from the top level down, the nodes with a bound under a limit; return where the leaves are listed.
+
+    Each level's entries follow a -1, and the root is entry 1.
+    """
+    visits, top = arrays.visits, len(arrays.levels) - 1
+    visits[0], visits[1] = -1, 0
+    begin, end = 1, 2
+    for level in range(top, -1, -1):
+        level_at = band * arrays.bounds.shape[1] + arrays.levels[np.uint64(level)]
+        visits[np.uint64(end)] = -1
+        listed = end + 1
+        for entry in range(begin, end):
+            first_child = visits[np.uint64(entry)] * BLOCK
+            for offset in range(BLOCK):
+                # Written always and kept only if open: a branch here would be mispredicted.
+                visits[np.uint64(listed)] = first_child + offset
+                listed += any_lane(load(arrays.bounds, (level_at + first_child + offset) * BAND, BAND) < limits)
+        begin, end = end + 1, listed
+        if level:
+            end = _dismiss(arrays, band, n, level, begin, end, limits)
+    return begin, end
+
+
+@inlined
+def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vector) -> int:
+    """The dense step: total the listed blocks for every k at once, and refresh their bounds.
+
+    Only blocks that reach under a limit stay listed; returns the list's new end. Neither loop has a branch, so
+    the processor works on several blocks at a time.
+    """
+    rows, costs, visits = arrays.best.shape[1], arrays.costs, arrays.visits
+    for entry in range(begin, end):
+        first = visits[np.uint64(entry)] * BLOCK
+        store(costs, first, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
+    kept = begin
+    for entry in range(begin, end):
+        block = visits[np.uint64(entry)]
+        first, at = block * BLOCK, block * BLOCK * rows + band * BAND
+        least = load(arrays.best, at, BAND) + costs[np.uint64(first)]
+        for offset in range(1, BLOCK):
+            least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[np.uint64(first + offset)], least)
+        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
+        visits[np.uint64(kept)] = block
+        kept += any_lane(least < limits)
+    return kept
+
+
+@inlined
+def _settle(arrays: Arrays, band: int, n: int, first: int, totals: Vector, starts: Vector) -> tuple[Vector, Vector]:
+    """Price in full precision the candidates of a swept block that might win, and let them."""
+    rows = arrays.best.shape[1]
+    for offset in range(BLOCK):
+        start = first + offset
+        before = load(arrays.best, start * rows + band * BAND, BAND)
+        contends = (before + arrays.costs[np.uint64(start)] < totals * (1.0 + TIE)) & (starts != start)
+        if any_lane(contends):
+            total = before + precise_cost(arrays.series, arrays.anchor[0], start, n)
+            wins = contends & (total < totals * where(start < starts, 1.0 + TIE, 1.0 - TIE))
+            totals, starts = where(wins, total, totals), where(wins, start, starts)
+    return totals, starts
+
+
+@inlined
+def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
+    """Raise each opened node to the least bound of its children, from the leaves up."""
+    tree = band * arrays.bounds.shape[1]
+    entry = leaves_begin - 2
+    for level in range(1, len(arrays.levels)):
+        below, here = tree + arrays.levels[level - 1], tree + arrays.levels[level]
+        while arrays.visits[np.uint64(entry)] >= 0:
+            node = arrays.visits[np.uint64(entry)]
+            at = (below + node * BLOCK) * BAND
+            least = load(arrays.bounds, at, BAND)
+            for offset in range(1, BLOCK):
+                least = lesser(load(arrays.bounds, at + offset * BAND, BAND), least)
+            store(arrays.bounds, (here + node) * BAND, least)
+            entry -= 1
+        entry -= 1
+
+
+@inlined
+def _solve_band(arrays: Arrays, band: int, n: int) -> None:
+    _admit(arrays, band, n - arrays.min_length)
+    totals, starts = _previous_winners(arrays, band, n)
+    begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
+    for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
+        totals, starts = _settle(arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, totals, starts)
+    _tighten(arrays, band, begin)
+    # Lanes past the last row spill into the next column, which is not written yet.
+    at = n * arrays.best.shape[1] + band * BAND + 1
+    store(arrays.best, at, totals)
+    store(arrays.last_start, at, starts)
+
+
+@inlined
+def add_column(arrays: Arrays, n: int) -> None:
+    """Solve the first n points, given the columns before."""
+    extend_sums(arrays, n)
+    rows = arrays.best.shape[1]
+    feasible = min(rows, n // arrays.min_length)
+    if feasible:
+        arrays.best[n, 0] = precise_cost(arrays.series, arrays.anchor[0], 0, n)
+        arrays.last_start[n, 0] = 0
+    for band in range((feasible + BAND - 2) // BAND):
+        _solve_band(arrays, band, n)
+    for row in range(feasible, rows):
+        arrays.best[n, row] = math.inf
+        arrays.last_start[n, row] = 0
+
+
+@outlined
+def add_columns(address: int, solved: int, count: int) -> None:
+    """Solve the prices that were written after the first `solved`, up to `count`."""
+    arrays = pinned(address)
+    for n in range(solved + 1, count + 1):
+        add_column(arrays, n)
+
+
+def trace_segments(address: int, count: int, segments: Floats) -> None:
+    """Fill each row of `segments` with start, stop, slope, intercept and error, walking back from the end."""
+    arrays, stop = pinned(address), count
+    for row in range(len(segments) - 1, -1, -1):
+        start = int(arrays.last_start[stop, row])
+        segments[row, 0], segments[row, 1] = start, stop
+        segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(
+            arrays.series, arrays.anchor[0], arrays.slope[0], start, stop
+        )
+        stop = start

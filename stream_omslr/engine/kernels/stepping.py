@@ -1,0 +1,115 @@
+"""The kernels that add points and move a bounded window.
+
+Dropping a point invalidates the whole table, so the window moves in steps. The table for the points that will
+stay is built in a spare one during the last eighth of the window, so no tick pays for a whole rebuild.
+"""
+
+import math
+
+from ...compiler.jit import inlined, outlined
+from ...compiler.records import Shared, reader_of, shared
+from ..arrays import PRICE, Floats
+from .column import add_columns
+from .pinning import pinned
+
+_STRIDE = 4  # Ticks pool their shares of the spare table, which keeps it in the processor's cache.
+
+
+@shared
+class Cursor(Shared):
+    table: int  # Addresses.
+    spare: int
+    start: int  # The stream index of the oldest point held.
+    count: int
+    room: int  # No point can be added at this count, until Python has allocated more.
+    size: int  # The window, or 0.
+    prepare_from: int  # The count at which work on the spare table begins.
+    dropped: int  # What the coming step will drop; 0 until that is chosen.
+    built: int  # Points solved in the spare table.
+    phase: int  # Keeps engines that fill in step from working on the same ticks.
+
+
+cursor_at = reader_of(Cursor)
+
+
+@inlined
+def _clear(address: int) -> None:
+    """Old columns need no clearing: each is written before it is read."""
+    arrays = pinned(address)
+    for tree in (arrays.bounds, arrays.heads):
+        for at in range(tree.size):
+            tree.flat[at] = math.inf
+    for row in range(len(arrays.series)):
+        arrays.series[row, 0] = 0.0
+    arrays.anchor[0], arrays.slope[0] = 0, 0.0
+
+
+@inlined
+def _choose_cut(cursor: Cursor) -> int:
+    """The pivot nearest the middle, from the coarsest partition that has one in the middle third."""
+    arrays, size, points = pinned(cursor.table), cursor.size, cursor.prepare_from
+    earliest, latest = max(size // 3, 1), size - max(-(-size // 3), arrays.min_length - 1)
+    middle = min(max(size // 2, 1), latest)
+    for k in range(2, min(arrays.best.shape[1], points // arrays.min_length, 10) + 1):
+        cut, stop = 0, points
+        for row in range(k - 1, 0, -1):
+            stop = arrays.last_start[stop, row]
+            if earliest <= stop <= latest and (cut == 0 or abs(stop - middle) < abs(cut - middle)):
+                cut = stop
+        if cut:
+            return cut
+    return middle
+
+
+@outlined
+def _prepare_step(cursor: Cursor) -> None:
+    """Do this tick's share of the spare table, and change over if the window is full."""
+    ticks_left = cursor.size - cursor.count
+    if ticks_left and (ticks_left + cursor.phase) % _STRIDE:
+        return
+    if cursor.dropped == 0:
+        cursor.dropped, cursor.built = _choose_cut(cursor), 0
+        _clear(cursor.spare)
+    share = (cursor.size - cursor.dropped - cursor.built) * _STRIDE // (ticks_left + _STRIDE)
+    built = min(cursor.built + share, cursor.count - cursor.dropped)
+    held, spare = pinned(cursor.table).series, pinned(cursor.spare).series
+    for at in range(cursor.built, built):
+        spare[PRICE, at] = held[PRICE, cursor.dropped + at]
+    add_columns(cursor.spare, cursor.built, built)
+    cursor.built = built
+    if ticks_left == 0:
+        cursor.table, cursor.spare = cursor.spare, cursor.table
+        cursor.start += cursor.dropped
+        cursor.count, cursor.dropped = built, 0
+
+
+@inlined
+def add_point(cursor: Cursor, price: float) -> None:
+    """There must be room."""
+    if cursor.size and cursor.count >= cursor.prepare_from:
+        _prepare_step(cursor)
+    pinned(cursor.table).series[PRICE, cursor.count] = price
+    cursor.count += 1
+    add_columns(cursor.table, cursor.count - 1, cursor.count)
+
+
+def append(address: int, price: float) -> bool:
+    """False, with nothing done, if there is no room."""
+    cursor = cursor_at(address)
+    if cursor.count >= cursor.room:
+        return False
+    add_point(cursor, price)
+    return True
+
+
+def extend(address: int, prices: Floats) -> None:
+    """There must be room."""
+    cursor = cursor_at(address)
+    for at in range(len(prices)):
+        add_point(cursor, prices[at])
+
+
+def restart(address: int, start: int) -> None:
+    cursor = cursor_at(address)
+    _clear(cursor.table)
+    cursor.start, cursor.count, cursor.dropped = start, 0, 0

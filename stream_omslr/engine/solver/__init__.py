@@ -1,0 +1,1 @@
+"""Segmenting a series that is all there."""

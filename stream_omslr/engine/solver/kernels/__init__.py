@@ -1,0 +1,1 @@
+"""The solver's compiled code. Only the compiler imports these modules."""

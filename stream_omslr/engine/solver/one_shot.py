@@ -1,0 +1,193 @@
+"""The best partition of a whole series, with no table.
+
+Each pivot's possible places are cut into cells. The recurrence, run forwards and backwards on what lies between
+cells, bounds any partition through a cell from below. Cells whose bound is above a known partition are dropped and
+the rest halved, until they are single points. Nothing optimal is ever dropped.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...compiler.jit import on_first_use
+from ..arrays import PRICE, SQUARES, Floats
+from ..kernels import sums
+from ..results import Segment
+from .kernels import cost_tree as spans
+from .kernels import relax as layers
+from .kernels.relax import Indices
+
+_FIRST_CELLS = 32
+_SLACK = 1e-9  # Well above a tie, so that all tied partitions stay.
+_GRID = 2048
+_MOST_CELLS = 20_000_000  # About 2 GiB.
+_WORK_A_CELL = 8
+_AT_ONCE = 50_000  # Cells. Python sees Ctrl-C only between calls.
+_GRID_2D, _FLOATS, _WHOLE = np.zeros((2, 2)), np.zeros(2), np.zeros(2, np.int64)
+_NO_TREE = np.zeros((0, spans.SPAN_FIELDS))
+
+
+class _Kernels:
+    fill_sums = on_first_use(sums.fill_sums, _GRID_2D, 0.0, nogil=True)
+    fill_tree = on_first_use(spans.fill_tree, _GRID_2D, _GRID_2D, 0.0, nogil=True)
+    relax = on_first_use(
+        layers.relax_layers, _GRID_2D, _GRID_2D, _WHOLE, _WHOLE, _FLOATS, _WHOLE, _GRID_2D, 0, 0, nogil=True
+    )
+    penalised = on_first_use(
+        layers.relax_penalised, _GRID_2D, _GRID_2D, _WHOLE, _FLOATS, _WHOLE, _GRID_2D, 0, 0.0, nogil=True
+    )
+    polish = on_first_use(layers.polish, _GRID_2D, _GRID_2D, _WHOLE, 0, 0, nogil=True)
+    fit_lines = on_first_use(layers.fit_lines, _GRID_2D, _GRID_2D, 0.0, _WHOLE, _GRID_2D)
+
+
+kernels = _Kernels()
+
+
+def _steep_slope(prices: Floats, x: Floats | None) -> float:
+    """Of the line through the ends, if the series keeps very close to it; otherwise 0."""
+    rows = np.linspace(0, len(prices) - 1, 65).astype(int)
+    rises, runs = prices[rows] - prices[0], rows if x is None else x[0, rows]
+    slope = float(rises[-1] / runs[-1]) if runs[-1] else 0.0
+    return slope if np.abs(rises - slope * runs).max() < 0.01 * abs(rises[-1]) else 0.0
+
+
+def _scratch(starts: int) -> Floats:
+    return np.empty((2 * 4 ** math.ceil(math.log(max(starts, 2), 4) + 1e-9), 2))
+
+
+def _with_sums(prices: Floats, slope: float) -> Floats:
+    series = np.empty((7, len(prices) + 1))
+    series[PRICE, :-1] = prices
+    kernels.fill_sums(series, slope)
+    return series
+
+
+def _fitted(series: Floats, tree: Floats, slope: float, cuts: Indices, first: int) -> list[Segment]:
+    kernels.fit_lines(series, tree, slope, cuts, lines := np.empty((len(cuts) - 1, 3)))
+    return [Segment(*ends, *line) for ends, line in zip(pairwise((first + cuts).tolist()), lines.tolist(), strict=True)]
+
+
+def segments_at(prices: Floats, cuts: list[int], first: int) -> list[Segment]:
+    """The lines between these cuts, of prices whose stream indices start at `first`."""
+    return _fitted(_with_sums(prices, 0.0), _NO_TREE, 0.0, np.array(cuts, np.int64), first)
+
+
+class Solver:
+    """For one series. `x` has a row of high parts and one of low parts, and starts at 0."""
+
+    def __init__(self, prices: Floats, min_length: int, x: Floats | None = None) -> None:
+        self.prices, self.min_length, self._slope = prices, min_length, _steep_slope(prices, x)
+        if x is None:
+            self._series, self._tree = _with_sums(prices, self._slope), _NO_TREE
+        else:
+            self._use_tree(x)
+
+    def _use_tree(self, x: Floats) -> None:
+        self._series, self._tree = (
+            np.vstack([x, self.prices, self.prices]),
+            np.empty((len(self.prices), spans.SPAN_FIELDS)),
+        )
+        kernels.fill_tree(self._series, self._tree, self._slope)
+
+    def resolves(self, error: float) -> bool:
+        """Whether costs are precise enough to tell totals of this size apart. A spike drowns prefix sums."""
+        return bool(len(self._tree) or self._series[SQUARES, -1] <= sums.MAX_IMBALANCE * error)
+
+    def sharpen(self) -> None:
+        self._use_tree(np.array([np.arange(len(self.prices)), np.zeros(len(self.prices))]))
+
+    def segments(self, cuts: Indices) -> tuple[Segment, ...]:
+        return tuple(_fitted(self._series, self._tree, self._slope, cuts, 0))
+
+    def _polish(self, cuts: Indices, reach: int) -> float:
+        return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
+
+    def _relax(self, cells: Indices, ends: Indices, totals: Floats, width: int) -> tuple[Indices, int]:
+        winners, bounds, work = np.zeros(len(cells), np.int64), _scratch(int(np.diff(ends).max())), 0
+        totals[0] = 0.0
+        for some in [ends] if len(cells) < _AT_ONCE else (ends[at : at + 3] for at in range(len(ends) - 2)):
+            work += kernels.relax(
+                self._series, self._tree, cells, some, totals, winners, bounds, width, self.min_length
+            )
+        return winners, work
+
+    @staticmethod
+    def _path(cells: Indices, winners: Indices, last: int, k: int) -> Indices:
+        path = [last]
+        for _ in range(k):
+            path.append(winners[path[-1]])
+        return cells[path[::-1]]
+
+    def best_cuts(self, k: int, budget: float = math.inf) -> Indices | None:
+        """0, the pivots and the length. None if that would take more costs than `budget`, or finer sums."""
+        n, least = len(self.prices), self.min_length
+        if k == 1 or self._polish(np.array([0, n]), 0) == 0.0:  # On a perfect line all partitions tie.
+            return np.append(least * np.arange(k), n)
+        width = 1 << max(math.ceil(math.log2(n / max(_FIRST_CELLS, 2 * k))), 0)
+        grid = np.arange(0, n, width)
+        if k * len(grid) > min(budget / _WORK_A_CELL, _MOST_CELLS):
+            return None
+        ceiling = self._polish(np.arange(k + 1) * n // k, width)
+        inner, layer = np.tile(grid, k - 1), np.repeat(np.arange(1, k), len(grid))
+        beyond: Any = np.zeros(len(inner))  # What the rest of a partition costs at least, on the side not being run.
+        is_forward = bool(width.bit_length() % 2)  # Passes take turns, and the last must run forwards.
+        while True:
+            is_possible = (inner + width > layer * least) & (inner <= n - (k - layer) * least)
+            inner, layer, beyond = inner[is_possible], layer[is_possible], beyond[is_possible]
+            if len(inner) > min(budget / _WORK_A_CELL, _MOST_CELLS) or not self.resolves(ceiling):
+                return None
+            if is_forward:
+                cells, order = np.concatenate([[1 - width], inner, [n]]), slice(None)
+            else:
+                cells, order = np.concatenate([[1 - width - n], 1 - width - inner[::-1], [0]]), slice(None, None, -1)
+            ends = np.cumsum(np.concatenate([[0, 1], np.bincount(layer, minlength=k)[1:][order], [1]]))
+            totals: Floats = ceiling * (1 + _SLACK) + 1e-300 - np.concatenate([[0.0], beyond[order], [0.0]])
+            winners, work = self._relax(cells, ends, totals, width)
+            cuts, budget = self._path(cells, winners, len(cells) - 1, k), budget - work
+            if width == 1:
+                return cuts if self.resolves(totals[-1]) else None
+            cuts = cuts + width // 2 if is_forward else -cuts[::-1] - width // 2
+            cuts[0], cuts[-1] = 0, n
+            ceiling = min(ceiling, self._polish(np.clip(cuts, 0, n), width))
+            reached = totals[1:-1][order]
+            is_alive = reached + beyond <= ceiling * (1 + _SLACK)
+            if (2 * is_alive.mean()) ** 2 * work > budget:  # What the next round would take.
+                return None
+            width, is_forward = width // 2, not is_forward
+            inner = np.add.outer(inner[is_alive], [0, width]).ravel()
+            layer, beyond = layer[is_alive].repeat(2), reached[is_alive].repeat(2)
+
+    def penalised_cuts(self, penalty: float) -> Indices:
+        """The least error plus `penalty` for each segment."""
+        cells = np.arange(len(self.prices) + 1)
+        totals, winners = np.full(len(cells), math.inf), np.zeros(len(cells), np.int64)
+        totals[0] = 0.0
+        if self._polish(cells[[0, -1]], 0) <= penalty and self.resolves(penalty):
+            return cells[[0, -1]]
+        kernels.penalised(
+            self._series, self._tree, cells, totals, winners, _scratch(len(cells)), self.min_length, penalty
+        )
+        if not self.resolves(totals[-1]):
+            self.sharpen()
+            return self.penalised_cuts(penalty)
+        path = [len(self.prices)]
+        while path[-1]:
+            path.append(int(winners[path[-1]]))
+        return np.array(path[::-1])
+
+    def good_cuts(self, most: int) -> list[tuple[float, Indices]]:
+        """For each k up to `most`, an error and its cuts: the best on a grid, then polished. Enough to choose k by."""
+        n = len(self.prices)
+        step = max(n // max(_GRID, 8 * most * self.min_length), 1)
+        grid = np.append(np.arange(step, n, step), n)
+        cells, ends = np.append(0, np.tile(grid, most)), np.append(0, 1 + len(grid) * np.arange(most + 1))
+        totals = np.full(len(cells), math.inf)
+        winners, _ = self._relax(cells, ends, totals, 1)
+        paths = [self._path(cells, winners, k * len(grid), k) for k in range(1, most + 1)]
+        found = [(self._polish(cuts, step - 1), cuts) for cuts in paths]
+        if not self.resolves(min(error for error, _ in found)):
+            self.sharpen()
+            return self.good_cuts(most)
+        return found

@@ -1,0 +1,104 @@
+"""Segmenting a series that is all there: by the one-shot solver where that is quicker, and else by the table."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import UsageError
+from ..arrays import Floats
+from ..axis import Axis
+from ..checks import require_size
+from ..final import FinalSegments
+from ..results import Segment, Segmentation
+from ..streaming import EngineView, unmet_bound
+from ..window import Window
+from .one_shot import Solver
+
+_SHORT = 5000  # Points. Up to here the table takes less time than the solver's rounds.
+_LONG = 50_000  # From here, k is chosen without a table.
+_MOST_SURVEYED = 140
+# Costs that the solver may price, for each entry of the table. On few points a segment, it seldom wins.
+_BUDGET, _SMALL_BUDGET, _FEW_POINTS = 0.5, 0.15, 700
+
+
+class Survey(NamedTuple):
+    """For k = 1, 2, ...: an error that k segments reach, and their rows of start, stop, slope, intercept and error."""
+
+    errors: Floats
+    segments: Callable[[int], list[Any]]
+
+
+class WholeSeries:
+    def __init__(self, prices: Floats, min_length: int, axis: Axis | None = None, labels: Any = None) -> None:
+        self.prices, self.min_length, self._axis, self._labels = prices.copy(), min_length, axis, labels
+        step = 1.0 if axis is None else axis.even_step
+        self._x = axis.offsets if axis and not step else None  # Evenly spaced, it is as good as the index.
+        self._slope_unit = 1 / step if step else axis.unit if axis else 1.0
+        self._table: Window | None = None
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.prices, self.min_length, self._x)
+
+    def _filled_table(self, rows: int) -> Window:
+        if self._table is None or self._table.max_segments < rows:
+            self._table = Window(rows, self.min_length, None)
+            self._table.extend(self.prices)
+        return self._table
+
+    def _result(self, segments: Iterable[Segment], sse: float | None = None) -> Segmentation:
+        parts = tuple(
+            segments if self._axis is None else (replace(s, slope=s.slope * self._slope_unit) for s in segments)
+        )
+        sse = math.fsum(part.sse for part in parts) if sse is None else sse
+        return Segmentation(sse, parts, self.prices, self._labels, self._axis)
+
+    def best(self, k: int) -> Segmentation:
+        n = len(self.prices)
+        cuts = None
+        if self._x is not None:
+            cuts = self._solver.best_cuts(k)
+        elif n > _SHORT and not (self._table and self._table.max_segments >= k):
+            cuts = self._solver.best_cuts(k, n * k * (_BUDGET if n > _FEW_POINTS * k else _SMALL_BUDGET))
+        if cuts is not None:
+            return self._result(self._solver.segments(cuts))
+        if self._x is not None:
+            raise UsageError(
+                f"{k} segments over x need too much memory for these {n:,} points, which have too little shape to "
+                "rule out most cuts; use fewer points or segments, or a penalty"
+            )
+        self.__dict__.pop("_solver", None)
+        fit = EngineView(self._filled_table(k)).segmentation(k)
+        return self._result(fit.segments, fit.sse)
+
+    def penalised(self, penalty: float) -> Segmentation:
+        fit = self._result(self._solver.segments(self._solver.penalised_cuts(penalty)))
+        if self._x is None and fit.sse > 1e6 * penalty * fit.k > 0:
+            # Beside the error of a bad print, all other choices would tie. The stream's totals leave it behind.
+            stream = FinalSegments(penalty, self.min_length, max_pending=len(self.prices) + 2 * self.min_length)
+            return self._result(stream.extend(self.prices) + stream.pending())
+        return fit
+
+    def survey(self, rows: int) -> Survey:
+        if self._x is None and (len(self.prices) < _LONG or rows > _MOST_SURVEYED):
+            table = self._filled_table(rows)
+            return Survey(EngineView(table).sse_curve(), table.segments)
+        require_size(min(len(self.prices), 16 * rows * self.min_length), 24 * rows)
+        errors, cuts = zip(*self._solver.good_cuts(rows), strict=True)
+        return Survey(np.array(errors), lambda k: [astuple(part) for part in self._solver.segments(cuts[k - 1])])
+
+    def fewest_within(self, max_gmse: float, most: int) -> Segmentation:
+        rows, n = min(16, most), len(self.prices)
+        while not ((errors := self.survey(rows).errors / n) <= max_gmse).any() and rows < most:
+            rows = min(3 * rows, most)
+        # A survey's errors may be a little above the best, so fewer segments may do.
+        fit = self.best(int(np.argmax(errors <= max_gmse) if errors.min() <= max_gmse else np.argmin(errors)) + 1)
+        if fit.gmse > max_gmse:
+            raise unmet_bound(len(errors), max_gmse, fit.gmse, most < n // self.min_length)
+        while fit.k > 1 and (fewer := self.best(fit.k - 1)).gmse <= max_gmse:
+            fit = fewer
+        return fit

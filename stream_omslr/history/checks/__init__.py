@@ -1,0 +1,1 @@
+"""What a replay is checked against: batch OMSLR, the penalised twin, and the journal's own events."""

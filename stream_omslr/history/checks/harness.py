@@ -1,0 +1,176 @@
+"""The replay harness: is the streamed answer batch OMSLR's, at every tick and for every k?
+
+Between two window steps, the points held at each tick are a prefix of the points held at the last one. The engine's
+table has a column for each of those ticks, from which every answer was read. So one batch table judges them all.
+"""
+
+import math
+from array import array
+from collections.abc import Callable
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from ...engine.arrays import Floats
+from ...engine.reference import BatchTable, exact_segments
+from ...engine.results import Segment
+from ...monitor.finals import Finals, FinalSegment
+from ...monitor.timeframe import Timeframe
+from ...monitor.track import Track
+from ...report import Record
+from ...trading.tape import Tape, points_by_track
+from .comparing import TOLERANCE, other_line
+from .finals import FinalCheck
+
+MAX_REPORTED = 10
+_MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
+_SPOT_CHECK_TICKS = 97  # How often `segmentation` itself is asked, besides the table that it reads.
+_POINTS_PER_REPORT = 2000
+
+Answer = tuple[int, int, float, list[int]]  # The points held, k, the error and the pivots.
+
+
+class BatchCheck:
+    """Checks one symbol against its own copy of the points, which the caller appends to `points` beforehand."""
+
+    def __init__(self, track: Track, progress: Callable[[str], Any]) -> None:
+        self.checks = self.mismatches = 0
+        self._window, self._engine = track.scanner.window, track.detector.engine
+        self._symbol, self._progress = track.symbol, progress
+        self.points = array("d", self._window.prices)
+        self._start, self._judged = self._window.cursor.start, track.scanner.points
+        self._spot_checks: list[Answer] = []
+        self._wrong_lines: dict[tuple[int, int], Record] = {}
+        self._right_lines: set[Segment] = set()
+
+    def look(self, is_last: bool = False) -> list[Record]:
+        cursor = self._window.cursor
+        del self.points[: cursor.start - self._start]
+        self._start = cursor.start
+        if is_last or (cursor.start + cursor.count) % _SPOT_CHECK_TICKS == 0:
+            self._spot_check(np.array(self.points[: cursor.count]))
+        return self._judge(np.array(self.points[: cursor.count])) if is_last or cursor.count == cursor.size else []
+
+    def _spot_check(self, held: Floats) -> None:
+        for k in range(1, self._window.feasible + 1):
+            fit = self._engine.segmentation(k)
+            self._spot_checks.append((len(held), k, fit.sse, [pivot - self._start for pivot in fit.pivots]))
+            for part in fit.segments:
+                if part in self._right_lines:
+                    continue
+                if expected := other_line(part, held[part.start - self._start : part.stop - self._start]):
+                    self._wrong_lines[len(held), k] = {"stream": _line(part, part), "batch": _line(part, expected)}
+                else:
+                    self._right_lines.add(part)
+
+    def _judge(self, prices: Floats) -> list[Record]:
+        window, arrays = self._window, self._window.table.arrays
+        batch = BatchTable(prices, window.max_segments, window.min_length)
+        for points in range(_POINTS_PER_REPORT, len(prices), _POINTS_PER_REPORT):
+            self._progress(f"batch OMSLR of {self._symbol}: {points:,} of {len(prices):,} points")
+            batch.solve(points)
+        batch.solve(len(prices))
+
+        expected, streamed, starts = batch.rho2[1:].T, *(a[: len(prices) + 1] for a in (arrays.best, arrays.last_start))
+        feasible = np.isfinite(expected)
+        self.checks += int(feasible[self._judged - self._start + 1 :].sum())
+        self._judged = self._start + len(prices)
+
+        # Pivots are read back through earlier columns, so equal last starts everywhere mean equal pivots.
+        differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (feasible & (starts != batch.gamma[1:].T))
+        doubtful = (
+            (count, row + 1, float(streamed[count, row]), _pivots(starts, row + 1, count))
+            for count, row in map(np.ndarray.tolist, np.argwhere(differs))
+        )
+        refuted = (
+            answer
+            for answer in chain(doubtful, self._spot_checks)
+            if answer[:2] in self._wrong_lines or not _agrees(batch, prices, *answer)
+        )
+        wrong = {answer[:2]: answer for answer in islice(refuted, _MAX_COUNTED)}
+        found = [self._mismatch(batch, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]]
+        self.mismatches += len(wrong)
+        self._spot_checks, self._wrong_lines, self._right_lines = [], {}, set()
+        return found
+
+    def _mismatch(self, batch: BatchTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
+        answers = {"stream": (sse, pivots), "batch": (float(batch.rho2[k, count]), batch.pivots(k, count))}
+        lines = self._wrong_lines.get((count, k), {})
+        return {"event": "mismatch", "symbol": self._symbol, "index": self._start + count - 1, "k": k} | {
+            side: {"sse": error, "pivots": [self._start + pivot for pivot in cuts]} | lines.get(side, {})
+            for side, (error, cuts) in answers.items()
+        }
+
+
+class PipelineCheck:
+    """A `BatchCheck` on every symbol of a pipeline, or of a further timeframe."""
+
+    every = _SPOT_CHECK_TICKS
+
+    def __init__(self, pipeline: Timeframe, progress: Callable[[str], Any] = len) -> None:
+        self._tracks, self._progress = pipeline.tracks, progress
+        self._checks = {symbol: BatchCheck(track, progress) for symbol, track in pipeline.tracks.items()}
+        self._found: list[Record] = []
+        self._final_checks: dict[str, FinalCheck] = {}
+        pipeline.observer = self
+
+    def expect(self, tape: Tape) -> None:
+        for number, points in points_by_track(tape):
+            track, prices = self._tracks.numbered[number], points["point_price"].tolist()
+            if track.symbol not in self._checks:
+                self._checks[track.symbol] = BatchCheck(track, self._progress)
+            self._checks[track.symbol].points.extend(map(math.log, prices) if track.scanner.is_log else prices)
+
+    def look(self, track: Track) -> None:
+        self._found += self._checks[track.symbol].look()
+
+    def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
+        symbol = self._tracks.numbered[points["track"][0]].symbol
+        if symbol not in self._final_checks:
+            self._final_checks[symbol] = FinalCheck(self._tracks.settings.min_length)
+        self._found += self._final_checks[symbol].take(finals, points, events)
+
+    def take_found(self) -> list[Record]:
+        found, self._found = self._found, []
+        return found
+
+    def finish(self, symbol: str) -> list[Record]:
+        found = self._checks[symbol].look(is_last=True) if symbol in self._checks else []
+        return found + (self._final_checks[symbol].finish() if symbol in self._final_checks else [])
+
+    def counts(self) -> dict[str, int]:
+        checks = [*self._checks.values(), *self._final_checks.values()]
+        return {name: sum(getattr(check, name) for check in checks) for name in ("checks", "mismatches")}
+
+
+def _line(place: Segment, line: Segment) -> Record:
+    return {"segment": {"start": place.start, "slope": line.slope, "intercept": line.intercept}}
+
+
+def _pivots(starts: Any, k: int, count: int) -> list[int]:
+    pivots = [count]
+    for row in range(k - 1, 0, -1):
+        pivots.append(int(starts[min(max(pivots[-1], 0), count), row]))
+    return pivots[:0:-1]
+
+
+def _agrees(batch: BatchTable, prices: Floats, count: int, k: int, sse: float, pivots: list[int]) -> bool:
+    held, expected, best_pivots = prices[:count], float(batch.rho2[k, count]), batch.pivots(k, count)
+    if not _close(sse, expected, held):
+        return False
+    if pivots == best_pivots:
+        return True
+    if len(pivots) != k - 1 or np.diff([0, *pivots, count]).min() < batch.min_length:
+        return False
+    theirs, ours = (math.fsum(part.sse for part in exact_segments(held, cuts)) for cuts in (best_pivots, pivots))
+    return _close(ours, theirs, held)
+
+
+def _close(error: float, expected: float, held: Floats) -> bool:
+    if math.isclose(error, expected, rel_tol=TOLERANCE):
+        return True
+    # Residuals in the prices' last three digits are rounding. The third largest price sets the scale, since it
+    # takes three points to have an error: one spike must not blind the check.
+    scale = np.sort(np.abs(held))[-min(3, len(held))]
+    return abs(error - expected) <= len(held) * (1e-13 * scale) ** 2

@@ -1,0 +1,50 @@
+"""The compiled steps by which points go into their symbols' tables and rules."""
+
+import math
+
+from ...compiler.jit import inlined
+from ...engine.kernels.stepping import cursor_at
+from ...trading.tape import Tape
+from ...trends.kernels.scanning import NO_ROOM, scan_at, take_point
+from .admission import BACKWARDS, LATE, POINT, admit, clock_at
+
+# What `take_tick` returns, besides LATE and BACKWARDS.
+QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
+
+
+def take_tick(address: int, price: float, time: int, known: int) -> int:
+    """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
+    clock = clock_at(address)
+    scan = scan_at(clock.scan)
+    if cursor_at(scan.cursor).count >= scan.room:
+        return FULL
+    admitted = admit(clock, price, time, known)
+    if admitted < 0 or not admitted & POINT:
+        return min(admitted, QUIET)
+    return min(take_point(scan, _value(clock.point_price, clock.is_log), clock.point_time), VERDICT)
+
+
+@inlined
+def _value(price: float, is_log: bool) -> float:
+    return math.log(price) if is_log else price
+
+
+def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool) -> int:
+    """Take points until one needs Python, and return its row; or the tape's length. `~row` has no room yet.
+
+    Besides a verdict, a reason to return is a symbol's `every`-th point, or with `when_full` a full window.
+    """
+    for row in range(first, len(tape)):
+        tick = tape[row]
+        if not tick.is_point:
+            continue
+        scan = scan_at(tick.scan)
+        verdicts = take_point(scan, _value(tick.point_price, is_log), tick.point_time)
+        if verdicts == NO_ROOM:
+            return ~row
+        cursor = cursor_at(scan.cursor)
+        if verdicts or scan.is_awaited or (when_full and cursor.count == cursor.size):
+            return row
+        if every and tick.points % every == 0:
+            return row
+    return len(tape)

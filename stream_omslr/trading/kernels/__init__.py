@@ -1,0 +1,1 @@
+"""The account's compiled code. Only the compiler imports these modules."""

@@ -1,0 +1,132 @@
+"""The prices as the user sees them: their extremes, their gaps, and the size of a typical move over the long run.
+
+A price far from its neighbours counts only once three points in a row bear it out, so two bad prints decide nothing.
+"""
+
+import ctypes
+import math
+
+from ...compiler.jit import inlined
+from ...compiler.records import Shared, shared
+
+SPAN = 8  # The typical move comes from moves over this many points, so that bounce counts little.
+MEMORY = 10_000.0  # In points. So long that a crash does not widen its own threshold.
+SHORT_MEMORY = 300.0
+CALM = 1.3  # Once a wild spell is over, the typical move is at most this many times that of the short memory.
+CLIP = 3.5
+STRAY = 6.0  # In recent moves: a price this far from a neighbour is not taken for an extreme.
+_RING = 32
+_STILL_POINTS = 50
+
+
+@shared
+class Swing(Shared):
+    points: int  # In the stream,
+    watched: int  # and of those, seen here.
+    prices: ctypes.c_double * _RING  # type: ignore[valid-type]
+    stamps: ctypes.c_int64 * _RING  # type: ignore[valid-type]
+    single_moves: ctypes.c_double * 4  # type: ignore[valid-type]  # As known before each of the last points.
+    floor: float  # The least of the last three prices,
+    ceiling: float  # and the greatest.
+    variance: float  # Of a typical move.
+    lately: float  # The same over a short memory.
+    samples: float
+    largest_move: float
+    last_change: int
+    gap: float  # The size of a step that has just lasted for three points, in single moves and with its sign.
+
+
+@shared
+class Mark(Shared):
+    """A point, which may have left the window."""
+
+    index: int
+    price: float
+    stamp: int
+
+
+@inlined
+def back(swing: Swing, points: int) -> float:
+    return swing.prices[(swing.points - 1 - points) & (_RING - 1)]
+
+
+@inlined
+def set_mark(mark: Mark, swing: Swing, points_back: int) -> None:
+    mark.index = swing.points - 1 - points_back
+    mark.price, mark.stamp = swing.prices[mark.index & (_RING - 1)], swing.stamps[mark.index & (_RING - 1)]
+
+
+@inlined
+def restart_extreme(mark: Mark, swing: Swing, side: float) -> None:
+    """From the newest point on. That may be a bad print, so it too must wait for `follow_extreme`."""
+    set_mark(mark, swing, 0)
+    mark.price = -side * math.inf
+
+
+@inlined
+def _median_at(swing: Swing, points: int) -> float:
+    a, b, c = back(swing, points), back(swing, points + 1), back(swing, points + 2)
+    return max(min(a, b), min(max(a, b), c))
+
+
+@inlined
+def _single_move(swing: Swing, recent: float) -> float:
+    """What a step is measured in. Bounce counts for less, since it leaves no step that lasts."""
+    return max(math.sqrt(swing.variance), min(max(1.15 * math.sqrt(swing.lately), 0.7 * recent), recent))
+
+
+@inlined
+def _measure_gap(swing: Swing) -> float:
+    step, unit = back(swing, 2) - back(swing, 3), swing.single_moves[(swing.points - 3) & 3]
+    if step == 0.0:
+        return 0.0
+    still, largest = swing.watched - 3 - swing.last_change, swing.largest_move
+    swing.last_change, swing.largest_move = swing.watched - 3, max(largest, abs(step))
+    if unit == 0.0:  # Too few changes to know their size, but any step stands out after a long stillness.
+        unit = max(largest, 1e-3 * abs(step)) if still >= _STILL_POINTS else math.inf
+    if abs(step) < STRAY * unit:
+        return 0.0
+    a, b, c = back(swing, 3), back(swing, 4), back(swing, 5)
+    lasting = swing.floor - max(a, b, c) if step > 0.0 else min(a, b, c) - swing.ceiling
+    return step / unit if lasting > 0.6 * abs(step) else 0.0
+
+
+@inlined
+def watch(swing: Swing, price: float, stamp: int, recent: float) -> None:
+    """Take in a point. `recent` is the size of a single move lately, or 0 if that is not known yet."""
+    if swing.watched == 0:
+        for at in range(_RING):
+            swing.prices[at] = price
+    swing.prices[swing.points & (_RING - 1)], swing.stamps[swing.points & (_RING - 1)] = price, stamp
+    swing.single_moves[swing.points & 3] = _single_move(swing, recent)
+    swing.points += 1
+    swing.watched += 1
+    before, earlier = back(swing, 1), back(swing, 2)
+    swing.floor, swing.ceiling = min(price, before, earlier), max(price, before, earlier)
+    swing.gap = _measure_gap(swing) if swing.watched > 5 else 0.0
+    if swing.watched > 2 * SPAN + 2 and recent > 0.0:
+        bend = _median_at(swing, 0) - 2.0 * _median_at(swing, SPAN) + _median_at(swing, 2 * SPAN)
+        square = min(bend**2 / (2 * SPAN), CLIP**2 * max(swing.variance, swing.lately, 0.25 * recent**2))
+        swing.samples = min(swing.samples + 1.0, MEMORY)
+        swing.variance += (square - swing.variance) / swing.samples
+        swing.lately += (square - swing.lately) / min(swing.samples, SHORT_MEMORY)
+
+
+@inlined
+def typical_move(swing: Swing, recent: float) -> float:
+    """While there are few samples, it leans on the single moves."""
+    prior = 50.0 * (1.0 - swing.samples / MEMORY)
+    variance = min(swing.variance, CALM**2 * swing.lately)
+    return math.sqrt((swing.samples * variance + prior * recent**2) / (swing.samples + prior))
+
+
+@inlined
+def follow_extreme(mark: Mark, swing: Swing, side: float, recent: float) -> None:
+    """Move `mark` to the last point but one, if that is further to `side`. For a stray, the tamest of three counts."""
+    if side * back(swing, 1) < side * mark.price:
+        return
+    tamest, points_back = swing.floor if side > 0.0 else swing.ceiling, 1
+    if abs(back(swing, 1) - tamest) > STRAY * recent:
+        points_back = 0 if back(swing, 0) == tamest else 2
+    if side * back(swing, points_back) >= side * mark.price:
+        set_mark(mark, swing, points_back)
