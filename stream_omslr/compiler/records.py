@@ -1,18 +1,22 @@
-"""State that Python and the kernels both read and write, by name.
+"""What Python and the kernels share: records that both read and write by name, and arrays of a declared kind.
 
 A kernel is handed an address, since unpacking objects takes as long as solving a tick. Whoever holds an address must
 also hold what it points to.
 """
 
 import ctypes
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any
 
-import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+# A kernel's annotations give each array's dtype and its number of dimensions.
+Floats = Annotated[NDArray[np.float64], np.dtype(np.float64), 1]
+Grid = Annotated[NDArray[np.float64], np.dtype(np.float64), 2]
+Indices = Annotated[NDArray[np.int64], np.dtype(np.int64), 1]
+
+DOOR = ".door"  # Follows a kernel's symbol, for the code by which Python calls it.
 
 _C_TYPES = {int: ctypes.c_int64, float: ctypes.c_double}
 
@@ -45,39 +49,39 @@ def shared(kind: Any) -> Any:
     return kind
 
 
-def reader_of(kind: type[Shared]) -> Callable[[int], Any]:
-    """A function by which kernels get the record of this kind at an address."""
-    record = numba.from_dtype(np.dtype(kind))
-
-    @intrinsic
-    def read(_: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return builder.inttoptr(values[0], context.get_value_type(record))
-
-        return record(types.intp), emit
-
-    return read
+def array_kind(annotation: Any) -> Any:
+    """The dtype and the dimensions, or None if this is no array."""
+    return getattr(annotation, "__metadata__", None)
 
 
-def reader_like(example: NDArray[Any]) -> Callable[[int, int], Any]:
-    """A function by which kernels get the array at an address, of so many rows like those of `example`."""
-    kind = numba.typeof(example)
+def pin(values: tuple[Any, ...]) -> Indices:
+    """Each array's address and shape, and each whole number, for a kernel's `pin_reader`."""
+    parts = [(each.ctypes.data, *each.shape) if isinstance(each, np.ndarray) else (each,) for each in values]
+    return np.array([word for part in parts for word in part], np.int64)
 
-    @intrinsic
-    def read(_: Any, address: Any, rows: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            array = context.make_array(kind)(context, builder)
-            item, *sizes = (context.get_constant(types.intp, size) for size in (example.itemsize, *example.shape[1:]))
-            strides = [context.get_constant(types.intp, stride) for stride in example.strides]
-            data = builder.inttoptr(values[0], array.data.type)
-            context.populate_array(
-                array, data=data, shape=[values[1], *sizes], strides=strides, itemsize=item, meminfo=None
-            )
-            return array._getvalue()
 
-        return kind(types.intp, types.intp), emit
+class Door(list[Any]):
+    """Python's side of a kernel's door. Its machine code reads the list: NumPy's array type, then the dtype that
+    each argument last passed with."""
 
-    return read
+    method: Any = None  # CPython's record of the function, which must live as long.
+
+    def __init__(self, name: str, arrays: Sequence[tuple[Any, int] | None]) -> None:
+        super().__init__([np.ndarray, *(kind and kind[0] for kind in arrays)])
+        self._name, self._arrays = name, arrays
+
+    def check(self, position: int, given: Any) -> None:
+        kind = self._arrays[position]
+        is_whole = isinstance(given, np.ndarray) and given.flags.c_contiguous and given.flags.aligned
+        if not (is_whole and (given.dtype, given.ndim) == kind):
+            raise TypeError(f"argument {position} of {self._name} must be a contiguous array of {kind}: {given!r:.80}")
+        self[1 + position] = given.dtype
+
+    def miscounted(self, count: int) -> None:
+        raise TypeError(f"{self._name} takes {len(self._arrays)} arguments, not {count}")
+
+    def failed(self) -> None:
+        raise IndexError(f"{self._name} went outside its memory")
 
 
 def despite_interrupts(repair: Callable[[], Any]) -> None:

@@ -1,11 +1,11 @@
 """The arrays behind one table, shared by the Python side and the kernels."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..compiler.records import Floats, Grid, Indices
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS  # Candidates under one leaf of the bound tree, and children of one node.
@@ -15,19 +15,26 @@ BAND = 16  # Values of k that share a tree and a vector.
 SINGLE_MARGIN, SINGLE_LEAST, SINGLE_MOST = 2.0**-23, 1e-36, 1e38
 
 # Rows of `series`: the prices, then three prefix sums as high and low parts.
-PRICE, SUM, SQUARES, MOMENT = 0, 1, 3, 5
+PRICE, SUM, SQUARES, MOMENT, SERIES_ROWS = 0, 1, 3, 5, 7
+
+
+# The anchor moves once the sums outweigh what they must resolve by this much: after a bad print or a jump.
+MAX_IMBALANCE = 2.0**30
+
+Starts = Annotated[NDArray[np.int32], np.dtype(np.int32), 2]
+Tree = Annotated[NDArray[np.float32], np.dtype(np.float32), 3]
 
 
 class Arrays(NamedTuple):
-    series: Floats  # [row, point]
-    best: Floats  # [n, k - 1]: least error of the first n points in k segments
-    last_start: NDArray[np.int32]  # [n, k - 1]: where the last of those segments starts
-    bounds: NDArray[np.float32]  # [band, node, lane]: no candidate under the node has a smaller total
-    heads: NDArray[np.float32]  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
-    levels: NDArray[np.int64]  # [level]: first node of each tree level, leaves first
-    visits: NDArray[np.int32]  # Scratch: the nodes that one tick opens.
+    series: Grid  # [row, point]
+    best: Grid  # [n, k - 1]: least error of the first n points in k segments
+    last_start: Starts  # [n, k - 1]: where the last of those segments starts
+    bounds: Tree  # [band, node, lane]: no candidate under the node has a smaller total
+    heads: Tree  # [band, node above the leaves, lane]: the least best[m][k - 1] under the node
+    levels: Indices  # [level]: first node of each tree level, leaves first
+    visits: Annotated[NDArray[np.int32], np.dtype(np.int32), 1]  # Scratch: the nodes that one tick opens.
     costs: Floats  # Scratch: the costs of the candidates swept.
-    anchor: NDArray[np.int64]  # [0]: the point at which the prefix sums are zero
+    anchor: Indices  # [0]: the point at which the prefix sums are zero
     slope: Floats  # [0]: of the line through the anchor that the sums leave out
     min_length: int
 
@@ -40,7 +47,7 @@ def _bands(max_segments: int) -> int:
     return -(-(max_segments - 1) // BAND)
 
 
-def _tree(bands: int, nodes: int) -> NDArray[np.float32]:
+def _tree(bands: int, nodes: int) -> Tree:
     """Infinite bounds, aligned so that no vector straddles two cache lines."""
     size = bands * nodes * BAND
     memory = np.full(size + 16, np.inf, np.float32)
@@ -55,7 +62,7 @@ def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
         widths.append(-(-widths[-1] // BLOCK**2) * BLOCK)
     rows = capacity + BLOCK + BAND + 1
     arrays = Arrays(
-        series=np.zeros((7, rows)),
+        series=np.zeros((SERIES_ROWS, rows)),
         best=np.zeros((rows, max_segments)),
         last_start=np.zeros((rows, max_segments), np.int32),
         bounds=_tree(_bands(max_segments), sum(widths)),

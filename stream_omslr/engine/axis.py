@@ -9,8 +9,8 @@ import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import nanoseconds_of
 
+from ..compiler.records import Floats
 from ..errors import UsageError
-from .arrays import Floats
 
 _LEAST_STEP, _MOST_SPAN = 1e-30, 1e30  # So that the squares of slopes and runs stay finite.
 

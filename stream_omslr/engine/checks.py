@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.records import Floats
 from ..errors import UsageError
-from .arrays import Floats
 
 MAX_PRICE = 1e100  # Leaves room for its square, summed and scaled.
 MAX_SEGMENTS = 10_000
@@ -42,13 +42,17 @@ def one_series(values: Any) -> Any:
     return PriceFrame(values).only_series()
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    if hasattr(values, "mask") and np.ma.is_masked(values):  # Importing numpy.ma would slow every start.
+        raise UsageError(f"{name} has masked values; drop or fill them first")
+
+
 def as_prices(values: Any) -> Floats:
     """A list, array, Series, DataFrame or other iterable of numbers as a checked float64 array."""
     values = one_series(values)
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise UsageError(f"prices must be a sequence of numbers, not {type(values).__name__}")
-    if np.ma.is_masked(values):
-        raise UsageError("prices has masked values; drop or fill them first")
+    refuse_masked("prices", values)
     if hasattr(values, "__array__"):
         values = np.asarray(values)
         if values.ndim != 1:

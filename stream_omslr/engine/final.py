@@ -6,23 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.jit import on_first_use
-from .arrays import Floats
+from ..compiler.loading import Kernels
+from ..compiler.records import Floats
+from . import arrays
 from .checks import MAX_PRICE, as_price, as_prices, whole_number
-from .kernels.final import ALIVE, EXPIRY, FINAL, PARENT, POINTS, PRICE, ROWS, START, settle
 from .penalty import AUTO, checked_penalty, penalty_from_noise
-from .results import Segment
-from .solver.one_shot import segments_at
+from .results import Segment, segments_of
 
 MAX_PENDING = 50_000
 _SAMPLE = 200  # Points from which `auto` measures the noise.
 
 
-class _Kernels:
-    settle = on_first_use(settle, np.zeros((2, 2)), np.zeros(3, np.int64), np.zeros(2), 0.0, 0, 0)
+# Rows of the state. Positions count from the last final pivot. The first two rows go by position, and the others by
+# live start. A total is that of the best partition with a last segment from this start, less the best of all.
+ROWS = ("price", "parent", "start", "expiry", "total", "error", "above_line", "above_slope")
+PRICE, PARENT, START, EXPIRY, TOTAL, ERROR, ABOVE_LINE, ABOVE_SLOPE = range(len(ROWS))
+POINTS, ALIVE, FINAL = range(3)  # The counts.
 
 
-kernels = _Kernels()
+kernels = Kernels("engine.kernels.final")
+
+
+def segments_at(prices: Floats, cuts: list[int], first: int) -> list[Segment]:
+    """The lines between these cuts, of prices whose stream indices start at `first`."""
+    series, lines = np.empty((arrays.SERIES_ROWS, len(prices) + 1)), np.empty((len(cuts) - 1, 3))
+    series[arrays.PRICE, :-1] = prices
+    kernels.fit_lines(series, np.array(cuts, np.int64), lines)
+    return segments_of([first + cut for cut in cuts], lines)
 
 
 class FinalSegments:
@@ -87,7 +97,7 @@ class FinalSegments:
         found, taken, prices = [], 0, prices if prices.flags.writeable else prices.copy()
         while taken < len(prices):
             rest = prices[taken:] if taken else prices
-            taken += kernels.settle(self._state, self._counts, rest, self._penalty, self._min_length, self._most)
+            taken += kernels.take_prices(self._state, self._counts, rest, self._penalty, self._min_length, self._most)
             points, _, final = self._counts.tolist()
             if final:
                 found.append((taken - 1, self._segments_to(final), False))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from ..compiler.records import Floats
 
 
 def broken_line(prices: Floats, starts: Any, runs: Callable[[Any, Any], Any]) -> tuple[Floats, Floats, Floats]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.records import Floats
 from ..errors import UsageError
-from .arrays import Floats
 
 AUTO = "auto"
 _LENGTH = 100  # Of the segments that `auto` gives on a random walk.

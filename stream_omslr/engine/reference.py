@@ -6,73 +6,27 @@ from the line so far. That needs only second differences, so no level or slope c
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from fractions import Fraction
-from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..compiler.jit import inlined, kernel
-from .arrays import Floats
+from ..compiler.loading import Kernels
+from ..compiler.records import Floats
 from .checks import MAX_SEGMENTS, as_prices, require_room, require_size, whole_number
 from .results import Segment, Segmentation, labels_of
 
 _STARTS_PER_CALL = 256  # Python sees Ctrl-C only between calls.
 
 
+kernels = Kernels("engine.kernels.reference")
+
+
 def _bends(prices: Floats) -> Floats:
     values = prices.tolist()
     triples = zip(values, values[1:], values[2:], strict=False)
     return np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
-
-
-@inlined
-def _errors_from(prices: Floats, bends: Floats, start: int, sigma2: Floats) -> None:
-    """Equation 2 in iterative form, for every stop. Two points lie on their line."""
-    error = above_line = above_slope = sigma2[start + 2] = 0.0
-    for stop in range(start + 3, len(prices) + 1):
-        length = float(stop - start)
-        weight = 1.0 / (length * (length + 1.0))
-        above_slope += bends[stop - 3]
-        surprise = above_line + above_slope
-        above_line = surprise * ((length - 1.0) * (length - 2.0) * weight)
-        above_slope -= surprise * (6.0 * weight)
-        error += surprise * above_line
-        rounding = 2.0**-52 * max(abs(prices[start]), abs(prices[stop - 1]))
-        sigma2[stop] = error if error > length * rounding * rounding else 0.0
-
-
-def _try_starts(
-    prices: Floats,
-    bends: Floats,
-    min_length: int,
-    first: int,
-    last: int,
-    sigma2: Floats,
-    rho2: Floats,
-    gamma: NDArray[np.int32],
-) -> None:
-    """Equation 3, for last segments that start at first..last - 1."""
-    n = len(prices)
-    for start in range(first, last):
-        _errors_from(prices, bends, start, sigma2)
-        for i in range(1, len(rho2)):
-            before = rho2[i - 1, start]
-            if before < math.inf:
-                for j in range(np.uint64(start + min_length), np.uint64(n + 1)):
-                    # A later start must be better, not just tied.
-                    if before + sigma2[j] < rho2[i, j] * (1.0 - 1e-11):
-                        rho2[i, j] = before + sigma2[j]
-                        gamma[i, j] = start
-
-
-@cache
-def _compiled() -> Callable[..., Any]:
-    row = np.zeros(1)
-    return kernel(_try_starts, row, row, 2, 0, 0, row, np.zeros((1, 1)), np.zeros((1, 1), np.int32), nogil=True)
 
 
 class BatchTable:
@@ -93,7 +47,7 @@ class BatchTable:
         """Make the answers final for all prefixes up to this many points."""
         while self._tried <= points - self.min_length:
             first, self._tried = self._tried, min(self._tried + _STARTS_PER_CALL, points - self.min_length + 1)
-            _compiled()(
+            kernels.try_starts(
                 self._prices, self._bends, self.min_length, first, self._tried, self._sigma2, self.rho2, self.gamma
             )
 
@@ -105,23 +59,6 @@ class BatchTable:
         return pivots[:0:-1]
 
 
-def _try_penalised(
-    prices: Floats, bends: Floats, min_length: int, penalty: float, first: int, last: int, rows: Floats
-) -> None:
-    """Every last segment that starts at first..last - 1. The rows are the errors, the totals and the last starts."""
-    for start in range(first, last):
-        _errors_from(prices, bends, start, rows[0])
-        for stop in range(start + min_length, len(prices) + 1):
-            total = rows[1, start] + rows[0, stop] + penalty
-            if total < rows[1, stop] * (1.0 - 1e-11):
-                rows[1, stop], rows[2, stop] = total, start
-
-
-@cache
-def _compiled_penalised() -> Callable[..., Any]:
-    return kernel(_try_penalised, np.zeros(1), np.zeros(1), 2, 0.0, 0, 0, np.zeros((2, 2)), nogil=True)
-
-
 def batch_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
     """The pivots with the least `sse + penalty * k`, from trying every start for every stop."""
     values, bends, starts = np.array(prices), _bends(prices), len(prices) - min_length + 1
@@ -129,7 +66,7 @@ def batch_penalised(prices: Floats, penalty: float, min_length: int) -> list[int
     rows[1, 0] = 0.0
     for first in range(0, starts, _STARTS_PER_CALL):
         last = min(first + _STARTS_PER_CALL, starts)
-        _compiled_penalised()(values, bends, min_length, float(penalty), first, last, rows)
+        kernels.try_penalised(values, bends, min_length, float(penalty), first, last, rows)
     pivots = [len(prices)]
     while pivots[-1]:
         pivots.append(int(rows[2, pivots[-1]]))

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Floats
+from ..compiler.records import Floats, Grid
 from .axis import Axis
 from .checks import one_series
 from .joining import broken_line
@@ -116,6 +117,11 @@ def unpickle_by_position(record: Any, values: list[Any]) -> None:
 
 
 Segmentation.__setstate__ = unpickle_by_position  # type: ignore[attr-defined]
+
+
+def segments_of(cuts: list[int], lines: Grid) -> list[Segment]:
+    """From a row of slope, intercept and error for each stretch between cuts."""
+    return [Segment(*ends, *line) for ends, line in zip(pairwise(cuts), lines.tolist(), strict=True)]
 
 
 def labels_of(prices: Any) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.records import Floats
 from ..errors import UsageError
-from .arrays import Floats
 from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, whole_number
 from .results import Segment, Segmentation
 from .window import Window, kernels

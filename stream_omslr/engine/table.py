@@ -2,18 +2,11 @@
 
 import numpy as np
 
-from ..compiler.jit import on_first_use
-from .arrays import PRICE, Arrays, Floats
-from .kernels import column
-from .kernels.pinning import EXAMPLE, new_pin, pin
+from ..compiler.loading import Kernels
+from ..compiler.records import Floats, pin
+from .arrays import PRICE, Arrays
 
-
-class _Kernels:
-    pin = on_first_use(pin, 0, EXAMPLE)
-    trace_segments = on_first_use(column.trace_segments, 0, 0, np.zeros((1, 5)))
-
-
-kernels = _Kernels()
+kernels = Kernels("engine.kernels.column")
 
 
 class Table:
@@ -24,9 +17,8 @@ class Table:
     def __init__(self, arrays: Arrays, capacity: int) -> None:
         self.arrays, self.capacity = arrays, capacity
         self.prices: Floats = arrays.series[PRICE]
-        self._pin = new_pin()
+        self._pin = pin(arrays)
         self.address: int = self._pin.ctypes.data
-        kernels.pin(self.address, arrays)
 
     def segments(self, count: int, k: int) -> list[list[float]]:
         """Start, stop, slope, intercept and error of the best k segments of the first `count` points."""

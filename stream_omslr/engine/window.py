@@ -5,12 +5,11 @@ from threading import RLock
 
 import numpy as np
 
-from ..compiler.jit import on_first_use
-from ..compiler.records import despite_interrupts
+from ..compiler.loading import Kernels
+from ..compiler.records import Floats, Shared, despite_interrupts, shared
 from . import checks
-from .arrays import Floats, allocate, bytes_per_point, enlarge
+from .arrays import allocate, bytes_per_point, enlarge
 from .checks import MAX_SEGMENTS, require_size, whole_number
-from .kernels import stepping
 from .table import Table
 
 ENDLESS = 2**62
@@ -18,13 +17,21 @@ POINTS_PER_CALL = 4096  # Python sees Ctrl-C only between calls.
 _PHASES = count()
 
 
-class _Kernels:
-    append = on_first_use(stepping.append, 0, 0.0)
-    extend = on_first_use(stepping.extend, 0, np.zeros(1), nogil=True)
-    restart = on_first_use(stepping.restart, 0, 0)
+@shared
+class Cursor(Shared):
+    table: int  # Addresses.
+    spare: int
+    start: int  # The stream index of the oldest point held.
+    count: int
+    room: int  # No point can be added at this count, until Python has allocated more.
+    size: int  # The window, or 0.
+    prepare_from: int  # The count at which work on the spare table begins.
+    dropped: int  # What the coming step will drop; 0 until that is chosen.
+    built: int  # Points solved in the spare table.
+    phase: int  # Keeps engines that fill in step from working on the same ticks.
 
 
-kernels = _Kernels()
+kernels = Kernels("engine.kernels.stepping")
 
 
 class Window:
@@ -41,7 +48,7 @@ class Window:
         self._point_bytes = bytes_per_point(self.max_segments)
         self._limit = self.size or checks.MAX_TABLE_BYTES // self._point_bytes
         require_size(self._limit, self._point_bytes)
-        self.lock, self.cursor = RLock(), stepping.Cursor(size=self.size or 0, phase=next(_PHASES))
+        self.lock, self.cursor = RLock(), Cursor(size=self.size or 0, phase=next(_PHASES))
         self.address = self.cursor.address
         self.cursor.prepare_from = self.cursor.size - self.cursor.size // 8
         self._tables: dict[int, Table] = {}

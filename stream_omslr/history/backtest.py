@@ -18,7 +18,7 @@ from ..trading.performance import NOTE
 from ..trading.statement import open_positions
 from ..trading.strategy import StrategyError
 from ..trading.tape import WARM_UP
-from ..trends.kernels import rule
+from ..trends import rule
 from .inputs import Counted, History, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch

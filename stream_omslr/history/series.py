@@ -7,7 +7,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.files.reader import PriceFile
 
-from ..monitor.kernels.admission import DROPPED
+from ..monitor.admission import DROPPED
 from ..monitor.repeats import SeenIds
 
 

@@ -19,12 +19,12 @@ from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trends.events import Trend
 from ..trends.scanner import LABELLED
+from .admission import BACKWARDS, DROPPED, FULL, NEW_ID, QUIET, UNKNOWN, VERDICT
 from .events import Event
-from .kernels.admission import BACKWARDS, DROPPED, NEW_ID, UNKNOWN
-from .kernels.points import FULL, QUIET, VERDICT
 from .repeats import plain_id
+from .timeframe import kernels
 from .track import Track
-from .tracks import Tracks, kernels
+from .tracks import Tracks
 
 _LEAST_PRICE = -MAX_PRICE
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from .kernels.admission import DROPPED, NEW_ID, UNKNOWN
+from .admission import DROPPED, NEW_ID, UNKNOWN
 
 _RISING_GENERATION = 128
 _ANY_GENERATION = 5000

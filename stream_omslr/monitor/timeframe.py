@@ -6,24 +6,18 @@ from typing import Any, Protocol
 import numpy as np
 from omslr_connectors.batch import Batch
 
-from ..compiler.jit import on_first_use
+from ..compiler.loading import Kernels
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
-from ..trading.tape import ROW, WARM_UP, Tape, point_rows_by_track
-from ..trends import scanner
+from ..trading.tape import WARM_UP, Tape, point_rows_by_track
 from .events import Event
 from .finals import Finals, FinalSegment
-from .kernels.points import scan_tape
 from .track import Track
 from .tracks import Tracks
 
 _SYMBOLS_IN_CACHE = 4
 
 
-class _Kernels:
-    scan_tape = on_first_use(scan_tape, np.zeros(2, ROW), 0, False, 0, False, nogil=True)
-
-
-kernels = _Kernels()
+kernels = Kernels("monitor.kernels.points")
 
 
 class Observer(Protocol):
@@ -47,8 +41,7 @@ class Timeframe:
         self.settings, self.name = settings, settings.timeframe
         self.tracks = Tracks(settings, max_symbols, rates, "" if self.name == plain else f"@{self.name}")
         self.observer: Observer | None = None
-        # A first run compiles now, not at the first alert with a feed waiting.
-        self._scan_tape, _ = kernels.scan_tape, scanner.kernels.place_trend
+        self._scan_tape = kernels.scan_tape
 
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:

@@ -11,8 +11,8 @@ from ..report import Record
 from ..report.records import segmentation_record
 from ..trends.detector import DetectorView
 from ..trends.scanner import Scanner
+from .admission import Clock
 from .finals import Finals
-from .kernels.admission import Clock
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}

@@ -10,16 +10,14 @@ from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
 
-from ..compiler.jit import on_first_use
+from ..compiler.loading import Kernels
 from ..engine.checks import whole_number
 from ..engine.window import Window
 from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
+from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .finals import Finals
-from .kernels import admission as clock
-from .kernels import points
-from .kernels.admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .track import Track
 
 _WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
@@ -30,14 +28,7 @@ _DROP_ADVICE = {
 }
 
 
-class _Kernels:
-    take_tick = on_first_use(points.take_tick, 0, 0.0, 0, 0)
-    admit_many = on_first_use(
-        clock.admit_many, _WHOLE, np.zeros(2), _WHOLE, _NO_BARS, _WHOLE, np.zeros(2, np.int8), np.zeros(2, ROW), _WHOLE
-    )
-
-
-kernels = _Kernels()
+kernels = Kernels("monitor.kernels.admission")
 
 
 class Admitted(NamedTuple):

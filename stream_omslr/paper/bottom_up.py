@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..engine.arrays import Floats
+from ..compiler.records import Floats
 
 
 def _error(prices: Floats) -> float:

@@ -1,6 +1,6 @@
 """Both experiments, as records and as figures."""
 
-from ..engine.arrays import Floats
+from ..compiler.records import Floats
 from ..engine.reference import exact_segments
 from ..engine.results import Segmentation
 from ..engine.streaming import StreamingOMSLR

@@ -16,7 +16,7 @@ from omslr_connectors.model import BAR_FIELDS
 from omslr_connectors.secrets import new_client_id
 
 from ..errors import RunError, UsageError
-from ..trends.kernels import rule
+from ..trends import rule
 from . import candles
 
 log = logging.getLogger("stream_omslr")

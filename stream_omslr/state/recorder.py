@@ -15,7 +15,7 @@ from ..monitor.pipeline import Outcome, Pipeline
 from ..report import Record
 from ..report.records import to_record
 from ..trading.tape import WARM_UP
-from ..trends.kernels import rule
+from ..trends import rule
 from .charting import Charts
 from .checkpoints import Checkpoints
 from .database import Range

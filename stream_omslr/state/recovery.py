@@ -10,8 +10,8 @@ from ..report import Record
 from ..report.records import to_record
 from ..trading.events import Fill
 from ..trading.strategy import Strategy, StrategyError
+from ..trends import rule
 from ..trends.events import Retraction
-from ..trends.kernels import rule
 from .changes import describe_changes, is_same_strategy
 from .journal import Journal
 from .legacy.format_1 import unpickle

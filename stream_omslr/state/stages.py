@@ -16,8 +16,8 @@ from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
 from ..trading.events import Order
 from ..trading.strategy import TrendFollower
 from ..trading.trader import PaperTrader
+from ..trends import rule
 from ..trends.events import Retraction, Trend
-from ..trends.kernels import rule
 from .changes import carry_account, carry_over, is_same_strategy, started_on_history
 from .database import Range
 from .journal import Journal

@@ -14,9 +14,9 @@ from ..trends.scanner import Scanner
 from .broker import Quotes
 from .events import Order, Reason
 from .hindsight import Hindsight
-from .kernels.valuing import Holding
 from .ledger import Position
 from .strategy import Market, Strategy, StrategyError
+from .valuation import Holding
 
 _PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence")
 

@@ -10,8 +10,8 @@ from ..settings import TradingSettings
 from .book import Book
 from .broker import ENOUGH, Broker, Execution, Shortfall
 from .events import Fill, Order, Reason, Unfilled
-from .kernels.valuing import Valuation
 from .tape import AFTER_STALE, Tape
+from .valuation import Valuation
 
 Tell = Callable[[tuple[int, Fill | Order | Unfilled]], Any]
 

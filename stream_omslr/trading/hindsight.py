@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.jit import inlined
-from ..compiler.records import Shared, reader_like, shared
-from ..engine.arrays import Floats
+from ..compiler.records import Floats, Shared, shared
 
 KEPT_SWINGS = 4096  # Or four for each trade made, if that is more.
 
@@ -26,34 +24,6 @@ class Path(Shared):
     turn_count: int
     swing_count: int
     least: float  # Smaller swings are not kept.
-
-
-_floats_at = reader_like(np.zeros(2))
-
-
-@inlined
-def is_full(path: Path) -> bool:
-    """Whether two more prices might not fit."""
-    needed = path.turn_count + 2
-    return path.turn_room > 0 and (needed > path.turn_room or path.swing_count + needed > path.swing_room)
-
-
-@inlined
-def follow_price(path: Path, price: float) -> None:
-    turns, count = _floats_at(path.turns, path.turn_room), path.turn_count
-    if path.turn_room == 0 or price <= 0.0 or (count > 0 and price == turns[count - 1]):
-        return
-    if count >= 2 and (price > turns[count - 1]) == (turns[count - 1] > turns[count - 2]):
-        count -= 1
-    while count >= 3:
-        low, high = min(turns[count - 2], turns[count - 1]), max(turns[count - 2], turns[count - 1])
-        if min(turns[count - 3], price) > low or max(turns[count - 3], price) < high:
-            break
-        if high / low > path.least:
-            _floats_at(path.swings, path.swing_room)[path.swing_count] = high / low
-            path.swing_count += 1
-        count -= 2
-    turns[count], path.turn_count = price, count + 1
 
 
 class Hindsight:

@@ -7,20 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.model import NO_TIME
 
-from ..compiler.jit import on_first_use
-from .kernels import valuing
-from .kernels.valuing import Holding
+from ..compiler.loading import Kernels
 from .performance import NOTE, NOTES, Performance
-from .tape import ROW, Tape
+from .tape import Tape
+from .valuation import JOIN, SETTLE, Holding, Valuation
 
 _SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
 
 
-class _Kernels:
-    value_ticks = on_first_use(valuing.value_ticks, 0, np.zeros(2, ROW), 0, 0, 0)
-
-
-kernels = _Kernels()
+kernels = Kernels("trading.kernels.valuing")
 
 
 class Meter:
@@ -32,7 +27,7 @@ class Meter:
 
     def __init__(self, cash: float, fills_at_open: bool, zone: tzinfo = UTC) -> None:
         self._notes, self._addresses = np.zeros(NOTES, NOTE), np.zeros(0, np.int64)
-        self.valuation = valuing.Valuation(equity=cash, hold_value=1.0, hold_scale=1.0, hold_kept=1.0, newest=NO_TIME)
+        self.valuation = Valuation(equity=cash, hold_value=1.0, hold_scale=1.0, hold_kept=1.0, newest=NO_TIME)
         self.valuation.notes, self.valuation.fills_at_open = self._notes.ctypes.data, fills_at_open
         self._value_ticks, self._address = kernels.value_ticks, self.valuation.address
         self._performance = Performance.starting(cash, cash, cash, zone)
@@ -50,9 +45,9 @@ class Meter:
         while True:
             row = self._value_ticks(self._address, tape, row, last, deciding)
             need = self.valuation.need
-            if need != valuing.SETTLE and need != valuing.JOIN:
+            if need != SETTLE and need != JOIN:
                 return row, need
-            self._settle() if need == valuing.SETTLE else self._take_in()
+            self._settle() if need == SETTLE else self._take_in()
 
     def follow(self, track: int, holding: Holding) -> None:
         self._holdings[track], self._addresses[track] = holding, holding.address

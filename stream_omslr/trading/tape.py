@@ -1,7 +1,7 @@
 """Accepted ticks, as the kernels and the trader read them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,6 @@ from omslr_connectors.model import BAR_FIELDS
 # How a tick came. History is not traded, and an order that waited through a stale spell opens nothing.
 LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
 
-Tape = NDArray[Any]
 ROW = np.dtype(
     [
         ("track", np.int64),  # The symbol's number.
@@ -31,6 +30,9 @@ ROW = np.dtype(
     ],
     align=True,
 )
+
+
+Tape = Annotated[NDArray[Any], ROW, 1]
 
 
 def point_rows_by_track(tape: Tape) -> Iterator[tuple[int, NDArray[np.intp]]]:

@@ -15,12 +15,12 @@ from ..trends.scanner import Scanner
 from . import mistakes
 from .book import Book
 from .desk import Desk, Tell
-from .kernels import valuing
 from .meter import Meter
 from .performance import Performance
 from .statement import balance, statement
 from .strategy import Market, Strategy, acts_only_on_events
 from .tape import ROW, Tape
+from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
 
 POINT_FIELDS = (
     "track",
@@ -82,18 +82,18 @@ class PaperTrader:
         """Take the rows before `last`: open books, fill orders, value the account and watch the exits."""
         while self.row < last:
             self.row, need = self.meter.value(self._tape, self.row, last, deciding)
-            if need == valuing.OPEN:
+            if need == OPEN:
                 self._open(self.row)
-            elif need != valuing.DONE:
-                self._serve(self.row - (need == valuing.STOP), need)
+            elif need != DONE:
+                self._serve(self.row - (need == STOP), need)
 
     def _serve(self, row: int, need: int) -> None:
         book = self._by_track[self._tape[row]["track"]]
-        if need == valuing.FILL:
+        if need == FILL:
             self.desk.fill(row, book)
-        elif need == valuing.STOP:
+        elif need == STOP:
             self.desk.place_exit(row, book)
-        elif need == valuing.STOP_IN_BAR:
+        elif need == STOP_IN_BAR:
             self.desk.exit_in_bar(row, book)
         elif book.hindsight:
             book.hindsight.make_room(self.broker.ledger.results[book.symbol].trades)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..engine.arrays import Floats
+from ..compiler.records import Floats
 from ..engine.results import Segmentation
 from ..engine.solver.series import Survey, WholeSeries
 from ..engine.window import Window

@@ -16,7 +16,7 @@ from ..settings import DEFAULT_WINDOW
 from .choose import choose_k
 from .events import Retraction, Trend
 from .format_1 import detector_by_name
-from .kernels.scanning import NO_ROOM
+from .rule import NO_ROOM
 from .scanner import LABELLED, Scanner, kernels
 
 
@@ -90,7 +90,7 @@ class TrendDetector:
                 if len(scanner.labels) > 2 * cursor.count + 16:
                     scanner.forget_labels()
             try:
-                while (verdicts := kernels.take_one(scanner.address, price, stamp)) == NO_ROOM:
+                while (verdicts := kernels.take_point(scanner.address, price, stamp)) == NO_ROOM:
                     scanner.make_room()
                 return [scanner.announce(0)] if verdicts else []
             except BaseException:

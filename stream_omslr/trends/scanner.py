@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ..compiler.jit import on_first_use
-from ..engine.arrays import Floats
+from ..compiler.loading import Kernels
+from ..compiler.records import Floats
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
 from ..settings import DEFAULT_WINDOW
+from . import rule
 from .calibration import LONGEST_WINDOW, check_rate, limits
 from .events import Direction, Reason, Retraction, RetractionReason, Trend
-from .kernels import rule, scanning
-from .kernels.path import COLUMNS, MOVE
-from .kernels.turn import REACH
+from .rule import COLUMNS, MOVE, NO_ROOM, REACH
 
 LABELLED = NO_TIME + 1  # The stamp of a point whose time is some other object, kept in `labels`.
 _DIRECTIONS: dict[int, Direction] = {rule.UP: "up", rule.DOWN: "down", rule.FLAT: "flat"}
@@ -29,14 +28,7 @@ _REASONS: dict[int, Reason] = {
 _THRESHOLD_POINTS = 128
 
 
-class _Kernels:
-    take_one = on_first_use(scanning.take_one, 0, 0.0, 0)
-    take_many = on_first_use(scanning.take_many, 0, np.zeros(1), 0, 0, 0, nogil=True)
-    place_trend = on_first_use(scanning.place_trend, 0, 0, np.zeros((1, 1)))
-    restart_totals = on_first_use(scanning.restart_totals, np.zeros((1, 1)), 0)
-
-
-kernels = _Kernels()
+kernels, placing_kernels = Kernels("trends.kernels.scanning"), Kernels("trends.kernels.placing")
 
 
 class Scanner:
@@ -62,7 +54,7 @@ class Scanner:
         self.labels: dict[int, Any] = {}  # By stream index.
         self._rule_array = (rule.Rule * len(rates))()
         self.rules: list[rule.Rule] = list(self._rule_array)
-        self.scan = scanning.Scan(cursor=window.address, rules=self.rules[0].address, rule_count=len(rates))
+        self.scan = rule.Scan(cursor=window.address, rules=self.rules[0].address, rule_count=len(rates))
         self.address = self.scan.address
         self._path, self._stamps = np.zeros((0, COLUMNS)), np.zeros(0, np.int64)
 
@@ -146,7 +138,7 @@ class Scanner:
             self.trends[number], state.verdict = None, rule.NOTHING
             return retraction
         if state.direction != state.verdict:
-            kernels.place_trend(self.address, number, np.empty((REACH, 4)))
+            placing_kernels.place_trend(self.address, number, np.empty((REACH, 4)))
         trend = Trend(
             id=self._id(_DIRECTIONS[state.verdict]),
             symbol=self.symbol,
@@ -234,6 +226,6 @@ class Scanner:
         self.window.load(saved["start"], np.zeros(0))
         self.scan.swing.points = saved["start"]
         for price, stamp in zip(saved["prices"].tolist(), saved["stamps"].tolist(), strict=True):
-            while kernels.take_one(self.address, price, stamp) == scanning.NO_ROOM:
+            while kernels.take_point(self.address, price, stamp) == NO_ROOM:
                 self.make_room()
             self.announce_all()

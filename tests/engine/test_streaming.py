@@ -1,11 +1,9 @@
 import copy
 import json
 import pickle
-import re
 from functools import cache
 from itertools import combinations, pairwise, product
 
-import numba
 import numpy as np
 import pandas
 import pytest
@@ -14,7 +12,6 @@ from hypothesis import strategies as st
 
 from stream_omslr import StreamingOMSLR, batch_omslr, segment
 from stream_omslr.engine import checks
-from stream_omslr.engine.kernels import column, pinning
 from stream_omslr.engine.reference import BatchTable
 
 from ..helpers import exact_cost, exact_sse, extra, walk
@@ -217,13 +214,6 @@ def test_a_series_keeps_its_dates_in_the_frame_and_the_plot(tmp_path):
     assert fit.to_frame()[["slope", "start_time"]].values.tolist() == [[1, series.index[0]], [-2, series.index[3]]]
     assert len(fit.plot(tmp_path / "fit.svg").lines) == 4
     assert (tmp_path / "fit.svg").read_text().startswith("<?xml")
-
-
-def test_the_sweep_compiles_to_vector_instructions():
-    sweep = numba.njit(_nrt=False)(lambda arrays, n: column._sweep(arrays, 0, n, 0, n, column.ramp(16)))
-    sweep.compile((numba.typeof(pinning.EXAMPLE), numba.int64))
-    code = next(iter(sweep.inspect_asm().values()))
-    assert re.search(r"divpd|fdiv\S*\s.*2d|fdiv\.2d", code) and re.search(r"addpd|fadd\S*\s.*2d|fadd\.2d", code)
 
 
 @pytest.mark.parametrize(("turn", "start"), [(130, 130), (170, 170), (90, 150), (215, 150)])

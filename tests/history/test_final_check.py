@@ -28,8 +28,10 @@ def test_replay_reports_and_checks_each_final_segment(path, options):
 
 
 def test_segments_of_another_penalty_are_caught(path, monkeypatch):
-    settle = final.kernels.settle
-    monkeypatch.setattr(final.kernels, "settle", lambda a, b, c, penalty, *rest: settle(a, b, c, penalty * 1.2, *rest))
+    settle = final.kernels.take_prices
+    monkeypatch.setattr(
+        final.kernels, "take_prices", lambda a, b, c, penalty, *rest: settle(a, b, c, penalty * 1.2, *rest)
+    )
     result = cli("replay", path, "--penalty", 60)
     assert result.code == 1 and "penalty 60: stream pivots" in result.out
 

@@ -8,7 +8,7 @@ from omslr_connectors.source import Delivery
 
 from stream_omslr import UsageError
 from stream_omslr.settings import TradingSettings
-from stream_omslr.trends.kernels import rule
+from stream_omslr.trends import rule
 
 from ..helpers import SECOND, cli, messages
 from .folders import live_run, query

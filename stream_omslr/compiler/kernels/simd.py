@@ -13,6 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ..cache import IS_CHECKED
+from .addresses import require
+
 Vector = Any  # How kernels annotate these values.
 
 
@@ -72,9 +75,14 @@ _define(operator.and_, lambda builder, a, b: builder.and_(a, b), "bool")
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, width: int) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+    whole = context.make_array(array_type)(context, builder, array)
+    if IS_CHECKED:
+        last = builder.add(offset, offset.type(width - 1))
+        require(
+            context, builder, builder.and_(*(builder.icmp_unsigned("<", at, whole.nitems) for at in (offset, last)))
+        )
     vector = ir.VectorType(context.get_value_type(array_type.dtype), width)
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+    return builder.bitcast(builder.gep(whole.data, [offset]), vector.as_pointer())
 
 
 @intrinsic(prefer_literal=True)

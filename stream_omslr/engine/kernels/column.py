@@ -9,14 +9,17 @@ import math
 
 import numpy as np
 
-from ...compiler.jit import inlined, outlined
+from ...compiler.kernels.addresses import pin_reader
+from ...compiler.kernels.marks import inlined, kernel
 from ...compiler.kernels.simd import Vector, any_lane, lesser, load, other_precision, ramp, store, where
-from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays, Floats
-from .pinning import pinned
+from ...compiler.records import Grid
+from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays
 from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
 
 # Totals this close (relative) tie, and the earliest start of the last segment wins.
 TIE = 1e-11
+
+pinned = pin_reader(Arrays)
 
 
 @inlined
@@ -201,7 +204,7 @@ def add_column(arrays: Arrays, n: int) -> None:
         arrays.last_start[n, row] = 0
 
 
-@outlined
+@kernel()
 def add_columns(address: int, solved: int, count: int) -> None:
     """Solve the prices that were written after the first `solved`, up to `count`."""
     arrays = pinned(address)
@@ -209,7 +212,8 @@ def add_columns(address: int, solved: int, count: int) -> None:
         add_column(arrays, n)
 
 
-def trace_segments(address: int, count: int, segments: Floats) -> None:
+@kernel()
+def trace_segments(address: int, count: int, segments: Grid) -> None:
     """Fill each row of `segments` with start, stop, slope, intercept and error, walking back from the end."""
     arrays, stop = pinned(address), count
     for row in range(len(segments) - 1, -1, -1):

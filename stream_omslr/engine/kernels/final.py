@@ -4,22 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...compiler.jit import inlined
-from ..arrays import Floats
+from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.records import Floats, Grid, Indices
+from ..final import ABOVE_LINE, ABOVE_SLOPE, ALIVE, ERROR, EXPIRY, FINAL, PARENT, POINTS, PRICE, START, TOTAL
 from .column import TIE
 from .double_double import add, exact_sum
-
-# Rows of the state. Positions count from the last final pivot. The first two rows go by position, and the others by
-# live start. A total is that of the best partition with a last segment from this start, less the best of all.
-ROWS = ("price", "parent", "start", "expiry", "total", "error", "above_line", "above_slope")
-PRICE, PARENT, START, EXPIRY, TOTAL, ERROR, ABOVE_LINE, ABOVE_SLOPE = range(len(ROWS))
-POINTS, ALIVE, FINAL = range(3)  # The counts.
+from .sums import fit_line, sum_whole
 
 
 @inlined
-def _at_least(state: Floats, alive: int, points: int, length: int) -> int:
+def _at_least(state: Grid, alive: int, points: int, length: int) -> int:
     """How many live starts have this many points."""
     while alive and points - state[START, alive - 1] < length:
         alive -= 1
@@ -27,7 +22,7 @@ def _at_least(state: Floats, alive: int, points: int, length: int) -> int:
 
 
 @inlined
-def _lengthen(state: Floats, alive: int, points: int) -> None:
+def _lengthen(state: Grid, alive: int, points: int) -> None:
     """Add the new point's squared distance from each line so far. Only second differences enter, so no level does."""
     bend = add(exact_sum(state[PRICE, points - 3], state[PRICE, points - 1]), (-2.0 * state[PRICE, points - 2], 0.0))[0]
     for at in range(np.uint64(alive)):
@@ -42,7 +37,7 @@ def _lengthen(state: Floats, alive: int, points: int) -> None:
 
 
 @inlined
-def _winner(state: Floats, eligible: int, penalty: float) -> int:
+def _winner(state: Grid, eligible: int, penalty: float) -> int:
     """A later start must be better, not just tied."""
     winner, needed = np.int64(0), math.inf
     for at in range(np.uint64(eligible)):
@@ -52,7 +47,7 @@ def _winner(state: Floats, eligible: int, penalty: float) -> int:
 
 
 @inlined
-def _prune(state: Floats, alive: int, points: int, best: float, penalty: float, min_length: int) -> Any:
+def _prune(state: Grid, alive: int, points: int, best: float, penalty: float, min_length: int) -> Any:
     """A start that is behind a new cut here can never win once that cut is allowed, `min_length` points on."""
     expired = 0
     for at in range(np.uint64(alive)):
@@ -73,7 +68,7 @@ def _prune(state: Floats, alive: int, points: int, best: float, penalty: float, 
 
 
 @inlined
-def _common_pivot(state: Floats, alive: int) -> int:
+def _common_pivot(state: Grid, alive: int) -> int:
     """The last position that the paths of all live starts pass through."""
     common = state[START, 0]
     for at in range(1, alive):
@@ -85,7 +80,8 @@ def _common_pivot(state: Floats, alive: int) -> int:
     return int(common)
 
 
-def settle(state: Floats, counts: NDArray[np.int64], prices: Floats, penalty: float, min_length: int, most: int) -> int:
+@kernel()
+def take_prices(state: Grid, counts: Indices, prices: Floats, penalty: float, min_length: int, most: int) -> int:
     """Take prices until a pivot is final or `most` are held, and return how many were taken."""
     for taken in range(len(prices)):
         points, alive = counts[POINTS] + 1, counts[ALIVE]
@@ -104,3 +100,11 @@ def settle(state: Floats, counts: NDArray[np.int64], prices: Floats, penalty: fl
                 state[row, kept] = 0.0
             counts[FINAL] = _common_pivot(state, kept + 1) if kept < alive else 0
     return len(prices)
+
+
+@kernel()
+def fit_lines(series: Grid, cuts: Indices, lines: Grid) -> None:
+    """A row of slope, intercept and error for each segment, from the prices in `series`."""
+    sum_whole(series, 0.0)
+    for at in range(len(lines)):
+        lines[at, 0], lines[at, 1], lines[at, 2] = fit_line(series, 0, 0.0, cuts[at], cuts[at + 1])

@@ -6,30 +6,17 @@ stay is built in a spare one during the last eighth of the window, so no tick pa
 
 import math
 
-from ...compiler.jit import inlined, outlined
-from ...compiler.records import Shared, reader_of, shared
-from ..arrays import PRICE, Floats
-from .column import add_columns
-from .pinning import pinned
+from ...compiler.kernels.addresses import record_reader
+from ...compiler.kernels.marks import inlined, kernel, outlined
+from ...compiler.records import Floats
+from ..arrays import PRICE
+from ..window import Cursor
+from .column import add_columns, pinned
 
 _STRIDE = 4  # Ticks pool their shares of the spare table, which keeps it in the processor's cache.
 
 
-@shared
-class Cursor(Shared):
-    table: int  # Addresses.
-    spare: int
-    start: int  # The stream index of the oldest point held.
-    count: int
-    room: int  # No point can be added at this count, until Python has allocated more.
-    size: int  # The window, or 0.
-    prepare_from: int  # The count at which work on the spare table begins.
-    dropped: int  # What the coming step will drop; 0 until that is chosen.
-    built: int  # Points solved in the spare table.
-    phase: int  # Keeps engines that fill in step from working on the same ticks.
-
-
-cursor_at = reader_of(Cursor)
+cursor_at = record_reader(Cursor)
 
 
 @inlined
@@ -84,7 +71,7 @@ def _prepare_step(cursor: Cursor) -> None:
 
 
 @inlined
-def add_point(cursor: Cursor, price: float) -> None:
+def _add_point(cursor: Cursor, price: float) -> None:
     """There must be room."""
     if cursor.size and cursor.count >= cursor.prepare_from:
         _prepare_step(cursor)
@@ -93,22 +80,25 @@ def add_point(cursor: Cursor, price: float) -> None:
     add_columns(cursor.table, cursor.count - 1, cursor.count)
 
 
+@kernel()
 def append(address: int, price: float) -> bool:
     """False, with nothing done, if there is no room."""
     cursor = cursor_at(address)
     if cursor.count >= cursor.room:
         return False
-    add_point(cursor, price)
+    _add_point(cursor, price)
     return True
 
 
+@kernel(nogil=True)
 def extend(address: int, prices: Floats) -> None:
     """There must be room."""
     cursor = cursor_at(address)
     for at in range(len(prices)):
-        add_point(cursor, prices[at])
+        _add_point(cursor, prices[at])
 
 
+@kernel()
 def restart(address: int, start: int) -> None:
     cursor = cursor_at(address)
     _clear(cursor.table)

@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
-from ...compiler.jit import inlined, outlined
+from ...compiler.kernels.marks import inlined, outlined
 from ...compiler.kernels.simd import Vector, load, ramp, where
-from ..arrays import BLOCK, MOMENT, PRICE, SQUARES, SUM, Arrays, Floats
+from ...compiler.records import Grid
+from ..arrays import BLOCK, MAX_IMBALANCE, MOMENT, PRICE, SQUARES, SUM, Arrays
 from .double_double import Pair, add, exact_sum, scale, square, subtract
 
 EPSILON = 2.0**-52
-# The anchor moves once the sums outweigh what they must resolve by this much: after a bad print or a jump.
-MAX_IMBALANCE = 2.0**30
 
 _STEEP = 2.0**12  # The sums over the error of one line, from which that line is taken out.
 
@@ -24,7 +23,7 @@ Sums = tuple[Pair, Pair, Pair]
 
 
 @inlined
-def _read(series: Floats, position: int) -> Sums:
+def _read(series: Grid, position: int) -> Sums:
     at = np.uint64(position)  # Unsigned indices spare numba's check for negative ones.
     return (
         (series[SUM, at], series[SUM + 1, at]),
@@ -34,14 +33,14 @@ def _read(series: Floats, position: int) -> Sums:
 
 
 @inlined
-def _write(series: Floats, at: int, sums: Sums) -> None:
+def _write(series: Grid, at: int, sums: Sums) -> None:
     series[SUM, at], series[SUM + 1, at] = sums[0]
     series[SQUARES, at], series[SQUARES + 1, at] = sums[1]
     series[MOMENT, at], series[MOMENT + 1, at] = sums[2]
 
 
 @inlined
-def _plus_point(sums: Sums, series: Floats, point: int, anchor: int, slope: float) -> Sums:
+def _plus_point(sums: Sums, series: Grid, point: int, anchor: int, slope: float) -> Sums:
     y = exact_sum(series[PRICE, point], -series[PRICE, anchor])
     if slope:
         y = subtract(y, scale((slope, 0.0), float(point - anchor)))
@@ -57,7 +56,7 @@ _NOTHING = ((0.0, 0.0), (0.0, 0.0), (0.0, 0.0))
 
 
 @outlined
-def _sum_again(series: Floats, n: int, anchor: int, slope: float) -> None:
+def _sum_again(series: Grid, n: int, anchor: int, slope: float) -> None:
     """Outward from the newest point."""
     _write(series, n - 1, _NOTHING)
     _write(series, n, _plus_point(_NOTHING, series, n - 1, anchor, slope))
@@ -85,7 +84,8 @@ def extend_sums(arrays: Arrays, n: int) -> None:
         _sum_again(series, n, arrays.anchor[0], slope)
 
 
-def fill_sums(series: Floats, slope: float) -> None:
+@inlined
+def sum_whole(series: Grid, slope: float) -> None:
     """Of a whole series at once, anchored at its first point."""
     sums = _NOTHING
     _write(series, 0, sums)
@@ -105,7 +105,7 @@ def _error_and_tilt(sums: Sums, length: float, twice_middle: float) -> Pair:
 
 
 @inlined
-def _resolution(series: Floats, start: int, stop: int, magnitude: float) -> float:
+def _resolution(series: Grid, start: int, stop: int, magnitude: float) -> float:
     """The error that rounding alone, of the prices or of sums of this magnitude, gives a perfect line."""
     length = float(stop - start)
     price = max(abs(series[PRICE, np.uint64(start)]), abs(series[PRICE, np.uint64(stop - 1)]))
@@ -113,7 +113,7 @@ def _resolution(series: Floats, start: int, stop: int, magnitude: float) -> floa
 
 
 @inlined
-def precise_cost(series: Floats, anchor: int, start: int, stop: int) -> float:
+def precise_cost(series: Grid, anchor: int, start: int, stop: int) -> float:
     """The squared error of points start..stop - 1 about their line."""
     left, right = _read(series, start), _read(series, stop)
     error, _ = _error_and_tilt(_minus(right, left), float(stop - start), float(start + stop - 1 - 2 * anchor))
@@ -122,7 +122,7 @@ def precise_cost(series: Floats, anchor: int, start: int, stop: int) -> float:
 
 
 @inlined
-def _floor(series: Floats, anchor: int, stop: int, length: Vector, before: tuple[Vector, ...]) -> Vector:
+def _floor(series: Grid, anchor: int, stop: int, length: Vector, before: tuple[Vector, ...]) -> Vector:
     """A cost in plain float64, less its worst rounding error. Takes numbers or vectors."""
     at = np.uint64(stop)
     total = series[SUM, at] - before[0]
@@ -138,7 +138,7 @@ def _floor(series: Floats, anchor: int, stop: int, length: Vector, before: tuple
 
 
 @inlined
-def cost_floor(series: Floats, anchor: int, start: int, stop: int) -> float:
+def cost_floor(series: Grid, anchor: int, start: int, stop: int) -> float:
     """A quick lower bound on one cost."""
     at = np.uint64(start)
     before = series[SUM, at], series[SQUARES, at], series[MOMENT, at]
@@ -146,7 +146,7 @@ def cost_floor(series: Floats, anchor: int, start: int, stop: int) -> float:
 
 
 @inlined
-def cost_floors(series: Floats, anchor: int, min_length: int, first: int, stop: int) -> Vector:
+def cost_floors(series: Grid, anchor: int, min_length: int, first: int, stop: int) -> Vector:
     """The same for the BLOCK segments that start at first, first + 1, ...; infinite for those too short."""
     width = series.shape[1]
     length = float(stop - first) - ramp(BLOCK)
@@ -160,7 +160,7 @@ def cost_floors(series: Floats, anchor: int, min_length: int, first: int, stop: 
 
 
 @outlined
-def fit_line(series: Floats, anchor: int, taken_out: float, start: int, stop: int) -> tuple[float, float, float]:
+def fit_line(series: Grid, anchor: int, taken_out: float, start: int, stop: int) -> tuple[float, float, float]:
     """Slope, value at `start` and squared error of one segment."""
     length = float(stop - start)
     left, right = _read(series, start), _read(series, stop)

@@ -6,18 +6,16 @@ the rest halved, until they are single points. Nothing optimal is ever dropped.
 """
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ...compiler.jit import on_first_use
-from ..arrays import PRICE, SQUARES, Floats
-from ..kernels import sums
-from ..results import Segment
-from .kernels import cost_tree as spans
-from .kernels import relax as layers
-from .kernels.relax import Indices
+from ...compiler.loading import Kernels
+from ...compiler.records import Floats, Grid, Indices
+from ..arrays import MAX_IMBALANCE, PRICE, SERIES_ROWS, SQUARES
+from ..results import Segment, segments_of
+
+SPAN_FIELDS = 7  # Of a node in the tree of costs.
 
 _FIRST_CELLS = 32
 _SLACK = 1e-9  # Well above a tie, so that all tied partitions stay.
@@ -25,24 +23,10 @@ _GRID = 2048
 _MOST_CELLS = 20_000_000  # About 2 GiB.
 _WORK_A_CELL = 8
 _AT_ONCE = 50_000  # Cells. Python sees Ctrl-C only between calls.
-_GRID_2D, _FLOATS, _WHOLE = np.zeros((2, 2)), np.zeros(2), np.zeros(2, np.int64)
-_NO_TREE = np.zeros((0, spans.SPAN_FIELDS))
+_NO_TREE = np.zeros((0, SPAN_FIELDS))
 
 
-class _Kernels:
-    fill_sums = on_first_use(sums.fill_sums, _GRID_2D, 0.0, nogil=True)
-    fill_tree = on_first_use(spans.fill_tree, _GRID_2D, _GRID_2D, 0.0, nogil=True)
-    relax = on_first_use(
-        layers.relax_layers, _GRID_2D, _GRID_2D, _WHOLE, _WHOLE, _FLOATS, _WHOLE, _GRID_2D, 0, 0, nogil=True
-    )
-    penalised = on_first_use(
-        layers.relax_penalised, _GRID_2D, _GRID_2D, _WHOLE, _FLOATS, _WHOLE, _GRID_2D, 0, 0.0, nogil=True
-    )
-    polish = on_first_use(layers.polish, _GRID_2D, _GRID_2D, _WHOLE, 0, 0, nogil=True)
-    fit_lines = on_first_use(layers.fit_lines, _GRID_2D, _GRID_2D, 0.0, _WHOLE, _GRID_2D)
-
-
-kernels = _Kernels()
+kernels, tree_kernels = Kernels("engine.solver.kernels.relax"), Kernels("engine.solver.kernels.cost_tree")
 
 
 def _steep_slope(prices: Floats, x: Floats | None) -> float:
@@ -53,25 +37,15 @@ def _steep_slope(prices: Floats, x: Floats | None) -> float:
     return slope if np.abs(rises - slope * runs).max() < 0.01 * abs(rises[-1]) else 0.0
 
 
-def _scratch(starts: int) -> Floats:
+def _scratch(starts: int) -> Grid:
     return np.empty((2 * 4 ** math.ceil(math.log(max(starts, 2), 4) + 1e-9), 2))
 
 
-def _with_sums(prices: Floats, slope: float) -> Floats:
-    series = np.empty((7, len(prices) + 1))
+def _with_sums(prices: Floats, slope: float) -> Grid:
+    series = np.empty((SERIES_ROWS, len(prices) + 1))
     series[PRICE, :-1] = prices
     kernels.fill_sums(series, slope)
     return series
-
-
-def _fitted(series: Floats, tree: Floats, slope: float, cuts: Indices, first: int) -> list[Segment]:
-    kernels.fit_lines(series, tree, slope, cuts, lines := np.empty((len(cuts) - 1, 3)))
-    return [Segment(*ends, *line) for ends, line in zip(pairwise((first + cuts).tolist()), lines.tolist(), strict=True)]
-
-
-def segments_at(prices: Floats, cuts: list[int], first: int) -> list[Segment]:
-    """The lines between these cuts, of prices whose stream indices start at `first`."""
-    return _fitted(_with_sums(prices, 0.0), _NO_TREE, 0.0, np.array(cuts, np.int64), first)
 
 
 class Solver:
@@ -87,19 +61,20 @@ class Solver:
     def _use_tree(self, x: Floats) -> None:
         self._series, self._tree = (
             np.vstack([x, self.prices, self.prices]),
-            np.empty((len(self.prices), spans.SPAN_FIELDS)),
+            np.empty((len(self.prices), SPAN_FIELDS)),
         )
-        kernels.fill_tree(self._series, self._tree, self._slope)
+        tree_kernels.fill_tree(self._series, self._tree, self._slope)
 
     def resolves(self, error: float) -> bool:
         """Whether costs are precise enough to tell totals of this size apart. A spike drowns prefix sums."""
-        return bool(len(self._tree) or self._series[SQUARES, -1] <= sums.MAX_IMBALANCE * error)
+        return bool(len(self._tree) or self._series[SQUARES, -1] <= MAX_IMBALANCE * error)
 
     def sharpen(self) -> None:
         self._use_tree(np.array([np.arange(len(self.prices)), np.zeros(len(self.prices))]))
 
     def segments(self, cuts: Indices) -> tuple[Segment, ...]:
-        return tuple(_fitted(self._series, self._tree, self._slope, cuts, 0))
+        kernels.fit_lines(self._series, self._tree, self._slope, cuts, lines := np.empty((len(cuts) - 1, 3)))
+        return tuple(segments_of(cuts.tolist(), lines))
 
     def _polish(self, cuts: Indices, reach: int) -> float:
         return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
@@ -108,7 +83,7 @@ class Solver:
         winners, bounds, work = np.zeros(len(cells), np.int64), _scratch(int(np.diff(ends).max())), 0
         totals[0] = 0.0
         for some in [ends] if len(cells) < _AT_ONCE else (ends[at : at + 3] for at in range(len(ends) - 2)):
-            work += kernels.relax(
+            work += kernels.relax_layers(
                 self._series, self._tree, cells, some, totals, winners, bounds, width, self.min_length
             )
         return winners, work
@@ -166,7 +141,7 @@ class Solver:
         totals[0] = 0.0
         if self._polish(cells[[0, -1]], 0) <= penalty and self.resolves(penalty):
             return cells[[0, -1]]
-        kernels.penalised(
+        kernels.relax_penalised(
             self._series, self._tree, cells, totals, winners, _scratch(len(cells)), self.min_length, penalty
         )
         if not self.resolves(totals[-1]):

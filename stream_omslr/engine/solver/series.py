@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...compiler.records import Floats
 from ...errors import UsageError
-from ..arrays import Floats
 from ..axis import Axis
 from ..checks import require_size
 from ..final import FinalSegments

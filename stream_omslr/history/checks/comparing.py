@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.arrays import Floats
+from ...compiler.records import Floats
 from ...engine.reference import exact_segments
 from ...engine.results import Segment
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Floats
+from ...compiler.records import Floats
 from ...engine.reference import BatchTable, exact_segments
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment

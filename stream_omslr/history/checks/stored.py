@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ...report import Record
 from ...report.records import note
 from ...state.stages import Stage
-from ...trends.kernels import rule
+from ...trends import rule
 
 _KINDS = ("trend", "retraction", "segment")
 _FACTS = ("id", "time", "pivot_index", "retracts")

@@ -5,25 +5,19 @@ stamp leaves a hole, a stretch of time that was leapt over, and the good ticks t
 that are sent again do not: they fall where there were ticks before. The wall clock plays no part.
 """
 
-import ctypes
 import math
 from typing import Any
 
-from numpy.typing import NDArray
 from omslr_connectors.model import CLOSE, NO_TIME
 from omslr_connectors.times import SECOND
 
-from ...compiler.jit import inlined, outlined
-from ...compiler.records import Shared, reader_of, shared
+from ...compiler.kernels.addresses import record_reader
+from ...compiler.kernels.marks import inlined, kernel, outlined
+from ...compiler.records import Floats, Grid, Indices
 from ...trading.tape import Tape
-from .bars import Bar, describe, finish, follow
+from ..admission import ADMITTED, BACKWARDS, DROPPED, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally
+from .bars import describe, finish, follow
 
-# What is known of a tick beforehand.
-UNKNOWN, NEW_ID, ADMITTED, DROPPED = range(4)
-# What becomes of it. The last two are bits of an accepted tick.
-BACKWARDS, LATE, POINT, REWOUND = -2, -1, 1, 2
-
-_HOLES = 6  # The longest so far, and the latest five.
 _LEAP_STEPS = 8.0  # A leap is longer than this many usual steps, and than a second.
 _LONE_LEAP = 3600.0 * SECOND  # After one stamp this far ahead, the very next tick is believed.
 _JITTER = 5.0 * SECOND  # Trades with new ids may be reported this late, many in a row.
@@ -31,41 +25,7 @@ _JITTER = 5.0 * SECOND  # Trades with new ids may be reported this late, many in
 _PROOF, _IN_HOLE, _WITH_NEW_ID = 24, 8, 3
 
 
-@shared
-class Tally(Shared):
-    ticks: int
-    late: int
-    covered: int  # Ticks that a candle had already stood for.
-
-
-@shared
-class Clock(Shared):
-    tally: int  # Addresses.
-    scan: int
-    track: int
-    is_log: int
-    interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
-    offered: int  # Ticks, late or not.
-    price: float  # Of the last tick.
-    time: int  # The newest.
-    points: int
-    point_price: float
-    point_time: int
-    first_time: int
-    usual_step: float
-    hole_starts: ctypes.c_int64 * _HOLES  # type: ignore[valid-type]
-    hole_ends: ctypes.c_int64 * _HOLES  # type: ignore[valid-type]
-    leaps: int
-    late_time: int  # Of the last tick, if that was late.
-    late_in_order: int  # How many late ticks in a row went forwards,
-    late_backwards: int  # or backwards.
-    evidence: int
-    covered_until: int  # By candles.
-    closed_until: int  # The end of the last bar that was finished with no later tick.
-    bar: Bar  # The unfinished one.
-
-
-clock_at, _tally_at = reader_of(Clock), reader_of(Tally)
+clock_at, _tally_at = record_reader(Clock), record_reader(Tally)
 
 
 @inlined
@@ -77,7 +37,7 @@ def _leap(clock: Clock) -> float:
 def _move_on(clock: Clock, time: int) -> None:
     step, leap = float(time) - float(clock.time), _leap(clock)
     if step > leap:
-        slot = 1 + clock.leaps % (_HOLES - 1)
+        slot = 1 + clock.leaps % (HOLES - 1)
         clock.hole_starts[slot], clock.hole_ends[slot] = clock.time, time
         clock.leaps += 1
         if step > float(clock.hole_ends[0]) - float(clock.hole_starts[0]):
@@ -94,7 +54,7 @@ def _weigh(clock: Clock, time: int, known: int) -> int:
     weight = _WITH_NEW_ID if known == NEW_ID and behind > _JITTER else 0
     if float(clock.first_time) - float(time) > 4.0 * (float(clock.time) - float(clock.first_time)):
         weight = _IN_HOLE  # The hole is before the first tick.
-    for slot in range(_HOLES):
+    for slot in range(HOLES):
         start, end = clock.hole_starts[slot], clock.hole_ends[slot]
         length = float(end) - float(start)
         if start < time < end:
@@ -121,7 +81,7 @@ def _is_believed(clock: Clock, time: int, known: int) -> bool:
     if clock.evidence < _PROOF and known != ADMITTED:
         return False
     clock.first_time = min(clock.first_time, time)
-    for slot in range(_HOLES):
+    for slot in range(HOLES):
         if clock.hole_ends[slot] > time or clock.hole_ends[slot] - clock.hole_starts[slot] >= clock.time - time:
             clock.hole_starts[slot] = clock.hole_ends[slot] = 0
     return True
@@ -160,8 +120,9 @@ def _take_other(clock: Clock, tick: Any, span: int) -> None:
     clock.points += tick.is_point
 
 
-@inlined
-def admit(clock: Clock, price: float, time: int, known: int) -> int:
+@kernel()
+def admit(address: int, price: float, time: int, known: int) -> int:
+    clock = clock_at(address)
     verdict, newest = 0, clock.time
     clock.offered += 1
     if time != NO_TIME and newest == NO_TIME:
@@ -184,15 +145,16 @@ def admit(clock: Clock, price: float, time: int, known: int) -> int:
     return verdict
 
 
+@kernel()
 def admit_many(
-    clocks: NDArray[Any],
-    prices: NDArray[Any],
-    times: NDArray[Any],
-    bars: NDArray[Any],
-    spans: NDArray[Any],
-    known: NDArray[Any],
+    clocks: Indices,
+    prices: Floats,
+    times: Indices,
+    bars: Grid,
+    spans: Indices,
+    known: Known,
     tape: Tape,
-    kept: NDArray[Any],
+    kept: Indices,
 ) -> int:
     """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are."""
     count = 0
@@ -217,7 +179,7 @@ def admit_many(
         elif is_past:
             _tally_at(clock.tally).ticks += 1
         else:
-            verdict = admit(clock, prices[row], time, known[row])
+            verdict = admit(clocks[row], prices[row], time, known[row])
             if verdict < 0:
                 continue
             tick.is_point, tick.is_rewound = verdict & POINT != 0, verdict & REWOUND != 0

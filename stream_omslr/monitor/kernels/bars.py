@@ -3,19 +3,9 @@
 import math
 from typing import Any
 
-from numpy.typing import NDArray
-
-from ...compiler.jit import inlined
-from ...compiler.records import Shared, shared
-
-
-@shared
-class Bar(Shared):
-    is_open: int
-    volume: float
-    open: float
-    high: float
-    low: float
+from ...compiler.kernels.marks import inlined
+from ...compiler.records import Grid
+from ..admission import Bar
 
 
 @inlined
@@ -25,7 +15,7 @@ def _known(value: float, close: float) -> float:
 
 
 @inlined
-def describe(tick: Any, bars: NDArray[Any], row: int) -> None:
+def describe(tick: Any, bars: Grid, row: int) -> None:
     """Fill in a tape's row from `Batch.bars`, which may have no rows."""
     close = tick.price
     tick.volume, tick.open, tick.high, tick.low = math.nan, close, close, close

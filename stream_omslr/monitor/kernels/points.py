@@ -2,26 +2,26 @@
 
 import math
 
-from ...compiler.jit import inlined
+from ...compiler.kernels.marks import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...trading.tape import Tape
-from ...trends.kernels.scanning import NO_ROOM, scan_at, take_point
-from .admission import BACKWARDS, LATE, POINT, admit, clock_at
+from ...trends.kernels.scanning import scan_at, take_point
+from ...trends.rule import NO_ROOM
+from ..admission import FULL, POINT, QUIET, VERDICT
+from .admission import admit, clock_at
 
-# What `take_tick` returns, besides LATE and BACKWARDS.
-QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
 
-
+@kernel()
 def take_tick(address: int, price: float, time: int, known: int) -> int:
     """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
     clock = clock_at(address)
     scan = scan_at(clock.scan)
     if cursor_at(scan.cursor).count >= scan.room:
         return FULL
-    admitted = admit(clock, price, time, known)
+    admitted = admit(address, price, time, known)
     if admitted < 0 or not admitted & POINT:
         return min(admitted, QUIET)
-    return min(take_point(scan, _value(clock.point_price, clock.is_log), clock.point_time), VERDICT)
+    return min(take_point(clock.scan, _value(clock.point_price, clock.is_log), clock.point_time), VERDICT)
 
 
 @inlined
@@ -29,6 +29,7 @@ def _value(price: float, is_log: bool) -> float:
     return math.log(price) if is_log else price
 
 
+@kernel(nogil=True)
 def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool) -> int:
     """Take points until one needs Python, and return its row; or the tape's length. `~row` has no room yet.
 
@@ -39,7 +40,7 @@ def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool)
         if not tick.is_point:
             continue
         scan = scan_at(tick.scan)
-        verdicts = take_point(scan, _value(tick.point_price, is_log), tick.point_time)
+        verdicts = take_point(tick.scan, _value(tick.point_price, is_log), tick.point_time)
         if verdicts == NO_ROOM:
             return ~row
         cursor = cursor_at(scan.cursor)

@@ -5,55 +5,15 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ...compiler.jit import inlined
-from ...compiler.records import Shared, reader_like, reader_of, shared
-from ..hindsight import Path, follow_price, is_full
+from ...compiler.kernels.addresses import array_reader, record_reader
+from ...compiler.kernels.marks import inlined, kernel
 from ..performance import NOTE, NOTES
 from ..tape import WARM_UP, Tape
+from ..valuation import DONE, FILL, JOIN, OPEN, ROOM, SETTLE, STOP, STOP_IN_BAR, Holding, Valuation
+from .hindsight import follow_price, is_full
 
-# Why the loop returned. STOP is about the last row valued, and the others are about the next.
-DONE, OPEN, FILL, STOP, STOP_IN_BAR, SETTLE, JOIN, ROOM = range(8)
-
-
-@shared
-class Holding(Shared):
-    price: float  # Of the symbol's last tick; a missing quote is NaN.
-    bid: float
-    ask: float
-    open: float
-    time: int
-    points: int
-    sample: int  # The number of the one that this tick went into.
-    position: float
-    hold_weight: float  # Buy-and-hold's quantity, over `hold_scale`.
-    stop_price: float  # NaN for none.
-    profit_price: float
-    has_order: int
-    order_after: int  # It fills only on a later time than this one, unless that is NO_TIME.
-    path: Path
-
-
-@shared
-class Valuation(Shared):
-    equity: float  # A running float for the curve; the ledger has the exact one.
-    hold_value: float  # Of one unit of cash, before costs.
-    hold_scale: float
-    hold_kept: float  # The share that the costs of buying leave.
-    joining: int  # Symbols that buy-and-hold takes in once this sample is over.
-    is_exposed: int
-    fills_at_open: int
-    sample: int
-    newest: int  # Its time.
-    is_in_row: int  # Whether the next row has its sample already.
-    holdings: int  # The address of their addresses, by track; 0 for a symbol not traded yet.
-    tracks: int
-    notes: int  # An address. The last one may yet change.
-    noted: int
-    need: int
-
-
-_holding_at, _valuation_at = reader_of(Holding), reader_of(Valuation)
-_addresses_at, _notes_at = reader_like(np.zeros(2, np.int64)), reader_like(np.zeros(2, NOTE))
+_holding_at, _valuation_at = record_reader(Holding), record_reader(Valuation)
+_addresses_at, _notes_at = array_reader(np.int64), array_reader(NOTE)
 
 
 @inlined
@@ -88,6 +48,7 @@ def _reaches_exit(held: Holding, low: float, high: float) -> bool:
     return high >= held.stop_price or low <= held.profit_price
 
 
+@kernel()
 def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) -> int:
     """Returns the next row to value. Exits are not checked at row `deciding`, where the strategy speaks first."""
     account = _valuation_at(address)

@@ -6,12 +6,16 @@ variance that does not, as between bid and ask. Both come from second difference
 
 import math
 
-from ...compiler.jit import inlined, outlined
-from ...compiler.records import Shared, shared
-from ...engine.arrays import Floats
-
-# One row for each point held. After MOVE come running totals from the oldest point.
-MOVE, LEVEL, LEVELS, MOMENT, ROUGHNESS, COLUMNS = range(6)
+from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.records import Grid
+from ..rule import (
+    LEVEL,
+    LEVELS,
+    MOMENT,
+    MOVE,
+    ROUGHNESS,
+    Noise,
+)
 
 WARM_UP_MOVES = 9
 OUTLIER = 6.0  # In typical moves: beyond this a price waits for the next one to confirm it.
@@ -21,19 +25,8 @@ NOISE_MEMORY = 600.0
 SPAN = 8  # Points averaged for the coarse second difference.
 
 
-@shared
-class Noise(Shared):
-    last_price: float
-    suspect: float  # A jump that waits for the next point.
-    typical_square: float
-    moves: float
-    fine: float
-    coarse: float
-    samples: float
-
-
 @outlined
-def add_up(path: Floats, first: int, count: int) -> None:
+def add_up(path: Grid, first: int, count: int) -> None:
     """Fill in the running totals of points first..count - 1 from their moves."""
     for at in range(first, count):
         if at == 0:
@@ -51,7 +44,7 @@ def _clip(move: float, limit: float) -> float:
 
 
 @outlined
-def _warm_up(state: Noise, path: Floats, count: int) -> None:
+def _warm_up(state: Noise, path: Grid, count: int) -> None:
     """Take the first scale from the median move, which a bad first print cannot spoil."""
     moves = 0
     for at in range(count):
@@ -93,7 +86,7 @@ def _clean_move(state: Noise, price: float) -> float:
 
 
 @inlined
-def follow(state: Noise, path: Floats, count: int, price: float) -> bool:
+def follow(state: Noise, path: Grid, count: int, price: float) -> bool:
     """Take in point count - 1. False while too few prices have changed to judge the noise."""
     at = count - 1
     if state.moves == 0.0:
@@ -126,7 +119,7 @@ def walk_share(state: Noise) -> float:
 
 
 @inlined
-def noise(state: Noise, path: Floats, start: int, count: int, share: float) -> tuple[float, float]:
+def noise(state: Noise, path: Grid, start: int, count: int, share: float) -> tuple[float, float]:
     """Walk and bounce variance since `start`: the stretch's own roughness, so a volatile hour is judged as one."""
     usual = state.fine if state.samples else path[count - 1, ROUGHNESS] / count
     prior = 200.0
@@ -136,7 +129,7 @@ def noise(state: Noise, path: Floats, start: int, count: int, share: float) -> t
 
 
 @inlined
-def fitted_slope(path: Floats, start: int, stop: int) -> float:
+def fitted_slope(path: Grid, start: int, stop: int) -> float:
     length = float(stop - start)
     levels = path[stop - 1, LEVELS] - path[start, LEVELS] + path[start, LEVEL]
     moment = path[stop - 1, MOMENT] - path[start, MOMENT] + start * path[start, LEVEL]
@@ -144,7 +137,7 @@ def fitted_slope(path: Floats, start: int, stop: int) -> float:
 
 
 @inlined
-def slope_and_error(path: Floats, start: int, count: int, walk: float, bounce: float) -> tuple[float, float]:
+def slope_and_error(path: Grid, start: int, count: int, walk: float, bounce: float) -> tuple[float, float]:
     """The slope since `start` and its standard error: by a fitted line or end to end, whichever is surer."""
     steps = float(count - 1 - start)
     bounce *= 2.0  # A doubled guard: the table searches for the stretches that bounce tilts most.

@@ -3,16 +3,30 @@
 import math
 from typing import Any
 
-from ...compiler.jit import inlined
-from ...engine.arrays import PRICE, Arrays, Floats
-from .path import Noise, fitted_slope, noise, slope_and_error, walk_share
-from .rule import BY_GAP, BY_REVERSAL, FLAT, MIN_STEPS, UP, Rule, is_level
-from .swing import STRAY, Swing, back, restart_extreme, set_mark, typical_move
-from .turn import REACH, locate_turn
+from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.records import Floats, Grid
+from ...engine.arrays import PRICE, Arrays
+from ...engine.kernels.column import pinned
+from ...engine.kernels.stepping import cursor_at
+from ..rule import (
+    BY_GAP,
+    BY_REVERSAL,
+    FLAT,
+    REACH,
+    UP,
+    Noise,
+    Rule,
+    Swing,
+)
+from .path import fitted_slope, noise, slope_and_error, walk_share
+from .rule import MIN_STEPS, is_level
+from .scanning import path_at, rules_at, scan_at, stamps_at
+from .swing import STRAY, back, restart_extreme, set_mark, typical_move
+from .turn import locate_turn
 
 
 @inlined
-def _refine(rule: Rule, state: Noise, path: Floats, work: Floats, count: int, last_pivot: int) -> int:
+def _refine(rule: Rule, state: Noise, path: Grid, work: Grid, count: int, last_pivot: int) -> int:
     """The turn near the start of the stretch that passed the slope test."""
     previous, direction, start = rule.direction, rule.verdict, rule.new_start
     first = max(last_pivot, 0, count - REACH, start - max(3 * (count - 1 - start), 200))
@@ -62,8 +76,8 @@ def _second_extreme(arrays: Arrays, count: int, extreme: int, move: float, recen
 
 
 @inlined
-def begin_trend(
-    rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, stamps: Any, work: Floats, count: int
+def _begin_trend(
+    rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, stamps: Any, work: Grid, count: int
 ) -> None:
     direction, prices, recent = rule.verdict, arrays.series[PRICE], math.sqrt(state.typical_square)
     oldest, price, pivot, share = swing.points - count, back(swing, 0), rule.pivot, walk_share(state)
@@ -104,3 +118,11 @@ def begin_trend(
     rule.direction, rule.proposed = direction, 0
     restart_extreme(rule.high, swing, 1.0)
     restart_extreme(rule.low, swing, -1.0)
+
+
+@kernel()
+def place_trend(address: int, number: int, work: Grid) -> None:
+    scan = scan_at(address)
+    cursor, rule = cursor_at(scan.cursor), rules_at(scan.rules, scan.rule_count)[number]
+    path, stamps = path_at(scan.path, scan.rows), stamps_at(scan.stamps, scan.rows)
+    _begin_trend(rule, scan.noise, scan.swing, pinned(cursor.table), path, stamps, work, cursor.count)

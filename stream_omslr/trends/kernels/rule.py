@@ -7,18 +7,26 @@ its best, as in a ZigZag, or has gapped. Whatever is announced must hold in the 
 
 import math
 
-from ...compiler.jit import inlined, outlined
-from ...compiler.records import Shared, shared
-from ...engine.arrays import PRICE, Arrays, Floats
-from .path import Noise, fitted_slope, noise, slope_and_error, walk_share
-from .swing import STRAY, Mark, Swing, back, follow_extreme, restart_extreme, typical_move
-
-VERSION = 2  # Journals note it. Any change to the events that a series gives needs a new one.
-
-# What a tick can bring, and the values of `direction`.
-NOTHING, UP, DOWN, FLAT, RETRACTION = 0, 1, -1, 2, 3
-# Why.
-BY_SLOPE, BY_REVERSAL, BY_GAP, BY_LEVEL = range(4)
+from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.records import Floats, Grid
+from ...engine.arrays import PRICE, Arrays
+from ..rule import (
+    BY_GAP,
+    BY_LEVEL,
+    BY_REVERSAL,
+    BY_SLOPE,
+    DOWN,
+    FLAT,
+    NOTHING,
+    RETRACTION,
+    UP,
+    Mark,
+    Noise,
+    Rule,
+    Swing,
+)
+from .path import fitted_slope, noise, slope_and_error, walk_share
+from .swing import STRAY, back, follow_extreme, restart_extreme, typical_move
 
 MIN_STEPS = 6
 BOUNCE_STRENGTH = 4.5
@@ -27,28 +35,8 @@ FLAT_MOVE, FLAT_RANGE = 2.0, 7.0  # In typical moves: the most from end to end, 
 LEAST_REVERSAL = 4.0  # In recent single moves, which bounce alone never spans.
 
 
-@shared
-class Rule(Shared):
-    threshold: float  # Of the slope test.
-    short: float  # Points; a stretch of this length needs √2 times the threshold.
-    height: float  # Of a reversal, in typical moves.
-    gap: float  # In recent single moves.
-    direction: int
-    pivot: Mark
-    high: Mark  # The extremes since the last alert.
-    low: Mark
-    slope: float
-    proposed: int
-    new_start: int
-    new_slope: float
-    strength: float
-    segments: int
-    reason: int
-    verdict: int  # On the newest point, until it is announced.
-
-
 @inlined
-def _has_levelled(rule: Rule, path: Floats, pivot: int, start: int, count: int, slope: float, error: float) -> bool:
+def _has_levelled(rule: Rule, path: Grid, pivot: int, start: int, count: int, slope: float, error: float) -> bool:
     """Whether the slope since `start` is surely under half of the trend's, and shows no direction of its own."""
     if count - start < MIN_FLAT_STEPS or start - pivot < MIN_STEPS or abs(slope) > error:
         return False
@@ -74,9 +62,7 @@ def _beats_bounce(slope: float, steps: int, bounce: float) -> bool:
 
 
 @inlined
-def _test_slopes(
-    rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, count: int, typical: float
-) -> int:
+def _test_slopes(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, count: int, typical: float) -> int:
     """The direction that the best of the proposed stretches shows, if it is new."""
     current, share, prices = rule.direction, walk_share(state), arrays.series[PRICE]
     oldest = swing.points - count
@@ -120,7 +106,7 @@ def _has_gone(swing: Swing, extreme: Mark, side: float, distance: float, is_orde
 
 
 @inlined
-def judge(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Floats, count: int, is_warm: bool) -> int:
+def judge(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, count: int, is_warm: bool) -> int:
     """Look at the newest point of a table, and say what it brings."""
     recent, current = math.sqrt(state.typical_square), rule.direction
     if swing.watched == 1:

@@ -3,11 +3,14 @@
 A price far from its neighbours counts only once three points in a row bear it out, so two bad prints decide nothing.
 """
 
-import ctypes
 import math
 
-from ...compiler.jit import inlined
-from ...compiler.records import Shared, shared
+from ...compiler.kernels.marks import inlined
+from ..rule import (
+    RING,
+    Mark,
+    Swing,
+)
 
 SPAN = 8  # The typical move comes from moves over this many points, so that bounce counts little.
 MEMORY = 10_000.0  # In points. So long that a crash does not widen its own threshold.
@@ -15,45 +18,18 @@ SHORT_MEMORY = 300.0
 CALM = 1.3  # Once a wild spell is over, the typical move is at most this many times that of the short memory.
 CLIP = 3.5
 STRAY = 6.0  # In recent moves: a price this far from a neighbour is not taken for an extreme.
-_RING = 32
 _STILL_POINTS = 50
-
-
-@shared
-class Swing(Shared):
-    points: int  # In the stream,
-    watched: int  # and of those, seen here.
-    prices: ctypes.c_double * _RING  # type: ignore[valid-type]
-    stamps: ctypes.c_int64 * _RING  # type: ignore[valid-type]
-    single_moves: ctypes.c_double * 4  # type: ignore[valid-type]  # As known before each of the last points.
-    floor: float  # The least of the last three prices,
-    ceiling: float  # and the greatest.
-    variance: float  # Of a typical move.
-    lately: float  # The same over a short memory.
-    samples: float
-    largest_move: float
-    last_change: int
-    gap: float  # The size of a step that has just lasted for three points, in single moves and with its sign.
-
-
-@shared
-class Mark(Shared):
-    """A point, which may have left the window."""
-
-    index: int
-    price: float
-    stamp: int
 
 
 @inlined
 def back(swing: Swing, points: int) -> float:
-    return swing.prices[(swing.points - 1 - points) & (_RING - 1)]
+    return swing.prices[(swing.points - 1 - points) & (RING - 1)]
 
 
 @inlined
 def set_mark(mark: Mark, swing: Swing, points_back: int) -> None:
     mark.index = swing.points - 1 - points_back
-    mark.price, mark.stamp = swing.prices[mark.index & (_RING - 1)], swing.stamps[mark.index & (_RING - 1)]
+    mark.price, mark.stamp = swing.prices[mark.index & (RING - 1)], swing.stamps[mark.index & (RING - 1)]
 
 
 @inlined
@@ -95,9 +71,9 @@ def _measure_gap(swing: Swing) -> float:
 def watch(swing: Swing, price: float, stamp: int, recent: float) -> None:
     """Take in a point. `recent` is the size of a single move lately, or 0 if that is not known yet."""
     if swing.watched == 0:
-        for at in range(_RING):
+        for at in range(RING):
             swing.prices[at] = price
-    swing.prices[swing.points & (_RING - 1)], swing.stamps[swing.points & (_RING - 1)] = price, stamp
+    swing.prices[swing.points & (RING - 1)], swing.stamps[swing.points & (RING - 1)] = price, stamp
     swing.single_moves[swing.points & 3] = _single_move(swing, recent)
     swing.points += 1
     swing.watched += 1

@@ -6,18 +6,19 @@ the turn and another after it, under the measured noise, and returns the posteri
 
 import math
 
-from ...compiler.jit import outlined
-from ...engine.arrays import Floats
-from .path import MOVE
+from ...compiler.kernels.marks import outlined
+from ...compiler.records import Grid
+from ..rule import (
+    MOVE,
+)
 
-REACH = 1024  # The most points looked at, and the length of the scratch array.
 _PIVOT, _DATA, _ONES, _WEIGHT = range(4)
 
 
 @outlined
 def locate_turn(
-    path: Floats,
-    work: Floats,
+    path: Grid,
+    work: Grid,
     first: int,
     count: int,
     noise: tuple[float, float],

@@ -3,21 +3,21 @@
 It is slower than prefix sums, but a spike or a far-away x costs it no precision.
 """
 
-from ....compiler.jit import inlined, outlined
-from ...arrays import Floats
+from ....compiler.kernels.marks import inlined, kernel, outlined
+from ....compiler.records import Grid
 from ...kernels.double_double import exact_sum, scale, subtract
 from ...kernels.sums import EPSILON
+from ..one_shot import SPAN_FIELDS
 
 # Rows of `points`. An x is the sum of two floats, which holds any 64-bit number; Y is the price less a steep line.
 X_HIGH, X_LOW, Y, PRICES = 0, 1, 2, 3
 
 # The first point, the count, the means of x and y from the first point, x's squares about its mean, slope and error.
 Span = tuple[float, float, float, float, float, float, float]
-SPAN_FIELDS = 7
 
 
 @inlined
-def _merged(points: Floats, a: Span, b: Span) -> Span:
+def _merged(points: Grid, a: Span, b: Span) -> Span:
     """The new error is how much three slopes disagree: each part's, and the one between their centres."""
     if a[1] == 0.0 or b[1] == 0.0:
         return b if a[1] == 0.0 else a
@@ -37,14 +37,15 @@ def _merged(points: Floats, a: Span, b: Span) -> Span:
 
 
 @inlined
-def _node(tree: Floats, at: int) -> Span:
+def _node(tree: Grid, at: int) -> Span:
     """Node `at` has the children 2 at and 2 at + 1. Those past the tree are single points."""
     if at >= len(tree):
         return float(at - len(tree)), 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     return tree[at, 0], tree[at, 1], tree[at, 2], tree[at, 3], tree[at, 4], tree[at, 5], tree[at, 6]
 
 
-def fill_tree(points: Floats, tree: Floats, taken_out: float) -> None:
+@kernel(nogil=True)
+def fill_tree(points: Grid, tree: Grid, taken_out: float) -> None:
     for at in range(len(tree)):
         line = scale(exact_sum(points[X_HIGH, at], points[X_LOW, at]), taken_out)
         rest = subtract(exact_sum(points[PRICES, at], -points[PRICES, 0]), line)[0]
@@ -56,7 +57,7 @@ def fill_tree(points: Floats, tree: Floats, taken_out: float) -> None:
 
 
 @outlined
-def span_line(points: Floats, tree: Floats, start: int, stop: int) -> tuple[float, float, float]:
+def span_line(points: Grid, tree: Grid, start: int, stop: int) -> tuple[float, float, float]:
     """Slope, value at `start` and squared error, of Y."""
     left = right = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     low, high = start + len(tree), stop + len(tree)

@@ -5,21 +5,17 @@ As in the table, a start's total never falls as the stop moves on, so a tree of 
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ....compiler.jit import inlined, outlined
-from ...arrays import Floats
+from ....compiler.kernels.marks import inlined, kernel, outlined
+from ....compiler.records import Floats, Grid, Indices
 from ...kernels.column import TIE
-from ...kernels.sums import cost_floor, fit_line, precise_cost
+from ...kernels.sums import cost_floor, fit_line, precise_cost, sum_whole
 from .cost_tree import span_line
 
-Indices = NDArray[np.int64]
 _FAN_BITS = 2
 
 
 @inlined
-def _cost(series: Floats, tree: Floats, start: int, stop: int, is_bound: bool) -> float:
+def _cost(series: Grid, tree: Grid, start: int, stop: int, is_bound: bool) -> float:
     """From prefix sums, or with a tree from that. Positions are negated for a pass from the end."""
     first, last = (start, stop) if start >= 0 and stop > 0 else (-stop, -start)
     if last - first < 2:
@@ -30,7 +26,7 @@ def _cost(series: Floats, tree: Floats, start: int, stop: int, is_bound: bool) -
 
 
 @inlined
-def _admit(bounds: Floats, leaf: int, value: float) -> None:
+def _admit(bounds: Grid, leaf: int, value: float) -> None:
     """Row 0 has each node's stale total, and row 1 the least `before` under it."""
     while leaf:
         bounds[leaf, 0], bounds[leaf, 1] = min(bounds[leaf, 0], value), min(bounds[leaf, 1], value)
@@ -39,14 +35,14 @@ def _admit(bounds: Floats, leaf: int, value: float) -> None:
 
 @outlined
 def _relax(
-    series: Floats,
-    tree: Floats,
+    series: Grid,
+    tree: Grid,
     starts: Indices,
     before: Floats,
     stops: Indices,
     totals: Floats,
     winners: Indices,
-    bounds: Floats,
+    bounds: Grid,
     width: int,
     min_length: int,
     penalty: float,
@@ -105,14 +101,15 @@ def _relax(
     return work + len(stops)
 
 
+@kernel(nogil=True)
 def relax_layers(
-    series: Floats,
-    tree: Floats,
+    series: Grid,
+    tree: Grid,
     cells: Indices,
     ends: Indices,
     totals: Floats,
     winners: Indices,
-    bounds: Floats,
+    bounds: Grid,
     width: int,
     min_length: int,
 ) -> int:
@@ -128,13 +125,14 @@ def relax_layers(
     return work
 
 
+@kernel(nogil=True)
 def relax_penalised(
-    series: Floats,
-    tree: Floats,
+    series: Grid,
+    tree: Grid,
     cells: Indices,
     totals: Floats,
     winners: Indices,
-    bounds: Floats,
+    bounds: Grid,
     min_length: int,
     penalty: float,
 ) -> None:
@@ -142,7 +140,8 @@ def relax_penalised(
     _relax(series, tree, cells, totals, cells[1:], totals[1:], winners[1:], bounds, 1, min_length, penalty)
 
 
-def polish(series: Floats, tree: Floats, cuts: Indices, reach: int, min_length: int) -> float:
+@kernel(nogil=True)
+def polish(series: Grid, tree: Grid, cuts: Indices, reach: int, min_length: int) -> float:
     """Move each pivot downhill in ever smaller steps, and return the error. `cuts` has both ends too."""
     step = reach
     while step:
@@ -163,7 +162,8 @@ def polish(series: Floats, tree: Floats, cuts: Indices, reach: int, min_length: 
     return total
 
 
-def fit_lines(series: Floats, tree: Floats, taken_out: float, cuts: Indices, lines: Floats) -> None:
+@kernel()
+def fit_lines(series: Grid, tree: Grid, taken_out: float, cuts: Indices, lines: Grid) -> None:
     """A row of slope, intercept and error for each segment."""
     for at in range(len(lines)):
         if len(tree):
@@ -171,3 +171,8 @@ def fit_lines(series: Floats, tree: Floats, taken_out: float, cuts: Indices, lin
             lines[at, 0] = slope + taken_out
         else:
             lines[at, 0], lines[at, 1], lines[at, 2] = fit_line(series, 0, taken_out, cuts[at], cuts[at + 1])
+
+
+@kernel(nogil=True)
+def fill_sums(series: Grid, slope: float) -> None:
+    sum_whole(series, slope)

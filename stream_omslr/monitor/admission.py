@@ -1,0 +1,65 @@
+"""What is kept to admit one symbol's ticks and make its bars. The steps are in `kernels/admission.py`."""
+
+import ctypes
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiler.records import Shared, shared
+
+# What is known of a tick beforehand.
+UNKNOWN, NEW_ID, ADMITTED, DROPPED = range(4)
+# What becomes of a tick. The last two are bits of an accepted tick.
+BACKWARDS, LATE, POINT, REWOUND = -2, -1, 1, 2
+# What `take_tick` returns, besides LATE and BACKWARDS.
+QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
+
+HOLES = 6  # A clock keeps the longest hole so far, and the latest five.
+
+Known = Annotated[NDArray[np.int8], np.dtype(np.int8), 1]
+
+
+@shared
+class Bar(Shared):
+    is_open: int
+    volume: float
+    open: float
+    high: float
+    low: float
+
+
+@shared
+class Tally(Shared):
+    ticks: int
+    late: int
+    covered: int  # Ticks that a candle had already stood for.
+
+
+@shared
+class Clock(Shared):
+    """One symbol's time, as its own ticks tell it."""
+
+    tally: int  # Addresses.
+    scan: int
+    track: int
+    is_log: int
+    interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
+    offered: int  # Ticks, late or not.
+    price: float  # Of the last tick.
+    time: int  # The newest.
+    points: int
+    point_price: float
+    point_time: int
+    first_time: int
+    usual_step: float
+    hole_starts: ctypes.c_int64 * HOLES  # type: ignore[valid-type]
+    hole_ends: ctypes.c_int64 * HOLES  # type: ignore[valid-type]
+    leaps: int
+    late_time: int  # Of the last tick, if that was late.
+    late_in_order: int  # How many late ticks in a row went forwards.
+    late_backwards: int  # How many went backwards.
+    evidence: int
+    covered_until: int  # By candles.
+    closed_until: int  # The end of the last bar that was finished with no later tick.
+    bar: Bar  # The unfinished one.
