@@ -11,6 +11,7 @@ from omslr_connectors.times import nanoseconds_of
 
 from ..compiler.records import Floats
 from ..errors import UsageError
+from .checks import refuse_masked
 
 _LEAST_STEP, _MOST_SPAN = 1e-30, 1e30  # So that the squares of slopes and runs stay finite.
 
@@ -66,6 +67,7 @@ def _float_offsets(values: Floats) -> Floats:
 def _as_array(x: Any) -> Any:
     if isinstance(x, str | bytes | Mapping | Set) or not isinstance(x, Iterable):
         raise UsageError(f"x must be a sequence of numbers or datetimes, such as prices.index, not {x!r:.40}")
+    refuse_masked("x", x)
     if getattr(getattr(x, "dtype", None), "tz", None) is not None:
         return np.asarray(x, "datetime64[ns]")
     values = np.asarray(x if hasattr(x, "__array__") else list(x), None if hasattr(x, "__array__") else object)

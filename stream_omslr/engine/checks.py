@@ -66,6 +66,8 @@ def as_prices(values: Any) -> Floats:
     if not plain:
         return np.array([as_price(value, f"price {at}") for at, value in enumerate(values)], np.float64)
     prices = np.ascontiguousarray(values, np.float64)
+    if not prices.flags.aligned:
+        prices = prices.copy()
     for at in np.flatnonzero(~(np.abs(prices) <= MAX_PRICE))[:1]:
         as_price(prices[at], f"price {at}")
     return prices

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.loading import Kernels
-from ..compiler.records import Floats
+from ..compiler.records import Floats, despite_interrupts
 from . import arrays
 from .checks import MAX_PRICE, as_price, as_prices, whole_number
 from .penalty import AUTO, checked_penalty, penalty_from_noise
@@ -23,6 +23,8 @@ ROWS = ("price", "parent", "start", "expiry", "total", "error", "above_line", "a
 PRICE, PARENT, START, EXPIRY, TOTAL, ERROR, ABOVE_LINE, ABOVE_SLOPE = range(len(ROWS))
 POINTS, ALIVE, FINAL = range(3)  # The counts.
 
+
+Settled = tuple[int, list[Segment], bool]
 
 kernels = Kernels("engine.kernels.final")
 
@@ -42,7 +44,8 @@ class FinalSegments:
     tick grows with the stream. `penalty="auto"` is set once, from the noise of the first 200 points.
 
     A straight series never settles. When `max_pending` points are waiting, they are reported as if the series ended
-    there, a new series begins with the next point, and `forced` goes up by one. Use one object from one thread.
+    there, a new series begins with the next point, and `forced` goes up by one. A call that is interrupted adds all of
+    its points or none. Use one object from one thread.
 
     >>> stream = FinalSegments(penalty=1.0)
     >>> [(part.start, part.stop) for point in range(45) for part in stream.append(point % 10)]
@@ -80,24 +83,49 @@ class FinalSegments:
     def append(self, price: float) -> list[Segment]:
         """Add one point, and return the segments that it made final: nearly always none."""
         self._one[0] = price if type(price) is float and -MAX_PRICE <= price <= MAX_PRICE else as_price(price)
-        return [part for _, parts, _ in self.settle(self._one) for part in parts]
+        is_taken = self._penalty is not AUTO and self._take_until_final(self._one)
+        points, _, final = self._counts.tolist()
+        if is_taken and not final and points < self._most:
+            return []
+        # If this is interrupted, segments that the point has made final come with the next call.
+        return [part for _, parts, _ in self._all_or_none(self._one[is_taken:]) for part in parts]
 
     def extend(self, prices: Iterable[float]) -> list[Segment]:
         """The segments of `append` in a loop. If one price is bad, none is added."""
-        return [part for _, parts, _ in self.settle(as_prices(prices)) for part in parts]
+        return [part for _, parts, _ in self.settle(prices) for part in parts]
 
     def pending(self) -> list[Segment]:
         """The best segments of the points waiting, if the series ended here. They may yet change."""
         return self._segments_to(int(self._counts[POINTS])) if self._counts[POINTS] >= self._min_length else []
 
-    def settle(self, prices: Floats) -> list[tuple[int, list[Segment], bool]]:
-        """For checked prices: the place of each that made segments final, those, and whether the limit forced it."""
+    def settle(self, prices: Iterable[float]) -> list[Settled]:
+        """As `extend`, with the place in `prices` that made each group final, and whether the limit forced it."""
+        return self._all_or_none(as_prices(prices))
+
+    def _all_or_none(self, prices: Floats) -> list[Settled]:
+        # The kernel only appends to the rows of points, so the rows of live starts are all that must be copied.
+        starts = self._state[START:, : self._counts[ALIVE]].copy()
+        before = vars(self) | {"_counts": self._counts.copy(), "_sample": self._sample.copy()}
+
+        def undo() -> None:
+            before["_state"][START:, : starts.shape[1]] = starts
+            vars(self).update(before)
+
+        try:
+            return self._take(prices)
+        except BaseException:
+            despite_interrupts(undo)
+            raise
+
+    def _take_until_final(self, prices: Floats) -> int:
+        return kernels.take_prices(self._state, self._counts, prices, self._penalty, self._min_length, self._most)
+
+    def _take(self, prices: Floats) -> list[Settled]:
         if self._penalty is AUTO:
             return self._measure(prices)
-        found, taken, prices = [], 0, prices if prices.flags.writeable else prices.copy()
-        while taken < len(prices):
-            rest = prices[taken:] if taken else prices
-            taken += kernels.take_prices(self._state, self._counts, rest, self._penalty, self._min_length, self._most)
+        found, taken = [], 0
+        while True:
+            taken += self._take_until_final(prices[taken:])
             points, _, final = self._counts.tolist()
             if final:
                 found.append((taken - 1, self._segments_to(final), False))
@@ -108,11 +136,12 @@ class FinalSegments:
                 self._begin(self._start + points)
             elif taken < len(prices):
                 self._forget(0)
-        return found
+            else:
+                return found
 
-    def _measure(self, prices: Floats) -> list[tuple[int, list[Segment], bool]]:
+    def _measure(self, prices: Floats) -> list[Settled]:
         """Prices with no noise are waited out, as far as the limit allows."""
-        taken, found = 0, list[tuple[int, list[Segment], bool]]()
+        taken, found = 0, list[Settled]()
         while taken < len(prices):
             more = prices[taken : taken + min(_SAMPLE - len(self) % _SAMPLE, self._most - len(self))].tolist()
             self._sample += more
@@ -121,7 +150,7 @@ class FinalSegments:
                 break
             if penalty := penalty_from_noise(np.array(self._sample[-_SAMPLE - 2 :])):
                 sample, self._sample, self._penalty = np.array(self._sample), [], penalty
-                later = self.settle(np.append(sample, prices[taken:]))
+                later = self._take(np.append(sample, prices[taken:]))
                 return found + [(max(at - len(sample), -1) + taken, parts, forced) for at, parts, forced in later]
             if is_full:
                 line = segments_at(np.array(self._sample), [0, self._most], self._start)

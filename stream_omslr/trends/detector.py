@@ -7,7 +7,7 @@ import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
 from ..compiler.records import despite_interrupts
-from ..engine.checks import MAX_PRICE, as_price, as_prices, one_series
+from ..engine.checks import MAX_PRICE, as_price, as_prices, one_series, refuse_masked
 from ..engine.results import Segmentation
 from ..engine.streaming import EngineView, StreamingOMSLR
 from ..engine.window import Window
@@ -160,11 +160,20 @@ class DetectorView(TrendDetector):
     def __init__(self, scanner: Scanner, rule: int) -> None:
         self._read(scanner, rule)
 
+    def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
+        return self.extend([price])
+
+    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[Trend | Retraction]:
+        raise UsageError(
+            "this detector belongs to the run, which adds its points; add yours to a copy.deepcopy() of it"
+        )
+
 
 def _by_position(times: Any, count: int) -> Sequence[Any]:
     """Arrays and indexes are kept as they are, since making an object of each time would cost more than the rule."""
     if isinstance(times, str | bytes | Mapping) or not isinstance(times, Iterable):
         raise UsageError(f"times must be a sequence with one for each price, not {type(times).__name__}")
+    refuse_masked("times", times)
     kept: Any = getattr(times, "array", times if isinstance(times, list | tuple | np.ndarray) else None)
     kept = list(times) if kept is None else kept
     if len(kept) != count:
