@@ -2,15 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Most tests wait for a process or a socket, so there are more workers than cores.
+JOBS ?= 4
+KERNEL_TESTS := tests/engine tests/trends tests/test_contract.py tests/monitor/test_pipeline.py \
+	tests/compiler/test_loading.py::test_a_warm_start_imports_neither_numba_nor_a_kernel
 
-.PHONY: demo test lint bench pictures
+.PHONY: demo test test-checked test-oldest lint bench pictures
 
 demo: $(VENV)/.installed
 	@$(BIN)/stream-omslr demo
 
 # amqtt pins an old websockets, so the stand-in for mosquitto gets an environment of its own.
 test: $(VENV)/.installed-dev $(if $(shell command -v mosquitto),,.venv-broker/.installed)
-	$(BIN)/python -m pytest $(ARGS)
+	@$(BIN)/python -m compileall -q stream_omslr connectors
+	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+
+test-checked: $(VENV)/.installed-dev
+	OMSLR_CHECKED=1 $(BIN)/python -m pytest -n auto $(KERNEL_TESTS) $(ARGS)
+
+test-oldest: .venv-oldest/.installed
+	OMSLR_CHECKED=1 .venv-oldest/bin/python -m pytest -n auto $(KERNEL_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -42,6 +53,12 @@ $(VENV)/.installed-bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -c 'import mvsr; mvsr.mvsr(range(9), range(9), 2)' 2>/dev/null || \
 		CMAKE_BUILD_TYPE=Release CXXFLAGS='-O3 -march=native' \
 		$(PIP) --force-reinstall --no-deps --no-cache-dir --no-binary mvsr mvsr
+	@touch $@
+
+.venv-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check -e '.[plot,pandas]' \
+		hypothesis pytest-asyncio pytest-xdist numba==$(shell sed -n 's/.*"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)
 	@touch $@
 
 .venv-broker/.installed:
