@@ -59,7 +59,7 @@ async def bare(_, host, end):
 
 async def ours(url, host, _):
     def draw_table():
-        rows = [symbol_row(run, track) for track in run.pipeline.tracks.values()]
+        rows = [symbol_row(run, state) for state in run.pipeline.symbols.values()]
         times.append(time.perf_counter())
         points.extend(row["points"] for row in rows)
         stop.set()

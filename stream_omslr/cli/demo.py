@@ -76,7 +76,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
             await view.show(stop)
             totals = Counter(checks=0, mismatches=0)
             for check in checks:
-                output.write([*check.take_found(), *chain.from_iterable(map(check.finish, pipeline.tracks))])
+                output.write([*check.take_found(), *chain.from_iterable(map(check.finish, pipeline.symbols))])
                 totals.update(check.counts())
             view.finish(dict(totals))
             if is_attended and not stop.is_set():

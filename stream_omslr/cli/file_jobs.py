@@ -16,7 +16,7 @@ from ..errors import UsageError
 from ..history.finding import find_files
 from ..history.jobs import Job
 from ..history.workers import open_workers
-from ..monitor.tracks import describe_drops
+from ..monitor.symbols import describe_drops
 from ..report import Record, plots
 from ..report.spreadsheet import refuse_overwriting
 from ..samples import resolve

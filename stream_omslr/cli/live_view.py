@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ..live.overview import symbol_row
 from ..live.run import LiveRun
-from ..monitor.track import Track
+from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.wording import ARROWS, name_of, price_text
 from .output import STYLES, Output, make_table
@@ -40,13 +40,13 @@ class LiveView:
                 await side
 
     async def _keep_printing(self) -> None:
-        printed: dict[Track, int] = {}
+        printed: dict[SymbolState, int] = {}
         while self._segments_every:
             await asyncio.sleep(self._segments_every)
-            for track in list(self._tracks()):
-                if printed.get(track) != track.clock.points and not self._run.screen.is_behind:
-                    printed[track] = track.clock.points
-                    self._output.write(self._segments(track))
+            for state in list(self._states()):
+                if printed.get(state) != state.clock.points and not self._run.screen.is_behind:
+                    printed[state] = state.clock.points
+                    self._output.write(self._segments(state))
                     await asyncio.sleep(0)
 
     async def _keep_table(self) -> None:
@@ -62,36 +62,36 @@ class LiveView:
                     live.update(self._table(), refresh=True)
                 await asyncio.sleep(_REFRESH_SECONDS)
 
-    def _tracks(self) -> Iterator[Track]:
-        timeframes = [each.tracks for each in self._run.pipeline.timeframes.values()]
-        return (tracks[symbol] for symbol in timeframes[0] for tracks in timeframes if symbol in tracks)
+    def _states(self) -> Iterator[SymbolState]:
+        timeframes = [each.symbols for each in self._run.pipeline.timeframes.values()]
+        return (states[symbol] for symbol in timeframes[0] for states in timeframes if symbol in states)
 
     def _table(self) -> Table:
-        tracks, room = list(self._tracks()), max(self._output.console.height // 2 - 3, 4)
+        states, room = list(self._states()), max(self._output.console.height // 2 - 3, 4)
         header = ["Symbol", "Last", "Trend", "Age", "Feed", "Segments (points)"]
-        table = make_table("", header, map(self._cells, tracks[:room]))
-        more = f"; {len(tracks) - room:,} more rows on --dashboard" if len(tracks) > room else ""
+        table = make_table("", header, map(self._cells, states[:room]))
+        more = f"; {len(states) - room:,} more rows on --dashboard" if len(states) > room else ""
         page = f"\nDashboard: {self.address}" if self.address else ""
         table.caption = Text(f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops.{page}")
         return table
 
-    def _cells(self, track: Track) -> list[Text | str]:
-        row = symbol_row(self._run, track)
+    def _cells(self, state: SymbolState) -> list[Text | str]:
+        row = symbol_row(self._run, state)
         trend = Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-"
-        parts = [part for record in self._segments(track) for part in record["segments"]]
+        parts = [part for record in self._segments(state) for part in record["segments"]]
         shapes = [(part["direction"], part["stop"] - part["start"]) for part in parts[-_SEGMENTS_SHOWN:]]
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )
-        return [name_of(row), price_text(track.clock.price), trend, str(row["age"] or ""), row["health"], picture]
+        return [name_of(row), price_text(state.clock.price), trend, str(row["age"] or ""), row["health"], picture]
 
-    def _segments(self, track: Track) -> list[Record]:
-        return track.segments(self._k)
+    def _segments(self, state: SymbolState) -> list[Record]:
+        return state.segments(self._k)
 
     def finish(self, more: Record | None = None) -> None:
         run = self._run
-        for track in self._tracks():
-            self._output.write(self._segments(track))
+        for state in self._states():
+            self._output.write(self._segments(state))
         summary = {"event": "summary", **run.counts(), **(more or {})}
         if run.pipeline.trader:
             report = run.pipeline.trader.report()

@@ -34,7 +34,7 @@ async def _view(state: str, dashboard: str, no_browser: bool) -> None:
         with journal.explained():
             run = LiveRun(Source([], 60), as_it_ended(journal))
             run.charts = Charts.to_look_at(run.pipeline, journal)
-            run.pipeline.tracks.tally.ticks = journal.last_tick - journal.first_tick
+            run.pipeline.symbols.tally.ticks = journal.last_tick - journal.first_tick
             run.tally["alerts"] = journal.count_events("trend")
         async with serve_dashboard(run, dashboard, journal) as address:
             journal.end_snapshot()

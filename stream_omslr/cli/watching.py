@@ -68,7 +68,7 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
         try:
             await view.show(stop)
         except Exception:
-            if run.pipeline.tracks.counts["ticks"] and not (run.recorder and run.recorder.has_ticks):
+            if run.pipeline.symbols.counts["ticks"] and not (run.recorder and run.recorder.has_ticks):
                 view.finish()
             raise
         view.finish()

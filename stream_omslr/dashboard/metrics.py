@@ -29,7 +29,7 @@ class RunCollector(Collector):
         }
         gauges = {
             "connected": ("1 while every connection is up", run.is_connected),
-            "symbols": ("Symbols seen", len(run.pipeline.tracks)),
+            "symbols": ("Symbols seen", len(run.pipeline.symbols)),
             "stale_symbols": ("Symbols that have gone quiet", len(run.stale)),
             "dropping_symbols": ("Symbols most of whose ticks are dropped", len(run.drops.dropping)),
             "lag_seconds": (

@@ -17,8 +17,8 @@ from omslr_connectors.secrets import remember
 from ..errors import UsageError
 from ..live.overview import feed_health, symbol_row
 from ..live.run import LiveRun
+from ..monitor.symbol_state import SymbolState
 from ..monitor.timeframe import Timeframe
-from ..monitor.track import Track
 from ..report import Record
 from ..report.page import STATIC, chart_library
 from ..state.journal import Journal
@@ -112,7 +112,7 @@ class Dashboard:
 
     def _list(self, timeframe: Timeframe) -> list[Record]:
         health = {"health": "stored"} if self._is_stored else {}
-        return [symbol_row(self._run, track) | health for track in timeframe.tracks.values()]
+        return [symbol_row(self._run, state) | health for state in timeframe.symbols.values()]
 
     async def _symbols(self, request: web.Request) -> web.Response:
         pipeline = self._run.pipeline
@@ -126,30 +126,30 @@ class Dashboard:
             raise _refuse(web.HTTPNotFound, f"give ?every= one of {', '.join(pipeline.timeframes)}")
         return timeframe
 
-    def _track(self, request: web.Request) -> Track:
-        track = self._timeframe(request).tracks.get(request.query.get("symbol", ""))
-        if track is None:
+    def _state(self, request: web.Request) -> SymbolState:
+        state = self._timeframe(request).symbols.get(request.query.get("symbol", ""))
+        if state is None:
             raise _refuse(web.HTTPNotFound, "give ?symbol= one of those in /api/symbols")
-        return track
+        return state
 
     async def _segmentation(self, request: web.Request) -> web.Response:
-        track = self._track(request)
+        state = self._state(request)
         try:
-            if "k" not in request.query and (records := track.segments(None)):
+            if "k" not in request.query and (records := state.segments(None)):
                 return _json(records[0])
-            fit = track.detector.engine.segmentation(_whole(request, "k", 1))
+            fit = state.detector.engine.segmentation(_whole(request, "k", 1))
         except UsageError as error:
             raise _refuse(web.HTTPBadRequest, str(error)) from None
-        return _json(track.record_of(fit))
+        return _json(state.record_of(fit))
 
     async def _chart(self, request: web.Request) -> web.Response:
-        return _json(self._charts.newest(self._track(request), with_stored="stored" in request.query))
+        return _json(self._charts.newest(self._state(request), with_stored="stored" in request.query))
 
     async def _page(self, request: web.Request) -> web.Response:
         start, stop = _whole(request, "start", 0), _whole(request, "stop", 0)
         if not 0 <= stop - start <= MOST_POINTS:
             raise _refuse(web.HTTPBadRequest, f"stop must be 0 to {MOST_POINTS:,} points after start")
-        return _json(self._charts.page(self._track(request), start, stop))
+        return _json(self._charts.page(self._state(request), start, stop))
 
     async def _recent_events(self, request: web.Request) -> web.Response:
         after, symbol = _whole(request, "after", 0), request.query.get("symbol")

@@ -105,7 +105,7 @@ class FinalSegments:
     def _all_or_none(self, prices: Floats) -> list[Settled]:
         # The kernel only appends to the rows of points, so the rows of live starts are all that must be copied.
         starts = self._state[START:, : self._counts[ALIVE]].copy()
-        before = vars(self) | {"_counts": self._counts.copy(), "_sample": self._sample.copy()}
+        before: dict[str, Any] = vars(self) | {"_counts": self._counts.copy(), "_sample": self._sample.copy()}
 
         def undo() -> None:
             before["_state"][START:, : starts.shape[1]] = starts

@@ -75,7 +75,7 @@ class Trial:
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
-        tally = run.pipeline.tracks.tally
+        tally = run.pipeline.symbols.tally
         for batch, marks, script in run.batches:
             outcome = run.pipeline.offer(batch, marks, script=script)
             is_traded = outcome.tape["mark"] != WARM_UP

@@ -42,7 +42,7 @@ class Run(NamedTuple):
     stage: Stage | None
 
     def counted(self) -> "Counted":
-        return Counted(self.pipeline.tracks.counts, self.pipeline.tracks.dropped)
+        return Counted(self.pipeline.symbols.counts, self.pipeline.symbols.dropped)
 
 
 class Counted(NamedTuple):
@@ -99,7 +99,7 @@ class History:
             yield Run(pipeline, batches, None)
             return
         for stage in stages(journal, journal.first_tick, trades, pipeline):
-            stage.pipeline.tracks.limit = self.max_symbols
+            stage.pipeline.symbols.limit = self.max_symbols
             yield Run(stage.pipeline, stage.batches(), stage)
 
     def _is_as_stored(self, journal: Journal, pipeline: Pipeline) -> bool:

@@ -51,14 +51,14 @@ def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> 
         pipeline = run.pipeline
         share = _Share(job, history.max_symbols, pipeline.settings.log) if is_shared else None
         if share:
-            pipeline.tracks.limit = share.size
+            pipeline.symbols.limit = share.size
         if sketch:
             sketch.attach(pipeline)
         yield from _replay_stage(job, run, share, sketch, totals, progress)
         counted.append(run.counted())
-    for rank, symbol in enumerate(pipeline.tracks):
-        tracks = (each.tracks[symbol] for each in pipeline.timeframes.values() if symbol in each.tracks)
-        records = (record for track in tracks for record in track.segments(job.options.get("k")))
+    for rank, symbol in enumerate(pipeline.symbols):
+        states = (each.symbols[symbol] for each in pipeline.timeframes.values() if symbol in each.symbols)
+        records = (record for state in states for record in state.segments(job.options.get("k")))
         yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
     counts = history.counts(counted) | totals
     if history.file and job.share:
@@ -90,10 +90,10 @@ def _replay_stage(
             yield from (((number, 0), each) for each in (record, *unlike))
         before += len(batch)
         yield from (((before, 0), record) for check in checks for record in check.take_found())
-        progress(f"{job.name}: {pipeline.tracks.tally.ticks:,} ticks")
+        progress(f"{job.name}: {pipeline.symbols.tally.ticks:,} ticks")
     if stored:
         yield from (((END, -1), record) for record in stored.finish(job.name))
         totals["mismatches"] += stored.mismatches
     for check in checks:
-        yield from (((END, -1), record) for symbol in pipeline.tracks for record in check.finish(symbol))
+        yield from (((END, -1), record) for symbol in pipeline.symbols for record in check.finish(symbol))
         totals.update(check.counts())

@@ -15,7 +15,7 @@ from omslr_connectors.frames import PriceFrame
 from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
-from ..monitor.tracks import describe_drops
+from ..monitor.symbols import describe_drops
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..report.standalone import check_page_target, write_report_page

@@ -11,7 +11,7 @@ from ..report.page import candle_columns
 from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
 from ..state.candles import CANDLE
-from ..trading.tape import Tape, points_by_track
+from ..trading.tape import Tape, points_by_symbol
 from ..trends.segment import segment
 
 _MOST_LINES, _MOST_CANDLES = 60, 100_000
@@ -31,11 +31,11 @@ class Sketch:
         if pipeline.settings.every != self._settings.every:
             self._points.clear()
             self._events.clear()
-        self._settings, self._tracks = pipeline.settings, pipeline.tracks
+        self._settings, self._states = pipeline.settings, pipeline.symbols
 
     def follow(self, tape: Tape) -> None:
-        for number, points in points_by_track(tape):
-            symbol = self._tracks.numbered[number].symbol
+        for number, points in points_by_symbol(tape):
+            symbol = self._states.numbered[number].symbol
             if symbol in self._points or len(self._points) < self._most_symbols:
                 self._points.setdefault(symbol, []).append(points[list(_KEPT.names or ())].astype(_KEPT))
 

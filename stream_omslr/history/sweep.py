@@ -147,7 +147,7 @@ def _side_by_side(
         if all(lane.failure for lane in lanes):
             break
         progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
-    counted = Counted(pipeline.tracks.counts, pipeline.tracks.dropped)
+    counted = Counted(pipeline.symbols.counts, pipeline.symbols.dropped)
     for at, (variant, lane, later) in enumerate(zip(variants, lanes, figures(), strict=True)):
         if lane.failure:
             yield job.failure(str(lane.failure), 1)

@@ -7,7 +7,7 @@ import numpy as np
 from omslr_connectors.model import Status
 
 from ..monitor.pipeline import Outcome
-from ..monitor.tracks import Tracks, describe_drops
+from ..monitor.symbols import Symbols, describe_drops
 
 RECENT, HIGH, LOW = 50, 0.8, 0.5
 _REPEATS_SECONDS = 5.0  # Feeds send recent trades again when a connection is made.
@@ -16,11 +16,11 @@ _REPEATS_SECONDS = 5.0  # Feeds send recent trades again when a connection is ma
 class DropWatch:
     """`dropping` has the symbols that lose a high share, and None if the feed's own messages are mostly junk."""
 
-    def __init__(self, tracks: Tracks) -> None:
-        self._tracks = tracks
+    def __init__(self, states: Symbols) -> None:
+        self._states = states
         self.dropping: set[str | None] = set()
         self._recent: dict[str | None, deque[bool]] = {}  # Only where some were dropped.
-        self._counts, self._junk, self._connected_at = tracks.counts, 0, 0.0
+        self._counts, self._junk, self._connected_at = states.counts, 0, 0.0
 
     def connected(self) -> None:
         self._connected_at = time.monotonic()
@@ -33,11 +33,11 @@ class DropWatch:
         batch, has_drops = outcome.offered, len(outcome.kept) < len(outcome.offered) and not outcome.failure
         if not (has_drops or self._recent):
             return []
-        is_dropped, before, self._counts = np.full(len(batch), has_drops), self._counts, self._tracks.counts
+        is_dropped, before, self._counts = np.full(len(batch), has_drops), self._counts, self._states.counts
         is_dropped[outcome.kept] = False
         if self._counts["rejected"] == before["rejected"] and time.monotonic() - self._connected_at < _REPEATS_SECONDS:
             is_dropped[:] = False
-        names = [symbol if symbol in self._tracks else None for symbol in batch.symbols]
+        names = [symbol if symbol in self._states else None for symbol in batch.symbols]
         for code, dropped in zip(batch.codes.tolist(), is_dropped.tolist(), strict=True):
             if (name := names[code]) is not None and (dropped or name in self._recent):
                 self._add(name, [dropped])
@@ -64,7 +64,7 @@ class DropWatch:
             dropped = sum(self._recent[name])
             if dropped >= HIGH * RECENT and name not in self.dropping:
                 self.dropping.add(name)
-                why = "; ".join(describe_drops(self._tracks.dropped).values()) or "They are repeats"
+                why = "; ".join(describe_drops(self._states.dropped).values()) or "They are repeats"
                 detail = (
                     f"{dropped} of the last {len(self._recent[name])} were dropped. {why if name else 'They are junk'}"
                 )

@@ -12,7 +12,7 @@ from omslr_connectors.model import Tick
 from omslr_connectors.source import Delivery
 from omslr_connectors.times import SECOND
 
-from ..monitor.tracks import Tracks
+from ..monitor.symbols import Symbols
 
 log = logging.getLogger("stream_omslr")
 
@@ -23,13 +23,13 @@ MOST_SECONDS = 60.0
 class GapFiller:
     """Looks at each symbol's first new trade after a connection is made. What stays missing is reported as ever."""
 
-    def __init__(self, history: History, tracks: Tracks) -> None:
-        self._history, self._tracks = history, tracks
+    def __init__(self, history: History, states: Symbols) -> None:
+        self._history, self._states = history, states
         self._unchecked: set[str] = set()
 
     async def filled(self, delivery: Delivery) -> Delivery:
         if any(status.state == "connected" for _, status in delivery.statuses):
-            self._unchecked = set(self._tracks)
+            self._unchecked = set(self._states)
         ticks = delivery.ticks
         symbols = self._unchecked.intersection(ticks.symbols) if self._unchecked and ticks.id_spans is not None else ()
         gaps = [gap for symbol in sorted(symbols) if (gap := self._gap_in(ticks, symbol))]
@@ -42,21 +42,21 @@ class GapFiller:
 
     def _gap_in(self, ticks: Batch, symbol: str) -> tuple[Tick, Tick] | None:
         """The trades on either side of it."""
-        track = self._tracks[symbol]
+        state = self._states[symbol]
         own: Any = ticks[np.flatnonzero(ticks.codes == ticks.symbols.index(symbol))]
-        first = next((t for t in own if track.last_id is None or type(t.id) is not int or t.id > track.last_id), None)
+        first = next((t for t in own if state.last_id is None or type(t.id) is not int or t.id > state.last_id), None)
         if first is not None:
             self._unchecked.remove(symbol)
         if (
             first is None
-            or track.last_id is None
-            or track.time is None
+            or state.last_id is None
+            or state.time is None
             or not first.id_span
             or type(first.id) is not int
         ):
             return None
         before = replace(first, id=first.id - first.id_span + 1)
-        return (Tick(symbol, 0.0, track.time, track.last_id), before) if before.id > track.last_id + 1 else None
+        return (Tick(symbol, 0.0, state.time, state.last_id), before) if before.id > state.last_id + 1 else None
 
     async def _fetch(self, after: Any, before: Any) -> list[Tick]:
         missing, found = before.id - after.id - 1, dict[Any, Any]()

@@ -4,7 +4,7 @@ import time
 
 from omslr_connectors.times import format_time
 
-from ..monitor.track import Track
+from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.records import to_record
 from .run import LiveRun
@@ -23,31 +23,31 @@ def feed_health(run: LiveRun) -> str:
         return "down"
     if run.drops.dropping:
         return "dropping"
-    return "stale" if run.stale and run.stale >= run.pipeline.tracks.keys() else "live"
+    return "stale" if run.stale and run.stale >= run.pipeline.symbols.keys() else "live"
 
 
 def startup_record(run: LiveRun, source: str) -> Record:
     """The trend that stands for each symbol and timeframe, with the newest price."""
     trends = []
-    for symbol in run.source.listed or run.pipeline.tracks:
+    for symbol in run.source.listed or run.pipeline.symbols:
         for timeframe in run.pipeline.timeframes.values():
             row: Record = {"symbol": symbol, "every": timeframe.settings.every, "direction": None}
-            if (track := timeframe.tracks.get(symbol)) and track.clock.points:
-                trend = to_record(track.detector.trend) if track.detector.trend else {}
-                row |= {name: trend[name] for name in _OF_A_TREND if trend} | {"price": track.clock.price}
+            if (state := timeframe.symbols.get(symbol)) and state.clock.points:
+                trend = to_record(state.detector.trend) if state.detector.trend else {}
+                row |= {name: trend[name] for name in _OF_A_TREND if trend} | {"price": state.clock.price}
             trends.append(row)
     return {"event": "startup", "time": format_time(time.time_ns()), "source": source, "trends": trends}
 
 
-def symbol_row(run: LiveRun, track: Track) -> Record:
-    trend, trader = track.detector.trend, run.pipeline.trader
+def symbol_row(run: LiveRun, state: SymbolState) -> Record:
+    trend, trader = state.detector.trend, run.pipeline.trader
     row = {
-        "symbol": track.symbol,
-        "price": track.clock.price,
-        "time": format_time(track.time),
-        "points": track.clock.points,
-        "every": track.scanner.every,
-        "health": _health(run, track.symbol),
+        "symbol": state.symbol,
+        "price": state.clock.price,
+        "time": format_time(state.time),
+        "points": state.clock.points,
+        "every": state.scanner.every,
+        "health": _health(run, state.symbol),
         "trend": None,
         "age": None,
         "slope": None,
@@ -55,10 +55,10 @@ def symbol_row(run: LiveRun, track: Track) -> Record:
     }
     if trend is not None:
         # From the pivot to now: the event's own slope is that of the moment it was raised.
-        age = max(track.clock.points - 1 - trend.pivot_index, 1)
-        slope = (track.clock.point_price - trend.pivot_price) / age
+        age = max(state.clock.points - 1 - trend.pivot_index, 1)
+        slope = (state.clock.point_price - trend.pivot_price) / age
         share = slope / abs(trend.pivot_price) if trend.pivot_price else None
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:
-        row["position"] = trader.books[track.symbol].market.position if track.symbol in trader.books else 0.0
+        row["position"] = trader.books[state.symbol].market.position if state.symbol in trader.books else 0.0
     return row

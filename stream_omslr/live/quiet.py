@@ -19,7 +19,7 @@ class QuietBars:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        self._timeframes = [each.tracks for each in pipeline.timeframes.values() if each.tracks.interval]
+        self._timeframes = [each.symbols for each in pipeline.timeframes.values() if each.symbols.interval]
         self._ticked: set[str] = set()
         self._seen: dict[str, tuple[int, int]] = {}  # The last tick's time, and when it came.
         self._due: dict[str, int] = {}
@@ -32,17 +32,17 @@ class QuietBars:
     def arrived(self, now: int) -> None:
         """The ticks noted came by now."""
         for symbol in self._ticked:
-            track = self._pipeline.tracks.get(symbol)
-            if track and track.time is not None:
-                if self._seen.get(symbol, (None,))[0] != track.time:
-                    self._seen[symbol] = track.time, now
+            state = self._pipeline.symbols.get(symbol)
+            if state and state.time is not None:
+                if self._seen.get(symbol, (None,))[0] != state.time:
+                    self._seen[symbol] = state.time, now
                 self._schedule(symbol)
         self._ticked.clear()
 
     def _ends(self, symbol: str) -> list[tuple[int, int]]:
         """Of each bar that may be closed: when, and its end."""
         time, came = self._seen[symbol]
-        ends = (tracks[symbol].bar_end for tracks in self._timeframes if symbol in tracks)
+        ends = (states[symbol].bar_end for states in self._timeframes if symbol in states)
         return [(end + max(came - time, 0) + GRACE, end) for end in ends if end is not None and came < end + _PROMPT]
 
     def _schedule(self, symbol: str) -> None:
@@ -62,5 +62,5 @@ class QuietBars:
         symbols = [symbol for symbol, due in self._due.items() if due <= now]
         times = [max(end for due, end in self._ends(symbol) if due <= now) for symbol in symbols]
         return (
-            Batch.closing(symbols, [self._pipeline.tracks[s].clock.price for s in symbols], times) if symbols else None
+            Batch.closing(symbols, [self._pipeline.symbols[s].clock.price for s in symbols], times) if symbols else None
         )

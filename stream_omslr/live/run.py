@@ -18,7 +18,7 @@ from omslr_connectors.mqtt import MqttSource
 from omslr_connectors.source import Delivery, Source
 
 from ..monitor.pipeline import Outcome, Pipeline
-from ..monitor.tracks import describe_drops
+from ..monitor.symbols import describe_drops
 from ..report import Record
 from ..report.records import is_alert, to_record
 from ..state.charting import Charts
@@ -88,7 +88,7 @@ class LiveRun:
 
     def _drive(self, pipeline: Pipeline) -> None:
         self.pipeline, self.stale = pipeline, pipeline.stale
-        self.drops, self._quiet = DropWatch(pipeline.tracks), QuietBars(pipeline)
+        self.drops, self._quiet = DropWatch(pipeline.symbols), QuietBars(pipeline)
 
     def recover(self, stale_after: float) -> None:
         if (recorder := self.recorder) is None:
@@ -103,9 +103,9 @@ class LiveRun:
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
         if time.time() - (recorder.last_written or time.time()) > stale_after:
-            self.stale.update(self.pipeline.tracks)
+            self.stale.update(self.pipeline.symbols)
         if recorder.last_written and not self.source.history:
-            self._quiet.note(self.pipeline.tracks)
+            self._quiet.note(self.pipeline.symbols)
             self._quiet.arrived(int(recorder.last_written * 1e9))
         self._show(unshown)
         self._name_unwatched_positions()
@@ -129,8 +129,8 @@ class LiveRun:
             return 0
         for batch in batches:
             self._keep(self.pipeline.offer(batch, WARM_UP))
-        taken = self.pipeline.tracks.tally.ticks
-        self.pipeline.tracks.reset_counts()
+        taken = self.pipeline.symbols.tally.ticks
+        self.pipeline.symbols.reset_counts()
         self._drive(self.pipeline)
         self.commit()
         return taken
@@ -140,7 +140,7 @@ class LiveRun:
         return bool(self.links) and all(self.links.values())
 
     def counts(self) -> dict[str, int]:
-        counts = self.pipeline.tracks.counts | {"ignored": 0, "alerts": self.tally["alerts"]}
+        counts = self.pipeline.symbols.counts | {"ignored": 0, "alerts": self.tally["alerts"]}
         return {name: count + self.source.dropped[name] for name, count in counts.items()}
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -178,7 +178,7 @@ class LiveRun:
             if history and self._history_bars
             else None
         )
-        filler = GapFiller(history, self.pipeline.tracks) if history and history.fills_gaps else None
+        filler = GapFiller(history, self.pipeline.symbols) if history and history.fills_gaps else None
         delivery = await self._start(warm, deliveries)
         while delivery is not None:
             for part in delivery.by_connection() if history else [delivery]:
@@ -237,7 +237,7 @@ class LiveRun:
 
     def take(self, delivery: Delivery) -> bool:
         """False once enough ticks have come."""
-        ticks, tally, taken = delivery.ticks, self.pipeline.tracks.tally, 0
+        ticks, tally, taken = delivery.ticks, self.pipeline.symbols.tally, 0
         message_ends = [end for end, _ in delivery.receipts]
         if self.recorder:
             self.recorder.checkpoints.before(ticks.symbols)
@@ -280,7 +280,7 @@ class LiveRun:
             self.links[status.link] = status.state == "connected"
             self.drops.connected()
         elif status.symbol is not None:
-            if status.symbol not in self.pipeline.tracks and len(self.stale) > self.pipeline.tracks.limit:
+            if status.symbol not in self.pipeline.symbols and len(self.stale) > self.pipeline.symbols.limit:
                 return
             self.stale.add(status.symbol)
             self.drops.forget(status.symbol)
@@ -306,7 +306,7 @@ class LiveRun:
             self._next_commit = began + (loop.time() - began) / _COMMIT_SHARE
             if self.recorder:
                 self.recorder.checkpoints.advance(self.recorder.seq)
-            for reason, line in describe_drops(self.pipeline.tracks.dropped).items():
+            for reason, line in describe_drops(self.pipeline.symbols.dropped).items():
                 if reason not in self._warned:
                     self._warned.add(reason)
                     log.warning("%s (further ones are only counted)", line)

@@ -45,7 +45,7 @@ class WarmStart:
         self._unheard: set[str] = set()
         self._subscribed_by = LATEST
         for each in pipeline.timeframes.values():
-            if span := history.span_for(each.tracks.interval):
+            if span := history.span_for(each.symbols.interval):
                 self._spans[each] = span
             elif history.spans:
                 least = spell_duration(min(history.spans) * 10**9)
@@ -64,7 +64,7 @@ class WarmStart:
         now = await self._history.now()
         self._subscribed_by = now if is_subscribed else LATEST
         loaded = await self._load(dict.fromkeys(symbols, now))
-        self._unheard = {symbol for symbol in loaded if symbol in self._pipeline.tracks}
+        self._unheard = {symbol for symbol in loaded if symbol in self._pipeline.symbols}
         if candles := sum(loaded.values()):
             log.warning(
                 "History: %s candles of %s, from %s.",
@@ -78,7 +78,7 @@ class WarmStart:
         ends = {}
         for symbol in self._unheard.intersection(ticks.symbols) if self._unheard else ():
             times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
-            if len(times := times[times > self._pipeline.tracks[symbol].clock.time]):
+            if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
                 self._unheard.remove(symbol)
                 if self._needs(symbol, end := int(times[0]) // MILLISECOND):
                     ends[symbol] = end
@@ -92,8 +92,8 @@ class WarmStart:
     def _needs(self, symbol: str, end: int) -> dict[int, _Need]:
         needs: dict[int, _Need] = defaultdict(_Need)
         for timeframe, span in self._spans.items():
-            track, interval = timeframe.tracks.get(symbol), timeframe.tracks.interval // MILLISECOND
-            since = 0 if track is None or track.time is None else (track.time + 1000) // MILLISECOND // span * span
+            state, interval = timeframe.symbols.get(symbol), timeframe.symbols.interval // MILLISECOND
+            since = 0 if state is None or state.time is None else (state.time + 1000) // MILLISECOND // span * span
             if (last := self._end(span, end)) > since:
                 need, bars = needs[span], max(self._bars, MOST_MISSED_BARS) if since else self._bars
                 need.count = min(max(need.count, (bars * interval + last % interval) // span), MOST_CANDLES)

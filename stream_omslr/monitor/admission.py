@@ -42,7 +42,7 @@ class Clock(Shared):
 
     tally: int  # Addresses.
     scan: int
-    track: int
+    number: int
     is_log: int
     interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
     offered: int  # Ticks, late or not.

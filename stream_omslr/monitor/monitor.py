@@ -22,9 +22,9 @@ from ..trends.scanner import LABELLED
 from .admission import BACKWARDS, DROPPED, FULL, NEW_ID, QUIET, UNKNOWN, VERDICT
 from .events import Event
 from .repeats import plain_id
+from .symbol_state import SymbolState
+from .symbols import Symbols
 from .timeframe import kernels
-from .track import Track
-from .tracks import Tracks
 
 _LEAST_PRICE = -MAX_PRICE
 
@@ -56,34 +56,34 @@ class Monitor:
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
     ) -> None:
         settings = Settings(false_alarms, max_segments, min_length, window, every, log)
-        self._tracks, self._lock = Tracks(settings, max_symbols, [settings.false_alarms]), RLock()
+        self._states, self._lock = Symbols(settings, max_symbols, [settings.false_alarms]), RLock()
         self._take_tick = kernels.take_tick
         self._has_bars, self._is_log, self._has_warned = bool(settings.interval), log, False
 
     @property
     def symbols(self) -> list[str]:
-        return list(self._tracks)
+        return list(self._states)
 
     @property
     def counts(self) -> dict[str, int]:
         """Ticks accepted, and dropped. `rejected` includes the `late` ones."""
         with self._lock:
-            return self._tracks.counts
+            return self._states.counts
 
     def trend(self, symbol: str) -> Trend | None:
         """The symbol's latest trend, unless it was retracted."""
-        return self._track(symbol).detector.trend
+        return self._state(symbol).detector.trend
 
     def segmentation(self, symbol: str, k: int | None = None) -> Segmentation:
         """The best partition of the symbol's recent points; k is chosen if not given."""
-        detector = self._track(symbol).detector
+        detector = self._state(symbol).detector
         with self._lock:
             return detector.segmentation() if k is None else detector.engine.segmentation(k)
 
-    def _track(self, symbol: str) -> Track:
-        if symbol not in self._tracks:
+    def _state(self, symbol: str) -> SymbolState:
+        if symbol not in self._states:
             raise UsageError(f"no tick of {symbol!r} has come yet; see .symbols")
-        return self._tracks[symbol]
+        return self._states[symbol]
 
     def run(self, ticks: Iterable[Tick]) -> Iterator[Event]:
         for tick in ticks:
@@ -103,30 +103,30 @@ class Monitor:
             time = _as_time(time)
         try:  # A `with` would cost a tenth of a tick that makes no point.
             self._lock.acquire()
-            track = self._tracks.get(tick.symbol)
+            state = self._states.get(tick.symbol)
             if self._is_log and price <= 0.0:
                 return self._drop("not positive")
-            if track is None:
-                if len(self._tracks) >= self._tracks.limit:
+            if state is None:
+                if len(self._states) >= self._states.limit:
                     return self._drop("too many symbols")
-                track = self._tracks.open(tick.symbol)
-            known, stamp, sighting = UNKNOWN, NO_TIME if time is None else time, track.ids.last
-            offered = track.clock.offered
+                state = self._states.open(tick.symbol)
+            known, stamp, sighting = UNKNOWN, NO_TIME if time is None else time, state.ids.last
+            offered = state.clock.offered
             try:
                 if tick_id is not None:
                     known = (
-                        NEW_ID if track.ids.add_if_next(tick_id, time, price) else track.ids.judge(tick_id, time, price)
+                        NEW_ID if state.ids.add_if_next(tick_id, time, price) else state.ids.judge(tick_id, time, price)
                     )
                     if known == DROPPED:
                         return self._drop("duplicates")
-                outcome = self._take_tick(track.address, price, stamp, known)
+                outcome = self._take_tick(state.address, price, stamp, known)
                 if outcome or tick.id_span:
-                    return self._conclude(track, tick, (price, stamp, known), outcome)
+                    return self._conclude(state, tick, (price, stamp, known), outcome)
                 return []
             except BaseException as error:
                 # A tick whose id is noted must be taken too, or it would be a repeat when offered again.
-                is_owed = track.ids.last is not sighting and not isinstance(error, UsageError)
-                despite_interrupts(partial(self._finish, track, tick, (price, stamp, known), offered, is_owed))
+                is_owed = state.ids.last is not sighting and not isinstance(error, UsageError)
+                despite_interrupts(partial(self._finish, state, tick, (price, stamp, known), offered, is_owed))
                 raise
         finally:
             try:  # noqa: SIM105
@@ -135,16 +135,16 @@ class Monitor:
                 pass
 
     def _drop(self, reason: str) -> list[Event]:
-        self._tracks.refused[reason] += 1
+        self._states.refused[reason] += 1
         return []
 
-    def _conclude(self, track: Track, tick: Tick, arguments: tuple[float, int, int], outcome: int) -> list[Event]:
+    def _conclude(self, state: SymbolState, tick: Tick, arguments: tuple[float, int, int], outcome: int) -> list[Event]:
         while outcome == FULL:
-            track.scanner.make_room()
-            outcome = self._take_tick(track.address, *arguments)
-        events: list[Event] = [track.scanner.announce(0, track.clock.point_price)] if outcome == VERDICT else []
+            state.scanner.make_room()
+            outcome = self._take_tick(state.address, *arguments)
+        events: list[Event] = [state.scanner.announce(0, state.clock.point_price)] if outcome == VERDICT else []
         if tick.id_span:
-            gap = track.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])
+            gap = state.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])
             events[:0] = [gap] if gap and outcome >= 0 else []
         if outcome == BACKWARDS and not self._has_warned:
             self._has_warned = True
@@ -152,29 +152,31 @@ class Monitor:
             warnings.warn(text, stacklevel=3)
         return events
 
-    def _finish(self, track: Track, tick: Tick, arguments: tuple[float, int, int], offered: int, is_owed: bool) -> None:
+    def _finish(
+        self, state: SymbolState, tick: Tick, arguments: tuple[float, int, int], offered: int, is_owed: bool
+    ) -> None:
         """Do whatever an interrupt left undone for a tick that was begun."""
-        if track.clock.offered > offered:
-            self._conclude(track, tick, arguments, VERDICT if track.scanner.rules[0].verdict else QUIET)
+        if state.clock.offered > offered:
+            self._conclude(state, tick, arguments, VERDICT if state.scanner.rules[0].verdict else QUIET)
         elif is_owed:
-            self._conclude(track, tick, arguments, FULL)
+            self._conclude(state, tick, arguments, FULL)
 
     def __getstate__(self) -> dict[str, Any]:
-        tracks = self._tracks
+        states = self._states
         with self._lock:
             return {
-                "arguments": asdict(tracks.settings) | {"max_symbols": tracks.limit},
-                "tracks": [track.saved() for track in tracks.values()],
-                "tally": tracks.tally.saved(),
-                "refused": dict(tracks.refused),
+                "arguments": asdict(states.settings) | {"max_symbols": states.limit},
+                "tracks": [state.saved() for state in states.values()],
+                "tally": states.tally.saved(),
+                "refused": dict(states.refused),
             }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         Monitor.__init__(self, **{name: value for name, value in saved["arguments"].items() if name != "penalty"})
-        self._tracks.tally.load(saved["tally"])
-        self._tracks.refused.update(saved["refused"])
-        for track in saved["tracks"]:
-            self._tracks.open(track["symbol"]).load(track)
+        self._states.tally.load(saved["tally"])
+        self._states.refused.update(saved["refused"])
+        for state in saved["tracks"]:
+            self._states.open(state["symbol"]).load(state)
 
 
 def _as_time(time: Any) -> int:

@@ -17,8 +17,8 @@ from ..trading.trader import POINT_FIELDS, PaperTrader
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 from .events import Event
+from .symbol_state import SymbolState
 from .timeframe import Follower, Timeframe
-from .track import Track
 from .variant import Lane
 
 _RANKS = {kind: rank for rank, kind in enumerate(get_args(Event))}
@@ -80,13 +80,13 @@ class Pipeline(Timeframe):
         super().__init__(settings, max_symbols, rates, self.plain)
         self.others = [Follower(each, self.plain) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
-        self.has_bars = any(each.tracks.interval for each in self.timeframes.values())
+        self.has_bars = any(each.symbols.interval for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.resting_account: dict[str, Any] | None = None  # As it was saved, while nothing trades it.
         for lane in self.lanes:
             lane.rule = rates.index(lane.false_alarms)
             if lane.trader:
-                lane.trader.attach(self.tracks.scanners, lane.rule, bool(self.tracks.interval), self._detectors_of)
+                lane.trader.attach(self.symbols.scanners, lane.rule, bool(self.symbols.interval), self._detectors_of)
 
     @classmethod
     def of(
@@ -97,8 +97,8 @@ class Pipeline(Timeframe):
         return cls(first, trader, max_symbols, others=others, plain=values.get("plain"))
 
     def _detectors_of(self, symbol: str) -> dict[str, TrendDetector]:
-        tracks = {each.name: each.tracks.get(symbol) or each.tracks.open(symbol) for each in self.others}
-        return {name: track.detector for name, track in tracks.items()}
+        states = {each.name: each.symbols.get(symbol) or each.symbols.open(symbol) for each in self.others}
+        return {name: state.detector for name, state in states.items()}
 
     def stored_settings(self) -> dict[str, Any]:
         also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
@@ -117,7 +117,7 @@ class Pipeline(Timeframe):
                 raise UsageError("bars need times, and some ticks have none; drop --every")
             batch = replace(batch, times=np.where(is_missing, now, batch.times))
         is_stored = isinstance(marks, np.ndarray)
-        kept, tape, gaps = self.tracks.admit(batch, is_stored)
+        kept, tape, gaps = self.symbols.admit(batch, is_stored)
         tape["mark"] = marks[kept] if is_stored else marks
         for symbol in self.stale.intersection(batch.symbols) if self.stale else ():
             self._mark_stale(symbol, tape)
@@ -140,19 +140,19 @@ class Pipeline(Timeframe):
         events = sorted(lane.events, key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
         tapes = [other.tape for other in self.others]
         if all(each.failure for each in self.lanes):
-            self.tracks.tally.ticks -= int(tape["is_trade"][(count := lane.failed_row + 1) :].sum())
+            self.symbols.tally.ticks -= int(tape["is_trade"][(count := lane.failed_row + 1) :].sum())
             events = [each for each in events if each[0] < count]
             return Outcome(batch, kept[:count], tape[:count], events, lane.failure, tapes)
         return Outcome(batch, kept, tape, events, None, tapes)
 
     def _mark_stale(self, symbol: str, tape: Tape) -> None:
-        number = self.tracks[symbol].clock.track if symbol in self.tracks else -1
-        for row in np.flatnonzero((tape["track"] == number) & tape["is_trade"] & (tape["mark"] != WARM_UP))[:1]:
+        number = self.symbols[symbol].clock.number if symbol in self.symbols else -1
+        for row in np.flatnonzero((tape["number"] == number) & tape["is_trade"] & (tape["mark"] != WARM_UP))[:1]:
             tape["mark"][row] = AFTER_STALE
             self.stale.discard(symbol)
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
-        lanes, observer, tracks, row = self.lanes, self.observer, self.tracks.numbered, -1
+        lanes, observer, states, row = self.lanes, self.observer, self.symbols.numbered, -1
         traders = [lane.trader for lane in lanes if lane.trader]
         sees_all = script is not None or any(trader.wants_every_point for trader in traders)
         sees_all = sees_all or (any(trader.wants_history for trader in traders) and WARM_UP in tape["mark"])
@@ -161,13 +161,13 @@ class Pipeline(Timeframe):
         points = list(zip(*(column.tolist() for column in columns), strict=True)) if sees_all else None
         while (row := self.next_point(tape, row + 1, every, when_full)) < len(tape):
             point = points[row] if points else [column.item(row) for column in columns]
-            track, stored = tracks[point[0]], None if script is None else script.events.get(row, ())
+            state, stored = states[point[0]], None if script is None else script.events.get(row, ())
             is_told = script is not None and script.has_alerts
-            brought = _follow(stored or (), track) if is_told else track.scanner.announce_all(point[4])
+            brought = _follow(stored or (), state) if is_told else state.scanner.announce_all(point[4])
             for other in self.others:
                 other.advance(row + 1)
             if observer:
-                observer.look(track)
+                observer.look(state)
             for lane in lanes:
                 if sees_all or lane.rule in brought or len(lanes) == 1:
                     lane.take_point(row, point, brought.get(lane.rule, ()), stored)
@@ -177,13 +177,13 @@ class Pipeline(Timeframe):
             lane.finish(len(tape))
 
 
-def _follow(stored: Sequence[Event], track: Track) -> dict[int, list[Trend | Retraction]]:
-    track.scanner.rules[0].verdict = 0
+def _follow(stored: Sequence[Event], state: SymbolState) -> dict[int, list[Trend | Retraction]]:
+    state.scanner.rules[0].verdict = 0
     events = [
         event
         for event in stored
-        if isinstance(event, Trend | Retraction) and event.every in (None, track.scanner.every)
+        if isinstance(event, Trend | Retraction) and event.every in (None, state.scanner.every)
     ]
     if events:
-        track.scanner.trends[0] = events[-1] if isinstance(events[-1], Trend) else None
+        state.scanner.trends[0] = events[-1] if isinstance(events[-1], Trend) else None
     return {0: events} if events else {}

@@ -8,11 +8,11 @@ from omslr_connectors.batch import Batch
 
 from ..compiler.loading import Kernels
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
-from ..trading.tape import WARM_UP, Tape, point_rows_by_track
+from ..trading.tape import WARM_UP, Tape, point_rows_by_symbol
 from .events import Event
 from .finals import Finals, FinalSegment
-from .track import Track
-from .tracks import Tracks
+from .symbol_state import SymbolState
+from .symbols import Symbols
 
 _SYMBOLS_IN_CACHE = 4
 
@@ -28,7 +28,7 @@ class Observer(Protocol):
     def expect(self, tape: Tape) -> None:
         """These ticks come next."""
 
-    def look(self, track: Track) -> None: ...
+    def look(self, state: SymbolState) -> None: ...
 
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
         """These points were taken, and brought these."""
@@ -39,7 +39,7 @@ class Timeframe:
 
     def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], plain: str) -> None:
         self.settings, self.name = settings, settings.timeframe
-        self.tracks = Tracks(settings, max_symbols, rates, "" if self.name == plain else f"@{self.name}")
+        self.symbols = Symbols(settings, max_symbols, rates, "" if self.name == plain else f"@{self.name}")
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
 
@@ -47,8 +47,8 @@ class Timeframe:
         while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:
             row = ~row
             # A symbol's history comes whole, so its table need not grow in steps.
-            is_history = tape["mark"][row] == WARM_UP and tape["track"][row] == tape["track"][-1]
-            self.tracks.scanners[tape["track"][row]].make_room(
+            is_history = tape["mark"][row] == WARM_UP and tape["number"][row] == tape["number"][-1]
+            self.symbols.scanners[tape["number"][row]].make_room(
                 min(len(tape) - row, DEFAULT_WINDOW) if is_history else 1
             )
         return row
@@ -56,8 +56,8 @@ class Timeframe:
     def settle(self, tape: Tape) -> list[tuple[int, Event]]:
         """The segments that these ticks make final. They depend on nothing else, and nothing depends on them."""
         events: list[tuple[int, Event]] = []
-        for number, own in () if self.settings.penalty is None else point_rows_by_track(tape):
-            if finals := self.tracks.numbered[number].finals:
+        for number, own in () if self.settings.penalty is None else point_rows_by_symbol(tape):
+            if finals := self.symbols.numbered[number].finals:
                 points = tape.take(own)
                 found = finals.take(points)
                 events += [(int(own[at]), event) for at, event in found if points["mark"][at] != WARM_UP]
@@ -67,19 +67,19 @@ class Timeframe:
 
     def watch(self, tape: Tape) -> list[tuple[int, Event]]:
         """With no cash to share, symbols are independent. One at a time, each table stays in the processor's cache."""
-        order = np.argsort(tape["track"], kind="stable") if len(self.tracks) > _SYMBOLS_IN_CACHE else None
+        order = np.argsort(tape["number"], kind="stable") if len(self.symbols) > _SYMBOLS_IN_CACHE else None
         tape = tape if order is None else tape.take(order)
         events: list[tuple[int, Event]] = []
         observer, row = self.observer, -1
         every = observer.every if observer else 0
         while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
             tick = tape[row]
-            track = self.tracks.numbered[tick["track"]]
-            if track.scanner.rules[0].verdict:
-                event = track.scanner.announce(0, float(tick["point_price"]))
+            state = self.symbols.numbered[tick["number"]]
+            if state.scanner.rules[0].verdict:
+                event = state.scanner.announce(0, float(tick["point_price"]))
                 events += [(row if order is None else int(order[row]), event)] * (int(tick["mark"]) != WARM_UP)
             if observer:
-                observer.look(track)
+                observer.look(state)
         return events
 
 
@@ -91,7 +91,7 @@ class Follower(Timeframe):
         self.events: list[tuple[int, Event]] = []
 
     def begin(self, accepted: Batch, marks: Any) -> None:
-        self.tape, self._row, self.events = self.tracks.admit(accepted, is_admitted=True).tape, 0, []
+        self.tape, self._row, self.events = self.symbols.admit(accepted, is_admitted=True).tape, 0, []
         self.tape["mark"] = marks
         self.events += self.settle(self.tape)
         self._point_rows = np.flatnonzero(self.tape["is_point"]).tolist()[::-1]

@@ -29,7 +29,7 @@ class Lane:
         self, row: int, point: Point, events: Sequence[Trend | Retraction], stored: Sequence[Event] | None
     ) -> None:
         """With `stored` events, the strategy is asked as ever, but the stored order counts."""
-        trader, track, is_history = self.trader, point[0], point[1] == WARM_UP
+        trader, number, is_history = self.trader, point[0], point[1] == WARM_UP
         if trader is None or self.failure:
             return
         if events and not is_history:
@@ -38,12 +38,12 @@ class Lane:
             if is_history:
                 trader.pass_by(row, point, events)
                 return
-            if not trader.reach(row, track):
+            if not trader.reach(row, number):
                 return
             target = trader.ask(point, events)
             if stored is not None:
                 target = next((e.target for e in stored if isinstance(e, Order) and e.reason == "signal"), None)
-            trader.aim(row, track, target)
+            trader.aim(row, number, target)
         except StrategyError as error:
             self.failure, self.failed_row = error, min(trader.row, row)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..monitor.tracks import Tracks
+from ..monitor.symbols import Symbols
 from ..trading.tape import Tape
 
 SCHEMA = [
@@ -50,14 +50,14 @@ class Candles:
     """Of one timeframe. `db` has the points up to tick `stored_tick`; earlier ones may be in `also`."""
 
     def __init__(
-        self, db: sqlite3.Connection, tracks: Tracks, tick: int, also: Sequence[sqlite3.Connection] = ()
+        self, db: sqlite3.Connection, states: Symbols, tick: int, also: Sequence[sqlite3.Connection] = ()
     ) -> None:
         self.stored_tick = self.tick = tick
-        self._db, self._sources, self._tracks, self._name = db, [*also, db], tracks, tracks.settings.timeframe
+        self._db, self._sources, self._states, self._name = db, [*also, db], states, states.settings.timeframe
         self._tapes: list[Tape] = []
         self._count = 0
         self._gathered: NDArray[Any] = np.zeros(0, CANDLE)
-        self._numbers: NDArray[Any] = np.zeros(0, np.int64)  # Each point's track, and its index plus one.
+        self._numbers: NDArray[Any] = np.zeros(0, np.int64)  # Each point's symbol, and its index plus one.
         self._stops: NDArray[Any] = np.zeros(0, np.int64)
 
     def follow(self, tape: Tape) -> None:
@@ -69,7 +69,7 @@ class Candles:
     def _gather(self) -> None:
         for tape in [np.concatenate(self._tapes, dtype=self._tapes[0].dtype)] if self._tapes[1:] else self._tapes:
             rows = slice(None) if tape["is_point"].all() else np.flatnonzero(tape["is_point"])
-            numbers = tape["track"][rows]
+            numbers = tape["number"][rows]
             new = slice(self._count, self._count + len(numbers))
             if new.stop > len(self._gathered):
                 columns = self._gathered, self._numbers, self._stops
@@ -81,19 +81,19 @@ class Candles:
 
     @property
     def is_due(self) -> bool:
-        return self._count > max(_LEAST_GATHERED, _GATHERED_A_SYMBOL * len(self._tracks))
+        return self._count > max(_LEAST_GATHERED, _GATHERED_A_SYMBOL * len(self._states))
 
     def store(self) -> None:
         self._gather()
         order = np.argsort(self._numbers[: self._count], kind="stable")
         numbers, candles = self._numbers[order], self._gathered.take(order)
-        if not self._tracks.interval and (candles["high"] == candles["low"]).all():
+        if not self._states.interval and (candles["high"] == candles["low"]).all():
             candles = candles[["time", "price"]].astype(_PLAIN)
         ends = np.flatnonzero(np.diff(numbers, append=-1)) + 1
         blocks = zip(numbers[ends - 1].tolist(), self._stops[order[ends - 1]].tolist(), [0, *ends], ends, strict=False)
-        span, tracks = (self.stored_tick, self.tick), self._tracks.numbered
+        span, states = (self.stored_tick, self.tick), self._states.numbered
         rows = (
-            (self._name, tracks[at].symbol, stop, int(b - a), *span, candles[a:b].tobytes())
+            (self._name, states[at].symbol, stop, int(b - a), *span, candles[a:b].tobytes())
             for at, stop, a, b in blocks
         )
         self._db.executemany("INSERT INTO candles VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
@@ -129,7 +129,7 @@ class Candles:
                 if end >= stop:
                     break
         if self._count and len(
-            rows := np.flatnonzero(self._numbers[: self._count] == self._tracks[symbol].clock.track)
+            rows := np.flatnonzero(self._numbers[: self._count] == self._states[symbol].clock.number)
         ):
             place(self._gathered.take(rows), int(self._stops[rows[-1]]), (self.stored_tick, self.tick))
         return Page(start, candles, min(spans, default=0), max(spans, default=0))

@@ -64,19 +64,19 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
         same = old.timeframes.get(name)
         is_kept = same and same.settings == timeframe.settings and not is_new_rule
         source = same if same and is_kept else _rebuilt(timeframe.settings, new.plain, journal, seq)
-        for symbol, before in old.tracks.items():
-            track = timeframe.tracks.open(symbol)
-            if symbol in source.tracks:
-                track.load(source.tracks[symbol].saved())
+        for symbol, before in old.symbols.items():
+            state = timeframe.symbols.open(symbol)
+            if symbol in source.symbols:
+                state.load(source.symbols[symbol].saved())
             if timeframe is new:
-                track.ids, track.last_id = before.ids, before.last_id
+                state.ids, state.last_id = before.ids, before.last_id
     reason: RetractionReason = "rule" if is_new_rule else "settings"
     number, retractions = "" if is_new_rule else len(journal.ranges()), []
     for name, timeframe in old.timeframes.items():
-        for symbol, track in timeframe.tracks.items():
-            trend = track.scanner.trends[0]
-            if trend and not (name in new.timeframes and new.timeframes[name].tracks[symbol].scanner.adopt(trend)):
-                event = track.scanner.withdrawal(track.clock.point_price, reason)
+        for symbol, state in timeframe.symbols.items():
+            trend = state.scanner.trends[0]
+            if trend and not (name in new.timeframes and new.timeframes[name].symbols[symbol].scanner.adopt(trend)):
+                event = state.scanner.withdrawal(state.clock.point_price, reason)
                 retractions.append(replace(event, id=f"{event.id}{number}"))
     return retractions
 
@@ -130,8 +130,8 @@ def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int) -> None:
 
 def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     """From a checkpoint, if that has bars of this length."""
-    then, tracks = stored_timeframe(journal, tick, timeframe.name)
-    for saved in tracks:
+    then, states = stored_timeframe(journal, tick, timeframe.name)
+    for saved in states:
         if then and then != timeframe.settings:
             saved["finals"] = None
             points = np.frombuffer(saved["scanner"]["prices"], "<f8")
@@ -140,5 +140,5 @@ def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
                     continue
                 points = np.exp(points) if then.log else np.log(points)
             saved["scanner"] |= {"rule_version": None, "prices": points.astype("<f8").tobytes()}
-        timeframe.tracks.open(saved["symbol"]).load(saved)
+        timeframe.symbols.open(saved["symbol"]).load(saved)
     return then is not None

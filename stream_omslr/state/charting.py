@@ -8,7 +8,7 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..monitor.pipeline import Outcome, Pipeline
-from ..monitor.tracks import Tracks
+from ..monitor.symbols import Symbols
 from ..settings import ANY_SYMBOLS, Settings
 from .candles import Candles, scratch_database
 from .journal import Journal
@@ -29,7 +29,7 @@ class Charts(dict[str, Candles]):
     @classmethod
     def in_memory(cls, pipeline: Pipeline) -> "Charts":
         charts, db = cls(pipeline), scratch_database()
-        charts.update((name, Candles(db, each.tracks, 0)) for name, each in pipeline.timeframes.items())
+        charts.update((name, Candles(db, each.symbols, 0)) for name, each in pipeline.timeframes.items())
         return charts
 
     @classmethod
@@ -40,7 +40,7 @@ class Charts(dict[str, Candles]):
             journal.db.execute("DELETE FROM candles WHERE every = ?", (name,))
         for name, timeframe in pipeline.timeframes.items():
             _from_ticks(journal, timeframe.settings, stored.get(name, 0), seq, journal.db)
-            charts[name] = Candles(journal.db, timeframe.tracks, seq)
+            charts[name] = Candles(journal.db, timeframe.symbols, seq)
         charts.store()
         return charts
 
@@ -52,7 +52,7 @@ class Charts(dict[str, Candles]):
             with db:
                 db.execute("BEGIN")
                 _from_ticks(journal, timeframe.settings, stored.get(name, 0), journal.last_tick, db)
-            charts[name] = Candles(db, timeframe.tracks, journal.last_tick, [journal.db] if name in stored else [])
+            charts[name] = Candles(db, timeframe.symbols, journal.last_tick, [journal.db] if name in stored else [])
         return charts
 
     def follow(self, outcome: Outcome) -> None:
@@ -81,14 +81,14 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
     """Store the points that the ticks between these made. Only the clocks are run, from a checkpoint before."""
     if after >= until:
         return
-    tracks = Tracks(replace(settings, penalty=None), ANY_SYMBOLS, [settings.false_alarms])
-    seq = _set_clocks(journal, tracks, after)
+    states = Symbols(replace(settings, penalty=None), ANY_SYMBOLS, [settings.false_alarms])
+    seq = _set_clocks(journal, states, after)
     if until - seq > _WORTH_A_WORD:
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
-    candles = Candles(db, tracks, max(after, seq))
+    candles = Candles(db, states, max(after, seq))
     for batch, _ in journal.batches(seq, until):
-        rows = np.flatnonzero(batch.times != NO_TIME) if tracks.interval else np.arange(len(batch))
-        kept, tape, _ = tracks.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
+        rows = np.flatnonzero(batch.times != NO_TIME) if states.interval else np.arange(len(batch))
+        kept, tape, _ = states.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
         candles.follow(tape[seq + rows[kept] >= after])
         seq += len(batch)
         candles.tick = max(seq, after)
@@ -97,14 +97,14 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
     candles.store()
 
 
-def _set_clocks(journal: Journal, tracks: Tracks, until: int) -> int:
+def _set_clocks(journal: Journal, states: Symbols, until: int) -> int:
     """From the last checkpoint up to this tick that has the timeframe, or else the first; returns its tick."""
-    first, name = journal.first_tick, tracks.settings.timeframe
+    first, name = journal.first_tick, states.settings.timeframe
     ticks = [tick for tick, _ in journal.checkpoints() if tick >= first]
     for tick in [tick for tick in ticks[::-1] if tick <= until] + [tick for tick in ticks if tick > until and first]:
         then, stored = stored_timeframe(journal, tick, name)
         if then and journal.is_sound(tick):
             for saved in stored:
-                tracks.open(saved["symbol"]).load_clock(saved["clock"])
+                states.open(saved["symbol"]).load_clock(saved["clock"])
             return tick
     return first

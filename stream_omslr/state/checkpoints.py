@@ -25,8 +25,8 @@ class _Snapshot:
 
     def __init__(self, pipeline: Pipeline, seq: int) -> None:
         self.seq, self.written = seq, 0
-        self._order = deque(pipeline.tracks)
-        self._pipeline, self._unchanged = pipeline, set(pipeline.tracks)
+        self._order = deque(pipeline.symbols)
+        self._pipeline, self._unchanged = pipeline, set(pipeline.symbols)
         self._copies: dict[str, bytes] = {}
         self._last = trader_parts(pipeline)
 
@@ -90,7 +90,7 @@ class Checkpoints:
 
     def _is_due(self, seq: int) -> bool:
         is_old = self._retain is not None and time.time() - self._time > self._retain / _BASES_PER_RETENTION
-        allowed = max(_CHECKPOINT_TICKS, _CHECKPOINT_TICKS_PER_SYMBOL * len(self._pipeline.tracks))
+        allowed = max(_CHECKPOINT_TICKS, _CHECKPOINT_TICKS_PER_SYMBOL * len(self._pipeline.symbols))
         return seq - self.seq >= (1 if is_old else allowed)
 
     def _write_slice(self, snapshot: _Snapshot) -> None:

@@ -17,8 +17,8 @@ Unpickle = Callable[[bytes, Strategy], Strategy]
 
 
 def symbol_part(pipeline: Pipeline, symbol: str) -> bytes:
-    also = {each.name: each.tracks[symbol].saved() for each in pipeline.others if symbol in each.tracks}
-    return msgspec.msgpack.encode({"format": FORMAT_VERSION, "track": pipeline.tracks[symbol].saved(), "also": also})
+    also = {each.name: each.symbols[symbol].saved() for each in pipeline.others if symbol in each.symbols}
+    return msgspec.msgpack.encode({"format": FORMAT_VERSION, "track": pipeline.symbols[symbol].saved(), "also": also})
 
 
 def account_of(pipeline: Pipeline) -> dict[str, Any] | None:
@@ -37,12 +37,12 @@ def read_parts(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
 
 
 def stored_timeframe(journal: Journal, tick: int, name: str) -> tuple[Settings | None, Iterator[dict[str, Any]]]:
-    """The settings that a timeframe had at a checkpoint, or None if it was not run then, and its saved tracks."""
+    """The settings that a timeframe had at a checkpoint, or None if it was not run then, and its saved symbols."""
     stored = timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
     then = next((each for each in stored if each.timeframe == name), None)
     parts = read_parts(journal, tick) if then else ()
-    tracks = (part.get("track") if then is stored[0] else part.get("also", {}).get(name) for part in parts)
-    return then, filter(None, tracks)
+    states = (part.get("track") if then is stored[0] else part.get("also", {}).get(name) for part in parts)
+    return then, filter(None, states)
 
 
 def load_account(pipeline: Pipeline, account: dict[str, Any], unpickle: Unpickle | None) -> None:
@@ -56,11 +56,11 @@ def restore(pipeline: Pipeline, journal: Journal, tick: int, unpickle: Unpickle 
     """Load the checkpoint after this tick, if not 0. Returns the trends that stood, by the rule that wrote it."""
     standing = {}
     for part in read_parts(journal, tick):
-        if track := part.get("track"):
-            pipeline.tracks.open(track["symbol"]).load(track)
-            standing[track["symbol"]] = (trend := track["scanner"]["trends"][0]) and Trend(**trend)
+        if state := part.get("track"):
+            pipeline.symbols.open(state["symbol"]).load(state)
+            standing[state["symbol"]] = (trend := state["scanner"]["trends"][0]) and Trend(**trend)
             for name, other in part.get("also", {}).items():
-                pipeline.timeframes[name].tracks.open(other["symbol"]).load(other)
+                pipeline.timeframes[name].symbols.open(other["symbol"]).load(other)
         else:
             load_account(pipeline, part["trader"], unpickle)
     return standing

@@ -45,7 +45,7 @@ class Recorder:
         with journal.explained():
             resumed = resume(journal, self.pipeline)
         self.pipeline, self.seq = resumed.pipeline, resumed.seq
-        self.pipeline.tracks.reset_counts()
+        self.pipeline.symbols.reset_counts()
         shown = self._shown_file.read(64).split()
         last_shown = int(shown[1]) if len(shown) == 2 and shown[1].isdigit() else None
         if last_shown is None:

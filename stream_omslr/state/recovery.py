@@ -46,7 +46,7 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
     old, new = journal.settings, wanted.stored_settings()
     is_new_rule = stage.range.rule != rule.VERSION
     if old == new and is_fit and not is_new_rule:
-        stage.pipeline.tracks.limit = wanted.tracks.limit
+        stage.pipeline.symbols.limit = wanted.symbols.limit
         return Resumed(stage.pipeline, stage.last, False, [], damaged)
     if stage.last:
         _say_what_changes(stage, new, is_fit and is_same_strategy(old, new))
@@ -86,7 +86,7 @@ def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     if trader and opening and trader.settings.cash != opening[-1]:
         log.warning("--cash counts only for a new account. This one opened with %s, and goes on.", f"{opening[-1]:,g}")
     trader = trader and trader.blank(replace(trader.settings, cash=(opening or [trader.settings.cash])[-1]))
-    return Pipeline.of(wanted.stored_settings() | {"plain": plain}, trader, wanted.tracks.limit)
+    return Pipeline.of(wanted.stored_settings() | {"plain": plain}, trader, wanted.symbols.limit)
 
 
 def _catch_up(journal: Journal, base: int, bot: Pipeline | None) -> Stage:

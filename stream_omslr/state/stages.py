@@ -86,7 +86,7 @@ def stages(
             has_state = is_ours and each.settings["strategy"] != DEFAULT_STRATEGY
             standing = restore(pipeline, journal, start, restores if has_state else None)
             for symbol, trend in standing.items() if is_told else ():
-                pipeline.tracks[symbol].scanner.trends[0] = trend
+                pipeline.symbols[symbol].scanner.trends[0] = trend
         else:
             go_on(before, pipeline, is_ours)
         yield (before := Stage(journal, each, start, last, pipeline, is_ours, is_told))

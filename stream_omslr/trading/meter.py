@@ -31,14 +31,14 @@ class Meter:
         self.valuation.notes, self.valuation.fills_at_open = self._notes.ctypes.data, fills_at_open
         self._value_ticks, self._address = kernels.value_ticks, self.valuation.address
         self._performance = Performance.starting(cash, cash, cash, zone)
-        self._holdings: dict[int, Holding] = {}  # By track.
+        self._holdings: dict[int, Holding] = {}  # By the symbol's number.
         self._joining: list[tuple[int, float]] = []  # With their first prices.
         self._kept: list[NDArray[Any]] | None = None
 
-    def fit(self, tracks: int) -> None:
-        if tracks > len(self._addresses):
-            self._addresses = np.concatenate([self._addresses, np.zeros(tracks, np.int64)])
-            self.valuation.holdings, self.valuation.tracks = self._addresses.ctypes.data, len(self._addresses)
+    def fit(self, symbol_count: int) -> None:
+        if symbol_count > len(self._addresses):
+            self._addresses = np.concatenate([self._addresses, np.zeros(symbol_count, np.int64)])
+            self.valuation.holdings, self.valuation.symbol_count = self._addresses.ctypes.data, len(self._addresses)
 
     def value(self, tape: Tape, row: int, last: int, deciding: int) -> tuple[int, int]:
         """The next row to value, and what it needs that a meter cannot give."""
@@ -49,21 +49,21 @@ class Meter:
                 return row, need
             self._settle() if need == SETTLE else self._take_in()
 
-    def follow(self, track: int, holding: Holding) -> None:
-        self._holdings[track], self._addresses[track] = holding, holding.address
+    def follow(self, number: int, holding: Holding) -> None:
+        self._holdings[number], self._addresses[number] = holding, holding.address
 
-    def join(self, track: int, kept: float) -> None:
+    def join(self, number: int, kept: float) -> None:
         """A symbol that is followed has its first price. `kept` is what the costs of buying it leave."""
-        self._joining.append((track, self._holdings[track].price))
+        self._joining.append((number, self._holdings[number].price))
         self.valuation.hold_kept += (kept - self.valuation.hold_kept) / len(self._holdings)
         self.valuation.joining = len(self._joining)
 
     def _take_in(self) -> None:
         account, share = self.valuation, self.valuation.hold_value / len(self._holdings)
         account.hold_scale *= 1 - len(self._joining) / len(self._holdings) or 1.0
-        for track, price in self._joining:
+        for number, price in self._joining:
             if price > 0:
-                held = self._holdings[track]
+                held = self._holdings[number]
                 held.hold_weight = share / price / account.hold_scale
                 account.hold_value += share * (held.price / price - 1)
         self._joining, account.joining = [], 0
@@ -109,5 +109,5 @@ class Meter:
         self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
         for note in saved.get("last_sample", ()):
             self._notes[0], self.valuation.noted = tuple(note[name] for name in NOTE.names or ()), 1
-        self._joining = [(track, price) for track, price in saved.get("joining", ())]
+        self._joining = [(number, price) for number, price in saved.get("joining", ())]
         self.valuation.joining = len(self._joining)

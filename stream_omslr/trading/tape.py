@@ -12,7 +12,7 @@ LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
 
 ROW = np.dtype(
     [
-        ("track", np.int64),  # The symbol's number.
+        ("number", np.int64),  # The symbol's number.
         ("scan", np.int64),  # The address of its scanner's state.
         ("price", np.float64),
         ("time", np.int64),
@@ -35,14 +35,14 @@ ROW = np.dtype(
 Tape = Annotated[NDArray[Any], ROW, 1]
 
 
-def point_rows_by_track(tape: Tape) -> Iterator[tuple[int, NDArray[np.intp]]]:
-    """Each track's number, with the numbers of its rows that made a point."""
+def point_rows_by_symbol(tape: Tape) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each symbol's number, with the numbers of its rows that made a point."""
     rows = np.flatnonzero(tape["is_point"])
-    rows = rows[np.argsort(tape["track"][rows], kind="stable")]
-    for own in np.split(rows, np.flatnonzero(np.diff(tape["track"][rows])) + 1) if len(rows) else ():
-        yield int(tape["track"][own[0]]), own
+    rows = rows[np.argsort(tape["number"][rows], kind="stable")]
+    for own in np.split(rows, np.flatnonzero(np.diff(tape["number"][rows])) + 1) if len(rows) else ():
+        yield int(tape["number"][own[0]]), own
 
 
-def points_by_track(tape: Tape) -> Iterator[tuple[int, Tape]]:
-    """Each track's number, with its rows that made a point."""
-    return ((number, tape.take(rows)) for number, rows in point_rows_by_track(tape))
+def points_by_symbol(tape: Tape) -> Iterator[tuple[int, Tape]]:
+    """Each symbol's number, with its rows that made a point."""
+    return ((number, tape.take(rows)) for number, rows in point_rows_by_symbol(tape))

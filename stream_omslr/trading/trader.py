@@ -23,7 +23,7 @@ from .tape import ROW, Tape
 from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
 
 POINT_FIELDS = (
-    "track",
+    "number",
     "mark",
     "points",
     *(f"point_{name}" for name in ("time", "price", "volume", "open", "high", "low")),
@@ -59,11 +59,11 @@ class PaperTrader:
         self.code: str | None = None  # Changes when the strategy's source does.
         self.row = 0  # The next to be valued.
         self._make_strategy, self._valuation = make_strategy, self.meter.valuation
-        self._by_track: dict[int, Book] = {}  # With those that have seen only history.
+        self._by_number: dict[int, Book] = {}  # With those that have seen only history.
         self._tape: Tape = np.zeros(0, ROW)
 
     def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool, others: Callable[[str], Any]) -> None:
-        """`scanners` are by track number, and grow as symbols come. `others` gives a symbol's further timeframes."""
+        """`scanners` are by the symbol's number, and grow as symbols come. `others` gives a symbol's further timeframes."""
         self._scanners, self._rule, self.desk.has_bars, self._others = scanners, rule, has_bars, others
         self._asks_first = has_bars and self.settings.fill == "open"
 
@@ -88,7 +88,7 @@ class PaperTrader:
                 self._serve(self.row - (need == STOP), need)
 
     def _serve(self, row: int, need: int) -> None:
-        book = self._by_track[self._tape[row]["track"]]
+        book = self._by_number[self._tape[row]["number"]]
         if need == FILL:
             self.desk.fill(row, book)
         elif need == STOP:
@@ -98,17 +98,17 @@ class PaperTrader:
         elif book.hindsight:
             book.hindsight.make_room(self.broker.ledger.results[book.symbol].trades)
 
-    def reach(self, row: int, track: int) -> bool:
+    def reach(self, row: int, number: int) -> bool:
         """Advance to a point; False if its symbol has had only history.
 
         The tick that finishes a bar opens the next, so with fills at the open it comes after.
         """
         if self._asks_first:
             self.advance(row)
-            if self._scanners[track].symbol in self.books:
+            if self._scanners[number].symbol in self.books:
                 return True
         self.advance(row + 1, row)
-        return self._scanners[track].symbol in self.books
+        return self._scanners[number].symbol in self.books
 
     def _show(self, book: Book, point: Point, events: Events) -> Market:
         market = book.market
@@ -124,7 +124,7 @@ class PaperTrader:
             traded.set_unseen([*events])
         if not self.wants_history:
             return
-        book: Any = self._by_track.get(point[0]) or self._new_book(point[0])
+        book: Any = self._by_number.get(point[0]) or self._new_book(point[0])
         market = self._show(book, point, events)
         try:
             book.strategy.on_history(market)
@@ -133,7 +133,7 @@ class PaperTrader:
 
     def ask(self, point: Point, events: Events) -> float | None:
         """The strategy's target at the point just reached."""
-        book = self._by_track[point[0]]
+        book = self._by_number[point[0]]
         if book.unseen:
             events = [*book.unseen, *events]
             book.set_unseen([])
@@ -150,39 +150,39 @@ class PaperTrader:
             raise mistakes.bad_target(book.strategy, target, market)
         return float(target) if self.settings.allow_short or target > 0 else 0.0
 
-    def aim(self, row: int, track: int, target: float | None) -> None:
+    def aim(self, row: int, number: int, target: float | None) -> None:
         """After an exit the target stands, so the strategy must change its mind before it enters again."""
-        book = self._by_track[track]
+        book = self._by_number[number]
         if target is not None and target != book.target:
             book.target = target
             self.desk.place(row, book, target, "signal")
         elif book.order is None and (self.settings.stop_loss or self.settings.take_profit):
             self.desk.place_exit(row, book)
 
-    def _new_book(self, track: int) -> Book:
-        scanner = self._scanners[track]
+    def _new_book(self, number: int) -> Book:
+        scanner = self._scanners[number]
         try:
             strategy = self._make_strategy(**deepcopy(self.settings.params))
         except Exception as error:
             raise mistakes.raised(error, f"while it was made for {scanner.symbol}") from error
-        book = self._by_track[track] = Book(strategy, scanner, self._rule, self.keeps_hindsight)
+        book = self._by_number[number] = Book(strategy, scanner, self._rule, self.keeps_hindsight)
         book.market.every = scanner.every
         book.market.timeframes = {scanner.every or "tick": book.detector} | self._others(book.symbol)
         return book
 
-    def _trade(self, track: int, book: Book) -> None:
+    def _trade(self, number: int, book: Book) -> None:
         self.books[book.symbol] = book
-        self.meter.follow(track, book.holding)
+        self.meter.follow(number, book.holding)
 
     def _open(self, row: int) -> None:
         tick = self._tape[row]
-        book = self._by_track.get(track := int(tick["track"])) or self._new_book(track)
+        book = self._by_number.get(number := int(tick["number"])) or self._new_book(number)
         held = book.holding
         held.price, held.bid, held.ask = tick["price"], tick["bid"], tick["ask"]
         cost = self.broker.unit_cash(True, held.price, book.quotes())
         book.first_cost = cost if min(cost, held.price) > 0 else 0.0
-        self._trade(track, book)
-        self.meter.join(track, held.price / cost if book.first_cost else 1.0)
+        self._trade(number, book)
+        self.meter.join(number, held.price / cost if book.first_cost else 1.0)
 
     @property
     def performance(self) -> Performance:
@@ -213,11 +213,11 @@ class PaperTrader:
         """As `saved` would have them if no order had ever been made."""
         return {
             book.symbol: Book(book.strategy, book.scanner, self._rule, self.keeps_hindsight).saved()
-            for book in self._by_track.values()
+            for book in self._by_number.values()
         }
 
     def _untraded(self) -> list[Book]:
-        return [book for book in self._by_track.values() if book.first_cost is None]
+        return [book for book in self._by_number.values() if book.first_cost is None]
 
     def load(self, saved: dict[str, Any], unpickle: Callable[[bytes, Strategy], Any] | None) -> None:
         """`unpickle` is also shown a new strategy. Without it, those new ones stay."""
@@ -227,12 +227,12 @@ class PaperTrader:
         self.meter.fit(len(self._scanners))
         self.desk.shortfalls.update(saved.get("shortfalls", {}))
         self._valuation.is_exposed = bool(ledger.positions)
-        tracks = {scanner.symbol: track for track, scanner in enumerate(self._scanners)}
-        for symbol, state in saved["books"].items():
-            book = self._new_book(tracks[symbol])
-            book.load(state)
+        by_symbol = {scanner.symbol: number for number, scanner in enumerate(self._scanners)}
+        for symbol, stored in saved["books"].items():
+            book = self._new_book(by_symbol[symbol])
+            book.load(stored)
             book.set_position(ledger.positions.get(symbol), self.settings)
-            if unpickle and state["strategy"] is not None:
-                book.strategy = unpickle(state["strategy"], book.strategy)
+            if unpickle and stored["strategy"] is not None:
+                book.strategy = unpickle(stored["strategy"], book.strategy)
             if book.first_cost is not None:
-                self._trade(tracks[symbol], book)
+                self._trade(by_symbol[symbol], book)

@@ -37,8 +37,8 @@ class Valuation(Shared):
     sample: int
     newest: int  # Its time.
     is_in_row: int  # Whether the next row has its sample already.
-    holdings: int  # The address of their addresses, by track; 0 for a symbol not traded yet.
-    tracks: int
+    holdings: int  # The address of their addresses, by symbol; 0 for a symbol not traded yet.
+    symbol_count: int
     notes: int  # An address. The last one may yet change.
     noted: int
     need: int

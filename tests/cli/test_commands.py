@@ -56,7 +56,7 @@ def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "place"),
     [
-        ("replay sample:sp500", "stream_omslr.monitor.track.segmentation_record"),
+        ("replay sample:sp500", "stream_omslr.monitor.symbol_state.segmentation_record"),
         ("segment sample:sp500", "stream_omslr.history.segmenting.explained_segmentation"),
         ("segment sample:sp500", "omslr_connectors.files.layout.survey"),
         ("paper", "stream_omslr.paper.experiments.compare"),

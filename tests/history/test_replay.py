@@ -46,7 +46,7 @@ def break_table(monkeypatch, damage):
     finish = PipelineCheck.finish
 
     def broken(check, symbol):
-        damage(check._tracks[symbol].scanner.window.table.arrays)
+        damage(check._states[symbol].scanner.window.table.arrays)
         return finish(check, symbol)
 
     monkeypatch.setattr(PipelineCheck, "finish", broken)

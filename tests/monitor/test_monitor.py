@@ -14,7 +14,7 @@ from ..interrupts import interrupted_at
 def points_after(ticks, **options):
     monitor = Monitor(**options)
     list(monitor.run(ticks))
-    return monitor, monitor._tracks["A"].detector.engine.prices.tolist()
+    return monitor, monitor._states["A"].detector.engine.prices.tolist()
 
 
 def test_symbols_do_not_disturb_each_other():
@@ -34,7 +34,7 @@ def test_bars_are_the_last_price_of_finished_intervals():
     rows = [(0.1, 1), (0.9, 2), (0.9, 3), (1.0, 4), (0.95, 99), (5.5, 5), (6.0, 6)]
     monitor, points = points_after([Tick("A", price, round(time * SECOND)) for time, price in rows], every="1s")
     assert points == [3, 4, 5]
-    assert monitor._tracks["A"].detector.times == [SECOND, 2 * SECOND, 6 * SECOND]
+    assert monitor._states["A"].detector.times == [SECOND, 2 * SECOND, 6 * SECOND]
     assert monitor.counts == {"ticks": 6, "duplicates": 0, "rejected": 1, "late": 1}
 
 

@@ -38,7 +38,7 @@ def test_batches_of_any_size_give_the_events_of_one_tick_at_a_time(seed, options
     ticks, monitor = rough_feed(seed), Monitor(**options, max_symbols=6)
     pipeline = Pipeline(Settings(**options), max_symbols=6)
     assert events_of(pipeline, ticks, cuts) == list(monitor.run(ticks)) != []
-    assert pipeline.tracks.counts == monitor.counts and min(monitor.counts.values()) > 0
+    assert pipeline.symbols.counts == monitor.counts and min(monitor.counts.values()) > 0
 
 
 @settings(max_examples=8)
@@ -50,7 +50,7 @@ def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed,
     events = events_of(pipelines[0], ticks, cuts)
     assert events == events_of(pipelines[1], ticks) and quick.report() == slow.report()
     assert {"signal", "stop-loss"} == {event.reason for event in events if event.event == "fill"}
-    assert slow.books["A"].strategy.calls == pipelines[1].tracks["A"].clock.points
+    assert slow.books["A"].strategy.calls == pipelines[1].symbols["A"].clock.points
 
 
 def test_a_strategy_that_declares_it_is_asked_only_on_events():
@@ -83,7 +83,7 @@ def test_lanes_share_a_table_and_nothing_else():
 def test_history_brings_no_event_and_no_trade(trader):
     pipeline = Pipeline(Settings(), trader)
     outcome = pipeline.offer(Batch.of(rough_feed(3)), WARM_UP)
-    assert outcome.events == [] and pipeline.tracks["A"].detector.trend and not (trader and trader.books)
+    assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.books)
 
 
 @pytest.mark.parametrize(("broken", "accepted"), [("__init__", 41), ("decide", 46)])
@@ -103,7 +103,7 @@ def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
     ticks = [Tick("A" if at < 40 else "B", 100.0 + at) for at in range(100)]
     pipeline = Pipeline(Settings(), PaperTrader(Fragile, TradingSettings()))
     outcome = pipeline.offer(Batch.of(ticks))
-    assert list(outcome.accepted) == ticks[:accepted] and pipeline.tracks.counts["ticks"] == accepted
+    assert list(outcome.accepted) == ticks[:accepted] and pipeline.symbols.counts["ticks"] == accepted
     assert "AssertionError" in str(outcome.failure) and [event.symbol for _, event in outcome.events] == ["A"]
 
 
@@ -123,7 +123,7 @@ def test_new_ids_vouch_for_a_clock_that_is_set_back():
 def test_a_log_segments_move_is_in_prices():
     pipeline = Pipeline(Settings(log=True))
     pipeline.offer(Batch.of([Tick("A", 100 * 2 ** (at / 9)) for at in range(10)]))
-    assert pipeline.tracks["A"].segments(1)[0]["segments"][0]["move"] == pytest.approx(1.0)
+    assert pipeline.symbols["A"].segments(1)[0]["segments"][0]["move"] == pytest.approx(1.0)
 
 
 def test_a_final_log_segment_shows_prices():

@@ -18,7 +18,7 @@ def play(run, ticks):
 
 
 def state_of(run):
-    return [track.saved() for track in run.pipeline.tracks.values()], run.pipeline.trader.account()
+    return [state.saved() for state in run.pipeline.symbols.values()], run.pipeline.trader.account()
 
 
 @pytest.mark.parametrize(("cut", "newest"), [(1000, 0), (1020, 0), (1030, 1000), (2010, 1000), (2030, 2000)])

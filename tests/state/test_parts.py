@@ -22,7 +22,7 @@ def state_of(run):
     """As text, in which NaN equals itself."""
     trader = run.pipeline.trader
     books = {symbol: book.saved() | {"strategy": None} for symbol, book in trader.books.items()}
-    return repr([[track.saved() for track in run.pipeline.tracks.values()], books, trader.account()])
+    return repr([[state.saved() for state in run.pipeline.symbols.values()], books, trader.account()])
 
 
 @pytest.mark.parametrize("settings", [Settings(window=90), Settings(window=60, every="2s", log=True)])
@@ -48,6 +48,6 @@ def test_folders_of_each_format_hold_the_same_state(tmp_path, monkeypatch):
         with live_run(thawed(tmp_path / name, name), Settings(window=100), trading) as run:
             shown, trader = play(run, ticks), run.pipeline.trader
             slow = trader.books["A"].strategy.slow
-            assert type(slow) is Monitor and run.pipeline.tracks.counts["duplicates"] == 700
-            outcomes.append([shown, trader.report(), run.pipeline.tracks.counts, slow.counts, slow.segmentation("A")])
+            assert type(slow) is Monitor and run.pipeline.symbols.counts["duplicates"] == 700
+            outcomes.append([shown, trader.report(), run.pipeline.symbols.counts, slow.counts, slow.segmentation("A")])
     assert outcomes[1:] == outcomes[:-1]

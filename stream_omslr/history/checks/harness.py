@@ -16,10 +16,10 @@ from ...compiler.records import Floats
 from ...engine.reference import BatchTable, exact_segments
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment
+from ...monitor.symbol_state import SymbolState
 from ...monitor.timeframe import Timeframe
-from ...monitor.track import Track
 from ...report import Record
-from ...trading.tape import Tape, points_by_track
+from ...trading.tape import Tape, points_by_symbol
 from .comparing import TOLERANCE, other_line
 from .finals import FinalCheck
 
@@ -34,12 +34,12 @@ Answer = tuple[int, int, float, list[int]]  # The points held, k, the error and 
 class BatchCheck:
     """Checks one symbol against its own copy of the points, which the caller appends to `points` beforehand."""
 
-    def __init__(self, track: Track, progress: Callable[[str], Any]) -> None:
+    def __init__(self, state: SymbolState, progress: Callable[[str], Any]) -> None:
         self.checks = self.mismatches = 0
-        self._window, self._engine = track.scanner.window, track.detector.engine
-        self._symbol, self._progress = track.symbol, progress
+        self._window, self._engine = state.scanner.window, state.detector.engine
+        self._symbol, self._progress = state.symbol, progress
         self.points = array("d", self._window.prices)
-        self._start, self._judged = self._window.cursor.start, track.scanner.points
+        self._start, self._judged = self._window.cursor.start, state.scanner.points
         self._spot_checks: list[Answer] = []
         self._wrong_lines: dict[tuple[int, int], Record] = {}
         self._right_lines: set[Segment] = set()
@@ -109,26 +109,26 @@ class PipelineCheck:
     every = _SPOT_CHECK_TICKS
 
     def __init__(self, pipeline: Timeframe, progress: Callable[[str], Any] = len) -> None:
-        self._tracks, self._progress = pipeline.tracks, progress
-        self._checks = {symbol: BatchCheck(track, progress) for symbol, track in pipeline.tracks.items()}
+        self._states, self._progress = pipeline.symbols, progress
+        self._checks = {symbol: BatchCheck(state, progress) for symbol, state in pipeline.symbols.items()}
         self._found: list[Record] = []
         self._final_checks: dict[str, FinalCheck] = {}
         pipeline.observer = self
 
     def expect(self, tape: Tape) -> None:
-        for number, points in points_by_track(tape):
-            track, prices = self._tracks.numbered[number], points["point_price"].tolist()
-            if track.symbol not in self._checks:
-                self._checks[track.symbol] = BatchCheck(track, self._progress)
-            self._checks[track.symbol].points.extend(map(math.log, prices) if track.scanner.is_log else prices)
+        for number, points in points_by_symbol(tape):
+            state, prices = self._states.numbered[number], points["point_price"].tolist()
+            if state.symbol not in self._checks:
+                self._checks[state.symbol] = BatchCheck(state, self._progress)
+            self._checks[state.symbol].points.extend(map(math.log, prices) if state.scanner.is_log else prices)
 
-    def look(self, track: Track) -> None:
-        self._found += self._checks[track.symbol].look()
+    def look(self, state: SymbolState) -> None:
+        self._found += self._checks[state.symbol].look()
 
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
-        symbol = self._tracks.numbered[points["track"][0]].symbol
+        symbol = self._states.numbered[points["number"][0]].symbol
         if symbol not in self._final_checks:
-            self._final_checks[symbol] = FinalCheck(self._tracks.settings.min_length)
+            self._final_checks[symbol] = FinalCheck(self._states.settings.min_length)
         self._found += self._final_checks[symbol].take(finals, points, events)
 
     def take_found(self) -> list[Record]:

@@ -171,7 +171,7 @@ def admit_many(
                 tally.late + (time >= clock.covered_until),
             )
             continue
-        tick.track, tick.scan, tick.price, tick.time = clock.track, clock.scan, prices[row], time
+        tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
         tick.is_point, tick.is_rewound, tick.is_trade = False, False, span == 0
         describe(tick, bars, row)
         if span != 0:

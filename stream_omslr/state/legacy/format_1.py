@@ -12,7 +12,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
 
 from ...monitor.monitor import Monitor
-from ...monitor.tracks import Tracks
+from ...monitor.symbols import Symbols
 from ...settings import Settings
 from ...trends.format_1 import detector_by_name
 
@@ -56,7 +56,7 @@ def _history_of_time(held: Any, before: int | None, newest: int | None) -> dict[
     """The leaps among the points held, so that a symbol which a wrong stamp had silenced speaks again."""
     last = [time for time in (before, newest) if time is not None]
     times = np.array([*held[held < last[0]], *last] if last else [NO_TIME], np.int64)
-    tracks = Tracks(Settings(), 1, [Settings.false_alarms])
+    tracks = Symbols(Settings(), 1, [Settings.false_alarms])
     tracks.admit(Batch([""], np.zeros(len(times), np.int64), np.ones(len(times)), times), is_admitted=True)
     return {name: value for name, value in tracks[""].saved()["clock"].items() if name != "bar"}
 

@@ -52,12 +52,12 @@ def _reaches_exit(held: Holding, low: float, high: float) -> bool:
 def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) -> int:
     """Returns the next row to value. Exits are not checked at row `deciding`, where the strategy speaks first."""
     account = _valuation_at(address)
-    holdings, notes = _addresses_at(account.holdings, account.tracks), _notes_at(account.notes, NOTES)
+    holdings, notes = _addresses_at(account.holdings, account.symbol_count), _notes_at(account.notes, NOTES)
     for row in range(first, last):
         tick = tape[row]
         if tick.mark == WARM_UP or not tick.is_trade:
             continue
-        if not account.is_in_row and _begins_sample(account, holdings[tick.track], tick):
+        if not account.is_in_row and _begins_sample(account, holdings[tick.number], tick):
             if account.joining or account.noted == NOTES:
                 account.need = JOIN if account.joining else SETTLE
                 return row
@@ -67,10 +67,10 @@ def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) 
             _note(account, note)
             account.noted, account.sample = account.noted + 1, account.sample + 1
         account.is_in_row = 1
-        if holdings[tick.track] == 0:
+        if holdings[tick.number] == 0:
             account.need = OPEN
             return row
-        held = _holding_at(holdings[tick.track])
+        held = _holding_at(holdings[tick.number])
         if is_full(held.path):
             account.need = ROOM
             return row

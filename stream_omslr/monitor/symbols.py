@@ -1,4 +1,4 @@
-"""Every symbol's track, and the admitting of ticks to them."""
+"""Every symbol's state, and the admitting of ticks to them."""
 
 import math
 from collections import Counter
@@ -18,7 +18,7 @@ from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
 from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .finals import Finals
-from .track import Track
+from .symbol_state import SymbolState
 
 _WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
 _DROP_ADVICE = {
@@ -37,14 +37,14 @@ class Admitted(NamedTuple):
     gaps: list[tuple[int, Status]]
 
 
-class Tracks(dict[str, Track]):
+class Symbols(dict[str, SymbolState]):
     """By symbol, up to `limit` of them. Each is judged at every one of `rates`. `tag` follows the symbol in ids."""
 
     def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tag: str = "") -> None:
         self._tag = tag
         self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
         self.interval = settings.interval
-        self.numbered: list[Track] = []
+        self.numbered: list[SymbolState] = []
         self.scanners: list[Scanner] = []
         self.tally = Tally()
         self.refused: Counter[str] = Counter()
@@ -70,21 +70,21 @@ class Tracks(dict[str, Track]):
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
         return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag)
 
-    def open(self, symbol: str) -> Track:
+    def open(self, symbol: str) -> SymbolState:
         number = len(self)
-        state = Clock(tally=self.tally.address, track=number, is_log=bool(self.settings.log), interval=self.interval)
+        clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log), interval=self.interval)
         finals = None if self.settings.penalty is None else Finals(symbol, self._tag, self.settings)
-        track = Track(symbol, self._new_scanner(symbol), state, finals)
-        self.numbered[number:], self.scanners[number:], self[symbol] = [track], [track.scanner], track
-        return track
+        state = SymbolState(symbol, self._new_scanner(symbol), clock, finals)
+        self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
+        return state
 
     def admit(self, batch: Batch, is_admitted: bool = False) -> Admitted:
         """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so."""
         known = np.full(len(batch), ADMITTED if is_admitted else UNKNOWN, np.int8)
-        tracks = self._tracks_of(batch, known)
+        states = self._states_of(batch, known)
         if batch.ids is not None:
-            self._drop_repeats(batch, tracks, known)
-        clocks = np.array([track.address if track else 0 for track in tracks], np.int64)[batch.codes]
+            self._drop_repeats(batch, states, known)
+        clocks = np.array([state.address if state else 0 for state in states], np.int64)[batch.codes]
         tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
         prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
@@ -93,9 +93,9 @@ class Tracks(dict[str, Track]):
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]
-        return Admitted(kept, tape, _gaps(batch, tracks, known, kept))
+        return Admitted(kept, tape, _gaps(batch, states, known, kept))
 
-    def _tracks_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
+    def _states_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""
         usable = batch
         if self.settings.log and not (is_positive := batch.prices > 0).all():
@@ -104,47 +104,47 @@ class Tracks(dict[str, Track]):
         for symbol in usable.symbols:
             if symbol not in self and len(self) < self.limit:
                 self.open(symbol)
-        tracks = list(map(self.get, batch.symbols))
-        if None in tracks:
-            is_surplus = np.array([track is None for track in tracks])[batch.codes]
+        states = list(map(self.get, batch.symbols))
+        if None in states:
+            is_surplus = np.array([state is None for state in states])[batch.codes]
             self._refuse("too many symbols", is_surplus & (known != DROPPED), known)
-        return tracks
+        return states
 
     def _refuse(self, reason: str, rows: NDArray[np.bool_], known: NDArray[np.int8]) -> None:
         self.refused[reason] += int(rows.sum())
         known[rows] = DROPPED
 
-    def _drop_repeats(self, batch: Batch, tracks: list[Any], known: NDArray[np.int8]) -> None:
-        seen, states = [track and track.ids for track in tracks], known.tolist()
-        columns = batch.codes.tolist(), batch.ids or (), batch.time_list(), batch.prices.tolist(), states
-        for row, (code, tick_id, time, price, state) in enumerate(zip(*columns, strict=True)):
-            if tick_id is None or state == DROPPED:
+    def _drop_repeats(self, batch: Batch, states: list[Any], known: NDArray[np.int8]) -> None:
+        seen, verdicts = [state and state.ids for state in states], known.tolist()
+        columns = batch.codes.tolist(), batch.ids or (), batch.time_list(), batch.prices.tolist(), verdicts
+        for row, (code, tick_id, time, price, verdict) in enumerate(zip(*columns, strict=True)):
+            if tick_id is None or verdict == DROPPED:
                 continue
             ids = seen[code]
             if ids.add_if_next(tick_id, time, price):
-                states[row] = state or NEW_ID
-            elif ids.judge(tick_id, time, price) == DROPPED and state == UNKNOWN:
-                states[row] = DROPPED
+                verdicts[row] = verdict or NEW_ID
+            elif ids.judge(tick_id, time, price) == DROPPED and verdict == UNKNOWN:
+                verdicts[row] = DROPPED
                 self.refused["duplicates"] += 1
-        known[:] = states
+        known[:] = verdicts
 
 
 def _gaps(
-    batch: Batch, tracks: list[Any], known: NDArray[np.int8], kept: NDArray[np.int64]
+    batch: Batch, states: list[Any], known: NDArray[np.int8], kept: NDArray[np.int64]
 ) -> list[tuple[int, Status]]:
     """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before."""
     if batch.id_spans is None:
         for code in () if batch.spans is None else np.unique(batch.codes[kept][batch.spans[kept] > 0]).tolist():
-            tracks[code].last_id = None
+            states[code].last_id = None
         return []
     is_candle = np.zeros(len(batch), bool) if batch.spans is None else batch.spans > 0
     spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
-    covered = [track.clock.covered_until if track else NO_TIME for track in tracks]
+    covered = [state.clock.covered_until if state else NO_TIME for state in states]
     for row in np.flatnonzero(((batch.id_spans != 0) | is_candle) & (known != DROPPED)).tolist():
-        track = tracks[codes[row]]
+        state = states[codes[row]]
         if not spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
-            track.last_id = None
-        elif gap := batch.ids and track.gap_before(batch.ids[row], spans[row], times[row]):
+            state.last_id = None
+        elif gap := batch.ids and state.gap_before(batch.ids[row], spans[row], times[row]):
             gaps += [(at, gap) for at in np.flatnonzero(kept == row).tolist()]
     return gaps
 

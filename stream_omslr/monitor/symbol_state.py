@@ -16,10 +16,12 @@ from .finals import Finals
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
-_NOT_SAVED = ("tally", "scan", "track", "is_log", "interval")
+_NOT_SAVED = ("tally", "scan", "number", "is_log", "interval")
 
 
-class Track:
+class SymbolState:
+    """All that one timeframe knows of one symbol: its clock and bar, the ids seen, its table and its trend."""
+
     __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol")
 
     def __init__(self, symbol: str, scanner: Scanner, clock: Clock, finals: Finals | None = None) -> None:
