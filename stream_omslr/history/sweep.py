@@ -18,7 +18,7 @@ from omslr_connectors.batch import Batch
 from ..errors import UsageError
 from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
-from ..monitor.variant import Lane
+from ..monitor.variant import Variant
 from ..report import Record
 from ..report.records import note
 from ..settings import Settings, TradingSettings, overridden, pick
@@ -112,23 +112,23 @@ def _side_by_side(
     job: Job,
     history: History,
     timeframes: Sequence[Settings],
-    variants: list[dict[str, Any]],
+    chosen: list[dict[str, Any]],
     batches: Iterator[tuple[Batch, Any]],
     ticks: int,
     progress: Progress,
 ) -> Iterator[Record]:
-    traders = [history.trader(variant) for variant in variants]
+    traders = [history.trader(options) for options in chosen]
     for trader in traders:
         trader.keeps_hindsight = False
-    lanes = [
-        Lane(history.timeframes(each)[0].false_alarms, trader) for each, trader in zip(variants, traders, strict=True)
+    variants = [
+        Variant(history.timeframes(each)[0].false_alarms, trader) for each, trader in zip(chosen, traders, strict=True)
     ]
-    pipeline, alerts = Pipeline(timeframes[0], None, history.max_symbols, lanes, timeframes[1:]), [0] * len(lanes)
+    pipeline, alerts = Pipeline(timeframes[0], None, history.max_symbols, variants, timeframes[1:]), [0] * len(variants)
 
     def offer(batch: Batch, marks: Any, rows: slice) -> None:
         pipeline.offer(batch[rows], marks[rows] if isinstance(marks, np.ndarray) else marks)
-        for at, lane in enumerate(lanes):
-            alerts[at] += sum(event.event == "trend" for _, event in lane.events)
+        for at, variant in enumerate(variants):
+            alerts[at] += sum(event.event == "trend" for _, event in variant.events)
 
     def figures() -> list[Record]:
         return [trader.performance.figures() | {"trades": trader.broker.ledger.trades} for trader in traders]
@@ -144,17 +144,17 @@ def _side_by_side(
                 trader.meter.restart()
         offer(batch, marks, slice(cut, None))
         seen += len(traded)
-        if all(lane.failure for lane in lanes):
+        if all(variant.failure for variant in variants):
             break
         progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
     counted = Counted(pipeline.symbols.counts, pipeline.symbols.dropped)
-    for at, (variant, lane, later) in enumerate(zip(variants, lanes, figures(), strict=True)):
-        if lane.failure:
-            yield job.failure(str(lane.failure), 1)
+    for at, (options, variant, later) in enumerate(zip(chosen, variants, figures(), strict=True)):
+        if variant.failure:
+            yield job.failure(str(variant.failure), 1)
             continue
         later["trades"] -= earlier[at]["trades"]
-        yield {"event": "trial", "variant": variant["variant"], "earlier": earlier[at], "later": later}
-        yield {"event": "totals", "variant": variant["variant"], **history.counts([counted]), "alerts": alerts[at]}
+        yield {"event": "trial", "variant": options["variant"], "earlier": earlier[at], "later": later}
+        yield {"event": "totals", "variant": options["variant"], **history.counts([counted]), "alerts": alerts[at]}
 
 
 def ranked(grid: list[dict[str, Any]], done: Iterable[Record]) -> list[Record]:

@@ -19,7 +19,7 @@ from ..trends.events import Retraction, Trend
 from .events import Event
 from .symbol_state import SymbolState
 from .timeframe import Follower, Timeframe
-from .variant import Lane
+from .variant import Variant
 
 _RANKS = {kind: rank for rank, kind in enumerate(get_args(Event))}
 
@@ -55,7 +55,7 @@ class Pipeline(Timeframe):
 
     Kernels admit the whole batch and make its bars, and then run the table and the rule, returning only where Python
     has work: an event, or a point that a strategy or an observer must see. So a tick costs little more than it does
-    the engine, and how ticks are cut into batches changes no result. Several `lanes` share one table. The pipeline is
+    the engine, and how ticks are cut into batches changes no result. Several `variants` share one table. The pipeline is
     itself the timeframe that admits ticks and is traded; `others` follow it.
 
     >>> from omslr_connectors import Tick
@@ -70,23 +70,25 @@ class Pipeline(Timeframe):
         settings: Settings,
         trader: PaperTrader | None = None,
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
-        lanes: Sequence[Lane] = (),
+        variants: Sequence[Variant] = (),
         others: Sequence[Settings] = (),
         plain: str | None = None,
     ) -> None:
-        self.lanes = list(lanes) or [Lane(settings.false_alarms, trader)]
-        rates = list(dict.fromkeys(lane.false_alarms for lane in self.lanes))
-        self.plain, self.trader = plain or settings.timeframe, self.lanes[0].trader
+        self.variants = list(variants) or [Variant(settings.false_alarms, trader)]
+        rates = list(dict.fromkeys(variant.false_alarms for variant in self.variants))
+        self.plain, self.trader = plain or settings.timeframe, self.variants[0].trader
         super().__init__(settings, max_symbols, rates, self.plain)
         self.others = [Follower(each, self.plain) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
         self.has_bars = any(each.symbols.interval for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.resting_account: dict[str, Any] | None = None  # As it was saved, while nothing trades it.
-        for lane in self.lanes:
-            lane.rule = rates.index(lane.false_alarms)
-            if lane.trader:
-                lane.trader.attach(self.symbols.scanners, lane.rule, bool(self.symbols.interval), self._detectors_of)
+        for variant in self.variants:
+            variant.rule = rates.index(variant.false_alarms)
+            if variant.trader:
+                variant.trader.attach(
+                    self.symbols.scanners, variant.rule, bool(self.symbols.interval), self._detectors_of
+                )
 
     @classmethod
     def of(
@@ -125,24 +127,24 @@ class Pipeline(Timeframe):
             self.observer.expect(tape)
         for other in self.others:
             other.begin(replace(batch, ids=None, id_spans=None)[kept], tape["mark"])
-        for lane in self.lanes:
-            lane.begin(tape)
-            lane.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
-        lane = self.lanes[0]
-        lane.events += self.settle(tape)
+        for variant in self.variants:
+            variant.begin(tape)
+            variant.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
+        variant = self.variants[0]
+        variant.events += self.settle(tape)
         if self.trader or script is not None:
             self._trade(tape, script)
         else:
-            lane.events += self.watch(tape)
+            variant.events += self.watch(tape)
         for other in self.others:
             other.advance(len(tape))
-            lane.events += other.events
-        events = sorted(lane.events, key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
+            variant.events += other.events
+        events = sorted(variant.events, key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
         tapes = [other.tape for other in self.others]
-        if all(each.failure for each in self.lanes):
-            self.symbols.tally.ticks -= int(tape["is_trade"][(count := lane.failed_row + 1) :].sum())
+        if all(each.failure for each in self.variants):
+            self.symbols.tally.ticks -= int(tape["is_trade"][(count := variant.failed_row + 1) :].sum())
             events = [each for each in events if each[0] < count]
-            return Outcome(batch, kept[:count], tape[:count], events, lane.failure, tapes)
+            return Outcome(batch, kept[:count], tape[:count], events, variant.failure, tapes)
         return Outcome(batch, kept, tape, events, None, tapes)
 
     def _mark_stale(self, symbol: str, tape: Tape) -> None:
@@ -152,8 +154,8 @@ class Pipeline(Timeframe):
             self.stale.discard(symbol)
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
-        lanes, observer, states, row = self.lanes, self.observer, self.symbols.numbered, -1
-        traders = [lane.trader for lane in lanes if lane.trader]
+        variants, observer, states, row = self.variants, self.observer, self.symbols.numbered, -1
+        traders = [variant.trader for variant in variants if variant.trader]
         sees_all = script is not None or any(trader.wants_every_point for trader in traders)
         sees_all = sees_all or (any(trader.wants_history for trader in traders) and WARM_UP in tape["mark"])
         every, when_full = 1 if sees_all else observer.every if observer else 0, bool(observer)
@@ -168,13 +170,13 @@ class Pipeline(Timeframe):
                 other.advance(row + 1)
             if observer:
                 observer.look(state)
-            for lane in lanes:
-                if sees_all or lane.rule in brought or len(lanes) == 1:
-                    lane.take_point(row, point, brought.get(lane.rule, ()), stored)
-            if lanes[0].failure and all(lane.failure for lane in lanes):
+            for variant in variants:
+                if sees_all or variant.rule in brought or len(variants) == 1:
+                    variant.take_point(row, point, brought.get(variant.rule, ()), stored)
+            if variants[0].failure and all(variant.failure for variant in variants):
                 return
-        for lane in lanes:
-            lane.finish(len(tape))
+        for variant in variants:
+            variant.finish(len(tape))
 
 
 def _follow(stored: Sequence[Event], state: SymbolState) -> dict[int, list[Trend | Retraction]]:

@@ -10,8 +10,8 @@ from ..trends.events import Retraction, Trend
 from .events import Event
 
 
-class Lane:
-    """`events` are those of the last tape, in no order. A strategy that raises ends its own lane only."""
+class Variant:
+    """`events` are those of the last tape, in no order. A strategy that raises ends its own variant only."""
 
     def __init__(self, false_alarms: float, trader: PaperTrader | None = None) -> None:
         self.false_alarms, self.trader = false_alarms, trader

@@ -8,7 +8,7 @@ from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor
 from stream_omslr.monitor.pipeline import Pipeline
-from stream_omslr.monitor.variant import Lane
+from stream_omslr.monitor.variant import Variant
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.trading.strategy import TrendFollower
 from stream_omslr.trading.tape import WARM_UP
@@ -67,16 +67,16 @@ def test_a_strategy_that_declares_it_is_asked_only_on_events():
 
 
 def test_lanes_share_a_table_and_nothing_else():
-    def lanes():
+    def variants():
         kinds = [(0.5, TrendFollower, None), (20, TrendFollower, 0.5), (20, AskedOnEveryPoint, None)]
-        return [Lane(rate, PaperTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
+        return [Variant(rate, PaperTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
 
-    batch, together, alone = Batch.of(rough_feed(2)), lanes(), lanes()
-    Pipeline(Settings(window=200), lanes=together).offer(batch)
-    for shared, lane in zip(together, alone, strict=True):
-        Pipeline(Settings(window=200), lanes=[lane]).offer(batch)
-        assert set(shared.events) == set(lane.events) and shared.trader.account() == lane.trader.account()
-    assert len({len(lane.events) for lane in together}) == 3
+    batch, together, alone = Batch.of(rough_feed(2)), variants(), variants()
+    Pipeline(Settings(window=200), variants=together).offer(batch)
+    for shared, variant in zip(together, alone, strict=True):
+        Pipeline(Settings(window=200), variants=[variant]).offer(batch)
+        assert set(shared.events) == set(variant.events) and shared.trader.account() == variant.trader.account()
+    assert len({len(variant.events) for variant in together}) == 3
 
 
 @pytest.mark.parametrize("trader", [None, PaperTrader(TrendFollower, TradingSettings())])
