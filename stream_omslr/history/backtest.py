@@ -71,7 +71,7 @@ class Trial:
                 self._samples.append(trader.meter.samples())
             if self.failure:
                 return
-        if not (self.history.period.is_whole or self.trader.books):
+        if not (self.history.period.is_whole or self.trader.bots):
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
@@ -99,7 +99,7 @@ class Trial:
         return np.concatenate(self._samples)
 
     def panels(self) -> list[Panel | EquityPanel]:
-        samples, symbols = self.samples(), len(self.trader.books)
+        samples, symbols = self.samples(), len(self.trader.bots)
         if not (self._sketch and len(samples)):
             return []
         title = "Equity" + f" of all {symbols:,} symbols; the first {_SYMBOLS_DRAWN} are above" * (
@@ -117,8 +117,8 @@ class Trial:
         """What the HTML report shows."""
         trader, charts = self.trader, self._sketch.charts() if self._sketch else []
         report, fills = trader.report(), [to_record(event) for event in self.trades if isinstance(event, Fill)]
-        notes = [f"The first {len(charts)} of {len(trader.books):,} symbols have charts."] * (
-            len(trader.books) > len(charts)
+        notes = [f"The first {len(charts)} of {len(trader.bots):,} symbols have charts."] * (
+            len(trader.bots) > len(charts)
         )
         notes += [f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed."] * (len(fills) > _FILLS_LISTED)
         lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}

@@ -60,5 +60,5 @@ def symbol_row(run: LiveRun, state: SymbolState) -> Record:
         share = slope / abs(trend.pivot_price) if trend.pivot_price else None
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:
-        row["position"] = trader.books[state.symbol].market.position if state.symbol in trader.books else 0.0
+        row["position"] = trader.bots[state.symbol].market.position if state.symbol in trader.bots else 0.0
     return row

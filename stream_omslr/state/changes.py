@@ -87,27 +87,27 @@ def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | Non
     if account is None:
         return
     if strategies is not None:
-        books = {symbol: book for symbol, book in strategies.items() if symbol not in account["books"]}
-        for symbol, book in account["books"].items():
-            books[symbol] = book | {"strategy": strategies.get(symbol, {}).get("strategy")}
-        account = account | {"books": account["books"] | books}
+        bots = {symbol: bot for symbol, bot in strategies.items() if symbol not in account["books"]}
+        for symbol, bot in account["books"].items():
+            bots[symbol] = bot | {"strategy": strategies.get(symbol, {}).get("strategy")}
+        account = account | {"books": account["books"] | bots}
     load_account(new, account, unpickle)
     retracted = {event.symbol: event for event in told if event.every == old.settings.every}
-    for symbol, book in new.trader.books.items() if new.trader else ():
+    for symbol, bot in new.trader.bots.items() if new.trader else ():
         is_unheard = old.name != new.name or old.trader is None
-        if event := retracted.get(symbol) or (is_unheard and book.detector.trend):
-            book.set_unseen([*book.unseen, event])
+        if event := retracted.get(symbol) or (is_unheard and bot.detector.trend):
+            bot.set_unseen([*bot.unseen, event])
 
 
 def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, Any]:
-    """The books of a strategy that has traded the stored ticks on an account of its own, with only its state left."""
+    """The bots of a strategy that has traded the stored ticks on an account of its own, with only its state left."""
     assert like.trader is not None
     shadow = Pipeline.of(like.stored_settings(), like.trader.blank(like.trader.settings))
     for timeframe in shadow.timeframes.values() if journal.is_sound(journal.first_tick) else ():
         _seed(timeframe, journal, journal.first_tick)
     _feed(shadow, journal, journal.first_tick, seq)
     assert shadow.trader is not None
-    return shadow.trader.untraded_books()
+    return shadow.trader.untraded_bots()
 
 
 def _rebuilt(settings: Settings, plain: str, journal: Journal, seq: int) -> Pipeline:

@@ -89,7 +89,7 @@ def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     return Pipeline.of(wanted.stored_settings() | {"plain": plain}, trader, wanted.symbols.limit)
 
 
-def _catch_up(journal: Journal, base: int, bot: Pipeline | None) -> Stage:
+def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> Stage:
     def restores(data: bytes, new: Strategy) -> Strategy:
         try:
             old = unpickle(data, new)
@@ -102,7 +102,7 @@ def _catch_up(journal: Journal, base: int, bot: Pipeline | None) -> Stage:
         return old
 
     fills: list[Record] = []
-    for stage in stages(journal, base, True, bot, restores, is_live=True):
+    for stage in stages(journal, base, True, wanted, restores, is_live=True):
         for batch, marks, script in stage.batches():
             outcome = stage.pipeline.offer(batch, marks, script=script)
             if outcome.failure:
@@ -110,7 +110,7 @@ def _catch_up(journal: Journal, base: int, bot: Pipeline | None) -> Stage:
             fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
     if fills == list(journal.events(("fill",), base)):
         return stage
-    if bot:
+    if wanted:
         raise _Unfit("it no longer gives the stored fills, so it was changed, or it reads a clock or random numbers")
     raise UsageError(f"the orders stored in {journal.folder} do not give its fills; restore it from a backup")
 

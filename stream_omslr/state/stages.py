@@ -68,18 +68,18 @@ def stages(
     journal: Journal,
     first: int,
     trades: bool,
-    bot: Pipeline | None = None,
+    wanted: Pipeline | None = None,
     restores: Unpickle = unpickle,
     is_live: bool = False,
 ) -> Iterator[Stage]:
-    """Take each one's batches before asking for the next. The strategy of `bot` runs where it is the stored one.
+    """Take each one's batches before asking for the next. The strategy of `wanted` runs where it is the stored one.
 
     With `is_live`, the last stage too gives the stored alerts of an earlier rule.
     """
     before: Stage | None = None
     for each, start, last in (spans := ranges_from(journal, first)):
-        is_ours = bool(bot and is_same_strategy(each.settings, bot.stored_settings()))
-        pipeline = Pipeline.of(each.settings, _trader(each, bot, is_ours) if trades else None)
+        is_ours = bool(wanted and is_same_strategy(each.settings, wanted.stored_settings()))
+        pipeline = Pipeline.of(each.settings, _trader(each, wanted, is_ours) if trades else None)
         is_told = trades and each.rule != rule.VERSION and (is_live or each is not spans[-1][0])
         if before is None or journal.is_sound(start):
             # The default strategy has no state, so a folder that names it can make nothing run.
@@ -102,10 +102,10 @@ def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
     return retractions
 
 
-def _trader(stored: Range, bot: Pipeline | None, is_ours: bool) -> PaperTrader | None:
+def _trader(stored: Range, wanted: Pipeline | None, is_ours: bool) -> PaperTrader | None:
     if not stored.settings["paper"]:
         return None
-    settings, own = pick(TradingSettings, stored.settings), bot.trader if bot else None
+    settings, own = pick(TradingSettings, stored.settings), wanted.trader if wanted else None
     zone = own.performance.zone if own else UTC
     trader = own.blank(settings) if own and is_ours else PaperTrader(TrendFollower, replace(settings, params={}), zone)
     trader.desk.makes_room &= stored.settings["code"] is not None  # Before format 3, no position was ever trimmed.

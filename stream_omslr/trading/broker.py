@@ -30,6 +30,8 @@ class Shortfall(NamedTuple):
 
 
 class Broker:
+    """Sizes an order, prices it with fees and slippage, and enters it in the ledger. It knows nothing of time."""
+
     def __init__(self, settings: TradingSettings) -> None:
         self.ledger = Ledger(settings.cash)
         self.prices: dict[str, float] = {}  # What each symbol counts for.
@@ -99,5 +101,5 @@ class Broker:
 
     def _execute(self, symbol: str, quantity: Fraction, price: float) -> Execution:
         fee = self._fee_on(float(quantity) * price)
-        profit = self.ledger.book(symbol, quantity, price, fee)
+        profit = self.ledger.enter(symbol, quantity, price, fee)
         return Execution(float(quantity), price, fee, float(self.ledger.quantity(symbol)), profit)

@@ -54,7 +54,7 @@ class Ledger:
     def quantity(self, symbol: str) -> Fraction:
         return self.positions[symbol].quantity if symbol in self.positions else Fraction(0)
 
-    def book(self, symbol: str, quantity: Fraction, price: float, fee: float) -> float | None:
+    def enter(self, symbol: str, quantity: Fraction, price: float, fee: float) -> float | None:
         """Buy, or sell if negative, never through zero. Returns the trade's profit if this closes it."""
         position = self.positions.setdefault(symbol, Position())
         flow = -quantity * exact(price) - exact(fee)

@@ -18,7 +18,7 @@ _SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
 kernels = Kernels("trading.kernels.valuing")
 
 
-class Meter:
+class EquityMeter:
     """The memory behind the valuing kernel. Samples are noted in an array and worked off in bulk.
 
     Buy-and-hold splits its value equally among the first symbols. One that joins later gets an equal share of the

@@ -13,9 +13,9 @@ from ..settings import TradingSettings
 from ..trends.events import Retraction, Trend
 from ..trends.scanner import Scanner
 from . import mistakes
-from .book import Book
-from .desk import Desk, Tell
-from .meter import Meter
+from .bot import SymbolBot
+from .desk import OrderDesk, Tell
+from .meter import EquityMeter
 from .performance import Performance
 from .statement import balance, statement
 from .strategy import Market, Strategy, acts_only_on_events
@@ -50,16 +50,16 @@ class PaperTrader:
 
     def __init__(self, make_strategy: Callable[..., Strategy], settings: TradingSettings, zone: tzinfo = UTC) -> None:
         mistakes.check_params(make_strategy, settings.params)
-        self.settings, self.meter = settings, Meter(settings.cash, settings.fill == "open", zone)
-        self.desk = Desk(settings, self.meter.valuation)
-        self.broker, self.books = self.desk.broker, self.desk.books
+        self.settings, self.meter = settings, EquityMeter(settings.cash, settings.fill == "open", zone)
+        self.desk = OrderDesk(settings, self.meter.valuation)
+        self.broker, self.bots = self.desk.broker, self.desk.bots
         self.wants_every_point = not acts_only_on_events(make_strategy)
         self.wants_history = hasattr(make_strategy, "on_history")
         self.keeps_hindsight = True
         self.code: str | None = None  # Changes when the strategy's source does.
         self.row = 0  # The next to be valued.
         self._make_strategy, self._valuation = make_strategy, self.meter.valuation
-        self._by_number: dict[int, Book] = {}  # With those that have seen only history.
+        self._by_number: dict[int, SymbolBot] = {}  # With those that have seen only history.
         self._tape: Tape = np.zeros(0, ROW)
 
     def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool, others: Callable[[str], Any]) -> None:
@@ -79,7 +79,7 @@ class PaperTrader:
         self.meter.fit(len(self._scanners))
 
     def advance(self, last: int, deciding: int = -1) -> None:
-        """Take the rows before `last`: open books, fill orders, value the account and watch the exits."""
+        """Take the rows before `last`: start bots, fill orders, value the account and watch the exits."""
         while self.row < last:
             self.row, need = self.meter.value(self._tape, self.row, last, deciding)
             if need == OPEN:
@@ -88,15 +88,15 @@ class PaperTrader:
                 self._serve(self.row - (need == STOP), need)
 
     def _serve(self, row: int, need: int) -> None:
-        book = self._by_number[self._tape[row]["number"]]
+        bot = self._by_number[self._tape[row]["number"]]
         if need == FILL:
-            self.desk.fill(row, book)
+            self.desk.fill(row, bot)
         elif need == STOP:
-            self.desk.place_exit(row, book)
+            self.desk.place_exit(row, bot)
         elif need == STOP_IN_BAR:
-            self.desk.exit_in_bar(row, book)
-        elif book.hindsight:
-            book.hindsight.make_room(self.broker.ledger.results[book.symbol].trades)
+            self.desk.exit_in_bar(row, bot)
+        elif bot.hindsight:
+            bot.hindsight.make_room(self.broker.ledger.results[bot.symbol].trades)
 
     def reach(self, row: int, number: int) -> bool:
         """Advance to a point; False if its symbol has had only history.
@@ -105,13 +105,13 @@ class PaperTrader:
         """
         if self._asks_first:
             self.advance(row)
-            if self._scanners[number].symbol in self.books:
+            if self._scanners[number].symbol in self.bots:
                 return True
         self.advance(row + 1, row)
-        return self._scanners[number].symbol in self.books
+        return self._scanners[number].symbol in self.bots
 
-    def _show(self, book: Book, point: Point, events: Events) -> Market:
-        market = book.market
+    def _show(self, bot: SymbolBot, point: Point, events: Events) -> Market:
+        market = bot.market
         _, _, points, time, market.price, volume, market.open, market.high, market.low = point
         market.index, market.time, market.events = points - 1, None if time == NO_TIME else time, events
         market.volume, market.equity = volume if volume == volume else None, self._valuation.equity
@@ -120,69 +120,69 @@ class PaperTrader:
     def pass_by(self, row: int, point: Point, events: Events) -> None:
         """A point of history. If it changes the trend of a symbol that is traded, the next live point says so."""
         self.advance(row)
-        if events and (traded := self.books.get(self._scanners[point[0]].symbol or "")):
+        if events and (traded := self.bots.get(self._scanners[point[0]].symbol or "")):
             traded.set_unseen([*events])
         if not self.wants_history:
             return
-        book: Any = self._by_number.get(point[0]) or self._new_book(point[0])
-        market = self._show(book, point, events)
+        bot: Any = self._by_number.get(point[0]) or self._new_bot(point[0])
+        market = self._show(bot, point, events)
         try:
-            book.strategy.on_history(market)
+            bot.strategy.on_history(market)
         except Exception as error:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
 
     def ask(self, point: Point, events: Events) -> float | None:
         """The strategy's target at the point just reached."""
-        book = self._by_number[point[0]]
-        if book.unseen:
-            events = [*book.unseen, *events]
-            book.set_unseen([])
+        bot = self._by_number[point[0]]
+        if bot.unseen:
+            events = [*bot.unseen, *events]
+            bot.set_unseen([])
         if not (events or self.wants_every_point):
             return None
-        market = self._show(book, point, events)
+        market = self._show(bot, point, events)
         try:
-            target = book.strategy.decide(market)
+            target = bot.strategy.decide(market)
         except Exception as error:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
         if target is None:
             return None
         if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= target <= 1:
-            raise mistakes.bad_target(book.strategy, target, market)
+            raise mistakes.bad_target(bot.strategy, target, market)
         return float(target) if self.settings.allow_short or target > 0 else 0.0
 
     def aim(self, row: int, number: int, target: float | None) -> None:
         """After an exit the target stands, so the strategy must change its mind before it enters again."""
-        book = self._by_number[number]
-        if target is not None and target != book.target:
-            book.target = target
-            self.desk.place(row, book, target, "signal")
-        elif book.order is None and (self.settings.stop_loss or self.settings.take_profit):
-            self.desk.place_exit(row, book)
+        bot = self._by_number[number]
+        if target is not None and target != bot.target:
+            bot.target = target
+            self.desk.place(row, bot, target, "signal")
+        elif bot.order is None and (self.settings.stop_loss or self.settings.take_profit):
+            self.desk.place_exit(row, bot)
 
-    def _new_book(self, number: int) -> Book:
+    def _new_bot(self, number: int) -> SymbolBot:
         scanner = self._scanners[number]
         try:
             strategy = self._make_strategy(**deepcopy(self.settings.params))
         except Exception as error:
             raise mistakes.raised(error, f"while it was made for {scanner.symbol}") from error
-        book = self._by_number[number] = Book(strategy, scanner, self._rule, self.keeps_hindsight)
-        book.market.every = scanner.every
-        book.market.timeframes = {scanner.every or "tick": book.detector} | self._others(book.symbol)
-        return book
+        bot = self._by_number[number] = SymbolBot(strategy, scanner, self._rule, self.keeps_hindsight)
+        bot.market.every = scanner.every
+        bot.market.timeframes = {scanner.every or "tick": bot.detector} | self._others(bot.symbol)
+        return bot
 
-    def _trade(self, number: int, book: Book) -> None:
-        self.books[book.symbol] = book
-        self.meter.follow(number, book.holding)
+    def _trade(self, number: int, bot: SymbolBot) -> None:
+        self.bots[bot.symbol] = bot
+        self.meter.follow(number, bot.holding)
 
     def _open(self, row: int) -> None:
         tick = self._tape[row]
-        book = self._by_number.get(number := int(tick["number"])) or self._new_book(number)
-        held = book.holding
+        bot = self._by_number.get(number := int(tick["number"])) or self._new_bot(number)
+        held = bot.holding
         held.price, held.bid, held.ask = tick["price"], tick["bid"], tick["ask"]
-        cost = self.broker.unit_cash(True, held.price, book.quotes())
-        book.first_cost = cost if min(cost, held.price) > 0 else 0.0
-        self._trade(number, book)
-        self.meter.join(number, held.price / cost if book.first_cost else 1.0)
+        cost = self.broker.unit_cash(True, held.price, bot.quotes())
+        bot.first_cost = cost if min(cost, held.price) > 0 else 0.0
+        self._trade(number, bot)
+        self.meter.join(number, held.price / cost if bot.first_cost else 1.0)
 
     @property
     def performance(self) -> Performance:
@@ -196,7 +196,7 @@ class PaperTrader:
 
     def saved(self) -> dict[str, Any]:
         return self.meter.saved() | {
-            "books": {book.symbol: book.saved() for book in (*self.books.values(), *self._untraded())},
+            "books": {bot.symbol: bot.saved() for bot in (*self.bots.values(), *self._untraded())},
             "ledger": self.broker.ledger.saved(),
             "shortfalls": dict(self.desk.shortfalls),
         }
@@ -206,18 +206,18 @@ class PaperTrader:
         self.meter.load(twin.meter.saved())
         self.broker.ledger.load(twin.broker.ledger.saved())
         self.desk.shortfalls = twin.desk.shortfalls
-        for symbol, book in self.books.items():
-            book.load(twin.books[symbol].saved() | {"unseen": book.saved()["unseen"]})
+        for symbol, bot in self.bots.items():
+            bot.load(twin.bots[symbol].saved() | {"unseen": bot.saved()["unseen"]})
 
-    def untraded_books(self) -> dict[str, Any]:
+    def untraded_bots(self) -> dict[str, Any]:
         """As `saved` would have them if no order had ever been made."""
         return {
-            book.symbol: Book(book.strategy, book.scanner, self._rule, self.keeps_hindsight).saved()
-            for book in self._by_number.values()
+            bot.symbol: SymbolBot(bot.strategy, bot.scanner, self._rule, self.keeps_hindsight).saved()
+            for bot in self._by_number.values()
         }
 
-    def _untraded(self) -> list[Book]:
-        return [book for book in self._by_number.values() if book.first_cost is None]
+    def _untraded(self) -> list[SymbolBot]:
+        return [bot for bot in self._by_number.values() if bot.first_cost is None]
 
     def load(self, saved: dict[str, Any], unpickle: Callable[[bytes, Strategy], Any] | None) -> None:
         """`unpickle` is also shown a new strategy. Without it, those new ones stay."""
@@ -229,10 +229,10 @@ class PaperTrader:
         self._valuation.is_exposed = bool(ledger.positions)
         by_symbol = {scanner.symbol: number for number, scanner in enumerate(self._scanners)}
         for symbol, stored in saved["books"].items():
-            book = self._new_book(by_symbol[symbol])
-            book.load(stored)
-            book.set_position(ledger.positions.get(symbol), self.settings)
+            bot = self._new_bot(by_symbol[symbol])
+            bot.load(stored)
+            bot.set_position(ledger.positions.get(symbol), self.settings)
             if unpickle and stored["strategy"] is not None:
-                book.strategy = unpickle(stored["strategy"], book.strategy)
-            if book.first_cost is not None:
-                self._trade(by_symbol[symbol], book)
+                bot.strategy = unpickle(stored["strategy"], bot.strategy)
+            if bot.first_cost is not None:
+                self._trade(by_symbol[symbol], bot)

@@ -50,7 +50,7 @@ def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed,
     events = events_of(pipelines[0], ticks, cuts)
     assert events == events_of(pipelines[1], ticks) and quick.report() == slow.report()
     assert {"signal", "stop-loss"} == {event.reason for event in events if event.event == "fill"}
-    assert slow.books["A"].strategy.calls == pipelines[1].symbols["A"].clock.points
+    assert slow.bots["A"].strategy.calls == pipelines[1].symbols["A"].clock.points
 
 
 def test_a_strategy_that_declares_it_is_asked_only_on_events():
@@ -83,7 +83,7 @@ def test_lanes_share_a_table_and_nothing_else():
 def test_history_brings_no_event_and_no_trade(trader):
     pipeline = Pipeline(Settings(), trader)
     outcome = pipeline.offer(Batch.of(rough_feed(3)), WARM_UP)
-    assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.books)
+    assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.bots)
 
 
 @pytest.mark.parametrize(("broken", "accepted"), [("__init__", 41), ("decide", 46)])

@@ -92,10 +92,10 @@ def test_the_strategy_hears_the_stored_events_of_a_killed_run(tmp_path, monkeypa
     with live_run(state, trading=trading) as run:
         run.take(Delivery.of(TICKS[:550]))
         run.commit()
-        heard = run.pipeline.trader.books["ABC"].strategy.heard
+        heard = run.pipeline.trader.bots["ABC"].strategy.heard
     new_rule(monkeypatch, is_deaf=True)
     with live_run(state, trading=trading) as run:
-        assert run.pipeline.trader.books["ABC"].strategy.heard == heard and len(heard) == 4
+        assert run.pipeline.trader.bots["ABC"].strategy.heard == heard and len(heard) == 4
 
 
 def test_a_newer_rule_is_refused(tmp_path, monkeypatch):

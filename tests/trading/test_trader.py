@@ -69,14 +69,14 @@ def test_the_books_balance_after_every_tick(steps, account):
             held[fill.symbol] += quantity
             assert fill.index == fill.signal_index + 1 and fill.quantity > 0
             assert fill.fee == pytest.approx(fill.quantity * fill.price * account["fee_bps"] / 1e4)
-        books = trader.account()
+        bots = trader.account()
         equity = cash + sum(
-            quantity * Fraction(str(trader.books[name].holding.price if quantity else 0))
+            quantity * Fraction(str(trader.bots[name].holding.price if quantity else 0))
             for name, quantity in held.items()
         )
-        assert abs(books["equity"] - equity) < 0.005 and abs(books["cash"] - cash) < 0.005
+        assert abs(bots["equity"] - equity) < 0.005 and abs(bots["cash"] - cash) < 0.005
         assert abs(trader.performance.curve.last - equity) < 0.005
-        assert account["allow_short"] or (books["cash"] >= 0 and min(books["positions"].values(), default=0) >= 0)
+        assert account["allow_short"] or (bots["cash"] >= 0 and min(bots["positions"].values(), default=0) >= 0)
 
     trade(ticks, [target for *_, target in steps], audit, **account)
 

@@ -21,8 +21,11 @@ from .valuation import Holding
 _PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence")
 
 
-class Book:
-    """`unseen` are events that came while the strategy was not asked, which it hears of on the next point."""
+class SymbolBot:
+    """One symbol's instance of the strategy, with its target, its position and its waiting order.
+
+    `unseen` are events that came while the strategy was not asked, which it hears of on the next point.
+    """
 
     def __init__(self, strategy: Strategy, scanner: Scanner, rule: int, keeps_hindsight: bool) -> None:
         self.symbol, self.scanner = scanner.symbol or "", scanner
