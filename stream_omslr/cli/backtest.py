@@ -42,17 +42,17 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     from ..history.backtest import backtest as work
     from ..report.spreadsheet import FILL_COLUMNS, csv_rows
     from ..report.standalone import check_page_target, write_report_page
-    from .file_jobs import Batch
+    from .file_jobs import FileJobs
     from .trust import confirm_strategies
 
     if "split" in options.given(values):
         raise UsageError("--split has no effect without --sweep; add that, or drop it")
-    batch = Batch(work, files, values, by_symbol=False)
+    jobs = FileJobs(work, files, values, by_symbol=False)
     if values["html"]:
         check_page_target(values["html"])
-        if len(batch.names) > 1:
+        if len(jobs.names) > 1:
             raise UsageError("--html shows one account; give one file, or drop it")
-    confirm_strategies(batch.names, batch.options)
+    confirm_strategies(jobs.names, jobs.options)
     reports: list[dict[str, Any]] = []
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
     figures += ["annual_return", "volatility", "profit_factor", "under_water_days"]
@@ -70,16 +70,14 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
             if (
                 (values["as_json"] and record["event"] != "page")
                 or record["event"] == "report"
-                or (record["event"] in ("fill", "unfilled") and len(batch.names) == 1)
+                or (record["event"] in ("fill", "unfilled") and len(jobs.names) == 1)
             ):
-                batch.output.write([record])
+                jobs.output.write([record])
 
-        batch.run(take)
+        jobs.run(take)
         alone = (
             {name: value for name, value in reports[0].items() if name not in ("event", "file")}
             if len(reports) == 1
             else {}
         )
-        return batch.finish(
-            alone | {name: math.fsum(report[name] for report in reports) for name in ("equity", "fees")}
-        )
+        return jobs.finish(alone | {name: math.fsum(report[name] for report in reports) for name in ("equity", "fees")})

@@ -27,7 +27,7 @@ from .output import Output
 Groups = Sequence[tuple[dict[str, Any], ...]]
 
 
-class Batch:
+class FileJobs:
     """Runs `work` on every file, with a progress bar."""
 
     def __init__(

@@ -167,7 +167,7 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     chosen = {
         name: value for name, value in values.items() if context.get_parameter_source(name) != ParameterSource.DEFAULT
     }
-    return settle(chosen) | (several_timeframes(chosen["every"]) if "every" in chosen else {})
+    return as_settings(chosen) | (several_timeframes(chosen["every"]) if "every" in chosen else {})
 
 
 def refuse_idle(chosen: dict[str, Any], needs: dict[str, str]) -> None:
@@ -189,7 +189,7 @@ def refuse_repeats(command: click.Command, arguments: list[str]) -> None:
                 raise UsageError(f"{single[name].opts[0]} takes one value, but was given {len(values)}; keep one")
 
 
-def settle(chosen: dict[str, Any]) -> dict[str, Any]:
+def as_settings(chosen: dict[str, Any]) -> dict[str, Any]:
     return chosen | ({"window": None} if chosen.get("window") == 0 else {})
 
 

@@ -24,8 +24,8 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     stored in it, and its stored events are compared too.
     """
     from ..history.replay import replay as work
-    from .file_jobs import Batch
+    from .file_jobs import FileJobs
 
-    batch = Batch(work, files, values)
-    batch.run(lambda record: batch.output.write([record]))
-    batch.finish()
+    jobs = FileJobs(work, files, values)
+    jobs.run(lambda record: jobs.output.write([record]))
+    jobs.finish()

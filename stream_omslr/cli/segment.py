@@ -39,16 +39,16 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
         raise UsageError("--penalty sets the number of segments; drop -k, --max-gmse and --max-segments, or --penalty")
     from ..history.segmenting import segment_file
     from ..report.spreadsheet import csv_rows
-    from .file_jobs import Batch
+    from .file_jobs import FileJobs
 
-    batch = Batch(segment_file, files, values)
+    jobs = FileJobs(segment_file, files, values)
     is_printed = values["csv"] != "-"
     with csv_rows(values["csv"], _COLUMNS) as write_row:
 
         def take(record: dict[str, Any]) -> None:
-            batch.output.write([record] * is_printed)
+            jobs.output.write([record] * is_printed)
             for part in record["segments"]:
                 write_row(record | part)
 
-        batch.run(take)
-        batch.finish(with_summary=values["as_json"] and is_printed)
+        jobs.run(take)
+        jobs.finish(with_summary=values["as_json"] and is_printed)

@@ -24,9 +24,9 @@ from ..report.spreadsheet import csv_rows
 from ..report.wording import percent, ratio
 from ..settings import DEFAULT_STRATEGY, overridden, read_value
 from ..trading.mistakes import keywords_of
-from .file_jobs import Batch
+from .file_jobs import FileJobs
 from .messages import say
-from .options import settle
+from .options import as_settings
 from .output import make_table
 from .trust import confirm_strategies
 
@@ -57,18 +57,18 @@ def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, An
 def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
     if values["plot"] or values["trades"] or values["html"]:
         raise UsageError("--plot, --html and --trades show one setting; drop them, or drop --sweep")
-    batch = Batch(trials, files, values, by_symbol=False)
-    batch.options["split"] = values["split"]
-    options = overridden({} if "strategy" in batch.options else stored_options(batch.names[0]), batch.options)
-    confirm_strategies(batch.names, batch.options)
+    jobs = FileJobs(trials, files, values, by_symbol=False)
+    jobs.options["split"] = values["split"]
+    options = overridden({} if "strategy" in jobs.options else stored_options(jobs.names[0]), jobs.options)
+    confirm_strategies(jobs.names, jobs.options)
     with redirect_stdout(sys.stderr):
         grid = _grid(values["sweep"], options)
-        variants = [variant_of(settle(setting)) for setting in grid]
+        variants = [variant_of(as_settings(setting)) for setting in grid]
         check_variants(options, variants)
     done: list[Record] = []
     columns = ["rank", *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in FIGURES)]
     with csv_rows(values["csv"], columns) as write_row:
-        batch.run(done.append, lambda least: group_variants(variants, least))
+        jobs.run(done.append, lambda least: group_variants(variants, least))
         rows = ranked(grid, done)
         for row in rows:
             write_row(
@@ -77,14 +77,14 @@ def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
                 | {f"{part}_{name}": row[part][name] for part in ("earlier", "later") for name in FIGURES}
             )
     if values["as_json"]:
-        batch.output.write(rows)
+        jobs.output.write(rows)
     elif rows and values["csv"] != "-":
-        batch.output.line(
+        jobs.output.line(
             f"Ranked by return on the earlier {values['split']:.0%} of the ticks. Judge by the later part.", "bold"
         )
         header = ["Rank", *grid[0], "Earlier\nreturn", "Sharpe", "Later\nreturn", "Sharpe", "Trades", "Later\nhold"]
-        batch.output.console.print(make_table("", header, map(_cells, rows)))
-    batch.finish(with_summary=values["as_json"])
+        jobs.output.console.print(make_table("", header, map(_cells, rows)))
+    jobs.finish(with_summary=values["as_json"])
 
 
 def _cells(row: Record) -> list[Any]:

@@ -29,7 +29,7 @@ def _bends(prices: Floats) -> Floats:
     return np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
 
 
-class BatchTable:
+class ReferenceTable:
     """The paper's matrix M. It holds the answer for every prefix of `prices` and every k up to `max_segments`."""
 
     def __init__(self, prices: Floats, max_segments: int, min_length: int) -> None:
@@ -59,7 +59,7 @@ class BatchTable:
         return pivots[:0:-1]
 
 
-def batch_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
+def reference_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
     """The pivots with the least `sse + penalty * k`, from trying every start for every stop."""
     values, bends, starts = np.array(prices), _bends(prices), len(prices) - min_length + 1
     rows = np.full((3, len(prices) + 1), np.inf)
@@ -99,7 +99,7 @@ def batch_omslr(prices: Iterable[float], k: int, min_length: int = 2) -> Segment
     values = as_prices(prices).copy()
     k, min_length = whole_number("k", k, 1, MAX_SEGMENTS), whole_number("min_length", min_length, 2)
     require_room(k, len(values), min_length)
-    table = BatchTable(values, k, min_length)
+    table = ReferenceTable(values, k, min_length)
     table.solve(len(values))
     segments = exact_segments(values, table.pivots(k, len(values)))
     return Segmentation(math.fsum(part.sse for part in segments), segments, values, labels_of(prices))

@@ -19,7 +19,7 @@ from ..trading.statement import open_positions
 from ..trading.strategy import StrategyError
 from ..trading.tape import WARM_UP
 from ..trends import rule
-from .inputs import Counted, History, Run
+from .inputs import Counted, Input, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
 
@@ -35,8 +35,8 @@ _SYMBOLS_DRAWN, _FILLS_LISTED = 4, 2000
 class Trial:
     """One account on one history."""
 
-    def __init__(self, history: History, name: str, is_drawn: bool, has_page: bool = False) -> None:
-        self.history, self.name = history, name
+    def __init__(self, source: Input, name: str, is_drawn: bool, has_page: bool = False) -> None:
+        self.source, self.name = source, name
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
@@ -58,7 +58,7 @@ class Trial:
 
     def records(self, progress: Progress = len) -> Iterator[Record]:
         """Events, and notes."""
-        for run in self.history.stages(trades=True):
+        for run in self.source.stages(trades=True):
             yield from map(note, self._notes(run))
             if trader := run.pipeline.trader:
                 self.trader = trader
@@ -71,7 +71,7 @@ class Trial:
                 self._samples.append(trader.meter.samples())
             if self.failure:
                 return
-        if not (self.history.period.is_whole or self.trader.bots):
+        if not (self.source.period.is_whole or self.trader.bots):
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
@@ -79,10 +79,10 @@ class Trial:
         for batch, marks, script in run.batches:
             outcome = run.pipeline.offer(batch, marks, script=script)
             is_traded = outcome.tape["mark"] != WARM_UP
-            if not self.history.period.is_whole:
+            if not self.source.period.is_whole:
                 tally.ticks -= int(np.count_nonzero(outcome.tape["is_trade"] & ~is_traded))
             if self._sketch:
-                is_whole = is_traded.all() or self.history.period.is_whole
+                is_whole = is_traded.all() or self.source.period.is_whole
                 self._sketch.follow(outcome.tape if is_whole else outcome.tape[is_traded])
                 self.trades += [event for _, event in outcome.events if isinstance(event, Fill | Unfilled)]
             for record in (to_record(event) for _, event in outcome.events if event.event != "order"):
@@ -106,7 +106,7 @@ class Trial:
             symbols > _SYMBOLS_DRAWN
         )
         curves = samples["equity"], self.trader.settings.cash * samples["hold"]
-        zone = self.history.zone
+        zone = self.source.zone
         prices = [
             replace(panel, events=[event for event in panel.events if event["event"] == "fill"])
             for panel in self._sketch.panels(False, zone)[:_SYMBOLS_DRAWN]
@@ -134,20 +134,20 @@ class Trial:
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(History(job, trades=True)) as history:
+    with closing(Input(job, trades=True)) as source:
         is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
-        trial, alerts = Trial(history, job.name, is_drawn, has_page), 0
-        if history.file:
-            yield (-1, 0), note(history.file.describe())
+        trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
+        if source.file:
+            yield (-1, 0), note(source.file.describe())
         for record in trial.records(progress):
             alerts += is_alert(record)
             yield (0, 0), record
         if trial.failure:
             yield (0, 0), job.failure(str(trial.failure), 1)
-        if history.file:
-            yield (END, 0), note(history.file.describe_read())
+        if source.file:
+            yield (END, 0), note(source.file.describe_read())
         yield (END, 0), {"event": "panels", "panels": trial.panels() if is_drawn else []}
         if has_page:
             yield (END, 0), {"event": "page", **trial.page()}
         yield (END, 0), {"event": "report", **trial.trader.report()}
-        yield (END, 1), {"event": "totals", **history.counts(trial.counted), "alerts": alerts}
+        yield (END, 1), {"event": "totals", **source.counts(trial.counted), "alerts": alerts}

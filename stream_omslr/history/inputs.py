@@ -50,7 +50,7 @@ class Counted(NamedTuple):
     dropped: Counter[str]
 
 
-class History:
+class Input:
     """A journal brings its own settings; options that the user gave override them. A `frame` replaces the path."""
 
     def __init__(self, job: Job, trades: bool = False, frame: PriceFrame | None = None) -> None:

@@ -12,7 +12,7 @@ from ..report.records import is_alert, note, to_record
 from ..settings import check_k
 from .checks.harness import PipelineCheck
 from .checks.stored import StoredEvents
-from .inputs import History, Run
+from .inputs import Input, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
 
@@ -34,22 +34,22 @@ class _Share:
 
 
 def replay(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(History(job)) as history:
-        is_shared = job.shares > 1 and history.file is not None and history.file.names_symbols
+    with closing(Input(job)) as source:
+        is_shared = job.shares > 1 and source.file is not None and source.file.names_symbols
         if job.share and not is_shared:
             return
-        check_k(job.options.get("k"), history.timeframes()[0])
-        if history.file and not job.share:
-            yield (-1, 0), note(history.file.describe())
-        yield from _replay(job, history, progress, is_shared)
+        check_k(job.options.get("k"), source.timeframes()[0])
+        if source.file and not job.share:
+            yield (-1, 0), note(source.file.describe())
+        yield from _replay(job, source, progress, is_shared)
 
 
-def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> Iterator[Placed]:
+def _replay(job: Job, source: Input, progress: Progress, is_shared: bool) -> Iterator[Placed]:
     totals, counted = Counter(alerts=0, checks=0, mismatches=0), []
     sketch = Sketch() if job.options.get("plot") else None
-    for run in history.stages(trades=False):
+    for run in source.stages(trades=False):
         pipeline = run.pipeline
-        share = _Share(job, history.max_symbols, pipeline.settings.log) if is_shared else None
+        share = _Share(job, source.max_symbols, pipeline.settings.log) if is_shared else None
         if share:
             pipeline.symbols.limit = share.size
         if sketch:
@@ -60,13 +60,13 @@ def _replay(job: Job, history: History, progress: Progress, is_shared: bool) -> 
         states = (each.symbols[symbol] for each in pipeline.timeframes.values() if symbol in each.symbols)
         records = (record for state in states for record in state.segments(job.options.get("k")))
         yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
-    counts = history.counts(counted) | totals
-    if history.file and job.share:
-        counts["rejected"] -= history.file.skipped.total()
-    elif history.file:
-        yield (END, 10**9), note(history.file.describe_read())
+    counts = source.counts(counted) | totals
+    if source.file and job.share:
+        counts["rejected"] -= source.file.skipped.total()
+    elif source.file:
+        yield (END, 10**9), note(source.file.describe_read())
     if sketch:
-        yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, history.zone)}
+        yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, source.zone)}
     yield (END, 10**9 + 1), {"event": "totals", **counts}
 
 

@@ -24,7 +24,7 @@ from ..settings import Settings, TradingSettings, pick, read_params, several_tim
 from ..trading.events import Fill, Unfilled
 from .backtest import Trial
 from .backtest import backtest as work
-from .inputs import History
+from .inputs import Input
 from .jobs import Job
 
 _KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
@@ -64,23 +64,21 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     (['buy'], 120, True)
     """
     pandas = require_extra("pandas", "pandas", "backtest()")
-    options = _settled(options | {"strategy": strategy})
+    options = _checked_options(options | {"strategy": strategy})
     reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
     frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
     refuse_overwriting(options.get("trades"), [name])
     if options.get("html"):
         check_page_target(options["html"])
-    with closing(History(Job(work, resolve(name), name, reading, options), True, frame)) as history:
-        trial = Trial(history, name, is_drawn=True, has_page=bool(options.get("html")))
+    with closing(Input(Job(work, resolve(name), name, reading, options), True, frame)) as source:
+        trial = Trial(source, name, is_drawn=True, has_page=bool(options.get("html")))
         records = list(trial.records())
-        dropped = history.counts(trial.counted)["dropped"]
+        dropped = source.counts(trial.counted)["dropped"]
     remarks = [record["text"] for record in records if record["event"] == "note"]
     if trial.failure:
         raise trial.failure
-    if history.file:
-        remarks += (
-            history.file.describe_read().splitlines()[: bool(history.file.skipped.total())] + history.file.doubts()
-        )
+    if source.file:
+        remarks += source.file.describe_read().splitlines()[: bool(source.file.skipped.total())] + source.file.doubts()
     if remarks := [*remarks, *describe_drops(dropped).values()]:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
@@ -101,7 +99,7 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     return result
 
 
-def _settled(given: dict[str, Any]) -> dict[str, Any]:
+def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {"from_" if name == "from" else name: value for name, value in given.items()}
     for name in options.keys() - _KEYWORDS:
         hint = "".join(f"did you mean {close!r}? " for close in get_close_matches(name, _KEYWORDS, 1))
@@ -132,11 +130,11 @@ def _labels(pandas: Any, times: Any, trial: Trial, frame: PriceFrame | None) -> 
     if frame and frame.times is not None:
         distinct, firsts = np.unique(frame.times, return_index=True)
         return frame.labels[firsts[np.searchsorted(distinct, times)]]
-    return pandas.DatetimeIndex(np.array(times, "datetime64[ns]"), tz="UTC", name="time").tz_convert(trial.history.zone)
+    return pandas.DatetimeIndex(np.array(times, "datetime64[ns]"), tz="UTC", name="time").tz_convert(trial.source.zone)
 
 
 def _equity(pandas: Any, trial: Trial, frame: PriceFrame | None) -> tuple[Any, Any]:
-    samples, period = trial.samples(), trial.history.period
+    samples, period = trial.samples(), trial.source.period
     equity, places = np.concatenate([[trial.trader.settings.cash], samples["equity"]]), samples["time"]
     if frame is None and (places == NO_TIME).all():
         return equity[1:], None

@@ -24,7 +24,7 @@ from ..report.records import note
 from ..settings import Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
 from ..trading.tape import WARM_UP
-from .inputs import Counted, History
+from .inputs import Counted, Input
 from .jobs import END, Job, Placed, Progress
 
 MAX_SETTINGS = 10_000
@@ -83,24 +83,24 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
 
 def trials(job: Job, progress: Progress) -> Iterator[Placed]:
     """The job's variants on one file. Each is a single run, measured before and after the split."""
-    with closing(History(job, trades=True)) as history, tempfile.TemporaryFile() as spool:
+    with closing(Input(job, trades=True)) as source, tempfile.TemporaryFile() as spool:
         tables: dict[tuple[Settings, ...], list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
-            first, *others = history.timeframes(variant)
+            first, *others = source.timeframes(variant)
             tables[_table_of(first), *others].append(variant)
         # The split needs the count first. Spooling the columns saves reading the file again, in flat memory.
         batches = ticks = 0
-        for batch, marks in history.batches(by_time=True):
+        for batch, marks in source.batches(by_time=True):
             pickle.dump((batch, marks), spool)
             batches, ticks = batches + 1, ticks + len(_traded_rows(batch, marks))
         if not ticks:
             raise UsageError(f"{job.name} has no ticks to trade")
-        if history.file:
-            yield (END, 0), note(f"{history.file.describe()}\n{history.file.describe_read()}")
+        if source.file:
+            yield (END, 0), note(f"{source.file.describe()}\n{source.file.describe_read()}")
         for settings, variants in tables.items():
             spool.seek(0)
             spooled = (pickle.load(spool) for _ in range(batches))
-            for record in _side_by_side(job, history, settings, variants, spooled, ticks, progress):
+            for record in _side_by_side(job, source, settings, variants, spooled, ticks, progress):
                 yield (END, 0), record
 
 
@@ -110,20 +110,20 @@ def _traded_rows(batch: Batch, marks: Any) -> Any:
 
 def _side_by_side(
     job: Job,
-    history: History,
+    source: Input,
     timeframes: Sequence[Settings],
     chosen: list[dict[str, Any]],
     batches: Iterator[tuple[Batch, Any]],
     ticks: int,
     progress: Progress,
 ) -> Iterator[Record]:
-    traders = [history.trader(options) for options in chosen]
+    traders = [source.trader(options) for options in chosen]
     for trader in traders:
         trader.keeps_hindsight = False
     variants = [
-        Variant(history.timeframes(each)[0].false_alarms, trader) for each, trader in zip(chosen, traders, strict=True)
+        Variant(source.timeframes(each)[0].false_alarms, trader) for each, trader in zip(chosen, traders, strict=True)
     ]
-    pipeline, alerts = Pipeline(timeframes[0], None, history.max_symbols, variants, timeframes[1:]), [0] * len(variants)
+    pipeline, alerts = Pipeline(timeframes[0], None, source.max_symbols, variants, timeframes[1:]), [0] * len(variants)
 
     def offer(batch: Batch, marks: Any, rows: slice) -> None:
         pipeline.offer(batch[rows], marks[rows] if isinstance(marks, np.ndarray) else marks)
@@ -154,7 +154,7 @@ def _side_by_side(
             continue
         later["trades"] -= earlier[at]["trades"]
         yield {"event": "trial", "variant": options["variant"], "earlier": earlier[at], "later": later}
-        yield {"event": "totals", "variant": options["variant"], **history.counts([counted]), "alerts": alerts[at]}
+        yield {"event": "totals", "variant": options["variant"], **source.counts([counted]), "alerts": alerts[at]}
 
 
 def ranked(grid: list[dict[str, Any]], done: Iterable[Record]) -> list[Record]:

@@ -72,13 +72,13 @@ class Pipeline(Timeframe):
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
         variants: Sequence[Variant] = (),
         others: Sequence[Settings] = (),
-        plain: str | None = None,
+        untagged: str | None = None,
     ) -> None:
         self.variants = list(variants) or [Variant(settings.false_alarms, trader)]
         rates = list(dict.fromkeys(variant.false_alarms for variant in self.variants))
-        self.plain, self.trader = plain or settings.timeframe, self.variants[0].trader
-        super().__init__(settings, max_symbols, rates, self.plain)
-        self.others = [Follower(each, self.plain) for each in others]
+        self.untagged, self.trader = untagged or settings.timeframe, self.variants[0].trader
+        super().__init__(settings, max_symbols, rates, self.untagged)
+        self.others = [Follower(each, self.untagged) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
         self.has_bars = any(each.symbols.interval for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
@@ -96,7 +96,7 @@ class Pipeline(Timeframe):
     ) -> "Pipeline":
         """From options, or from stored settings."""
         first, *others = timeframes_of(values)
-        return cls(first, trader, max_symbols, others=others, plain=values.get("plain"))
+        return cls(first, trader, max_symbols, others=others, untagged=values.get("plain"))
 
     def _detectors_of(self, symbol: str) -> dict[str, TrendDetector]:
         states = {each.name: each.symbols.get(symbol) or each.symbols.open(symbol) for each in self.others}
@@ -105,7 +105,9 @@ class Pipeline(Timeframe):
     def stored_settings(self) -> dict[str, Any]:
         also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
         trading = asdict(self.trader.settings) | {"code": self.trader.code} if self.trader else {}
-        return asdict(self.settings) | {"also": also, "plain": self.plain, "paper": self.trader is not None} | trading
+        return (
+            asdict(self.settings) | {"also": also, "plain": self.untagged, "paper": self.trader is not None} | trading
+        )
 
     def offer(
         self, batch: Batch, marks: Any = LIVE, *, now: int | None = None, script: Script | None = None

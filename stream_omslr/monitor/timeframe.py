@@ -35,11 +35,11 @@ class Observer(Protocol):
 
 
 class Timeframe:
-    """Its name goes into its events' ids, unless it is the `plain` one."""
+    """Its name goes into its events' ids, unless it is the `untagged` one."""
 
-    def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], plain: str) -> None:
+    def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], untagged: str) -> None:
         self.settings, self.name = settings, settings.timeframe
-        self.symbols = Symbols(settings, max_symbols, rates, "" if self.name == plain else f"@{self.name}")
+        self.symbols = Symbols(settings, max_symbols, rates, "" if self.name == untagged else f"@{self.name}")
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
 
@@ -86,8 +86,8 @@ class Timeframe:
 class Follower(Timeframe):
     """Takes the ticks that another timeframe accepted, in step with the strategy that looks at it."""
 
-    def __init__(self, settings: Settings, plain: str) -> None:
-        super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], plain)
+    def __init__(self, settings: Settings, untagged: str) -> None:
+        super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], untagged)
         self.events: list[tuple[int, Event]] = []
 
     def begin(self, accepted: Batch, marks: Any) -> None:

@@ -63,7 +63,7 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     for name, timeframe in new.timeframes.items():
         same = old.timeframes.get(name)
         is_kept = same and same.settings == timeframe.settings and not is_new_rule
-        source = same if same and is_kept else _rebuilt(timeframe.settings, new.plain, journal, seq)
+        source = same if same and is_kept else _rebuilt(timeframe.settings, new.untagged, journal, seq)
         for symbol, before in old.symbols.items():
             state = timeframe.symbols.open(symbol)
             if symbol in source.symbols:
@@ -110,8 +110,8 @@ def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, 
     return shadow.trader.untraded_bots()
 
 
-def _rebuilt(settings: Settings, plain: str, journal: Journal, seq: int) -> Pipeline:
-    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, plain=plain), journal.first_tick
+def _rebuilt(settings: Settings, untagged: str, journal: Journal, seq: int) -> Pipeline:
+    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, untagged=untagged), journal.first_tick
     # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
     for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
         if journal.is_sound(tick) and _seed(pipeline, journal, tick):

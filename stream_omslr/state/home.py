@@ -26,7 +26,7 @@ def is_at_home(journal: Database) -> bool:
     return bool(journal.get("home") == _here(journal))
 
 
-def settle_in(journal: Database) -> None:
+def move_in(journal: Database) -> None:
     """A folder that was moved keeps its MQTT session. A copy gets its own, or the two would split the ticks."""
     before, here = journal.get("home"), _here(journal)
     if not journal.get("client_id"):

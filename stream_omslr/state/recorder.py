@@ -19,7 +19,7 @@ from ..trends import rule
 from .charting import Charts
 from .checkpoints import Checkpoints
 from .database import Range
-from .home import settle_in
+from .home import move_in
 from .journal import Journal
 from .recovery import resume
 
@@ -52,7 +52,7 @@ class Recorder:
             self.mark_shown(last_shown := journal.last_event())
         with journal.transaction():
             journal.migrate()
-            settle_in(journal)
+            move_in(journal)
             for tick in resumed.damaged:
                 journal.drop_checkpoint(tick)
             self.charts = Charts.going_on(self.pipeline, journal, self.seq)

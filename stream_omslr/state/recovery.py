@@ -81,12 +81,12 @@ def _newest_sound_checkpoint(journal: Journal) -> tuple[int, list[int]]:
 def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     """Ids keep their form, and an account its opening cash."""
     ranges = journal.ranges() if journal.last_tick else []
-    trader, plain = wanted.trader, journal.settings["plain"] if ranges else wanted.plain
+    trader, untagged = wanted.trader, journal.settings["plain"] if ranges else wanted.untagged
     opening = [each.settings["cash"] for each in ranges if each.settings["paper"]]
     if trader and opening and trader.settings.cash != opening[-1]:
         log.warning("--cash counts only for a new account. This one opened with %s, and goes on.", f"{opening[-1]:,g}")
     trader = trader and trader.blank(replace(trader.settings, cash=(opening or [trader.settings.cash])[-1]))
-    return Pipeline.of(wanted.stored_settings() | {"plain": plain}, trader, wanted.symbols.limit)
+    return Pipeline.of(wanted.stored_settings() | {"plain": untagged}, trader, wanted.symbols.limit)
 
 
 def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> Stage:

@@ -10,7 +10,7 @@ from omslr_connectors.model import NO_TIME
 from ..compiler.loading import Kernels
 from .performance import NOTE, NOTES, Performance
 from .tape import Tape
-from .valuation import JOIN, SETTLE, Holding, Valuation
+from .valuation import JOIN, NOTES_FULL, Holding, Valuation
 
 _SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
 
@@ -45,9 +45,9 @@ class EquityMeter:
         while True:
             row = self._value_ticks(self._address, tape, row, last, deciding)
             need = self.valuation.need
-            if need != SETTLE and need != JOIN:
+            if need != NOTES_FULL and need != JOIN:
                 return row, need
-            self._settle() if need == SETTLE else self._take_in()
+            self._work_off() if need == NOTES_FULL else self._take_in()
 
     def follow(self, number: int, holding: Holding) -> None:
         self._holdings[number], self._addresses[number] = holding, holding.address
@@ -68,7 +68,7 @@ class EquityMeter:
                 account.hold_value += share * (held.price / price - 1)
         self._joining, account.joining = [], 0
 
-    def _settle(self) -> None:
+    def _work_off(self) -> None:
         """Work off all samples but the last, whose time may have more ticks."""
         if (done := self.valuation.noted - 1) > 0:
             self._performance.add(self._notes[:done])
@@ -91,12 +91,12 @@ class EquityMeter:
 
     def restart(self) -> None:
         """Measure from here on; the account goes on as it is."""
-        self._settle()
+        self._work_off()
         now = self.performance
         self._performance = Performance.starting(now.cash, now.curve.last, now.hold_curve.last, now.zone)
 
     def saved(self) -> dict[str, Any]:
-        self._settle()
+        self._work_off()
         last = [dict(zip(NOTE.names or (), note, strict=True)) for note in self._notes[: self.valuation.noted].tolist()]
         values = {name: getattr(self.valuation, name) for name in _SAVED}
         return values | {"performance": self._performance.saved(), "last_sample": last, "joining": self._joining}

@@ -4,7 +4,7 @@ from ..compiler.records import Shared, shared
 from .hindsight import Path
 
 # Why the kernel returned. STOP is about the last row valued, and the others are about the next.
-DONE, OPEN, FILL, STOP, STOP_IN_BAR, SETTLE, JOIN, ROOM = range(8)
+DONE, OPEN, FILL, STOP, STOP_IN_BAR, NOTES_FULL, JOIN, ROOM = range(8)
 
 
 @shared

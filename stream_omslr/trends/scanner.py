@@ -191,14 +191,14 @@ class Scanner:
     def saved(self) -> dict[str, Any]:
         """Everything that later events depend on, by name. Later points change none of its arrays."""
         count = self.window.cursor.count
-        is_settled = self.window.size is None and self.scan.noise.moves > 0
+        only_grows = self.window.size is None and self.scan.noise.moves > 0
         moves, stamps = self._path[:count, MOVE], self._stamps[:count]
         return {
             "rule_version": rule.VERSION,
             "start": self.window.cursor.start,
             "prices": self.window.held(),
-            "moves": moves if is_settled else moves.copy(),
-            "stamps": stamps if is_settled else stamps.copy(),
+            "moves": moves if only_grows else moves.copy(),
+            "stamps": stamps if only_grows else stamps.copy(),
             "swing": self.scan.swing.saved(),
             "noise": self.scan.noise.saved(),
             "rules": [each.saved() for each in self.rules],

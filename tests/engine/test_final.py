@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stream_omslr import FinalSegments, UsageError, segment
-from stream_omslr.engine.reference import batch_penalised, exact_segments
+from stream_omslr.engine.reference import exact_segments, reference_penalised
 
 from ..helpers import exact_cost, exact_sse, walk
 from .series import awkward
@@ -23,7 +23,7 @@ def test_the_twin_equals_brute_force_with_the_tie_rule(min_length):
         cuts = ([0, *pivots, 6] for k in range(3) for pivots in combinations(range(1, 6), k))
         allowed = (cut for cut in cuts if min(np.diff(cut)) >= min_length)
         _, backwards = min((sum(2 * exact_cost(prices[a:b]) + 1 for a, b in pairwise(c)), c[::-1]) for c in allowed)
-        assert batch_penalised(np.array(prices, float), 0.5, min_length) == backwards[-2:0:-1]
+        assert reference_penalised(np.array(prices, float), 0.5, min_length) == backwards[-2:0:-1]
 
 
 @settings(max_examples=400)
@@ -35,7 +35,7 @@ def test_stream_and_solver_equal_the_twin(prices, penalty, min_length, data):
     stream = pickle.loads(pickle.dumps(stream))
     final += stream.extend(prices[cut:])
     assert final == FinalSegments(penalty, min_length).extend(prices)
-    expected = batch_penalised(prices, penalty, min_length)
+    expected = reference_penalised(prices, penalty, min_length)
     least = exact_sse(prices, expected) + penalty * len(expected)
     for parts in final + stream.pending(), segment(prices, penalty=penalty, min_length=min_length).segments:
         pivots = pivots_of(parts)
@@ -55,7 +55,7 @@ def test_no_later_point_changes_a_final_segment(min_length):
         if parts := stream.append(price):
             final += parts
             for future in [], [price + 1e4], np.full(30, price), price - 3 * np.arange(30):
-                pivots = batch_penalised(np.append(prices[:count], future), 5.0, min_length)
+                pivots = reference_penalised(np.append(prices[:count], future), 5.0, min_length)
                 assert pivots[: len(final)] == [part.stop for part in final]
     assert len(final) > 15 and len(stream.pending()) < 6
 

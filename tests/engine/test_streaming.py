@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from stream_omslr import StreamingOMSLR, batch_omslr, segment
 from stream_omslr.engine import checks
-from stream_omslr.engine.reference import BatchTable
+from stream_omslr.engine.reference import ReferenceTable
 
 from ..helpers import exact_cost, exact_sse, extra, walk
 
@@ -63,7 +63,7 @@ def test_stream_equals_batch_however_it_is_fed(prices, max_segments, min_length,
     in_parts.extend(prices[cut:])
     assert (in_parts.start, in_parts.sse_curve().tolist()) == (one_by_one.start, one_by_one.sse_curve().tolist())
     held = np.array(prices[one_by_one.start :], float)
-    batch = BatchTable(held, max_segments, min_length)
+    batch = ReferenceTable(held, max_segments, min_length)
     batch.solve(len(held))
     assert len(one_by_one.sse_curve()) == min(max_segments, len(held) // min_length)
     for k in range(1, len(one_by_one.sse_curve()) + 1):
@@ -112,7 +112,7 @@ def test_precision_against_exact_fractions(name):
 def test_pruning_loses_nothing_at_any_tick_of_a_long_series(name):
     prices = hard_series(name, 5000)
     prices = prices[:600] if name == "steep line" else prices  # Past that its noise is under 1e-12 of its range.
-    batch, engine = BatchTable(prices, 10, 2), StreamingOMSLR()
+    batch, engine = ReferenceTable(prices, 10, 2), StreamingOMSLR()
     batch.solve(len(prices))
     for count, price in enumerate(prices, 1):
         engine.append(price)

@@ -9,7 +9,7 @@ from array import array
 
 import numpy as np
 
-from ...engine.reference import batch_penalised, exact_segments
+from ...engine.reference import exact_segments, reference_penalised
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment
 from ...report import Record
@@ -56,7 +56,7 @@ class FinalCheck:
         self._forget(events[-1].stop)
         self.checks += len(events)
         ours = [event.stop - first for event in events]
-        theirs = [*batch_penalised(prices, penalty, self._min_length), len(prices)]
+        theirs = [*reference_penalised(prices, penalty, self._min_length), len(prices)]
         is_right = [event.start - first for event in events] == [0, *ours[:-1]]
         if is_right and theirs[: len(ours)] != ours:
             is_right = self._is_tied(prices, penalty, ours, theirs)
@@ -72,7 +72,11 @@ class FinalCheck:
         if np.diff([0, *ours]).min() < self._min_length or 0 < len(prices) - ours[-1] < self._min_length:
             return False
         if len(rest := prices[ours[-1] :]):
-            ours = [*ours, *(ours[-1] + cut for cut in batch_penalised(rest, penalty, self._min_length)), len(prices)]
+            ours = [
+                *ours,
+                *(ours[-1] + cut for cut in reference_penalised(rest, penalty, self._min_length)),
+                len(prices),
+            ]
         totals = [math.fsum(s.sse + penalty for s in exact_segments(prices, cuts[:-1])) for cuts in (ours, theirs)]
         return totals[0] <= totals[1] * (1 + TOLERANCE)
 

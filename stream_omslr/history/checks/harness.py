@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler.records import Floats
-from ...engine.reference import BatchTable, exact_segments
+from ...engine.reference import ReferenceTable, exact_segments
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment
 from ...monitor.symbol_state import SymbolState
@@ -31,7 +31,7 @@ _POINTS_PER_REPORT = 2000
 Answer = tuple[int, int, float, list[int]]  # The points held, k, the error and the pivots.
 
 
-class BatchCheck:
+class TableCheck:
     """Checks one symbol against its own copy of the points, which the caller appends to `points` beforehand."""
 
     def __init__(self, state: SymbolState, progress: Callable[[str], Any]) -> None:
@@ -66,19 +66,24 @@ class BatchCheck:
 
     def _judge(self, prices: Floats) -> list[Record]:
         window, arrays = self._window, self._window.table.arrays
-        batch = BatchTable(prices, window.max_segments, window.min_length)
+        reference = ReferenceTable(prices, window.max_segments, window.min_length)
         for points in range(_POINTS_PER_REPORT, len(prices), _POINTS_PER_REPORT):
             self._progress(f"batch OMSLR of {self._symbol}: {points:,} of {len(prices):,} points")
-            batch.solve(points)
-        batch.solve(len(prices))
+            reference.solve(points)
+        reference.solve(len(prices))
 
-        expected, streamed, starts = batch.rho2[1:].T, *(a[: len(prices) + 1] for a in (arrays.best, arrays.last_start))
+        expected, streamed, starts = (
+            reference.rho2[1:].T,
+            *(a[: len(prices) + 1] for a in (arrays.best, arrays.last_start)),
+        )
         feasible = np.isfinite(expected)
         self.checks += int(feasible[self._judged - self._start + 1 :].sum())
         self._judged = self._start + len(prices)
 
         # Pivots are read back through earlier columns, so equal last starts everywhere mean equal pivots.
-        differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (feasible & (starts != batch.gamma[1:].T))
+        differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (
+            feasible & (starts != reference.gamma[1:].T)
+        )
         doubtful = (
             (count, row + 1, float(streamed[count, row]), _pivots(starts, row + 1, count))
             for count, row in map(np.ndarray.tolist, np.argwhere(differs))
@@ -86,16 +91,18 @@ class BatchCheck:
         refuted = (
             answer
             for answer in chain(doubtful, self._spot_checks)
-            if answer[:2] in self._wrong_lines or not _agrees(batch, prices, *answer)
+            if answer[:2] in self._wrong_lines or not _agrees(reference, prices, *answer)
         )
         wrong = {answer[:2]: answer for answer in islice(refuted, _MAX_COUNTED)}
-        found = [self._mismatch(batch, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]]
+        found = [
+            self._mismatch(reference, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]
+        ]
         self.mismatches += len(wrong)
         self._spot_checks, self._wrong_lines, self._right_lines = [], {}, set()
         return found
 
-    def _mismatch(self, batch: BatchTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
-        answers = {"stream": (sse, pivots), "batch": (float(batch.rho2[k, count]), batch.pivots(k, count))}
+    def _mismatch(self, reference: ReferenceTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
+        answers = {"stream": (sse, pivots), "batch": (float(reference.rho2[k, count]), reference.pivots(k, count))}
         lines = self._wrong_lines.get((count, k), {})
         return {"event": "mismatch", "symbol": self._symbol, "index": self._start + count - 1, "k": k} | {
             side: {"sse": error, "pivots": [self._start + pivot for pivot in cuts]} | lines.get(side, {})
@@ -104,13 +111,13 @@ class BatchCheck:
 
 
 class PipelineCheck:
-    """A `BatchCheck` on every symbol of a pipeline, or of a further timeframe."""
+    """A `TableCheck` on every symbol of a pipeline, or of a further timeframe."""
 
     every = _SPOT_CHECK_TICKS
 
     def __init__(self, pipeline: Timeframe, progress: Callable[[str], Any] = len) -> None:
         self._states, self._progress = pipeline.symbols, progress
-        self._checks = {symbol: BatchCheck(state, progress) for symbol, state in pipeline.symbols.items()}
+        self._checks = {symbol: TableCheck(state, progress) for symbol, state in pipeline.symbols.items()}
         self._found: list[Record] = []
         self._final_checks: dict[str, FinalCheck] = {}
         pipeline.observer = self
@@ -119,7 +126,7 @@ class PipelineCheck:
         for number, points in points_by_symbol(tape):
             state, prices = self._states.numbered[number], points["point_price"].tolist()
             if state.symbol not in self._checks:
-                self._checks[state.symbol] = BatchCheck(state, self._progress)
+                self._checks[state.symbol] = TableCheck(state, self._progress)
             self._checks[state.symbol].points.extend(map(math.log, prices) if state.scanner.is_log else prices)
 
     def look(self, state: SymbolState) -> None:
@@ -155,13 +162,13 @@ def _pivots(starts: Any, k: int, count: int) -> list[int]:
     return pivots[:0:-1]
 
 
-def _agrees(batch: BatchTable, prices: Floats, count: int, k: int, sse: float, pivots: list[int]) -> bool:
-    held, expected, best_pivots = prices[:count], float(batch.rho2[k, count]), batch.pivots(k, count)
+def _agrees(reference: ReferenceTable, prices: Floats, count: int, k: int, sse: float, pivots: list[int]) -> bool:
+    held, expected, best_pivots = prices[:count], float(reference.rho2[k, count]), reference.pivots(k, count)
     if not _close(sse, expected, held):
         return False
     if pivots == best_pivots:
         return True
-    if len(pivots) != k - 1 or np.diff([0, *pivots, count]).min() < batch.min_length:
+    if len(pivots) != k - 1 or np.diff([0, *pivots, count]).min() < reference.min_length:
         return False
     theirs, ours = (math.fsum(part.sse for part in exact_segments(held, cuts)) for cuts in (best_pivots, pivots))
     return _close(ours, theirs, held)

@@ -9,7 +9,7 @@ from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.marks import inlined, kernel
 from ..performance import NOTE, NOTES
 from ..tape import WARM_UP, Tape
-from ..valuation import DONE, FILL, JOIN, OPEN, ROOM, SETTLE, STOP, STOP_IN_BAR, Holding, Valuation
+from ..valuation import DONE, FILL, JOIN, NOTES_FULL, OPEN, ROOM, STOP, STOP_IN_BAR, Holding, Valuation
 from .hindsight import follow_price, is_full
 
 _holding_at, _valuation_at = record_reader(Holding), record_reader(Valuation)
@@ -59,7 +59,7 @@ def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) 
             continue
         if not account.is_in_row and _begins_sample(account, holdings[tick.number], tick):
             if account.joining or account.noted == NOTES:
-                account.need = JOIN if account.joining else SETTLE
+                account.need = JOIN if account.joining else NOTES_FULL
                 return row
             account.newest = tick.time if tick.is_rewound else max(account.newest, tick.time)
             note = notes[account.noted]
