@@ -62,11 +62,11 @@ class Exchange:
         self.next += trades
         self.now = max(self.now, int(self.times[self.next - 1]))
 
-    def candles(self, symbol, span, first=0, last=2**62):
+    def candles(self, symbol, duration, first=0, last=2**62):
         """Those that open in this range, oldest first and the unfinished one too: open time, o, h, l, c, volume."""
-        if (key := (symbol, span, self.next)) not in self._candles:
+        if (key := (symbol, duration, self.next)) not in self._candles:
             prices = self.prices[symbol][: self.next]
-            opens, starts = np.unique(self.times[: self.next] // span * span, return_index=True)
+            opens, starts = np.unique(self.times[: self.next] // duration * duration, return_index=True)
             ends = np.append(starts[1:], self.next)
             extremes = np.maximum.reduceat(prices, starts), np.minimum.reduceat(prices, starts)
             columns = opens, prices[starts], *extremes, prices[ends - 1], ends - starts
@@ -107,8 +107,8 @@ class Exchange:
         if request.path == "/api/v3/historicalTrades":
             rows = self.trades(symbol, range(int(query["fromId"]), int(query["fromId"]) + limit))
             return [{"id": at, "price": str(price), "qty": "1", "time": ms} for at, ms, price in rows]
-        rows = self.candles(symbol, span := length_of(query["interval"]), last=int(query["endTime"]))[-limit:]
-        return [[row[0], *map(str, row[1:]), row[0] + span - 1, "1", 3, "1", "1", "0"] for row in rows]
+        rows = self.candles(symbol, duration := length_of(query["interval"]), last=int(query["endTime"]))[-limit:]
+        return [[row[0], *map(str, row[1:]), row[0] + duration - 1, "1", 3, "1", "1", "0"] for row in rows]
 
     def _okx(self, request, query):
         limit, older = min(int(query.get("limit", 100)), 300 if "history" not in request.path else 100), "after"
@@ -118,10 +118,10 @@ class Exchange:
             rows = self.trades(query["instId"], range(int(query[older]) - 1, int(query[older]) - 1 - limit, -1))
             data = [{"tradeId": str(at), "px": str(price), "sz": "1", "ts": str(ms)} for at, ms, price in rows]
         else:
-            span = length_of(query["bar"])
-            first = self.now - 1440 * span if request.path == "/api/v5/market/candles" else 0
-            rows = self.candles(query["instId"], span, first, int(query[older]) - 1)[::-1][:limit]
-            data = [[*map(str, row), "1", "1", str(int(row[0] + span <= self.now))] for row in rows]
+            duration = length_of(query["bar"])
+            first = self.now - 1440 * duration if request.path == "/api/v5/market/candles" else 0
+            rows = self.candles(query["instId"], duration, first, int(query[older]) - 1)[::-1][:limit]
+            data = [[*map(str, row), "1", "1", str(int(row[0] + duration <= self.now))] for row in rows]
         return {"code": "0", "msg": "", "data": data}
 
     def _coinbase(self, request, query):
@@ -129,12 +129,12 @@ class Exchange:
         if what == "trades":
             older, limit = int(query["after"]) - 1, min(int(query["limit"]), 1000)
             return [_coinbase_trade(*row) for row in self.trades(symbol, range(older, older - limit, -1))]
-        first, last, span = from_iso(query["start"]), from_iso(query["end"]), 1000 * int(query["granularity"])
-        if (last - first) // span >= 300:
+        first, last, duration = from_iso(query["start"]), from_iso(query["end"]), 1000 * int(query["granularity"])
+        if (last - first) // duration >= 300:
             raise ValueError
-        return [[at // 1000, low, high, o, c, v] for at, o, high, low, c, v in self.candles(symbol, span, first, last)][
-            ::-1
-        ]
+        return [
+            [at // 1000, low, high, o, c, v] for at, o, high, low, c, v in self.candles(symbol, duration, first, last)
+        ][::-1]
 
     def _coinbase_advanced(self, request, query):
         *_, symbol, what = request.path.split("/")
@@ -152,8 +152,8 @@ class Exchange:
             rows = self.trades(symbol, np.flatnonzero(self.times * 10**6 > int(query["since"]))[:1000].tolist())
             result = [[str(price), "1", ms / 1000, "b", "l", "", at] for at, ms, price in rows]
             return {"error": [], "result": {"XOWNNAME": result, "last": str(rows[-1][1] * 10**6)}}
-        rows = self.candles(symbol, span := MINUTE * int(query["interval"]))
-        rows += [(rows[-1][0] + span, *[rows[-1][4]] * 4, 0)] * (rows[-1][0] + span <= self.now)
+        rows = self.candles(symbol, duration := MINUTE * int(query["interval"]))
+        rows += [(rows[-1][0] + duration, *[rows[-1][4]] * 4, 0)] * (rows[-1][0] + duration <= self.now)
         result = [[row[0] // 1000, *map(str, row[1:5]), "1", str(row[5]), 3] for row in rows[-720:]]
         return {"error": [], "result": {"XOWNNAME": result, "last": result[-2][0]}}
 

@@ -17,7 +17,7 @@ class Batch:
     """A row a tick. `codes` index `symbols`, which lists those that occur, in the order that they first do.
 
     A missing time is NO_TIME and a missing number NaN. A column that no tick has is None. `bars` has a column for each
-    of BAR_FIELDS. `spans` has 0 for a tick, CLOSE, or the length of a venue's candle, whose row is stamped at its end.
+    of BAR_FIELDS. `durations` has 0 for a tick, CLOSE, or the length of a venue's candle, which is stamped at its end.
 
     >>> batch = Batch.of([Tick("A", 1.0), Tick("B", 2.0, 7), Tick("A", 3.0)])
     >>> batch.symbols, batch.codes.tolist(), [tick.time for tick in batch[1:]]
@@ -33,7 +33,7 @@ class Batch:
     asks: NDArray[np.float64] | None = None
     id_spans: NDArray[np.int64] | None = None
     bars: NDArray[np.float64] | None = None
-    spans: NDArray[np.int64] | None = None
+    durations: NDArray[np.int64] | None = None
 
     @classmethod
     def of(cls, ticks: Sequence[Tick]) -> "Batch":
@@ -54,7 +54,7 @@ class Batch:
     @classmethod
     def from_lists(cls, *columns: Sequence[Any]) -> "Batch":
         """One list for each field of `Tick`."""
-        symbols, prices, times, ids, bids, asks, spans, *bar_fields = columns
+        symbols, prices, times, ids, bids, asks, id_spans, *bar_fields = columns
         count = len(prices)
         has_quotes = bids.count(None) < count or asks.count(None) < count
         try:
@@ -68,7 +68,7 @@ class Batch:
             list(ids) if any(ids) or ids.count(None) < count else None,
             np.array(bids, np.float64) if has_quotes else None,
             np.array(asks, np.float64) if has_quotes else None,
-            np.array(spans, np.int64) if any(spans) else None,
+            np.array(id_spans, np.int64) if any(id_spans) else None,
             bar_columns(count, [None if field.count(None) == count else field for field in bar_fields]),
         )
 
@@ -107,14 +107,14 @@ class Batch:
             column("asks", math.nan),
             column("id_spans", 0),
             column("bars", math.nan, len(BAR_FIELDS)),
-            column("spans", 0),
+            column("durations", 0),
         )
 
     @classmethod
     def closing(cls, symbols: Sequence[str], prices: Sequence[float], times: Sequence[int]) -> "Batch":
         """A row for each symbol that finishes the bars which end by its time."""
         columns = np.arange(len(symbols)), np.array(prices, np.float64), np.array(times, np.int64)
-        return cls(list(symbols), *columns, spans=np.full(len(symbols), CLOSE))
+        return cls(list(symbols), *columns, durations=np.full(len(symbols), CLOSE))
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -133,7 +133,7 @@ class Batch:
         ids = self.ids
         if ids is not None:
             ids = ids[rows] if isinstance(rows, slice) else [ids[row] for row in np.arange(len(self))[rows].tolist()]
-        columns = self.bids, self.asks, self.id_spans, self.bars, self.spans
+        columns = self.bids, self.asks, self.id_spans, self.bars, self.durations
         optional: list[Any] = [None if part is None else part[rows] for part in columns]
         return Batch(symbols, codes, self.prices[rows], self.times[rows], ids, *optional)
 

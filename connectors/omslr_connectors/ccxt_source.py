@@ -59,20 +59,22 @@ class CcxtHistory(History):
         for label in exchange.timeframes or () if exchange.has.get("fetchOHLCV") else ():
             with suppress(ccxt.BaseError, ValueError):
                 if (seconds := exchange.parse_timeframe(label)) <= _LONGEST_CANDLE:
-                    self.spans = {**self.spans, seconds: label}
+                    self.durations = {**self.durations, seconds: label}
 
     async def now(self) -> int:
         with suppress(self._ccxt.BaseError, TypeError):
             return int(await self._exchange.fetch_time())
         return await super().now()
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
-        pages, since = [NO_CANDLES], end - count * span
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        pages, since = [NO_CANDLES], end - count * duration
         while since < end:  # An exchange's own page may be shorter.
-            pages.append(rows := await self._fetch(symbol, self.spans[span // 1000], since, (end - since) // span))
+            pages.append(
+                rows := await self._fetch(symbol, self.durations[duration // 1000], since, (end - since) // duration)
+            )
             if not len(rows) or rows[:, 0].max() < since:
                 break
-            since = int(rows[:, 0].max()) + span
+            since = int(rows[:, 0].max()) + duration
         return np.concatenate(pages)
 
     async def _fetch(self, symbol: str, label: str, since: int, count: int) -> Candles:

@@ -23,7 +23,7 @@ class History:
     """Times and lengths are in milliseconds, but for those of ticks."""
 
     name = ""
-    spans: Mapping[int, Any] = {}  # What the venue calls each length of candle, by its seconds.
+    durations: Mapping[int, Any] = {}  # What the venue calls each length of candle, by its seconds.
     page_size = 1000
     has_one_page = False
     empty_pages: ClassVar[int] = 0  # In a row, that do not yet prove the end, where a page is a range of time.
@@ -33,7 +33,7 @@ class History:
     async def now(self) -> int:
         return time.time_ns() // MILLISECOND
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         """About `count` of the newest candles that open before `end`, in any order."""
         raise NotImplementedError
 
@@ -44,30 +44,32 @@ class History:
     async def close(self) -> None:
         pass
 
-    def span_for(self, interval: int) -> int | None:
+    def duration_for(self, interval: int) -> int | None:
         """The longest candle that divides bars of so many nanoseconds."""
-        return max((1000 * each for each in self.spans if interval and interval % (each * 10**9) == 0), default=None)
+        return max(
+            (1000 * each for each in self.durations if interval and interval % (each * 10**9) == 0), default=None
+        )
 
-    async def candles(self, symbol: str, span: int, since: int, end: int, count: int) -> AsyncIterator[Candles]:
+    async def candles(self, symbol: str, duration: int, since: int, end: int, count: int) -> AsyncIterator[Candles]:
         """Pages of the last `count` finished ones between these times, newest page first."""
-        end, empty = end // span * span, 0
+        end, empty = end // duration * duration, 0
         while count > 0 and end > since and empty <= self.empty_pages:
-            size = min(count, self.page_size, -(-(end - since) // span))
-            rows = await self.page(symbol, span, end, size)
-            rows = rows[(rows[:, 0] >= since) & (rows[:, 0] + span <= min(end, self.served))]
-            if (rows[:, 0] % span).any():
+            size = min(count, self.page_size, -(-(end - since) // duration))
+            rows = await self.page(symbol, duration, end, size)
+            rows = rows[(rows[:, 0] >= since) & (rows[:, 0] + duration <= min(end, self.served))]
+            if (rows[:, 0] % duration).any():
                 raise HistoryError("its candles do not begin where our bars do")
             if len(rows := rows[np.unique(rows[:, 0], return_index=True)[1]][-count:]):
                 end, count, empty = int(rows[0, 0]), count - len(rows), 0
                 yield rows[(rows[:, 4] > 0) & (rows[:, 4] <= MAX_PRICE)]
             else:
-                end, empty = end - size * span, empty + 1
+                end, empty = end - size * duration, empty + 1
             if self.has_one_page:
                 return
 
 
-def as_batch(symbol: str, span: int, rows: Candles) -> Batch:
-    times = (rows[:, 0].astype(np.int64) + span) * MILLISECOND - 1000
+def as_batch(symbol: str, duration: int, rows: Candles) -> Batch:
+    times = (rows[:, 0].astype(np.int64) + duration) * MILLISECOND - 1000
     bars = np.where(np.abs(rows) <= MAX_PRICE, rows, np.nan)[:, [5, 1, 2, 3]]
-    spans = np.full(len(rows), span * MILLISECOND)
-    return Batch([symbol], np.zeros(len(rows), np.int64), rows[:, 4], times, bars=bars, spans=spans)
+    durations = np.full(len(rows), duration * MILLISECOND)
+    return Batch([symbol], np.zeros(len(rows), np.int64), rows[:, 4], times, bars=bars, durations=durations)

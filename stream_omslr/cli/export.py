@@ -48,7 +48,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
                     "time": format_time(tick.time),
                 }
                 for batch, _ in journal.batches(first)
-                for tick in (batch if batch.spans is None else batch[batch.spans >= 0])
+                for tick in (batch if batch.durations is None else batch[batch.durations >= 0])
             )
         output = Output(as_json)
         for record in records:

@@ -28,7 +28,7 @@ def info(state: str, as_json: bool) -> None:
         click.echo(printable("\n".join(_lines(summary))))
 
 
-def _span(row: dict[str, Any]) -> str:
+def _extent(row: dict[str, Any]) -> str:
     from ..report.wording import time_text
 
     times = f", {time_text(row['first_time'], 0)} to {time_text(row['last_time'], 0)} UTC" if row["first_time"] else ""
@@ -40,8 +40,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     from ..state.changes import options_of
 
     symbols, (first, *later), account = list(summary["symbols"].items()), summary["ranges"], summary["account"]
-    lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_span(summary)}"]
-    lines += ["Symbols:", *(f"  {symbol}: {_span(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
+    lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_extent(summary)}"]
+    lines += ["Symbols:", *(f"  {symbol}: {_extent(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
     lines += [f"  and {len(symbols) - _SYMBOLS_SHOWN:,} more; --json lists all"] * (len(symbols) > _SYMBOLS_SHOWN)
     settings = ", ".join(f"{name} {value}" for name, value in options_of(first["settings"]).items())
     lines += ["Settings:", f"  At first: alert rule {first['rule']}, {settings}"]

@@ -20,8 +20,8 @@ class Period:
 
     def __init__(self, first: Any, last: Any, zone: tzinfo) -> None:
         self.is_whole = first is None and last is None
-        self.first = NO_TIME if first is None else _span("--from", first, zone)[0]
-        self.last = LATEST if last is None else _span("--to", last, zone)[1]
+        self.first = NO_TIME if first is None else _ends("--from", first, zone)[0]
+        self.last = LATEST if last is None else _ends("--to", last, zone)[1]
         if self.first > self.last:
             raise UsageError(f"--from {first} is after --to {last}; swap them")
 
@@ -42,7 +42,7 @@ class Period:
                 yield batch[start:stop], WARM_UP if is_early[start] else marks
 
 
-def _span(option: str, given: Any, zone: tzinfo) -> tuple[int, int]:
+def _ends(option: str, given: Any, zone: tzinfo) -> tuple[int, int]:
     text = str(given).strip() if isinstance(given, str | int) or type(given) is date else None
     try:
         if text and (match := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text)):

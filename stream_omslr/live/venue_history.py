@@ -41,14 +41,14 @@ class WarmStart:
 
     def __init__(self, history: History, pipeline: Pipeline, bars: int, take: Callable[[Batch], None]) -> None:
         self._history, self._pipeline, self._bars, self._take = history, pipeline, bars, take
-        self._spans: dict[Timeframe, int] = {}
+        self._durations: dict[Timeframe, int] = {}
         self._unheard: set[str] = set()
         self._subscribed_by = LATEST
         for each in pipeline.timeframes.values():
-            if span := history.span_for(each.symbols.interval):
-                self._spans[each] = span
-            elif history.spans:
-                least = spell_duration(min(history.spans) * 10**9)
+            if duration := history.duration_for(each.symbols.interval):
+                self._durations[each] = duration
+            elif history.durations:
+                least = spell_duration(min(history.durations) * 10**9)
                 log.warning(
                     "No history for --every %s: the candles of %s need a multiple of %s.",
                     each.name,
@@ -59,7 +59,7 @@ class WarmStart:
                 log.warning("No history: %s has no candles.", history.name)
 
     async def load(self, symbols: Sequence[str], is_subscribed: bool) -> None:
-        if not self._spans:
+        if not self._durations:
             return
         now = await self._history.now()
         self._subscribed_by = now if is_subscribed else LATEST
@@ -86,17 +86,19 @@ class WarmStart:
             now = await self._history.now()
             await self._load({symbol: min(ends[symbol], now) for symbol in sorted(ends)})
 
-    def _end(self, span: int, end: int) -> int:
-        return min(end, self._subscribed_by + span) // span * span
+    def _end(self, duration: int, end: int) -> int:
+        return min(end, self._subscribed_by + duration) // duration * duration
 
     def _needs(self, symbol: str, end: int) -> dict[int, _Need]:
         needs: dict[int, _Need] = defaultdict(_Need)
-        for timeframe, span in self._spans.items():
+        for timeframe, duration in self._durations.items():
             state, interval = timeframe.symbols.get(symbol), timeframe.symbols.interval // MILLISECOND
-            since = 0 if state is None or state.time is None else (state.time + 1000) // MILLISECOND // span * span
-            if (last := self._end(span, end)) > since:
-                need, bars = needs[span], max(self._bars, MOST_MISSED_BARS) if since else self._bars
-                need.count = min(max(need.count, (bars * interval + last % interval) // span), MOST_CANDLES)
+            since = (
+                0 if state is None or state.time is None else (state.time + 1000) // MILLISECOND // duration * duration
+            )
+            if (last := self._end(duration, end)) > since:
+                need, bars = needs[duration], max(self._bars, MOST_MISSED_BARS) if since else self._bars
+                need.count = min(max(need.count, (bars * interval + last % interval) // duration), MOST_CANDLES)
                 need.since, need.resumed = min(need.since, since), min(need.resumed, since or LATEST)
                 need.new += [interval] * (not since)
         return needs
@@ -123,10 +125,10 @@ class WarmStart:
     async def _fetch(self, symbol: str, end: int, troubles: dict[str, list[str]]) -> list[Batch]:
         """The longest candles first: shorter ones then build those timeframes' unfinished bars."""
         batches = []
-        for span, need in sorted(self._needs(symbol, end).items(), key=lambda item: -item[0]):
-            pages, last = [NO_CANDLES], self._end(span, end)
+        for duration, need in sorted(self._needs(symbol, end).items(), key=lambda item: -item[0]):
+            pages, last = [NO_CANDLES], self._end(duration, end)
             try:
-                async for page in self._history.candles(symbol, span, need.since, last, need.count):
+                async for page in self._history.candles(symbol, duration, need.since, last, need.count):
                     pages.append(page)
             except HistoryError as error:
                 troubles[str(error)].append(symbol)
@@ -134,7 +136,7 @@ class WarmStart:
                 is_cut = len(rows) >= need.count or (self._history.has_one_page and len(rows) > 700)
                 if is_cut and rows[0, 0] > need.resumed:
                     log.warning("%s was down for longer than its history reaches, so its bars have a hole.", symbol)
-                batches.append(as_batch(symbol, span, self._trimmed(rows, need, last)))
+                batches.append(as_batch(symbol, duration, self._trimmed(rows, need, last)))
             elif need.new and not any(symbol in symbols for symbols in troubles.values()):
                 troubles[f"{self._history.name} has no candles of it"].append(symbol)
         return batches

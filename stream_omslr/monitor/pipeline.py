@@ -55,8 +55,8 @@ class Pipeline(Timeframe):
 
     Kernels admit the whole batch and make its bars, and then run the table and the rule, returning only where Python
     has work: an event, or a point that a strategy or an observer must see. So a tick costs little more than it does
-    the engine, and how ticks are cut into batches changes no result. Several `variants` share one table. The pipeline is
-    itself the timeframe that admits ticks and is traded; `others` follow it.
+    the engine, and how ticks are cut into batches changes no result. Several `variants` share one table. The pipeline
+    is itself the timeframe that admits ticks and is traded; `others` follow it.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60), id=point) for point in range(120)]

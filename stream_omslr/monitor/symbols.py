@@ -88,8 +88,8 @@ class Symbols(dict[str, SymbolState]):
         tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
         prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
-        spans = _WHOLE[:0] if batch.spans is None else np.ascontiguousarray(batch.spans, np.int64)
-        count = kernels.admit_many(clocks, prices, times, bars, spans, known, tape, kept)
+        durations = _WHOLE[:0] if batch.durations is None else np.ascontiguousarray(batch.durations, np.int64)
+        count = kernels.admit_many(clocks, prices, times, bars, durations, known, tape, kept)
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]
@@ -134,17 +134,17 @@ def _gaps(
 ) -> list[tuple[int, Status]]:
     """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before."""
     if batch.id_spans is None:
-        for code in () if batch.spans is None else np.unique(batch.codes[kept][batch.spans[kept] > 0]).tolist():
+        for code in () if batch.durations is None else np.unique(batch.codes[kept][batch.durations[kept] > 0]).tolist():
             states[code].last_id = None
         return []
-    is_candle = np.zeros(len(batch), bool) if batch.spans is None else batch.spans > 0
-    spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
+    is_candle = np.zeros(len(batch), bool) if batch.durations is None else batch.durations > 0
+    id_spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
     covered = [state.clock.covered_until if state else NO_TIME for state in states]
     for row in np.flatnonzero(((batch.id_spans != 0) | is_candle) & (known != DROPPED)).tolist():
         state = states[codes[row]]
-        if not spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
+        if not id_spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
             state.last_id = None
-        elif gap := batch.ids and state.gap_before(batch.ids[row], spans[row], times[row]):
+        elif gap := batch.ids and state.gap_before(batch.ids[row], id_spans[row], times[row]):
             gaps += [(at, gap) for at in np.flatnonzero(kept == row).tolist()]
     return gaps
 

@@ -91,9 +91,9 @@ class Candles:
             candles = candles[["time", "price"]].astype(_PLAIN)
         ends = np.flatnonzero(np.diff(numbers, append=-1)) + 1
         blocks = zip(numbers[ends - 1].tolist(), self._stops[order[ends - 1]].tolist(), [0, *ends], ends, strict=False)
-        span, states = (self.stored_tick, self.tick), self._states.numbered
+        ticks, states = (self.stored_tick, self.tick), self._states.numbered
         rows = (
-            (self._name, states[at].symbol, stop, int(b - a), *span, candles[a:b].tobytes())
+            (self._name, states[at].symbol, stop, int(b - a), *ticks, candles[a:b].tobytes())
             for at, stop, a, b in blocks
         )
         self._db.executemany("INSERT INTO candles VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
@@ -111,13 +111,13 @@ class Candles:
     def page(self, symbol: str, start: int, stop: int) -> Page:
         """A point that is not kept has the price NaN."""
         self._gather()
-        candles, spans = blank_candles(stop - start), list[int]()
+        candles, tick_bounds = blank_candles(stop - start), list[int]()
 
-        def place(block: NDArray[np.void], end: int, span: tuple[int, int]) -> None:
+        def place(block: NDArray[np.void], end: int, ticks: tuple[int, int]) -> None:
             low, high = max(end - len(block), start), min(end, stop)
             for name in block.dtype.names or () if low < high else ():
                 candles[name][low - start : high - start] = block[name][low - end + len(block) :][: high - low]
-            spans.extend(span if low < high else ())
+            tick_bounds.extend(ticks if low < high else ())
 
         query = "SELECT stop, count, after_tick, until_tick, data FROM candles WHERE every = ? AND symbol = ?"
         for db in self._sources:
@@ -132,4 +132,4 @@ class Candles:
             rows := np.flatnonzero(self._numbers[: self._count] == self._states[symbol].clock.number)
         ):
             place(self._gathered.take(rows), int(self._stops[rows[-1]]), (self.stored_tick, self.tick))
-        return Page(start, candles, min(spans, default=0), max(spans, default=0))
+        return Page(start, candles, min(tick_bounds, default=0), max(tick_bounds, default=0))

@@ -28,8 +28,8 @@ class Journal(Database):
         columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), **ticks.lists()}
         if marks.any():
             columns["mark"] = marks.tolist()
-        if ticks.spans is not None:
-            columns["span"] = ticks.spans.tolist()
+        if ticks.durations is not None:
+            columns["span"] = ticks.durations.tolist()
         zeros = [name for name in ("id_span", "mark") if name not in columns]
         insert = f"INSERT INTO ticks ({', '.join([*columns, *zeros])}) VALUES "
         row, width = f"({', '.join('?' * len(columns) + '0' * len(zeros))})", len(columns)
@@ -60,14 +60,14 @@ class Journal(Database):
             query = f"SELECT seq, {names} FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
             cursor = self.db.execute(query, (after, until))
             while rows := cursor.fetchmany(_ROWS_PER_BATCH):
-                numbers, *columns, marks, spans = zip(*rows, strict=True)
+                numbers, *columns, marks, durations = zip(*rows, strict=True)
                 if numbers[-1] != after + len(rows):
                     missing = next(wanted for wanted, seq in enumerate(numbers, after + 1) if seq != wanted)
                     raise self.damaged(f"tick {missing} is missing")
                 after += len(rows)
                 try:
                     batch = Batch.from_lists(*columns)
-                    batch = replace(batch, spans=np.array(spans, np.int64)) if any(spans) else batch
+                    batch = replace(batch, durations=np.array(durations, np.int64)) if any(durations) else batch
                     stored = batch, np.array(marks, np.int8)
                 except (ValueError, TypeError, OverflowError) as error:
                     raise self.damaged(error) from None

@@ -60,8 +60,8 @@ def ranges_from(journal: Journal, first: int) -> list[tuple[Range, int, int]]:
     """Those with ticks after `first`, and the last; each with the tick before its first, and its last."""
     ranges = journal.ranges()
     ends = [*(each.after_tick for each in ranges[1:]), journal.last_tick]
-    spans = [(each, max(each.after_tick, first), end) for each, end in zip(ranges, ends, strict=True)]
-    return [span for span in spans[:-1] if span[1] < span[2]] + spans[-1:]
+    stretches = [(each, max(each.after_tick, first), end) for each, end in zip(ranges, ends, strict=True)]
+    return [each for each in stretches[:-1] if each[1] < each[2]] + stretches[-1:]
 
 
 def stages(
@@ -77,10 +77,10 @@ def stages(
     With `is_live`, the last stage too gives the stored alerts of an earlier rule.
     """
     before: Stage | None = None
-    for each, start, last in (spans := ranges_from(journal, first)):
+    for each, start, last in (stretches := ranges_from(journal, first)):
         is_ours = bool(wanted and is_same_strategy(each.settings, wanted.stored_settings()))
         pipeline = Pipeline.of(each.settings, _trader(each, wanted, is_ours) if trades else None)
-        is_told = trades and each.rule != rule.VERSION and (is_live or each is not spans[-1][0])
+        is_told = trades and each.rule != rule.VERSION and (is_live or each is not stretches[-1][0])
         if before is None or journal.is_sound(start):
             # The default strategy has no state, so a folder that names it can make nothing run.
             has_state = is_ours and each.settings["strategy"] != DEFAULT_STRATEGY

@@ -169,8 +169,8 @@ class Performance:
             start, last, hold_last = stop, after.last, after.hold_last
 
     def figures(self) -> dict[str, Any]:
-        span = 0 if self.first_time is None or self.last_time is None else self.last_time - self.first_time
-        years = span / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
+        covered = 0 if self.first_time is None or self.last_time is None else self.last_time - self.first_time
+        years = covered / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
         exposure = self.exposed_ticks / self.curve.ticks if self.curve.ticks else 0.0
         return self.curve.figures(years) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(years)}
 

@@ -63,7 +63,7 @@ class PaperTrader:
         self._tape: Tape = np.zeros(0, ROW)
 
     def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool, others: Callable[[str], Any]) -> None:
-        """`scanners` are by the symbol's number, and grow as symbols come. `others` gives a symbol's further timeframes."""
+        """`scanners` are by number, and grow as symbols come. `others` gives a symbol's further timeframes."""
         self._scanners, self._rule, self.desk.has_bars, self._others = scanners, rule, has_bars, others
         self._asks_first = has_bars and self.settings.fill == "open"
 

@@ -21,8 +21,8 @@ def symbol_at(venue):
     return {"kraken": "BTC/USD"}.get(venue, "ABC")
 
 
-def finished(exchange, symbol, span=MINUTE):
-    return [row for row in exchange.candles(symbol, span) if row[0] + span <= exchange.now]
+def finished(exchange, symbol, duration=MINUTE):
+    return [row for row in exchange.candles(symbol, duration) if row[0] + duration <= exchange.now]
 
 
 def alerts_on(closes, silent):
@@ -35,9 +35,9 @@ def alerts_of(result, symbol, every="1m"):
     return [(t["index"], t["direction"], t["price"], t["pivot_index"]) for t in trends]
 
 
-def expected(exchange, symbol, history, span=MINUTE):
+def expected(exchange, symbol, history, duration=MINUTE):
     """The alerts of a replay of every close, from the first of `history` on."""
-    closes = [row[4] for row in exchange.candles(symbol, span, history[0][0])[:-1]]
+    closes = [row[4] for row in exchange.candles(symbol, duration, history[0][0])[:-1]]
     return alerts_on(closes, len(history)), len(closes)
 
 
@@ -78,14 +78,14 @@ async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(v
 
 async def test_each_timeframe_is_built_from_candles_that_divide_it():
     exchange = Exchange("coinbase", ["ABC"], minutes=3000, ahead=3000)
-    spans = {"10m": 10 * MINUTE, "2m": 2 * MINUTE, "15m": 15 * MINUTE}
-    histories = {name: finished(exchange, "ABC", span)[-150:] for name, span in spans.items()}
+    durations = {"10m": 10 * MINUTE, "2m": 2 * MINUTE, "15m": 15 * MINUTE}
+    histories = {name: finished(exchange, "ABC", duration)[-150:] for name, duration in durations.items()}
     exchange.scripts = [(0, 6000)]
     async with exchange.serving() as source:
-        options = [part for name in spans for part in ("--every", name)]
+        options = [part for name in durations for part in ("--every", name)]
         result = await watch(*source, "--symbols", "ABC", *options, "--history", 150, "--max-ticks", 6000)
-    for name, span in spans.items():
-        alerts, points = expected(exchange, "ABC", histories[name], span)
+    for name, duration in durations.items():
+        alerts, points = expected(exchange, "ABC", histories[name], duration)
         assert (alerts_of(result, "ABC", name), points_of(result, "ABC", name)) == (alerts, points)
     assert len({trend["id"] for trend in result.of("trend")}) == len(result.of("trend")) > 10
 

@@ -59,7 +59,7 @@ def test_a_publisher_may_begin_counting_again():
 
 
 def test_gaps_allow_for_merged_trades():
-    ticks = [Tick("A", 1.0, 0, number, id_span=span) for number, span in [(10, 1), (13, 3), (17, 1)]]
+    ticks = [Tick("A", 1.0, 0, number, id_span=duration) for number, duration in [(10, 1), (13, 3), (17, 1)]]
     assert [(event.state, event.detail) for event in Monitor().run(ticks)] == [("gap", "3 trades missing after id 13")]
 
 

@@ -17,8 +17,8 @@ _decode_candles = msgspec.json.Decoder(list[Row], strict=False).decode
 
 class BinanceApi(Api):
     name, url, fills_gaps = "binance", "https://api.binance.com", True
-    spans = {1: "1s", 86_400: "1d"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
-    spans |= {3600 * n: f"{n}h" for n in (1, 2, 4, 6, 8, 12)}
+    durations = {1: "1s", 86_400: "1d"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
+    durations |= {3600 * n: f"{n}h" for n in (1, 2, 4, 6, 8, 12)}
     limits = {"": (1000, 60.0), _TRADES: (120, 60.0)}  # They weigh 2 and 25, of 6,000 a minute.
 
     async def now(self) -> int:
@@ -26,8 +26,8 @@ class BinanceApi(Api):
             return await self.get("/api/v3/time", lambda answer: int(answer["serverTime"]))
         return await super().now()
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
-        query = {"symbol": symbol, "interval": self.spans[span // 1000], "endTime": end - 1, "limit": count}
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        query = {"symbol": symbol, "interval": self.durations[duration // 1000], "endTime": end - 1, "limit": count}
         return await self.get("/api/v3/klines", table, _decode_candles, **query)
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:

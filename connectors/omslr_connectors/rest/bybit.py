@@ -10,7 +10,7 @@ _PASSING_ERRORS = (10000, 10006, 10016)
 
 class BybitApi(Api):
     name, url = "bybit", "https://api.bybit.com"
-    spans = {60 * n: str(n) for n in (1, 3, 5, 15, 30, 60, 120, 240, 360, 720)} | {86_400: "D"}
+    durations = {60 * n: str(n) for n in (1, 3, 5, 15, 30, 60, 120, 240, 360, 720)} | {86_400: "D"}
     limits = {"": (400, 5.0)}
 
     def check(self, answer: Any) -> Any:
@@ -19,7 +19,7 @@ class BybitApi(Api):
         self.served = int(answer.get("time") or self.served)
         return answer["result"]["list"]
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         category = self._channel if self._channel in ("linear", "inverse") else "spot"
-        query = {"category": category, "symbol": symbol, "interval": self.spans[span // 1000]}
+        query = {"category": category, "symbol": symbol, "interval": self.durations[duration // 1000]}
         return await self.get("/v5/market/kline", table, end=end - 1, limit=count, **query)

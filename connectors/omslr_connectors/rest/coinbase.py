@@ -22,12 +22,12 @@ def _reader(symbol: str) -> Any:
 
 class CoinbaseExchangeApi(_Coinbase):
     name, url = "coinbase", "https://api.exchange.coinbase.com"
-    spans = {seconds: seconds for seconds in (60, 300, 900, 3600, 21_600, 86_400)}
+    durations = {seconds: seconds for seconds in (60, 300, 900, 3600, 21_600, 86_400)}
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
-        first, last = (format_time(MILLISECOND * time) for time in (end - self.page_size * span, end))
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        first, last = (format_time(MILLISECOND * time) for time in (end - self.page_size * duration, end))
         path = f"/products/{quote(symbol, safe='')}/candles"
-        rows = await self.get(path, table, granularity=span // 1000, start=first, end=last)
+        rows = await self.get(path, table, granularity=duration // 1000, start=first, end=last)
         return rows[:, [0, 3, 2, 1, 4, 5]] * [1000, 1, 1, 1, 1, 1]
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
@@ -39,20 +39,20 @@ class CoinbaseExchangeApi(_Coinbase):
 
 class CoinbaseAdvancedApi(_Coinbase):
     name, url = "coinbase-advanced", "https://api.coinbase.com"
-    spans = {60: "ONE_MINUTE", 300: "FIVE_MINUTE", 900: "FIFTEEN_MINUTE", 1800: "THIRTY_MINUTE", 3600: "ONE_HOUR"}
-    spans |= {7200: "TWO_HOUR", 14_400: "FOUR_HOUR", 21_600: "SIX_HOUR", 86_400: "ONE_DAY"}
+    durations = {60: "ONE_MINUTE", 300: "FIVE_MINUTE", 900: "FIFTEEN_MINUTE", 1800: "THIRTY_MINUTE", 3600: "ONE_HOUR"}
+    durations |= {7200: "TWO_HOUR", 14_400: "FOUR_HOUR", 21_600: "SIX_HOUR", 86_400: "ONE_DAY"}
 
     def _path(self, symbol: str, what: str) -> str:
         return f"/api/v3/brokerage/market/products/{quote(book_of(symbol), safe='')}/{what}"
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         def read(answer: Any) -> Candles:
             names = "start", "open", "high", "low", "close", "volume"
             return table([[row[name] for name in names] for row in answer["candles"]]) * [1000, 1, 1, 1, 1, 1]
 
-        times = {"start": (end - self.page_size * span) // 1000, "end": end // 1000}
+        times = {"start": (end - self.page_size * duration) // 1000, "end": end // 1000}
         return await self.get(
-            self._path(symbol, "candles"), read, granularity=self.spans[span // 1000], limit=300, **times
+            self._path(symbol, "candles"), read, granularity=self.durations[duration // 1000], limit=300, **times
         )
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:

@@ -16,14 +16,14 @@ def _read(answer: Any) -> Candles:
 
 class FinnhubApi(Api):
     name, url = "finnhub", "https://finnhub.io"
-    spans = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60)}
+    durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60)}
     limits = {"": (25, 25.0)}  # 30 a second, and 60 a minute on the smallest plan.
 
     @property
     def forbidden(self) -> str:
         return "its candles need a paid plan; --history 0 asks for none"
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         self.headers = {"X-Finnhub-Token": require("FINNHUB_API_KEY", "FINNHUB_TOKEN")}
-        times = {"from": max(end - trading_range(span, count), 0) // 1000, "to": end // 1000 - 1}
-        return await self.get("/api/v1/stock/candle", _read, symbol=symbol, resolution=span // 60_000, **times)
+        times = {"from": max(end - trading_range(duration, count), 0) // 1000, "to": end // 1000 - 1}
+        return await self.get("/api/v1/stock/candle", _read, symbol=symbol, resolution=duration // 60_000, **times)

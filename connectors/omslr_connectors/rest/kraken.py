@@ -24,7 +24,7 @@ def _rows(result: Any) -> Any:
 
 class KrakenApi(Api):
     name, url, has_one_page, fills_gaps = "kraken", "https://api.kraken.com", True, True
-    spans = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60, 240, 1440)}
+    durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60, 240, 1440)}
     limits = {"": (1, 1.0)}
 
     def check(self, answer: Any) -> Any:
@@ -32,13 +32,13 @@ class KrakenApi(Api):
             raise Busy(cause, 5.0) if any(text in cause for text in _PASSING_ERRORS) else HistoryError(repr(cause))
         return answer["result"]
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         def read(result: Any) -> Candles:
             return table(
                 [[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)[:-1]]
             )  # The last is unfinished.
 
-        return await self.get("/0/public/OHLC", read, pair=_pair(symbol), interval=self.spans[span // 1000])
+        return await self.get("/0/public/OHLC", read, pair=_pair(symbol), interval=self.durations[duration // 1000])
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
         def read(result: Any) -> tuple[list[Tick], int]:

@@ -20,8 +20,8 @@ def _finished(rows: Any) -> Candles:
 
 class OkxApi(Api):
     name, url, page_size, fills_gaps = "okx", "https://openapi.okx.com", 300, True
-    spans = {1: "1s", 86_400: "1Dutc"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
-    spans |= {3600 * n: f"{n}H" + "utc" * (n > 4) for n in (1, 2, 4, 6, 12)}
+    durations = {1: "1s", 86_400: "1Dutc"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
+    durations |= {3600 * n: f"{n}H" + "utc" * (n > 4) for n in (1, 2, 4, 6, 12)}
     limits = {"": (8, 2.0), _RECENT: (36, 2.0), _OLDER: (18, 2.0), _TRADES: (18, 2.0)}
     _newest = 0
 
@@ -36,10 +36,10 @@ class OkxApi(Api):
             return await self.get("/api/v5/public/time", lambda rows: int(rows[0]["ts"]))
         return await super().now()
 
-    async def page(self, symbol: str, span: int, end: int, count: int) -> Candles:
-        query = {"instId": symbol, "bar": self.spans[span // 1000], "after": end, "limit": count}
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        query = {"instId": symbol, "bar": self.durations[duration // 1000], "after": end, "limit": count}
         self._newest = max(self._newest, end)
-        is_recent = span > 1000 and end > self._newest - _RECENT_CANDLES * span
+        is_recent = duration > 1000 and end > self._newest - _RECENT_CANDLES * duration
         if is_recent and len(rows := await self.get(_RECENT, _finished, **query)):
             return rows
         return await self.get(_OLDER, _finished, **query)

@@ -100,23 +100,23 @@ def _finishes_bar(clock: Clock, time: int) -> bool:
 
 
 @outlined
-def _take_other(clock: Clock, tick: Any, span: int) -> None:
+def _take_other(clock: Clock, tick: Any, duration: int) -> None:
     """A close, or a candle. Bars take only the candles that are new to them, and whose length divides their own."""
     if clock.interval == 0:
         return
-    if span == CLOSE:
+    if duration == CLOSE:
         if _finishes_bar(clock, tick.time):
             tick.is_point, clock.closed_until = True, clock.point_time
             finish(clock.bar, tick)
-    elif clock.interval % span == 0 and tick.time > clock.time and tick.time >= clock.closed_until:
-        tick.is_point, start = _finishes_bar(clock, tick.time), tick.time // span * span
+    elif clock.interval % duration == 0 and tick.time > clock.time and tick.time >= clock.closed_until:
+        tick.is_point, start = _finishes_bar(clock, tick.time), tick.time // duration * duration
         if clock.time == NO_TIME:
             clock.first_time = tick.time
         elif clock.time >= start:  # It repeats ticks that the bar has.
-            clock.bar.is_open = clock.bar.is_open if span < clock.interval else 0
-            tick.volume = math.nan if span < clock.interval else tick.volume
+            clock.bar.is_open = clock.bar.is_open if duration < clock.interval else 0
+            tick.volume = math.nan if duration < clock.interval else tick.volume
         follow(clock.bar, tick, True)
-        clock.price, clock.time, clock.covered_until = tick.price, tick.time, start + span
+        clock.price, clock.time, clock.covered_until = tick.price, tick.time, start + duration
     clock.points += tick.is_point
 
 
@@ -151,7 +151,7 @@ def admit_many(
     prices: Floats,
     times: Indices,
     bars: Grid,
-    spans: Indices,
+    durations: Indices,
     known: Known,
     tape: Tape,
     kept: Indices,
@@ -162,8 +162,8 @@ def admit_many(
         if known[row] == DROPPED:
             continue
         clock, tick, time = clock_at(clocks[row]), tape[count], times[row]
-        span = spans[row] if len(spans) else 0
-        is_past = span == 0 and time != NO_TIME and time < max(clock.covered_until, clock.closed_until)
+        duration = durations[row] if len(durations) else 0
+        is_past = duration == 0 and time != NO_TIME and time < max(clock.covered_until, clock.closed_until)
         if is_past and known[row] != ADMITTED:
             tally = _tally_at(clock.tally)
             tally.covered, tally.late = (
@@ -172,10 +172,10 @@ def admit_many(
             )
             continue
         tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
-        tick.is_point, tick.is_rewound, tick.is_trade = False, False, span == 0
+        tick.is_point, tick.is_rewound, tick.is_trade = False, False, duration == 0
         describe(tick, bars, row)
-        if span != 0:
-            _take_other(clock, tick, span)
+        if duration != 0:
+            _take_other(clock, tick, duration)
         elif is_past:
             _tally_at(clock.tally).ticks += 1
         else:

@@ -22,7 +22,7 @@ OUTLIER = 6.0  # In typical moves: beyond this a price waits for the next one to
 CLIP = 4.0  # The most that a jump counts as.
 SCALE_MEMORY = 50.0
 NOISE_MEMORY = 600.0
-SPAN = 8  # Points averaged for the coarse second difference.
+STRIDE = 8  # Points averaged for the coarse second difference.
 
 
 @outlined
@@ -98,12 +98,12 @@ def follow(state: Noise, path: Grid, count: int, price: float) -> bool:
         return False
     path[at, MOVE] = _clean_move(state, price)
     add_up(path, at, count)
-    if at >= 3 * SPAN:
-        middle = path[at - 2 * SPAN, LEVELS] - path[at - SPAN, LEVELS]
-        bend = (path[at, LEVELS] + 3.0 * middle - path[at - 3 * SPAN, LEVELS]) / SPAN
+    if at >= 3 * STRIDE:
+        middle = path[at - 2 * STRIDE, LEVELS] - path[at - STRIDE, LEVELS]
+        bend = (path[at, LEVELS] + 3.0 * middle - path[at - 3 * STRIDE, LEVELS]) / STRIDE
         state.samples = min(state.samples + 1.0, NOISE_MEMORY)
         # Both look at the same points, so a change of volatility cancels in their ratio.
-        fine = (path[at - SPAN // 2, ROUGHNESS] - path[at - 5 * SPAN // 2, ROUGHNESS]) / (2 * SPAN)
+        fine = (path[at - STRIDE // 2, ROUGHNESS] - path[at - 5 * STRIDE // 2, ROUGHNESS]) / (2 * STRIDE)
         state.fine += (fine - state.fine) / state.samples
         state.coarse += (bend * bend - state.coarse) / state.samples
     return True
@@ -112,10 +112,10 @@ def follow(state: Noise, path: Grid, count: int, price: float) -> bool:
 @inlined
 def walk_share(state: Noise) -> float:
     """walk / (walk + 3 bounce), erring towards a random walk while there are few samples."""
-    if state.samples < 2 * SPAN or state.fine <= 0.0:
+    if state.samples < 2 * STRIDE or state.fine <= 0.0:
         return 1.0
-    ratio = state.coarse / state.fine * (1.0 + (8.0 * SPAN / state.samples) ** 2)
-    return min(max((ratio - 2.0 / SPAN) / (SPAN - 1.0 / SPAN), 5e-4), 1.0)
+    ratio = state.coarse / state.fine * (1.0 + (8.0 * STRIDE / state.samples) ** 2)
+    return min(max((ratio - 2.0 / STRIDE) / (STRIDE - 1.0 / STRIDE), 5e-4), 1.0)
 
 
 @inlined

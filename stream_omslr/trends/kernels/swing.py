@@ -12,7 +12,7 @@ from ..rule import (
     Swing,
 )
 
-SPAN = 8  # The typical move comes from moves over this many points, so that bounce counts little.
+STRIDE = 8  # The typical move comes from moves over this many points, so that bounce counts little.
 MEMORY = 10_000.0  # In points. So long that a crash does not widen its own threshold.
 SHORT_MEMORY = 300.0
 CALM = 1.3  # Once a wild spell is over, the typical move is at most this many times that of the short memory.
@@ -80,9 +80,9 @@ def watch(swing: Swing, price: float, stamp: int, recent: float) -> None:
     before, earlier = back(swing, 1), back(swing, 2)
     swing.floor, swing.ceiling = min(price, before, earlier), max(price, before, earlier)
     swing.gap = _measure_gap(swing) if swing.watched > 5 else 0.0
-    if swing.watched > 2 * SPAN + 2 and recent > 0.0:
-        bend = _median_at(swing, 0) - 2.0 * _median_at(swing, SPAN) + _median_at(swing, 2 * SPAN)
-        square = min(bend**2 / (2 * SPAN), CLIP**2 * max(swing.variance, swing.lately, 0.25 * recent**2))
+    if swing.watched > 2 * STRIDE + 2 and recent > 0.0:
+        bend = _median_at(swing, 0) - 2.0 * _median_at(swing, STRIDE) + _median_at(swing, 2 * STRIDE)
+        square = min(bend**2 / (2 * STRIDE), CLIP**2 * max(swing.variance, swing.lately, 0.25 * recent**2))
         swing.samples = min(swing.samples + 1.0, MEMORY)
         swing.variance += (square - swing.variance) / swing.samples
         swing.lately += (square - swing.lately) / min(swing.samples, SHORT_MEMORY)
