@@ -19,8 +19,8 @@ from .extras import require_extra
 from .history import NO_CANDLES, Candles, History, HistoryError
 from .model import Dropped, FeedError, Reconnect, Refusal, Status, Tick
 from .protocol import each, trade
-from .rest.client import host_of
 from .source import Link, Source
+from .venues.rest import host_of
 from .web import proxy_for
 
 _CACHED_TRADES = 100_000

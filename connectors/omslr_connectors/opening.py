@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from .errors import UsageError
 from .messages import JsonMessages
 from .mqtt import MqttSource
-from .rest import APIS
 from .source import Source
 from .stdin import StdinSource
-from .venues import VENUES
+from .venues import APIS, VENUES
 from .websocket import WebSocketSource
 
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 from aiohttp import web
-from omslr_connectors.rest import APIS
+from omslr_connectors.venues import APIS
 
 from benchmarks.exchange import MINUTE, Exchange
 from stream_omslr import TrendDetector

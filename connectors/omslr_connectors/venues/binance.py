@@ -1,10 +1,16 @@
 """Binance spot."""
 
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any
 
-from ..model import Parsed, Reconnect, Subscribed
+import msgspec
+
+from ..history import Candles, HistoryError
+from ..model import Parsed, Reconnect, Subscribed, Tick
 from ..protocol import chunks, encode, quote, trade
 from .base import Venue
+from .rest import Api, Row, table
 
 
 class Binance(Venue):
@@ -36,3 +42,34 @@ class Binance(Venue):
         if "error" in message or "code" in message:
             return self.refuse(message.get("error", message)["msg"])
         return [Subscribed()] if "result" in message else []
+
+
+_TRADES = "/api/v3/historicalTrades"
+_decode_candles = msgspec.json.Decoder(list[Row], strict=False).decode
+
+
+class BinanceApi(Api):
+    name, url, fills_gaps = "binance", "https://api.binance.com", True
+    durations = {1: "1s", 86_400: "1d"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
+    durations |= {3600 * n: f"{n}h" for n in (1, 2, 4, 6, 8, 12)}
+    limits = {"": (1000, 60.0), _TRADES: (120, 60.0)}  # They weigh 2 and 25, of 6,000 a minute.
+
+    async def now(self) -> int:
+        with suppress(HistoryError):
+            return await self.get("/api/v3/time", lambda answer: int(answer["serverTime"]))
+        return await super().now()
+
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        query = {"symbol": symbol, "interval": self.durations[duration // 1000], "endTime": end - 1, "limit": count}
+        return await self.get("/api/v3/klines", table, _decode_candles, **query)
+
+    async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
+        def read(rows: Any) -> list[Tick]:
+            return [trade(after.symbol, row["price"], row.get("qty"), row["time"], row["id"], 1) for row in rows]
+
+        last = after.id
+        while (missing := before.id - last - 1) > 0:
+            yield (
+                ticks := await self.get(_TRADES, read, symbol=after.symbol, fromId=last + 1, limit=min(missing, 1000))
+            )
+            last = max(tick.id for tick in ticks)

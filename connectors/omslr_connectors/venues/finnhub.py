@@ -3,10 +3,13 @@
 from typing import Any
 from urllib.parse import quote
 
+from ..history import NO_CANDLES, Candles
 from ..model import Parsed
 from ..protocol import each, encode, trade
 from ..secrets import require
+from .alpaca import trading_range
 from .base import NO_LAST_PRICE, Venue
+from .rest import Api, table
 
 _NO_LAST_PRICE = frozenset(("12", "21", "24", "25", "30"))  # Odd lots, late reports and extended hours.
 
@@ -38,3 +41,24 @@ class Finnhub(Venue):
         if kind == "error":
             return self.refuse(message.get("msg"))
         return each(message["data"], _trade) if kind == "trade" else []
+
+
+def _read(answer: Any) -> Candles:
+    if answer["s"] == "no_data":
+        return NO_CANDLES
+    return table(list(zip(*(answer[key] for key in "tohlcv"), strict=True))) * [1000, 1, 1, 1, 1, 1]
+
+
+class FinnhubApi(Api):
+    name, url = "finnhub", "https://finnhub.io"
+    durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60)}
+    limits = {"": (25, 25.0)}  # 30 a second, and 60 a minute on the smallest plan.
+
+    @property
+    def forbidden(self) -> str:
+        return "its candles need a paid plan; --history 0 asks for none"
+
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        self.headers = {"X-Finnhub-Token": require("FINNHUB_API_KEY", "FINNHUB_TOKEN")}
+        times = {"from": max(end - trading_range(duration, count), 0) // 1000, "to": end // 1000 - 1}
+        return await self.get("/api/v1/stock/candle", _read, symbol=symbol, resolution=duration // 60_000, **times)

@@ -1,10 +1,13 @@
 """Kraken, websocket v2."""
 
+from collections.abc import AsyncIterator
 from typing import Any
 
-from ..model import Parsed, Reconnect, Subscribed
+from ..history import Candles, HistoryError
+from ..model import Parsed, Reconnect, Subscribed, Tick
 from ..protocol import each, encode, quote, trade
 from .base import Venue
+from .rest import Api, Busy, table
 
 
 class Kraken(Venue):
@@ -39,3 +42,49 @@ class Kraken(Venue):
         if message.get("success") is False:
             return self.refuse(f"{message.get('error')} {message.get('symbol', '')}".strip())
         return [Subscribed()] if message.get("method") == "subscribe" else []
+
+
+_OLD_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
+_PASSING_REST_ERRORS = ("Too many requests", "Rate limit", "EService:")
+
+
+def _pair(symbol: str) -> str:
+    return "".join(_OLD_NAMES.get(asset, asset) for asset in symbol.split("/"))
+
+
+def _rows(result: Any) -> Any:
+    """They are under Kraken's own name for the pair."""
+    (rows,) = (value for name, value in result.items() if name != "last")
+    return rows
+
+
+class KrakenApi(Api):
+    name, url, has_one_page, fills_gaps = "kraken", "https://api.kraken.com", True, True
+    durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60, 240, 1440)}
+    limits = {"": (1, 1.0)}
+
+    def check(self, answer: Any) -> Any:
+        if cause := f"{'; '.join(answer.get('error') or ()):.200}":
+            raise Busy(cause, 5.0) if any(text in cause for text in _PASSING_REST_ERRORS) else HistoryError(repr(cause))
+        return answer["result"]
+
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        def read(result: Any) -> Candles:
+            return table(
+                [[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)[:-1]]
+            )  # The last is unfinished.
+
+        return await self.get("/0/public/OHLC", read, pair=_pair(symbol), interval=self.durations[duration // 1000])
+
+    async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
+        def read(result: Any) -> tuple[list[Tick], int]:
+            return [trade(after.symbol, row[0], row[1], row[2], row[6], 1) for row in _rows(result)], int(
+                result["last"]
+            )
+
+        last, since = after.id, after.time - 10**6
+        while last + 1 < before.id:
+            ticks, since = await self.get("/0/public/Trades", read, pair=_pair(after.symbol), since=since, count=1000)
+            yield ticks
+            # A page may end among trades of one instant.
+            last, since = max(tick.id for tick in ticks), since - 1
