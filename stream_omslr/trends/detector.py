@@ -15,7 +15,6 @@ from ..errors import UsageError
 from ..settings import DEFAULT_WINDOW
 from .choose import choose_k
 from .events import Retraction, Trend
-from .format_1 import detector_by_name
 from .rule import NO_ROOM
 from .scanner import LABELLED, Scanner, kernels
 
@@ -146,7 +145,10 @@ class TrendDetector:
             }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        saved = saved if "rule_version" in saved else detector_by_name(saved)
+        if "rule_version" not in saved:
+            from ..state.legacy.detector_1 import detector_by_name
+
+            saved = detector_by_name(saved)
         scanner = Scanner([saved["false_alarms"]], Window(*saved["shape"]), saved["symbol"], saved["is_log"])
         scanner.labels = dict(saved["labels"])
         scanner.load(saved)

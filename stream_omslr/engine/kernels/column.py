@@ -142,7 +142,9 @@ def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vect
 
 
 @inlined
-def _settle(arrays: Arrays, band: int, n: int, first: int, totals: Vector, starts: Vector) -> tuple[Vector, Vector]:
+def _price_block(
+    arrays: Arrays, band: int, n: int, first: int, totals: Vector, starts: Vector
+) -> tuple[Vector, Vector]:
     """Price in full precision the candidates of a swept block that might win, and let them."""
     rows = arrays.best.shape[1]
     for offset in range(BLOCK):
@@ -180,7 +182,7 @@ def _solve_band(arrays: Arrays, band: int, n: int) -> None:
     totals, starts = _previous_winners(arrays, band, n)
     begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
     for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
-        totals, starts = _settle(arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, totals, starts)
+        totals, starts = _price_block(arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, totals, starts)
     _tighten(arrays, band, begin)
     # Lanes past the last row spill into the next column, which is not written yet.
     at = n * arrays.best.shape[1] + band * BAND + 1

@@ -14,7 +14,7 @@ from omslr_connectors.model import NO_TIME
 from ...monitor.monitor import Monitor
 from ...monitor.symbols import Symbols
 from ...settings import Settings
-from ...trends.format_1 import detector_by_name
+from .detector_1 import detector_by_name
 
 
 def part_by_name(part: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
-from .scanner import LABELLED
+from ...trends.scanner import LABELLED
 
 _TREND = ("id", "symbol", "direction", "index", "time", "price")
 _TREND_MORE = ("pivot_index", "pivot_time", "pivot_price", "slope", "strength", "k")
