@@ -108,7 +108,10 @@ class Input:
             return False
         if self._given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
             return False  # An option that is given holds for all of it.
-        return all(stored.get(name) == chosen[name] for name in chosen.keys() - {"paper", "code", "strategy", "plain"})
+        return all(
+            stored.get(name) == chosen[name]
+            for name in chosen.keys() - {"paper", "code", "strategy", "plain", "broker"}
+        )
 
     def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
         """With their marks. `by_time` merges a file that lists one symbol after another."""

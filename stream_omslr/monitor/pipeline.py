@@ -104,10 +104,9 @@ class Pipeline(Timeframe):
 
     def stored_settings(self) -> dict[str, Any]:
         also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
-        trading = asdict(self.trader.settings) | {"code": self.trader.code} if self.trader else {}
-        return (
-            asdict(self.settings) | {"also": also, "plain": self.untagged, "paper": self.trader is not None} | trading
-        )
+        trading = self.trader.stored_settings() if self.trader else {}
+        ours = {"also": also, "plain": self.untagged, "paper": self.trader is not None}
+        return asdict(self.settings) | ours | trading
 
     def offer(
         self, batch: Batch, marks: Any = LIVE, *, now: int | None = None, script: Script | None = None

@@ -1,10 +1,9 @@
 """One symbol's state in a monitor."""
 
-import math
 from typing import Any
 
 import numpy as np
-from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
+from omslr_connectors.model import NO_TIME, Status
 
 from ..engine.results import Segmentation
 from ..report import Record
@@ -75,14 +74,9 @@ class SymbolState:
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
         }
 
-    def load_clock(self, saved: dict[str, Any]) -> None:
-        # Earlier formats kept only the unfinished bar's last price.
-        bar = dict.fromkeys(BAR_FIELDS, saved["price"]) | {"volume": math.nan, "is_open": 1}
-        self.clock.load({"bar": bar} | saved)
-
     def load(self, saved: dict[str, Any]) -> None:
         self.last_id, scanner = saved["last_id"], saved["scanner"]
-        self.load_clock(saved["clock"])
+        self.clock.load(saved["clock"])
         self.ids.load(saved["ids"])
         if self.finals and saved.get("finals"):
             self.finals.load(saved["finals"])

@@ -15,7 +15,7 @@ from .journal import Journal
 from .legacy.format_1 import unpickle
 from .parts import account_of, load_account, stored_timeframe
 
-_NO_OPTIONS = ("also", "plain", "code")
+_NO_OPTIONS = ("also", "plain", "code", "broker")
 
 
 def is_same_strategy(old: dict[str, Any], new: dict[str, Any]) -> bool:

@@ -105,6 +105,6 @@ def _set_clocks(journal: Journal, states: Symbols, until: int) -> int:
         then, stored = stored_timeframe(journal, tick, name)
         if then and journal.is_sound(tick):
             for saved in stored:
-                states.open(saved["symbol"]).load_clock(saved["clock"])
+                states.open(saved["symbol"]).clock.load(saved["clock"])
             return tick
     return first

@@ -18,6 +18,7 @@ from omslr_connectors.secrets import new_client_id
 from ..errors import RunError, UsageError
 from ..trends import rule
 from . import candles
+from .legacy.upgrades import upgraded_settings, views_for
 
 log = logging.getLogger("stream_omslr")
 
@@ -58,14 +59,6 @@ class Range(NamedTuple):
     built_from: int
     rule: int
     settings: dict[str, Any]
-
-
-def _with_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    """As the settings of earlier formats imply them."""
-    trading: dict[str, Any] = (
-        {"take_profit": None, "fill": "close", "params": {}, "code": None} if settings.get("paper") else {}
-    )
-    return {"penalty": None, "also": [], "plain": settings.get("every") or "tick"} | trading | settings
 
 
 class JournalError(RunError):
@@ -155,9 +148,11 @@ class Database:
             )
         if is_checked and (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise self.damaged(verdict.splitlines()[-1])
+        for name, query in views_for(version).items():
+            self.db.execute(f"CREATE TEMP VIEW {name} AS {query}")
         if not isinstance(stored := self.get("settings"), dict):
             raise self.damaged("its settings are missing")
-        self.settings = _with_later_keys(stored)
+        self.settings = upgraded_settings(stored)
         if is_writer:
             if self.ranges()[-1].rule > rule.VERSION:
                 raise UsageError(
@@ -186,6 +181,8 @@ class Database:
         if self.version == FORMAT_VERSION:
             return
         first = self.ranges()[0]
+        for name in views_for(self.version):
+            self.db.execute(f"DROP VIEW temp.{name}")
         for version in range(self.version + 1, FORMAT_VERSION + 1):
             for statement in _STEPS[version]:
                 self.db.execute(statement)
@@ -195,12 +192,10 @@ class Database:
         self.version = FORMAT_VERSION
 
     def ranges(self) -> list[Range]:
-        if self.version == 1:
-            return [Range(0, 0, 1, self.settings)]
         with self.explained():
             rows = self.db.execute("SELECT after_tick, built_from, rule, settings FROM ranges ORDER BY seq")
             ranges = [
-                Range(after, source, version, _with_later_keys(json.loads(text)))
+                Range(after, source, version, upgraded_settings(json.loads(text)))
                 for after, source, version, text in rows
             ]
         if not ranges:

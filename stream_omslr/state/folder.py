@@ -20,8 +20,8 @@ _DRAFT = f"{FILE_NAME}.new"
 
 def summarise(journal: Journal) -> Record:
     with journal.explained():
-        is_price = "AND ifnull(span, 0) >= 0" if journal.version >= 3 else ""
-        rows = f"SELECT symbol, count(*), min(time), max(time) FROM ticks WHERE seq > ? {is_price} GROUP BY symbol"
+        rows = """SELECT symbol, count(*), min(time), max(time) FROM ticks
+                  WHERE seq > ? AND ifnull(span, 0) >= 0 GROUP BY symbol"""
         symbols = journal.db.execute(rows, (journal.first_tick,)).fetchall()
         events = dict(journal.db.execute("SELECT kind, count(*) FROM events GROUP BY kind").fetchall())
         (waiting,) = journal.db.execute("SELECT count(*) FROM outbox").fetchone()

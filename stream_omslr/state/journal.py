@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import BAR_FIELDS, LATEST, Tick
+from omslr_connectors.model import LATEST, Tick
 
 from ..errors import UsageError
 from ..report import Record
@@ -55,9 +55,8 @@ class Journal(Database):
     def batches(self, after: int, until: int = LATEST) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
         """The ticks after this sequence number, with their marks."""
         with self.explained():
-            names = ", ".join(name for name in Tick.__struct_fields__ if self.version >= 3 or name not in BAR_FIELDS)
-            names += ", mark, " + ("ifnull(span, 0)" if self.version >= 3 else "0")
-            query = f"SELECT seq, {names} FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
+            names = ", ".join(Tick.__struct_fields__)
+            query = f"SELECT seq, {names}, mark, ifnull(span, 0) FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
             cursor = self.db.execute(query, (after, until))
             while rows := cursor.fetchmany(_ROWS_PER_BATCH):
                 numbers, *columns, marks, durations = zip(*rows, strict=True)

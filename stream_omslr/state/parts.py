@@ -11,7 +11,7 @@ from ..trading.strategy import Strategy
 from ..trends.events import Trend
 from .database import FORMAT_VERSION
 from .journal import Journal
-from .legacy.format_1 import part_by_name
+from .legacy.upgrades import upgraded_part
 
 Unpickle = Callable[[bytes, Strategy], Strategy]
 
@@ -33,7 +33,7 @@ def trader_parts(pipeline: Pipeline) -> list[bytes]:
 def read_parts(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
     """A migration leaves old checkpoints as they are, so each part is converted when it is read."""
     for part in map(msgspec.msgpack.decode, journal.checkpoint(tick) if tick else ()):
-        yield part if "format" in part else part_by_name(part)
+        yield upgraded_part(part)
 
 
 def stored_timeframe(journal: Journal, tick: int, name: str) -> tuple[Settings | None, Iterator[dict[str, Any]]]:
@@ -59,7 +59,7 @@ def restore(pipeline: Pipeline, journal: Journal, tick: int, unpickle: Unpickle 
         if state := part.get("track"):
             pipeline.symbols.open(state["symbol"]).load(state)
             standing[state["symbol"]] = (trend := state["scanner"]["trends"][0]) and Trend(**trend)
-            for name, other in part.get("also", {}).items():
+            for name, other in part["also"].items():
                 pipeline.timeframes[name].symbols.open(other["symbol"]).load(other)
         else:
             load_account(pipeline, part["trader"], unpickle)

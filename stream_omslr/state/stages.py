@@ -108,5 +108,5 @@ def _trader(stored: Range, wanted: Pipeline | None, is_ours: bool) -> PaperTrade
     settings, own = pick(TradingSettings, stored.settings), wanted.trader if wanted else None
     zone = own.performance.zone if own else UTC
     trader = own.blank(settings) if own and is_ours else PaperTrader(TrendFollower, replace(settings, params={}), zone)
-    trader.desk.makes_room &= stored.settings["code"] is not None  # Before format 3, no position was ever trimmed.
+    trader.desk.version = stored.settings["broker"]
     return trader

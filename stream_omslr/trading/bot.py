@@ -77,8 +77,6 @@ class SymbolBot:
 
     def load(self, saved: dict[str, Any]) -> None:
         """All but the strategy."""
-        weight = saved["holding"]["hold_weight"]
-        self.first_cost = 1 / weight if weight else 0.0  # As it was before format 3.
         for name in saved.keys() & _PLAIN_FIELDS:
             setattr(self, name, saved[name])
         self.set_order(saved["order"] and Order(**saved["order"]))

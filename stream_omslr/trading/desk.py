@@ -13,6 +13,9 @@ from .events import Fill, Order, Reason, Unfilled
 from .tape import AFTER_STALE, Tape
 from .valuation import Valuation
 
+# Journals note it, since their orders must give their fills again. Version 1 trimmed no position.
+VERSION = 2
+
 Tell = Callable[[tuple[int, Fill | Order | Unfilled]], Any]
 
 
@@ -28,7 +31,7 @@ class OrderDesk:
         self.bots: dict[str, SymbolBot] = {}
         self.shortfalls: Counter[str] = Counter(cut=0, unfilled=0)
         self.has_bars = False
-        self.makes_room = settings.size is None
+        self.version = VERSION
         self._at_open, self._stopped_in = settings.fill == "open", -1
 
     def begin(self, tape: Tape, tell: Tell) -> None:
@@ -64,7 +67,7 @@ class OrderDesk:
         self._tell((row, order))
 
     def _make_room(self, row: int, needy: SymbolBot) -> None:
-        if not self.makes_room:
+        if self.settings.size or self.version < 2:
             return
         held = map(self.bots.__getitem__, self.broker.ledger.positions)
         early = [bot for bot in held if bot.sized_among < len(self.bots) and bot.order is None]

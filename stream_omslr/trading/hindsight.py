@@ -63,5 +63,5 @@ class Hindsight:
         return {"turns": turns, "swings": swings, "least": self._path.least}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self._hold(*(np.frombuffer(saved.get(name, b""), "<f8") for name in ("turns", "swings")))
-        self._path.least = saved.get("least", 0.0)
+        self._hold(*(np.frombuffer(saved[name], "<f8") for name in ("turns", "swings")))
+        self._path.least = saved["least"]

@@ -91,7 +91,6 @@ class Ledger:
         self.cash, self.fees = Fraction(saved["cash"]), Fraction(saved["fees"])
         self.trades, self.wins = saved["trades"], saved["wins"]
         for symbol, held in saved["positions"].items():
-            quantity, entry = Fraction(held["quantity"]), held["entry_price"]
-            invested = held.get("invested", abs(float(quantity) * entry))
-            self.positions[symbol] = Position(quantity, entry, Fraction(held["cash_flow"]), invested)
-        self.results.update((symbol, Results(**each)) for symbol, each in saved.get("results", {}).items())
+            exact_fields = {name: Fraction(held[name]) for name in ("quantity", "cash_flow")}
+            self.positions[symbol] = Position(**held | exact_fields)
+        self.results.update((symbol, Results(**each)) for symbol, each in saved["results"].items())

@@ -103,11 +103,8 @@ class EquityMeter:
 
     def load(self, saved: dict[str, Any]) -> None:
         self._performance.load(saved["performance"])
-        if "hold_gain" in saved:  # Before format 3.
-            scale = 1 / max(len(saved["books"]), 1)
-            saved = saved | {"hold_value": 1 + saved["hold_gain"] * scale, "hold_scale": scale}
         self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
-        for note in saved.get("last_sample", ()):
+        for note in saved["last_sample"]:
             self._notes[0], self.valuation.noted = tuple(note[name] for name in NOTE.names or ()), 1
-        self._joining = [(number, price) for number, price in saved.get("joining", ())]
+        self._joining = [(number, price) for number, price in saved["joining"]]
         self.valuation.joining = len(self._joining)

@@ -191,7 +191,7 @@ class Performance:
 
     def load(self, saved: dict[str, Any]) -> None:
         self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
-        self.years = {name: Year(**year) for name, year in saved.get("years", {}).items()}
+        self.years = {name: Year(**year) for name, year in saved["years"].items()}
         self.exposed_ticks, self.first_time, self.last_time = (
             saved[name] for name in ("exposed_ticks", "first_time", "last_time")
         )

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import asdict
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -72,6 +73,9 @@ class PaperTrader:
         trader = PaperTrader(self._make_strategy, settings, self.performance.zone)
         trader.code = self.code
         return trader
+
+    def stored_settings(self) -> dict[str, Any]:
+        return asdict(self.settings) | {"code": self.code, "broker": self.desk.version}
 
     def begin(self, tape: Tape, tell: Tell) -> None:
         self._tape, self.row = tape, 0
@@ -225,7 +229,7 @@ class PaperTrader:
         ledger.load(saved["ledger"])
         self.meter.load(saved)
         self.meter.fit(len(self._scanners))
-        self.desk.shortfalls.update(saved.get("shortfalls", {}))
+        self.desk.shortfalls.update(saved["shortfalls"])
         self._valuation.is_exposed = bool(ledger.positions)
         by_symbol = {scanner.symbol: number for number, scanner in enumerate(self._scanners)}
         for symbol, stored in saved["books"].items():

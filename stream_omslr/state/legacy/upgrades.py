@@ -1,0 +1,62 @@
+"""Settings, tables and checkpoints of earlier formats, as today's code expects them. Nothing is written."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from omslr_connectors.model import BAR_FIELDS
+
+from .format_1 import part_by_name
+
+_NO_BARS = ", ".join(f"NULL AS {name}" for name in (*BAR_FIELDS, "span"))
+# Each stands in for a table until the format that brought it.
+_VIEWS = {
+    "ranges": (2, "1 AS seq, 0 AS after_tick, 0 AS built_from, 1 AS rule, value AS settings "
+                  "FROM meta WHERE key = 'settings'"),
+    "ticks": (3, f"*, {_NO_BARS} FROM main.ticks"),
+}  # fmt: skip
+
+
+def views_for(version: int) -> dict[str, str]:
+    """By name, the queries that give a journal of this format today's tables."""
+    return {name: f"SELECT {query}" for name, (since, query) in _VIEWS.items() if version < since}
+
+
+def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    implied: dict[str, Any] = {"penalty": None, "also": [], "plain": stored.get("every") or "tick"}
+    if stored.get("paper"):
+        implied |= {"take_profit": None, "fill": "close", "params": {}, "code": None}
+        implied["broker"] = 1 if stored.get("code") is None else 2
+    return implied | stored
+
+
+def upgraded_part(part: dict[str, Any]) -> dict[str, Any]:
+    """This goes by what a part has, since an account that nothing trades is saved again just as it was read."""
+    part = part if "format" in part else part_by_name(part)
+    if "trader" in part:
+        return {"trader": _account(part["trader"])}
+    return {
+        "track": _symbol(part["track"]),
+        "also": {name: _symbol(each) for name, each in part.get("also", {}).items()},
+    }
+
+
+def _symbol(saved: dict[str, Any]) -> dict[str, Any]:
+    """Before format 3, an unfinished bar had only its last price."""
+    bar = dict.fromkeys(BAR_FIELDS, saved["clock"]["price"]) | {"volume": math.nan, "is_open": 1}
+    return saved | {"clock": {"bar": bar} | saved["clock"]}
+
+
+def _account(saved: dict[str, Any]) -> dict[str, Any]:
+    if "hold_gain" not in saved:
+        return saved
+    scale, ledger = 1 / max(len(saved["books"]), 1), saved["ledger"]
+    implied = {"hold_value": 1 + saved.pop("hold_gain") * scale, "hold_scale": scale}
+    implied |= {"last_sample": [], "joining": [], "shortfalls": {}}
+    for held in ledger["positions"].values():
+        held["invested"] = abs(float(Fraction(held["quantity"])) * held["entry_price"])
+    ledger["results"] = saved["performance"]["years"] = {}
+    for bot in saved["books"].values():
+        weight = bot["holding"]["hold_weight"]
+        bot |= {"first_cost": 1 / weight if weight else 0.0, "hindsight": {"turns": b"", "swings": b"", "least": 0.0}}
+    return saved | implied
