@@ -23,6 +23,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     """Write a journal's history as CSV. It is safe while a watch is running."""
     from omslr_connectors.times import format_time
 
+    from ..monitor.events import KINDS
     from ..report.spreadsheet import csv_rows, refuse_overwriting
     from ..state.database import FILE_NAME
     from ..state.journal import Journal
@@ -37,9 +38,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     ):
         first = journal.first_tick
         if events:
-            records = journal.events(
-                ("trend", "retraction", "segment", "order", "fill", "unfilled", "status"), first or -1
-            )
+            records = journal.events(tuple(KINDS), first or -1)
         else:
             records = (
                 {

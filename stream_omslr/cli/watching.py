@@ -23,6 +23,7 @@ from ..live.notifier import Notifier
 from ..live.overview import startup_record
 from ..live.run import LiveRun
 from ..loading import load_trader
+from ..monitor.events import SHOWN
 from ..monitor.pipeline import Pipeline
 from ..report.phone import message_for
 from ..samples import resolve
@@ -37,7 +38,7 @@ from .outlets import unblocked_streams
 from .output import Output
 from .signals import stop_on_signals
 
-_NOTIFIED_KINDS = ("trend", "retraction", "segment", "fill", "unfilled", "status", "startup")
+_NOTIFIED_KINDS = (*SHOWN, "startup")
 _SECURE = ("wss://", "mqtts://", "https://")
 
 

@@ -1,4 +1,6 @@
-"""Whatever a tick can bring."""
+"""Whatever a tick can bring. This is the one list of the kinds of event."""
+
+from typing import get_args
 
 from omslr_connectors.model import Status
 
@@ -7,3 +9,7 @@ from ..trends.events import Retraction, Trend
 from .finals import FinalSegment
 
 Event = Fill | Unfilled | Status | Trend | Retraction | FinalSegment | Order  # In their order on one tick.
+
+KINDS = {kind.event: kind for kind in get_args(Event)}
+SHOWN = tuple(name for name, kind in KINDS.items() if kind is not Order)  # An order is only journalled.
+OF_PRICES = tuple(kind.event for kind in (Trend, Retraction, FinalSegment))  # A replay gives these with no trader.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,12 @@ from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Tape
 from ..trading.trader import POINT_FIELDS, PaperTrader
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
-from .events import Event
+from .events import KINDS, Event
 from .symbol_state import SymbolState
 from .timeframe import Follower, Timeframe
 from .variant import Variant
 
-_RANKS = {kind: rank for rank, kind in enumerate(get_args(Event))}
+_RANKS = {kind: rank for rank, kind in enumerate(KINDS.values())}
 
 
 class Script(NamedTuple):

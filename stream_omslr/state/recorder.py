@@ -11,6 +11,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import Receipt
 from omslr_connectors.mqtt import REMEMBERED_RECEIPTS
 
+from ..monitor.events import SHOWN
 from ..monitor.pipeline import Outcome, Pipeline
 from ..report import Record
 from ..report.records import to_record
@@ -64,7 +65,7 @@ class Recorder:
             notify(retractions)
             if self.seq and (resumed.is_new_range or resumed.damaged):
                 self.checkpoints.replace(self.seq)
-        return journal.events_since(("trend", "retraction", "segment", "fill", "unfilled"), last_shown)
+        return [record for record in journal.events_since(SHOWN, last_shown) if record["event"] != "status"]
 
     def mark_shown(self, event: int) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""

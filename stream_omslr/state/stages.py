@@ -9,7 +9,7 @@ from typing import Any
 from omslr_connectors.batch import Batch
 from omslr_connectors.times import parse_time
 
-from ..monitor.events import Event
+from ..monitor.events import KINDS, Event
 from ..monitor.pipeline import Pipeline, Script
 from ..report import Record
 from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
@@ -24,7 +24,7 @@ from .journal import Journal
 from .legacy.format_1 import unpickle
 from .parts import Unpickle, restore
 
-_SCRIPTED = {"trend": Trend, "retraction": Retraction, "order": Order}
+_SCRIPTED = (Trend.event, Retraction.event, Order.event)
 
 
 @dataclass
@@ -43,9 +43,7 @@ class Stage:
         seq, is_scripted = self.first, self.has_stored_alerts or (self.pipeline.trader and not self.has_strategy)
         for batch, marks in self.journal.batches(self.first, self.last):
             events: dict[int, list[Event]] = defaultdict(list)
-            for tick, record in (
-                self.journal.numbered_events(tuple(_SCRIPTED), seq, seq + len(batch)) if is_scripted else ()
-            ):
+            for tick, record in self.journal.numbered_events(_SCRIPTED, seq, seq + len(batch)) if is_scripted else ():
                 events[tick - seq - 1].append(_as_event(record))
             yield batch, marks, Script(events, self.has_stored_alerts) if is_scripted else None
             seq += len(batch)
@@ -53,7 +51,7 @@ class Stage:
 
 def _as_event(record: Record) -> Event:
     times = {name: record[name] and parse_time(record[name]) for name in ("time", "pivot_time") if name in record}
-    return _SCRIPTED[record.pop("event")](**record | times)
+    return KINDS[record.pop("event")](**record | times)
 
 
 def ranges_from(journal: Journal, first: int) -> list[tuple[Range, int, int]]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from ...monitor.events import OF_PRICES
 from ...report import Record
 from ...report.records import note
 from ...state.stages import Stage
 from ...trends import rule
 
-_KINDS = ("trend", "retraction", "segment")
 _FACTS = ("id", "time", "pivot_index", "retracts")
 _OF_A_CHANGE = ("rule", "settings")
 
@@ -22,7 +22,7 @@ class StoredEvents:
 
     def _read(self, after: int) -> Iterator[Record]:
         stage = self._stage
-        return (record for _, record in stage.journal.numbered_events(_KINDS, after, stage.last))
+        return (record for _, record in stage.journal.numbered_events(OF_PRICES, after, stage.last))
 
     def finish(self, name: str) -> Iterator[Record]:
         """With the retractions that the next stage's settings brought."""
