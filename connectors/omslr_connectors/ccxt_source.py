@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from .backoff import backoff
 from .errors import UsageError
 from .extras import require_extra
 from .history import NO_CANDLES, Candles, History, HistoryError
@@ -85,7 +86,7 @@ class CcxtHistory(History):
             except self._ccxt.BaseError as error:
                 if attempt == _TRIES or not isinstance(error, self._ccxt.RateLimitExceeded | self._ccxt.DDoSProtection):
                     raise HistoryError(f"{error!s:.200}") from None
-                await asyncio.sleep(2**attempt)
+                await asyncio.sleep(backoff(1.5, attempt))
         return NO_CANDLES
 
     async def close(self) -> None:

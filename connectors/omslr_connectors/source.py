@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 import time
 from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
@@ -10,6 +9,7 @@ from contextlib import aclosing, contextmanager
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
+from .backoff import backoff
 from .batch import Batch
 from .errors import UsageError
 from .history import History
@@ -20,7 +20,6 @@ log = logging.getLogger("omslr_connectors")
 
 INBOX_LIMIT = 2000  # Reading pauses at this many waiting updates.
 _HELD_LIMIT = 1_000_000
-MAX_DELAY = 60.0
 _HEALTHY_SECONDS = 30.0
 _LOG_SECONDS = 10.0
 _LOGS_PER_PERIOD = 5
@@ -239,8 +238,7 @@ class Source:
                     failures = 0
                 elif link.has_ticks or link.last_tick > began:
                     failures = min(failures, 3)
-                ceiling = min(link.first_delay * 2 ** min(failures, 16), MAX_DELAY)
-                delay = max(ceiling * random.uniform(0.6, 1.0), cause.wait)
+                delay = backoff(link.first_delay, failures, cause.wait)
                 if link.connected or not failures:
                     self._report(link, "disconnected", f"{link.name}: {cause}")
                 log.warning("%s: %s; trying again in %.1f s", link.name, redact(str(cause)), delay)

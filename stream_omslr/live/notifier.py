@@ -3,13 +3,13 @@
 import asyncio
 import json
 import logging
-import random
 import sqlite3
 import time
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
 
+from omslr_connectors.backoff import backoff
 from omslr_connectors.secrets import redact
 from omslr_connectors.targets import Postponed, Refused, Target
 from omslr_connectors.times import SECOND, format_time, parse_time
@@ -23,7 +23,6 @@ from ..state.database import OUTBOX, Database
 log = logging.getLogger("stream_omslr")
 
 MAX_WAITING = 10_000  # For each target; past it the oldest are dropped, and counted.
-_MAX_DELAY = 60.0
 
 
 class Notifier:
@@ -141,8 +140,8 @@ class Notifier:
                 log.warning("%s will not take an event (%s); it is dropped", target.name, error)
                 self.counts["dropped"] += 1
             except Exception as error:
-                delay = min(0.5 * 2 ** min(failures, 8), _MAX_DELAY) * random.uniform(0.6, 1.0)
-                delay, failures = max(delay, error.wait if isinstance(error, Postponed) else 0), failures + 1
+                delay = backoff(0.5, failures, error.wait if isinstance(error, Postponed) else 0.0)
+                failures += 1
                 cause = redact(str(error)) or type(error).__name__
                 log.warning("Cannot notify %s (%s); trying again in %.1f s", target.name, cause, delay)
                 await asyncio.sleep(delay)

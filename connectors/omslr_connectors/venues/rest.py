@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
+from ..backoff import backoff
 from ..errors import UsageError
 from ..extras import MissingExtra
 from ..history import Candles, History, HistoryError
@@ -90,7 +91,7 @@ class Api(History):
                 body = await self._in_turn(path, query)
                 return read(self.check(decode(body)))
             except Busy as busy:
-                wait = busy.wait or 0.5 * 2**attempt
+                wait = busy.wait or backoff(0.85, attempt)
                 if wait > _LONGEST_WAIT or attempt + 1 == _TRIES:
                     self._give_up(f"{busy}" + f"; it asks for a pause of {wait:,.0f} s" * bool(busy.wait), wait)
                 self._quiet_until = max(self._quiet_until, time.monotonic() + wait)
