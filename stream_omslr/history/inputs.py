@@ -13,7 +13,8 @@ from omslr_connectors.frames import PriceFrame
 
 from ..errors import UsageError
 from ..loading import load_trader
-from ..monitor.pipeline import Pipeline, Script
+from ..monitor.pipeline import Pipeline
+from ..monitor.script import Script
 from ..settings import (
     ANY_SYMBOLS,
     DEFAULT_MAX_SYMBOLS,

@@ -1,8 +1,8 @@
 """The one path of a tick: admit, bars, table and rule, trader."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,23 +12,16 @@ from omslr_connectors.model import NO_TIME
 from ..errors import UsageError
 from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, timeframes_of
 from ..trading.strategy import StrategyError
-from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Tape
-from ..trading.trader import POINT_FIELDS, PaperTrader
+from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Point, Points, Tape
+from ..trading.trader import PaperTrader
 from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 from .events import KINDS, Event
-from .symbol_state import SymbolState
+from .script import Script
 from .timeframe import Follower, Timeframe
 from .variant import Variant
 
 _RANKS = {kind: rank for rank, kind in enumerate(KINDS.values())}
-
-
-class Script(NamedTuple):
-    """Stored events by row. The orders stand in for the strategy's, and with `has_alerts` the rest for the rule's."""
-
-    events: Mapping[int, Sequence[Event]]
-    has_alerts: bool
 
 
 @dataclass
@@ -155,38 +148,35 @@ class Pipeline(Timeframe):
             self.stale.discard(symbol)
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
-        variants, observer, states, row = self.variants, self.observer, self.symbols.numbered, -1
-        traders = [variant.trader for variant in variants if variant.trader]
-        sees_all = script is not None or any(trader.wants_every_point for trader in traders)
-        sees_all = sees_all or (any(trader.wants_history for trader in traders) and WARM_UP in tape["mark"])
-        every, when_full = 1 if sees_all else observer.every if observer else 0, bool(observer)
-        columns = [tape[name] for name in POINT_FIELDS]
-        points = list(zip(*(column.tolist() for column in columns), strict=True)) if sees_all else None
-        while (row := self.next_point(tape, row + 1, every, when_full)) < len(tape):
-            point = points[row] if points else [column.item(row) for column in columns]
-            state, stored = states[point[0]], None if script is None else script.events.get(row, ())
-            is_told = script is not None and script.has_alerts
-            brought = _follow(stored or (), state) if is_told else state.scanner.announce_all(point[4])
-            for other in self.others:
-                other.advance(row + 1)
-            if observer:
-                observer.look(state)
+        """Symbols share the cash, so here their points are taken in the tape's order."""
+        variants = self.variants
+        sees_all = script is not None or any(variant.wants_every_point(tape) for variant in variants)
+        for row, point in self._points_to_see(tape, sees_all):
+            brought = self._announce(row, point, script)
             for variant in variants:
                 if sees_all or variant.rule in brought or len(variants) == 1:
-                    variant.take_point(row, point, brought.get(variant.rule, ()), stored)
+                    variant.take_point(row, point, brought.get(variant.rule, ()), script)
             if variants[0].failure and all(variant.failure for variant in variants):
                 return
         for variant in variants:
             variant.finish(len(tape))
 
+    def _points_to_see(self, tape: Tape, sees_all: bool) -> Iterator[tuple[int, Point]]:
+        """Run the table and the rule, and stop at each point that Python has work for."""
+        every = 1 if sees_all else self.observer.every if self.observer else 0
+        points, row = Points(tape, sees_all), -1
+        while (row := self.next_point(tape, row + 1, every, bool(self.observer))) < len(tape):
+            yield row, points.at(row)
 
-def _follow(stored: Sequence[Event], state: SymbolState) -> dict[int, list[Trend | Retraction]]:
-    state.scanner.rules[0].verdict = 0
-    events = [
-        event
-        for event in stored
-        if isinstance(event, Trend | Retraction) and event.every in (None, state.scanner.every)
-    ]
-    if events:
-        state.scanner.trends[0] = events[-1] if isinstance(events[-1], Trend) else None
-    return {0: events} if events else {}
+    def _announce(self, row: int, point: Point, script: Script | None) -> dict[int, list[Trend | Retraction]]:
+        """The point's events, by rule. The other timeframes and the observer catch up with it."""
+        state = self.symbols.numbered[point.number]
+        if script and script.has_alerts:
+            brought = {0: script.overrule(row, state.scanner)}
+        else:
+            brought = state.scanner.announce_all(point.price)
+        for other in self.others:
+            other.advance(row + 1)
+        if self.observer:
+            self.observer.look(state)
+        return brought

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..trading.events import Order
 from ..trading.strategy import StrategyError
-from ..trading.tape import WARM_UP, Tape
-from ..trading.trader import PaperTrader, Point
+from ..trading.tape import WARM_UP, Point, Tape
+from ..trading.trader import PaperTrader
 from ..trends.events import Retraction, Trend
 from .events import Event
+from .script import Script
 
 
 class Variant:
@@ -25,11 +25,14 @@ class Variant:
         if self.trader and not self.failure:
             self.trader.begin(tape, self.events.append)
 
-    def take_point(
-        self, row: int, point: Point, events: Sequence[Trend | Retraction], stored: Sequence[Event] | None
-    ) -> None:
-        """With `stored` events, the strategy is asked as ever, but the stored order counts."""
-        trader, number, is_history = self.trader, point[0], point[1] == WARM_UP
+    def wants_every_point(self, tape: Tape) -> bool:
+        if self.trader is None:
+            return False
+        return self.trader.wants_every_point or (self.trader.wants_history and WARM_UP in tape["mark"])
+
+    def take_point(self, row: int, point: Point, events: Sequence[Trend | Retraction], script: Script | None) -> None:
+        """With a `script`, the strategy is asked as ever, but the stored order counts."""
+        trader, number, is_history = self.trader, point.number, point.mark == WARM_UP
         if trader is None or self.failure:
             return
         if events and not is_history:
@@ -41,9 +44,7 @@ class Variant:
             if not trader.reach(row, number):
                 return
             target = trader.ask(point, events)
-            if stored is not None:
-                target = next((e.target for e in stored if isinstance(e, Order) and e.reason == "signal"), None)
-            trader.aim(row, number, target)
+            trader.aim(row, number, script.target_at(row) if script else target)
         except StrategyError as error:
             self.failure, self.failed_row = error, min(trader.row, row)
 

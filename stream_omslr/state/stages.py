@@ -10,7 +10,8 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.times import parse_time
 
 from ..monitor.events import KINDS, Event
-from ..monitor.pipeline import Pipeline, Script
+from ..monitor.pipeline import Pipeline
+from ..monitor.script import Script
 from ..report import Record
 from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
 from ..trading.events import Order

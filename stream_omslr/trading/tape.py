@@ -1,9 +1,10 @@
 """Accepted ticks, as the kernels and the trader read them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 from omslr_connectors.model import BAR_FIELDS
 
@@ -35,12 +36,40 @@ ROW = np.dtype(
 Tape = Annotated[NDArray[Any], ROW, 1]
 
 
+class Point(Struct, gc=False):
+    """The point that a row of the tape made. `count` is how many its symbol then had."""
+
+    number: int
+    mark: int
+    count: int
+    time: int
+    price: float
+    volume: float
+    open: float
+    high: float
+    low: float
+
+
+_POINT_COLUMNS = ("number", "mark", "points", *(f"point_{name}" for name in Point.__struct_fields__[3:]))
+
+
+class Points:
+    """Reads a tape's points. Where `all_are_read`, converting whole columns is faster."""
+
+    def __init__(self, tape: Tape, all_are_read: bool) -> None:
+        columns = [tape[name] for name in _POINT_COLUMNS]
+        self.at: Callable[[int], Point] = lambda row: Point(*(column.item(row) for column in columns))
+        if all_are_read:
+            self.at = list(map(Point, *(column.tolist() for column in columns))).__getitem__
+
+
 def point_rows_by_symbol(tape: Tape) -> Iterator[tuple[int, NDArray[np.intp]]]:
     """Each symbol's number, with the numbers of its rows that made a point."""
     rows = np.flatnonzero(tape["is_point"])
     rows = rows[np.argsort(tape["number"][rows], kind="stable")]
-    for own in np.split(rows, np.flatnonzero(np.diff(tape["number"][rows])) + 1) if len(rows) else ():
-        yield int(tape["number"][own[0]]), own
+    if len(rows):
+        for own in np.split(rows, np.flatnonzero(np.diff(tape["number"][rows])) + 1):
+            yield int(tape["number"][own[0]]), own
 
 
 def points_by_symbol(tape: Tape) -> Iterator[tuple[int, Tape]]:

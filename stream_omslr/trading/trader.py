@@ -20,16 +20,9 @@ from .meter import EquityMeter
 from .performance import Performance
 from .statement import balance, statement
 from .strategy import Market, Strategy, acts_only_on_events
-from .tape import ROW, Tape
+from .tape import ROW, Point, Tape
 from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
 
-POINT_FIELDS = (
-    "number",
-    "mark",
-    "points",
-    *(f"point_{name}" for name in ("time", "price", "volume", "open", "high", "low")),
-)
-Point = Sequence[Any]  # Those fields of a tape's row.
 Events = Sequence[Trend | Retraction]
 
 
@@ -116,19 +109,20 @@ class PaperTrader:
 
     def _show(self, bot: SymbolBot, point: Point, events: Events) -> Market:
         market = bot.market
-        _, _, points, time, market.price, volume, market.open, market.high, market.low = point
-        market.index, market.time, market.events = points - 1, None if time == NO_TIME else time, events
-        market.volume, market.equity = volume if volume == volume else None, self._valuation.equity
+        market.price, market.open, market.high, market.low = point.price, point.open, point.high, point.low
+        market.index, market.time = point.count - 1, None if point.time == NO_TIME else point.time
+        market.volume = point.volume if point.volume == point.volume else None
+        market.events, market.equity = events, self._valuation.equity
         return market
 
     def pass_by(self, row: int, point: Point, events: Events) -> None:
         """A point of history. If it changes the trend of a symbol that is traded, the next live point says so."""
         self.advance(row)
-        if events and (traded := self.bots.get(self._scanners[point[0]].symbol or "")):
+        if events and (traded := self.bots.get(self._scanners[point.number].symbol or "")):
             traded.set_unseen([*events])
         if not self.wants_history:
             return
-        bot: Any = self._by_number.get(point[0]) or self._new_bot(point[0])
+        bot: Any = self._by_number.get(point.number) or self._new_bot(point.number)
         market = self._show(bot, point, events)
         try:
             bot.strategy.on_history(market)
@@ -137,7 +131,7 @@ class PaperTrader:
 
     def ask(self, point: Point, events: Events) -> float | None:
         """The strategy's target at the point just reached."""
-        bot = self._by_number[point[0]]
+        bot = self._by_number[point.number]
         if bot.unseen:
             events = [*bot.unseen, *events]
             bot.set_unseen([])
