@@ -57,10 +57,11 @@ class CcxtHistory(History):
 
     def __init__(self, ccxt: Any, exchange: Any) -> None:
         self._ccxt, self._exchange, self.name = ccxt, exchange, exchange.id
-        for label in exchange.timeframes or () if exchange.has.get("fetchOHLCV") else ():
-            with suppress(ccxt.BaseError, ValueError):
-                if (seconds := exchange.parse_timeframe(label)) <= _LONGEST_CANDLE:
-                    self.durations = {**self.durations, seconds: label}
+        if exchange.has.get("fetchOHLCV"):
+            for label in exchange.timeframes or ():
+                with suppress(ccxt.BaseError, ValueError):
+                    if (seconds := exchange.parse_timeframe(label)) <= _LONGEST_CANDLE:
+                        self.durations = {**self.durations, seconds: label}
 
     async def now(self) -> int:
         with suppress(self._ccxt.BaseError, TypeError):

@@ -37,12 +37,13 @@ class Delivery(NamedTuple):
     def of(cls, updates: Sequence[Update]) -> "Delivery":
         ticks = [update for update in updates if type(update) is Tick]
         delivery, before = cls(Batch.of(ticks), [], []), 0
-        for update in updates if len(ticks) < len(updates) else ():
-            before += type(update) is Tick
-            if type(update) is Status:
-                delivery.statuses.append((before, update))
-            elif type(update) is Receipt:
-                delivery.receipts.append((before, update))
+        if len(ticks) < len(updates):
+            for update in updates:
+                before += type(update) is Tick
+                if type(update) is Status:
+                    delivery.statuses.append((before, update))
+                elif type(update) is Receipt:
+                    delivery.receipts.append((before, update))
         return delivery
 
     def by_connection(self) -> list["Delivery"]:

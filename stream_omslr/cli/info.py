@@ -42,7 +42,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     symbols, (first, *later), account = list(summary["symbols"].items()), summary["ranges"], summary["account"]
     lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_extent(summary)}"]
     lines += ["Symbols:", *(f"  {symbol}: {_extent(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
-    lines += [f"  and {len(symbols) - _SYMBOLS_SHOWN:,} more; --json lists all"] * (len(symbols) > _SYMBOLS_SHOWN)
+    if len(symbols) > _SYMBOLS_SHOWN:
+        lines.append(f"  and {len(symbols) - _SYMBOLS_SHOWN:,} more; --json lists all")
     settings = ", ".join(f"{name} {value}" for name, value in options_of(first["settings"]).items())
     lines += ["Settings:", f"  At first: alert rule {first['rule']}, {settings}"]
     for each in later:

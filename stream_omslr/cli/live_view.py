@@ -29,7 +29,7 @@ class LiveView:
 
     async def show(self, stop: asyncio.Event) -> None:
         """Run to the end, showing events as they come."""
-        gc.freeze()  # numba's many objects would make every full collection a visible pause.
+        gc.freeze()  # The libraries' many objects would make every full collection a visible pause.
         is_table = self._output.stream.isatty() and not self._output.as_json
         side = asyncio.create_task(self._keep_table() if is_table else self._keep_printing())
         try:

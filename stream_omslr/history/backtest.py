@@ -120,7 +120,8 @@ class Trial:
         notes = [f"The first {len(charts)} of {len(trader.bots):,} symbols have charts."] * (
             len(trader.bots) > len(charts)
         )
-        notes += [f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed."] * (len(fills) > _FILLS_LISTED)
+        if len(fills) > _FILLS_LISTED:
+            notes.append(f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed.")
         lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}
         return {
             "name": os.path.basename(os.path.normpath(self.name)),

@@ -119,9 +119,10 @@ class Input:
         if self.file:
             for batch in self.file.batches_by_time() if by_time else self.file.batches():
                 yield from self.period.cut(batch, LIVE)
-        for batch, marks in self.journal.batches(self.journal.first_tick) if self.journal else ():
-            rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
-            yield from self.period.cut(batch[rows], marks[rows])
+        if self.journal:
+            for batch, marks in self.journal.batches(self.journal.first_tick):
+                rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
+                yield from self.period.cut(batch[rows], marks[rows])
 
     def counts(self, stages: Sequence["Counted"]) -> dict[str, Any]:
         """This reading's counts, plus what a live run dropped before its journal."""

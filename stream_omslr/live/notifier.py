@@ -86,16 +86,17 @@ class Notifier:
         due = [record for record in records if record["event"] in (*self._kinds, "startup") and self._is_due(record)]
         if self._cooldown and self._journal and any(map(is_alert, due)):
             self._journal.put("cooldown", self._last_alert)
-        for key, target in self._targets.items() if due else ():
-            texts = [json.dumps(record) for record in due if target.is_human or record["event"] in self._kinds]
-            self._db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", [(key, text) for text in texts])
-            self._waiting[key] += len(texts)
-            if (excess := self._waiting[key] - MAX_WAITING) > 0:
-                oldest = "SELECT seq FROM outbox WHERE target = ? ORDER BY seq LIMIT ?"
-                self._db.execute(f"DELETE FROM outbox WHERE seq IN ({oldest})", (key, excess))
-                self._waiting[key] = MAX_WAITING
-                self.counts["dropped"] += excess
-            self._wake[key].set()
+        if due:
+            for key, target in self._targets.items():
+                texts = [json.dumps(record) for record in due if target.is_human or record["event"] in self._kinds]
+                self._db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", [(key, text) for text in texts])
+                self._waiting[key] += len(texts)
+                if (excess := self._waiting[key] - MAX_WAITING) > 0:
+                    oldest = "SELECT seq FROM outbox WHERE target = ? ORDER BY seq LIMIT ?"
+                    self._db.execute(f"DELETE FROM outbox WHERE seq IN ({oldest})", (key, excess))
+                    self._waiting[key] = MAX_WAITING
+                    self.counts["dropped"] += excess
+                self._wake[key].set()
 
     def _is_due(self, record: Record) -> bool:
         """The cooldown holds back trends, and with them their retractions."""

@@ -76,12 +76,13 @@ class WarmStart:
     async def top_up(self, ticks: Batch) -> None:
         """Call before live ticks are taken."""
         ends = {}
-        for symbol in self._unheard.intersection(ticks.symbols) if self._unheard else ():
-            times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
-            if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
-                self._unheard.remove(symbol)
-                if self._needs(symbol, end := int(times[0]) // MILLISECOND):
-                    ends[symbol] = end
+        if self._unheard:
+            for symbol in self._unheard.intersection(ticks.symbols):
+                times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
+                if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
+                    self._unheard.remove(symbol)
+                    if self._needs(symbol, end := int(times[0]) // MILLISECOND):
+                        ends[symbol] = end
         if ends:
             now = await self._history.now()
             await self._load({symbol: min(ends[symbol], now) for symbol in sorted(ends)})
@@ -100,7 +101,8 @@ class WarmStart:
                 need, bars = needs[duration], max(self._bars, MOST_MISSED_BARS) if since else self._bars
                 need.count = min(max(need.count, (bars * interval + last % interval) // duration), MOST_CANDLES)
                 need.since, need.resumed = min(need.since, since), min(need.resumed, since or LATEST)
-                need.new += [interval] * (not since)
+                if not since:
+                    need.new.append(interval)
         return needs
 
     async def _load(self, ends: dict[str, int]) -> dict[str, int]:

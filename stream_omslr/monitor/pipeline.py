@@ -115,8 +115,9 @@ class Pipeline(Timeframe):
         is_stored = isinstance(marks, np.ndarray)
         kept, tape, gaps = self.symbols.admit(batch, is_stored)
         tape["mark"] = marks[kept] if is_stored else marks
-        for symbol in self.stale.intersection(batch.symbols) if self.stale else ():
-            self._mark_stale(symbol, tape)
+        if self.stale:
+            for symbol in self.stale.intersection(batch.symbols):
+                self._mark_stale(symbol, tape)
         if self.observer:
             self.observer.expect(tape)
         for other in self.others:

@@ -134,8 +134,9 @@ def _gaps(
 ) -> list[tuple[int, Status]]:
     """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before."""
     if batch.id_spans is None:
-        for code in () if batch.durations is None else np.unique(batch.codes[kept][batch.durations[kept] > 0]).tolist():
-            states[code].last_id = None
+        if batch.durations is not None:
+            for code in np.unique(batch.codes[kept][batch.durations[kept] > 0]).tolist():
+                states[code].last_id = None
         return []
     is_candle = np.zeros(len(batch), bool) if batch.durations is None else batch.durations > 0
     id_spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []

@@ -56,13 +56,14 @@ class Timeframe:
     def settle(self, tape: Tape) -> list[tuple[int, Event]]:
         """The segments that these ticks make final. They depend on nothing else, and nothing depends on them."""
         events: list[tuple[int, Event]] = []
-        for number, own in () if self.settings.penalty is None else point_rows_by_symbol(tape):
-            if finals := self.symbols.numbered[number].finals:
-                points = tape.take(own)
-                found = finals.take(points)
-                events += [(int(own[at]), event) for at, event in found if points["mark"][at] != WARM_UP]
-                if self.observer:
-                    self.observer.settled(finals, points, [event for _, event in found])
+        if self.settings.penalty is not None:
+            for number, own in point_rows_by_symbol(tape):
+                if finals := self.symbols.numbered[number].finals:
+                    points = tape.take(own)
+                    found = finals.take(points)
+                    events += [(int(own[at]), event) for at, event in found if points["mark"][at] != WARM_UP]
+                    if self.observer:
+                        self.observer.settled(finals, points, [event for _, event in found])
         return events
 
     def watch(self, tape: Tape) -> list[tuple[int, Event]]:
@@ -77,7 +78,8 @@ class Timeframe:
             state = self.symbols.numbered[tick["number"]]
             if state.scanner.rules[0].verdict:
                 event = state.scanner.announce(0, float(tick["point_price"]))
-                events += [(row if order is None else int(order[row]), event)] * (int(tick["mark"]) != WARM_UP)
+                if int(tick["mark"]) != WARM_UP:
+                    events.append((row if order is None else int(order[row]), event))
             if observer:
                 observer.look(state)
         return events

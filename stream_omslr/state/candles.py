@@ -115,8 +115,9 @@ class Candles:
 
         def place(block: NDArray[np.void], end: int, ticks: tuple[int, int]) -> None:
             low, high = max(end - len(block), start), min(end, stop)
-            for name in block.dtype.names or () if low < high else ():
-                candles[name][low - start : high - start] = block[name][low - end + len(block) :][: high - low]
+            if low < high:
+                for name in block.dtype.names or ():
+                    candles[name][low - start : high - start] = block[name][low - end + len(block) :][: high - low]
             tick_bounds.extend(ticks if low < high else ())
 
         query = "SELECT stop, count, after_tick, until_tick, data FROM candles WHERE every = ? AND symbol = ?"

@@ -52,7 +52,7 @@ def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         f"{name} was {before[name]} and is now {now}" for name, now in after.items() if before.get(name, now) != now
     ]
     is_edited = old.get("code") and new.get("code") and old["code"] != new["code"]
-    return changes + ["the strategy's code has changed"] * bool(is_edited)
+    return [*changes, "the strategy's code has changed"] if is_edited else changes
 
 
 def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_rule: bool) -> list[Retraction]:
@@ -93,18 +93,20 @@ def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | Non
         account = account | {"books": account["books"] | bots}
     load_account(new, account, unpickle)
     retracted = {event.symbol: event for event in told if event.every == old.settings.every}
-    for symbol, bot in new.trader.bots.items() if new.trader else ():
-        is_unheard = old.name != new.name or old.trader is None
-        if event := retracted.get(symbol) or (is_unheard and bot.detector.trend):
-            bot.set_unseen([*bot.unseen, event])
+    if new.trader:
+        for symbol, bot in new.trader.bots.items():
+            is_unheard = old.name != new.name or old.trader is None
+            if event := retracted.get(symbol) or (is_unheard and bot.detector.trend):
+                bot.set_unseen([*bot.unseen, event])
 
 
 def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, Any]:
     """The bots of a strategy that has traded the stored ticks on an account of its own, with only its state left."""
     assert like.trader is not None
     shadow = Pipeline.of(like.stored_settings(), like.trader.blank(like.trader.settings))
-    for timeframe in shadow.timeframes.values() if journal.is_sound(journal.first_tick) else ():
-        _seed(timeframe, journal, journal.first_tick)
+    if journal.is_sound(journal.first_tick):
+        for timeframe in shadow.timeframes.values():
+            _seed(timeframe, journal, journal.first_tick)
     _feed(shadow, journal, journal.first_tick, seq)
     assert shadow.trader is not None
     return shadow.trader.untraded_bots()

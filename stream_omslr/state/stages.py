@@ -44,8 +44,9 @@ class Stage:
         seq, is_scripted = self.first, self.has_stored_alerts or (self.pipeline.trader and not self.has_strategy)
         for batch, marks in self.journal.batches(self.first, self.last):
             events: dict[int, list[Event]] = defaultdict(list)
-            for tick, record in self.journal.numbered_events(_SCRIPTED, seq, seq + len(batch)) if is_scripted else ():
-                events[tick - seq - 1].append(_as_event(record))
+            if is_scripted:
+                for tick, record in self.journal.numbered_events(_SCRIPTED, seq, seq + len(batch)):
+                    events[tick - seq - 1].append(_as_event(record))
             yield batch, marks, Script(events, self.has_stored_alerts) if is_scripted else None
             seq += len(batch)
 
@@ -84,8 +85,9 @@ def stages(
             # The default strategy has no state, so a folder that names it can make nothing run.
             has_state = is_ours and each.settings["strategy"] != DEFAULT_STRATEGY
             standing = restore(pipeline, journal, start, restores if has_state else None)
-            for symbol, trend in standing.items() if is_told else ():
-                pipeline.symbols[symbol].scanner.trends[0] = trend
+            if is_told:
+                for symbol, trend in standing.items():
+                    pipeline.symbols[symbol].scanner.trends[0] = trend
         else:
             go_on(before, pipeline, is_ours)
         yield (before := Stage(journal, each, start, last, pipeline, is_ours, is_told))

@@ -79,9 +79,10 @@ class OrderDesk:
         def excess(bot: SymbolBot) -> float:
             return abs(bot.holding.position * bot.holding.price) - abs(self._share(bot.target)) * equity
 
-        for bot in early if free < ENOUGH * -excess(needy) else ():
-            if excess(bot) > 0:
-                self._rebalance(row, bot)
+        if free < ENOUGH * -excess(needy):
+            for bot in early:
+                if excess(bot) > 0:
+                    self._rebalance(row, bot)
 
     def mark_to_market(self) -> None:
         self.broker.unknown_equity = self.broker.unknown_cash = 0.0

@@ -60,10 +60,11 @@ def keywords_of(kind: Any) -> list[str] | None:
 
 def check_params(kind: Any, params: Mapping[str, Any]) -> None:
     name, known = f"{getattr(kind, '__name__', 'the strategy')} ({place_of(kind)})", keywords_of(kind)
-    for given in params if known is not None else ():
-        if known is not None and given not in known:
-            hint = "".join(f"; did you mean {close!r}?" for close in get_close_matches(given, known, 1))
-            raise UsageError(f"{name} has no parameter {given!r}: it takes {', '.join(known) or 'none'}{hint}")
+    if known is not None:
+        for given in params:
+            if known is not None and given not in known:
+                hint = "".join(f"; did you mean {close!r}?" for close in get_close_matches(given, known, 1))
+                raise UsageError(f"{name} has no parameter {given!r}: it takes {', '.join(known) or 'none'}{hint}")
     try:
         with suppress(ValueError):  # It has no signature.
             inspect.signature(kind).bind(**params)

@@ -93,7 +93,9 @@ class Scanner:
             at = kernels.take_many(self.address, prices, stamp, at, min(at + POINTS_PER_CALL, len(prices)))
             for number, each in enumerate(self.rules):
                 if each.verdict:
-                    events += [self.announce(number, label_of=label_of)] * (number == 0)
+                    event = self.announce(number, label_of=label_of)
+                    if number == 0:
+                        events.append(event)
         return events
 
     def _time(self, stamp: int, index: int, label_of: Callable[[int], Any] | None = None) -> Any:

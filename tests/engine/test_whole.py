@@ -10,7 +10,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stream_omslr import StreamingOMSLR, UsageError, batch_omslr, segment
-from stream_omslr.engine.solver import series as whole
+from stream_omslr.engine.solver import series as solver_series
 from stream_omslr.engine.solver.one_shot import Solver
 
 from ..helpers import cli, exact_sse, extra, walk
@@ -61,7 +61,7 @@ def test_real_trades_need_no_table(monkeypatch):
         pandas.read_csv(extra("long/btcusd_mtgox_trades_2013.csv.gz"), usecols=[1], nrows=150_000).iloc[:, 0].to_numpy()
     )
     expected = by_table(prices, 10)
-    monkeypatch.delattr(whole, "Window")
+    monkeypatch.delattr(solver_series, "Window")
     assert segment(prices, 10).pivots == expected.pivots
     assert segment(prices, max_gmse=expected.gmse * (1 + 1e-9)).pivots == expected.pivots
     assert segment(prices).k > 1

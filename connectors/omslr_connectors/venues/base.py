@@ -56,7 +56,8 @@ class Venue(Protocol):
             raise FeedError(text)
         new, parsed = set(named) - self._refused, list[Parsed](Refusal(symbol, text) for symbol in named)
         self._refused |= new
-        for share in chunks(self.symbols, self.symbols_per_request) if self.voids_requests else ():
-            if new.intersection(share) and (rest := [symbol for symbol in share if symbol not in self._refused]):
-                parsed.append(Reply(self.subscribe(rest)))
+        if self.voids_requests:
+            for share in chunks(self.symbols, self.symbols_per_request):
+                if new.intersection(share) and (rest := [symbol for symbol in share if symbol not in self._refused]):
+                    parsed.append(Reply(self.subscribe(rest)))
         return parsed
