@@ -6,6 +6,7 @@ import sys
 from .common import machine
 
 NAMES = [
+    "start",
     "engine",
     "whole",
     "alerts",
