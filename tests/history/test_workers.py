@@ -81,6 +81,9 @@ def test_a_sweep_ranks_on_the_earlier_part_only(tmp_path):
         "--json",
     )
     assert cut.summary["return"] == first[3]["earlier"]["return"]
+    rate = first[3]["settings"]["false_alarms"]
+    whole = cli("backtest", write_messages(tmp_path / "b.jsonl", rows), "--false-alarms", rate, "--json").summary
+    assert first[3]["earlier"]["trades"] + first[3]["later"]["trades"] == whole["trades"]
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 5
 
 

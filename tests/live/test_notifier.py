@@ -7,6 +7,7 @@ import pytest
 from aiohttp import web
 
 from benchmarks.exchange import Exchange
+from stream_omslr.live.notifier import Notifier
 from stream_omslr.report.phone import message_for
 from stream_omslr.state.database import FILE_NAME
 
@@ -131,3 +132,10 @@ async def test_a_corrected_address_gets_what_waited_and_the_cooldown_is_kept(tmp
     async with webhook(port := free_port()) as received:
         second = await piped(tmp_path, rows, *options, f"http://127.0.0.1:{port}")
     assert received == first.of("trend") != [] and second.summary["notifications"]["held_back"] == 2
+
+
+def test_the_retraction_of_a_trend_that_was_held_back_is_held_back_too():
+    notifier = Notifier([], ["trend", "retraction"], 60, None)
+    base = {"symbol": "A", "time": "2026-01-05T16:00:00Z"}
+    assert [notifier._is_due(base | {"event": "trend", "id": name}) for name in "ab"] == [True, False]
+    assert [notifier._is_due(base | {"event": "retraction", "retracts": name}) for name in "ab"] == [True, False]

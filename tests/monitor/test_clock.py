@@ -108,3 +108,4 @@ def test_a_wrong_stamp_does_not_stretch_the_sharpe_ratios_year(tmp_path):
         row["time"] += YEAR
     result = cli("backtest", write_messages(tmp_path / "a.jsonl", rows), "--json").summary
     assert (result["late"], result["sharpe"]) == (2, pytest.approx(clean["sharpe"], rel=0.02))
+    assert list(result["by_year"]) == ["2023"]

@@ -94,5 +94,8 @@ async def test_a_position_that_is_no_longer_watched_is_named(tmp_path):
 async def test_ids_are_remembered_across_a_change_of_settings(tmp_path):
     rows = [row | {"time": None} for row in ROWS[:200]]
     await piped(tmp_path, rows, "--state", tmp_path / "state")
-    changed = await piped(tmp_path, rows, "--state", tmp_path / "state", "--window", 300)
+    # As after --retain: no stored tick is left to learn the ids from, and no checkpoint has the new timeframe.
+    query(tmp_path / "state", "INSERT INTO meta VALUES ('first_tick', '200')")
+    query(tmp_path / "state", "DELETE FROM ticks")
+    changed = await piped(tmp_path, rows, "--state", tmp_path / "state", "--every", "1s")
     assert (changed.summary["ticks"], changed.summary["duplicates"]) == (0, 200)
