@@ -56,7 +56,7 @@ def symbol_row(run: LiveRun, state: SymbolState) -> Record:
     if trend is not None:
         # From the pivot to now: the event's own slope is that of the moment it was raised.
         age = max(state.clock.points - 1 - trend.pivot_index, 1)
-        slope = (state.clock.point_price - trend.pivot_price) / age
+        slope = (state.clock.point.close - trend.pivot_price) / age
         share = slope / abs(trend.pivot_price) if trend.pivot_price else None
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:

@@ -15,6 +15,7 @@ BACKWARDS, LATE, POINT, REWOUND = -2, -1, 1, 2
 # What `take_tick` returns, besides LATE and BACKWARDS.
 QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
 
+EVEN = 0  # In place of a bar's end, where bars are simply multiples of their length since 1970.
 HOLES = 6  # A clock keeps the longest hole so far, and the latest five.
 
 Known = Annotated[NDArray[np.int8], np.dtype(np.int8), 1]
@@ -27,6 +28,7 @@ class Bar(Shared):
     open: float
     high: float
     low: float
+    close: float
 
 
 @shared
@@ -45,11 +47,11 @@ class Clock(Shared):
     number: int
     is_log: int
     interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
+    grain: int  # A candle fits the bars if its length divides this.
     offered: int  # Ticks, late or not.
     price: float  # Of the last tick.
     time: int  # The newest.
     points: int
-    point_price: float
     point_time: int
     first_time: int
     usual_step: float
@@ -62,4 +64,8 @@ class Clock(Shared):
     evidence: int
     covered_until: int  # By candles.
     closed_until: int  # The end of the last bar that was finished with no later tick.
+    counted_until: int  # An unfinished candle has brought the volume up to this time.
+    bar_end: int
     bar: Bar  # The unfinished one.
+    point: Bar  # The newest finished one.
+    tick: Bar  # What is being admitted.

@@ -142,7 +142,7 @@ class Monitor:
         while outcome == FULL:
             state.scanner.make_room()
             outcome = self._take_tick(state.address, *arguments)
-        events: list[Event] = [state.scanner.announce(0, state.clock.point_price)] if outcome == VERDICT else []
+        events: list[Event] = [state.scanner.announce(0, state.clock.point.close)] if outcome == VERDICT else []
         if tick.id_span:
             gap = state.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])
             events[:0] = [gap] if gap and outcome >= 0 else []
@@ -172,11 +172,13 @@ class Monitor:
             }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
+        from ..state.legacy.clock_3 import upgraded_symbol
+
         Monitor.__init__(self, **{name: value for name, value in saved["arguments"].items() if name != "penalty"})
         self._states.tally.load(saved["tally"])
         self._states.refused.update(saved["refused"])
         for state in saved["tracks"]:
-            self._states.open(state["symbol"]).load(state)
+            self._states.open(state["symbol"]).load(upgraded_symbol(state, self._states.interval))
 
 
 def _as_time(time: Any) -> int:

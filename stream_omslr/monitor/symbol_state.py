@@ -15,7 +15,7 @@ from .finals import Finals
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
-_NOT_SAVED = ("tally", "scan", "number", "is_log", "interval")
+_NOT_SAVED = ("tally", "scan", "number", "is_log", "interval", "grain", "tick")
 
 
 class SymbolState:
@@ -29,7 +29,8 @@ class SymbolState:
         self.ids, self.finals = SeenIds(), finals
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
         clock.scan = scanner.address
-        clock.time = clock.point_time = clock.late_time = clock.covered_until = clock.closed_until = NO_TIME
+        clock.time = clock.point_time = clock.late_time = NO_TIME
+        clock.covered_until = clock.closed_until = clock.counted_until = NO_TIME
 
     @property
     def time(self) -> int | None:
@@ -38,10 +39,7 @@ class SymbolState:
     @property
     def bar_end(self) -> int | None:
         """Of the unfinished bar, if there is one."""
-        clock = self.clock
-        if not clock.interval or clock.time == NO_TIME or clock.time < clock.closed_until:
-            return None
-        return (clock.time // clock.interval + 1) * clock.interval
+        return self.clock.bar_end if self.clock.bar.is_open else None
 
     def gap_before(self, tick_id: Any, id_span: int, time: int | None) -> Status | None:
         """Note a tick's ids, and report any that were skipped."""

@@ -72,7 +72,8 @@ class Symbols(dict[str, SymbolState]):
 
     def open(self, symbol: str) -> SymbolState:
         number = len(self)
-        clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log), interval=self.interval)
+        clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))
+        clock.interval = clock.grain = self.interval
         finals = None if self.settings.penalty is None else Finals(symbol, self._tag, self.settings)
         state = SymbolState(symbol, self._new_scanner(symbol), clock, finals)
         self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
@@ -89,7 +90,7 @@ class Symbols(dict[str, SymbolState]):
         prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
         durations = _WHOLE[:0] if batch.durations is None else np.ascontiguousarray(batch.durations, np.int64)
-        count = kernels.admit_many(clocks, prices, times, bars, durations, known, tape, kept)
+        count = kernels.admit_many(clocks, prices, times, bars, durations, _WHOLE[:0], known, tape, kept)
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]

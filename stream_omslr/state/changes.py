@@ -76,7 +76,7 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
         for symbol, state in timeframe.symbols.items():
             trend = state.scanner.trends[0]
             if trend and not (name in new.timeframes and new.timeframes[name].symbols[symbol].scanner.adopt(trend)):
-                event = state.scanner.withdrawal(state.clock.point_price, reason)
+                event = state.scanner.withdrawal(state.clock.point.close, reason)
                 retractions.append(replace(event, id=f"{event.id}{number}"))
     return retractions
 

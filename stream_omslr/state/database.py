@@ -22,7 +22,7 @@ from .legacy.upgrades import upgraded_settings, views_for
 
 log = logging.getLogger("stream_omslr")
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
 _BUSY_SECONDS = 0.05
@@ -34,7 +34,8 @@ _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NO
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
 _BARS += ["ALTER TABLE ticks ADD COLUMN span INTEGER;"]
-_STEPS = {2: [_RANGES], 3: _BARS + candles.SCHEMA}  # What each format added to the one before.
+# What each format added to the tables of the one before.
+_STEPS: dict[int, list[str]] = {2: [_RANGES], 3: _BARS + candles.SCHEMA, 4: []}
 _SCHEMA = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,

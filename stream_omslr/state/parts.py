@@ -32,13 +32,18 @@ def trader_parts(pipeline: Pipeline) -> list[bytes]:
 
 def read_parts(journal: Journal, tick: int) -> Iterator[dict[str, Any]]:
     """A migration leaves old checkpoints as they are, so each part is converted when it is read."""
+    timeframes = _timeframes_at(journal, tick)
     for part in map(msgspec.msgpack.decode, journal.checkpoint(tick) if tick else ()):
-        yield upgraded_part(part)
+        yield upgraded_part(part, timeframes)
+
+
+def _timeframes_at(journal: Journal, tick: int) -> list[Settings]:
+    return timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
 
 
 def stored_timeframe(journal: Journal, tick: int, name: str) -> tuple[Settings | None, Iterator[dict[str, Any]]]:
     """The settings that a timeframe had at a checkpoint, or None if it was not run then, and its saved symbols."""
-    stored = timeframes_of([each for each in journal.ranges() if each.after_tick <= tick][-1].settings)
+    stored = _timeframes_at(journal, tick)
     then = next((each for each in stored if each.timeframe == name), None)
     parts = read_parts(journal, tick) if then else ()
     states = (part.get("track") if then is stored[0] else part.get("also", {}).get(name) for part in parts)

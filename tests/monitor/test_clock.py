@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from omslr_connectors import Tick
+from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor, UsageError
+from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.settings import Settings
 
 from ..helpers import EPOCH, SECOND, cli, messages, write_messages
 
@@ -109,3 +112,31 @@ def test_a_wrong_stamp_does_not_stretch_the_sharpe_ratios_year(tmp_path):
     result = cli("backtest", write_messages(tmp_path / "a.jsonl", rows), "--json").summary
     assert (result["late"], result["sharpe"]) == (2, pytest.approx(clean["sharpe"], rel=0.02))
     assert list(result["by_year"]) == ["2023"]
+
+
+def bars_of(pipeline, *batches):
+    """Each point's time in seconds, with its open, high, low and close."""
+    tape = np.concatenate([pipeline.offer(batch).tape for batch in batches])
+    names = ["point_time", "point_open", "point_high", "point_low", "point_price"]
+    return [(time // SECOND, *prices) for time, *prices in tape[tape["is_point"]][names].tolist()]
+
+
+def test_a_late_print_after_a_weekend_finishes_no_bar_twice():
+    monday = 3 * DAY
+    seconds = [*range(0, 110, 10), monday + 1, 115, monday + 11, monday + 61]
+    ticks = [Tick("A", float(at + 1), second * SECOND) for at, second in enumerate(seconds)]
+    expected = [(60, 1, 6, 1, 6), (120, 7, 11, 7, 11), (monday + 60, 12, 14, 12, 14)]
+    assert bars_of(Pipeline(Settings(every="1m")), Batch.of(ticks)) == expected
+
+
+def test_a_clock_that_is_set_back_after_a_quiet_bar_is_believed_and_replays():
+    before = Batch.of([Tick("A", 1.0, (EPOCH + at) * SECOND, at) for at in range(600)])
+    close = Batch.closing(["A"], [1.0], [(EPOCH + 600) * SECOND])
+    after = Batch.of([Tick("A", 2.0, (EPOCH + at) * SECOND, 600 + at) for at in range(300)])
+    live, replay = Pipeline(Settings(every="5s")), Pipeline(Settings(every="5s"))
+    outcomes = [live.offer(batch) for batch in (before, close, after)]
+    assert (live.symbols.counts["ticks"], live.symbols.counts["late"]) == (893, 7)
+    for outcome in outcomes:
+        replay.offer(outcome.accepted, outcome.tape["mark"])
+    assert replay.symbols["A"].detector.times == live.symbols["A"].detector.times
+    assert live.symbols["A"].clock.points == 120 + 58

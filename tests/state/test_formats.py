@@ -13,7 +13,7 @@ from stream_omslr.state.journal import Journal
 from ..helpers import EPOCH, cli, flat, messages
 from .folders import FROZEN, piped, query, thawed
 
-KILLED = ["format_1_killed", "format_2_killed", "format_3_killed"]
+KILLED = ["format_1_killed", "format_2_killed", "format_3_killed", "format_4_killed"]
 BOT = "--strategy", "counting_bot.py", "--allow-short", "--stop-loss", 3, "--window", 100
 ROWS = [row | {"id": f"t{row['id'] - 1}"} if row["symbol"] == "B" else row for row in messages(600, "AB")]
 

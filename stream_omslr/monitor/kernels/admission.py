@@ -6,17 +6,16 @@ that are sent again do not: they fall where there were ticks before. The wall cl
 """
 
 import math
-from typing import Any
 
-from omslr_connectors.model import CLOSE, NO_TIME
+from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import SECOND
 
 from ...compiler.kernels.addresses import record_reader
 from ...compiler.kernels.marks import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid, Indices
 from ...trading.tape import Tape
-from ..admission import ADMITTED, BACKWARDS, DROPPED, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally
-from .bars import describe, finish, follow
+from ..admission import ADMITTED, BACKWARDS, DROPPED, EVEN, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally
+from .bars import add_to_bar, copy, describe, take_other
 
 _LEAP_STEPS = 8.0  # A leap is longer than this many usual steps, and than a second.
 _LONE_LEAP = 3600.0 * SECOND  # After one stamp this far ahead, the very next tick is believed.
@@ -48,7 +47,7 @@ def _move_on(clock: Clock, time: int) -> None:
 @inlined
 def _weigh(clock: Clock, time: int, known: int) -> int:
     """How much this late tick says that the newest stamp is wrong."""
-    behind, leap = float(clock.time) - float(time), _leap(clock)
+    behind, leap = float(max(clock.time, clock.closed_until)) - float(time), _leap(clock)
     if behind <= leap:
         return 0
     weight = _WITH_NEW_ID if known == NEW_ID and behind > _JITTER else 0
@@ -87,60 +86,45 @@ def _is_believed(clock: Clock, time: int, known: int) -> bool:
     return True
 
 
-@inlined
-def _finishes_bar(clock: Clock, time: int) -> bool:
-    if (
-        clock.time == NO_TIME
-        or clock.time < clock.closed_until
-        or time // clock.interval <= clock.time // clock.interval
-    ):
-        return False
-    clock.point_price, clock.point_time = clock.price, (clock.time // clock.interval + 1) * clock.interval
-    return True
-
-
 @outlined
-def _take_other(clock: Clock, tick: Any, duration: int) -> None:
-    """A close, or a candle. Bars take only the candles that are new to them, and whose length divides their own."""
-    if clock.interval == 0:
-        return
-    if duration == CLOSE:
-        if _finishes_bar(clock, tick.time):
-            tick.is_point, clock.closed_until = True, clock.point_time
-            finish(clock.bar, tick)
-    elif clock.interval % duration == 0 and tick.time > clock.time and tick.time >= clock.closed_until:
-        tick.is_point, start = _finishes_bar(clock, tick.time), tick.time // duration * duration
-        if clock.time == NO_TIME:
-            clock.first_time = tick.time
-        elif clock.time >= start:  # It repeats ticks that the bar has.
-            clock.bar.is_open = clock.bar.is_open if duration < clock.interval else 0
-            tick.volume = math.nan if duration < clock.interval else tick.volume
-        follow(clock.bar, tick, True)
-        clock.price, clock.time, clock.covered_until = tick.price, tick.time, start + duration
-    clock.points += tick.is_point
+def _take_late(clock: Clock, time: int, known: int) -> int:
+    """REWOUND if time goes back to this tick; 0 if it is accepted, but its stretch of time is done with."""
+    tally, is_covered = _tally_at(clock.tally), time < clock.covered_until
+    if is_covered and clock.time < clock.covered_until:  # A feed begins with trades that history already has.
+        is_believed = known == ADMITTED
+    else:
+        is_believed = _is_believed(clock, time, known)
+        if is_believed and time < clock.time:
+            clock.closed_until = clock.covered_until = clock.counted_until = NO_TIME
+            return REWOUND
+    if is_believed:
+        tally.ticks += 1
+        return 0
+    tally.covered, tally.late = tally.covered + is_covered, tally.late + (not is_covered)
+    return BACKWARDS if clock.late_backwards >= 2 else LATE
 
 
 @kernel()
-def admit(address: int, price: float, time: int, known: int) -> int:
-    clock = clock_at(address)
-    verdict, newest = 0, clock.time
+def admit(address: int, time: int, known: int, end: int) -> int:
+    """Take `clock.tick`, which belongs to the bar with this end."""
+    clock, verdict = clock_at(address), 0
     clock.offered += 1
-    if time != NO_TIME and newest == NO_TIME:
+    if NO_TIME < time < max(clock.time, clock.closed_until, clock.covered_until):
+        verdict = _take_late(clock, time, known)
+        if verdict != REWOUND:
+            return verdict
+    elif clock.time == NO_TIME and time != NO_TIME:
         clock.first_time = time
-    elif time > newest:
+    elif time > clock.time:
         _move_on(clock, time)
-    elif NO_TIME < time < newest:
-        if not _is_believed(clock, time, known):
-            _tally_at(clock.tally).late += 1
-            return BACKWARDS if clock.late_backwards >= 2 else LATE
-        verdict = REWOUND
     if clock.interval == 0:
-        verdict, clock.point_price, clock.point_time = verdict | POINT, price, time
-    elif _finishes_bar(clock, time):
-        verdict = POINT
-    clock.price, clock.time = price, newest if time == NO_TIME else time
+        copy(clock.tick, clock.point)
+        verdict, clock.point_time = verdict | POINT, time
+        clock.points += 1
+    elif add_to_bar(clock, time, end, time <= clock.counted_until):
+        verdict |= POINT
+    clock.price, clock.time = clock.tick.close, clock.time if time == NO_TIME else time
     clock.late_time, clock.late_in_order, clock.evidence = NO_TIME, 0, 0
-    clock.points += verdict & POINT
     _tally_at(clock.tally).ticks += 1
     return verdict
 
@@ -152,38 +136,37 @@ def admit_many(
     times: Indices,
     bars: Grid,
     durations: Indices,
+    ends: Indices,
     known: Known,
     tape: Tape,
     kept: Indices,
 ) -> int:
-    """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are."""
+    """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are.
+
+    `bars`, `durations` and `ends` may have no rows.
+    """
     count = 0
     for row in range(len(prices)):
         if known[row] == DROPPED:
             continue
         clock, tick, time = clock_at(clocks[row]), tape[count], times[row]
-        duration = durations[row] if len(durations) else 0
-        is_past = duration == 0 and time != NO_TIME and time < max(clock.covered_until, clock.closed_until)
-        if is_past and known[row] != ADMITTED:
-            tally = _tally_at(clock.tally)
-            tally.covered, tally.late = (
-                tally.covered + (time < clock.covered_until),
-                tally.late + (time >= clock.covered_until),
-            )
-            continue
-        tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
-        tick.is_point, tick.is_rewound, tick.is_trade = False, False, duration == 0
-        describe(tick, bars, row)
-        if duration != 0:
-            _take_other(clock, tick, duration)
-        elif is_past:
-            _tally_at(clock.tally).ticks += 1
+        duration, end = durations[row] if len(durations) else 0, ends[row] if len(ends) else EVEN
+        given, point = clock.tick, clock.point
+        if len(bars):
+            describe(given, prices[row], bars[row, 0], bars[row, 1], bars[row, 2], bars[row, 3])
         else:
-            verdict = admit(clocks[row], prices[row], time, known[row])
+            describe(given, prices[row], math.nan, 0.0, 0.0, 0.0)
+        if duration == 0:
+            verdict = admit(clocks[row], time, known[row], end)
             if verdict < 0:
                 continue
-            tick.is_point, tick.is_rewound = verdict & POINT != 0, verdict & REWOUND != 0
-            follow(clock.bar, tick, clock.interval != 0)
-        tick.points, tick.point_price, tick.point_time = clock.points, clock.point_price, clock.point_time
+        else:
+            verdict = POINT if take_other(clock, time, duration, end) else 0
+        tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
+        tick.volume, tick.open, tick.high, tick.low = given.volume, given.open, given.high, given.low
+        tick.is_point, tick.is_rewound, tick.is_trade = verdict & POINT != 0, verdict & REWOUND != 0, duration == 0
+        tick.points, tick.point_price, tick.point_time = clock.points, point.close, clock.point_time
+        tick.point_volume, tick.point_open = point.volume, point.open
+        tick.point_high, tick.point_low = point.high, point.low
         kept[count], count = row, count + 1
     return count

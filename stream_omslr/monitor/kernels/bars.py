@@ -1,11 +1,11 @@
-"""The open, high, low and volume of ticks, and of the bars made from them."""
+"""Making bars of ticks and of candles. No bar is finished twice, however the clock is turned."""
 
 import math
-from typing import Any
 
-from ...compiler.kernels.marks import inlined
-from ...compiler.records import Grid
-from ..admission import Bar
+from omslr_connectors.model import CLOSE, NO_TIME
+
+from ...compiler.kernels.marks import inlined, outlined
+from ..admission import EVEN, Bar, Clock
 
 
 @inlined
@@ -15,38 +15,67 @@ def _known(value: float, close: float) -> float:
 
 
 @inlined
-def describe(tick: Any, bars: Grid, row: int) -> None:
-    """Fill in a tape's row from `Batch.bars`, which may have no rows."""
-    close = tick.price
-    tick.volume, tick.open, tick.high, tick.low = math.nan, close, close, close
-    if len(bars):
-        tick.volume, tick.open = bars[row, 0], _known(bars[row, 1], close)
-        tick.high = max(_known(bars[row, 2], close), tick.open, close)
-        tick.low = min(_known(bars[row, 3], close), tick.open, close)
+def describe(tick: Bar, close: float, volume: float, first: float, high: float, low: float) -> None:
+    tick.close, tick.volume, tick.open = close, volume, _known(first, close)
+    tick.high, tick.low = max(_known(high, close), tick.open, close), min(_known(low, close), tick.open, close)
 
 
 @inlined
-def _copy(bar: Any, tick: Any) -> None:
-    tick.point_volume, tick.point_open, tick.point_high, tick.point_low = bar.volume, bar.open, bar.high, bar.low
+def copy(source: Bar, to: Bar) -> None:
+    to.volume, to.open, to.high, to.low, to.close = source.volume, source.open, source.high, source.low, source.close
 
 
 @inlined
-def finish(bar: Bar, tick: Any) -> None:
-    _copy(bar, tick)
-    bar.is_open = 0
+def _finish(clock: Clock) -> None:
+    copy(clock.bar, clock.point)
+    clock.point_time, clock.bar.is_open = clock.bar_end, 0
+    clock.points += 1
 
 
 @inlined
-def follow(bar: Bar, tick: Any, has_bars: bool) -> None:
-    """Give the tick's point its bar, and add the tick to the unfinished one."""
-    if not has_bars:
-        _copy(tick, tick)
-        return
-    if tick.is_point:
-        finish(bar, tick)
-    if not bar.is_open:
-        bar.is_open, bar.volume, bar.open, bar.high, bar.low = 1, tick.volume, tick.open, tick.high, tick.low
+def add_to_bar(clock: Clock, time: int, end: int, is_counted: bool) -> bool:
+    """True if that finished the bar before. A bar of a later time is dropped: its stamps were wrong."""
+    bar, tick, is_point = clock.bar, clock.tick, False
+    if end == EVEN:
+        is_inside = bar.is_open != 0 and clock.bar_end - clock.interval <= time < clock.bar_end
+        end = clock.bar_end if is_inside else (time // clock.interval + 1) * clock.interval
+    if end == clock.point_time:
+        return False
+    if bar.is_open and end > clock.bar_end:
+        _finish(clock)
+        is_point = True
+    if not bar.is_open or end != clock.bar_end:
+        copy(tick, bar)
+        bar.is_open, clock.bar_end = 1, end
     else:
-        bar.high, bar.low = max(bar.high, tick.high), min(bar.low, tick.low)
-        if not math.isnan(tick.volume):
+        bar.high, bar.low, bar.close = max(bar.high, tick.high), min(bar.low, tick.low), tick.close
+        if not (is_counted or math.isnan(tick.volume)):
             bar.volume = tick.volume if math.isnan(bar.volume) else bar.volume + tick.volume
+    return is_point
+
+
+@outlined
+def take_other(clock: Clock, time: int, duration: int, end: int) -> bool:
+    """A close, or a candle. Bars take only the candles that are new to them, and that fit."""
+    if duration == CLOSE:
+        if not clock.bar.is_open or time < clock.bar_end:
+            return False
+        _finish(clock)
+        clock.closed_until = clock.point_time
+        return True
+    length = abs(duration)
+    if clock.interval == 0 or end == NO_TIME or clock.grain % length or time <= clock.time or time < clock.closed_until:
+        return False
+    start = time // length * length
+    is_repeat = max(clock.time, clock.counted_until) >= start
+    if is_repeat and length == clock.interval and start < clock.bar_end <= start + length:
+        clock.bar.is_open = 0  # The candle has all that the bar had.
+    is_point = add_to_bar(clock, time, end, is_repeat)
+    if clock.time == NO_TIME:
+        clock.first_time = start
+    clock.price = clock.tick.close
+    if duration > 0:
+        clock.time, clock.covered_until = time, start + length
+    else:
+        clock.counted_until, clock.covered_until = max(clock.counted_until, time), max(clock.covered_until, start)
+    return is_point

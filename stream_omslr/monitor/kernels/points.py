@@ -7,21 +7,34 @@ from ...engine.kernels.stepping import cursor_at
 from ...trading.tape import Tape
 from ...trends.kernels.scanning import scan_at, take_point
 from ...trends.rule import NO_ROOM
-from ..admission import FULL, POINT, QUIET, VERDICT
+from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
+from .bars import describe
+
+
+@inlined
+def _take(address: int, price: float, time: int, known: int, end: int, high: float, low: float) -> int:
+    clock = clock_at(address)
+    scan = scan_at(clock.scan)
+    if cursor_at(scan.cursor).count >= scan.room:
+        return FULL
+    describe(clock.tick, price, math.nan, 0.0, high, low)
+    admitted = admit(address, time, known, end)
+    if admitted < 0 or not admitted & POINT:
+        return min(admitted, QUIET)
+    return min(take_point(clock.scan, _value(clock.point.close, clock.is_log), clock.point_time), VERDICT)
 
 
 @kernel()
 def take_tick(address: int, price: float, time: int, known: int) -> int:
     """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
-    clock = clock_at(address)
-    scan = scan_at(clock.scan)
-    if cursor_at(scan.cursor).count >= scan.room:
-        return FULL
-    admitted = admit(address, price, time, known)
-    if admitted < 0 or not admitted & POINT:
-        return min(admitted, QUIET)
-    return min(take_point(clock.scan, _value(clock.point_price, clock.is_log), clock.point_time), VERDICT)
+    return _take(address, price, time, known, EVEN, 0.0, 0.0)
+
+
+@kernel()
+def take_full_tick(address: int, price: float, time: int, known: int, end: int, high: float, low: float) -> int:
+    """The same, with the end of its bar and its own range. Each argument costs a plain tick a little."""
+    return _take(address, price, time, known, end, high, low)
 
 
 @inlined

@@ -58,7 +58,7 @@ def _history_of_time(held: Any, before: int | None, newest: int | None) -> dict[
     times = np.array([*held[held < last[0]], *last] if last else [NO_TIME], np.int64)
     tracks = Symbols(Settings(), 1, [Settings.false_alarms])
     tracks.admit(Batch([""], np.zeros(len(times), np.int64), np.ones(len(times)), times), is_admitted=True)
-    return {name: value for name, value in tracks[""].saved()["clock"].items() if name != "bar"}
+    return {name: value for name, value in tracks[""].saved()["clock"].items() if name not in ("bar", "point")}
 
 
 def _trader(old: dict[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Settings, tables and checkpoints of earlier formats, as today's code expects them. Nothing is written."""
 
-import math
 from fractions import Fraction
 from typing import Any
 
 from omslr_connectors.model import BAR_FIELDS
 
+from ...settings import Settings
+from .clock_3 import upgraded_symbol
 from .format_1 import part_by_name
 
 _NO_BARS = ", ".join(f"NULL AS {name}" for name in (*BAR_FIELDS, "span"))
@@ -30,21 +31,16 @@ def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
     return implied | stored
 
 
-def upgraded_part(part: dict[str, Any]) -> dict[str, Any]:
+def upgraded_part(part: dict[str, Any], timeframes: list[Settings]) -> dict[str, Any]:
     """This goes by what a part has, since an account that nothing trades is saved again just as it was read."""
     part = part if "format" in part else part_by_name(part)
     if "trader" in part:
         return {"trader": _account(part["trader"])}
+    intervals = {each.timeframe: each.interval for each in timeframes}
     return {
-        "track": _symbol(part["track"]),
-        "also": {name: _symbol(each) for name, each in part.get("also", {}).items()},
+        "track": upgraded_symbol(part["track"], timeframes[0].interval),
+        "also": {name: upgraded_symbol(each, intervals[name]) for name, each in part.get("also", {}).items()},
     }
-
-
-def _symbol(saved: dict[str, Any]) -> dict[str, Any]:
-    """Before format 3, an unfinished bar had only its last price."""
-    bar = dict.fromkeys(BAR_FIELDS, saved["clock"]["price"]) | {"volume": math.nan, "is_open": 1}
-    return saved | {"clock": {"bar": bar} | saved["clock"]}
 
 
 def _account(saved: dict[str, Any]) -> dict[str, Any]:
