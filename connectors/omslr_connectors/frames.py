@@ -16,10 +16,9 @@ from .errors import UsageError
 from .extras import require_extra
 from .files import names
 from .files.bars import bar_fields, bars_from
-from .files.dates import zone_named
 from .files.layout import ReadOptions
 from .model import MAX_PRICE, NO_TIME
-from .times import SECOND, epoch_unit
+from .times import SECOND, epoch_unit, zone_named
 
 _BATCH_ROWS = 8192
 

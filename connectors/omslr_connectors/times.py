@@ -1,9 +1,12 @@
 """Times as whole nanoseconds since 1970, UTC."""
 
+import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
+from zoneinfo import ZoneInfo
 
+from .errors import UsageError
 from .model import LATEST
 
 SECOND = 10**9
@@ -59,3 +62,15 @@ def format_time(nanoseconds: int | None) -> str | None:
     if nanoseconds is None:
         return None
     return (NAIVE_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat() + "Z"
+
+
+def zone_named(name: str) -> tzinfo:
+    try:
+        if re.fullmatch(r"(UTC|GMT)?[-+]\d\d?(:?\d\d)?", name):
+            sign, hours, minutes = re.findall(r"([-+])(\d\d?):?(\d\d)?$", name)[0]
+            return datetime.strptime(f"{sign}{hours:0>2}{minutes or '00'}", "%z").tzinfo or ZoneInfo("UTC")
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise UsageError(
+            f"unknown time zone {name!r}; give a name like Europe/Berlin, or an offset like -05:00"
+        ) from None

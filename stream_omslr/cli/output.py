@@ -37,7 +37,7 @@ def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]],
 
 
 def zone_of(name: str | None) -> tzinfo:
-    from omslr_connectors.files.dates import zone_named
+    from omslr_connectors.times import zone_named
 
     return zone_named(name) if name else UTC
 

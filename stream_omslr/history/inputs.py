@@ -7,9 +7,9 @@ from datetime import UTC
 from typing import Any, NamedTuple
 
 from omslr_connectors.batch import Batch
-from omslr_connectors.files.dates import zone_named
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.frames import PriceFrame
+from omslr_connectors.times import zone_named
 
 from ..errors import UsageError
 from ..loading import load_trader

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from statistics import median
@@ -121,18 +121,6 @@ def date_order(cells: Iterable[str]) -> str:
     raise UsageError(
         f"in dates like {example!r} either the day or the month may come first; pass --date-order dmy or mdy"
     )
-
-
-def zone_named(name: str) -> tzinfo:
-    try:
-        if re.fullmatch(r"(UTC|GMT)?[-+]\d\d?(:?\d\d)?", name):
-            sign, hours, minutes = re.findall(r"([-+])(\d\d?):?(\d\d)?$", name)[0]
-            return datetime.strptime(f"{sign}{hours:0>2}{minutes or '00'}", "%z").tzinfo or ZoneInfo("UTC")
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise UsageError(
-            f"unknown time zone {name!r}; give a name like Europe/Berlin, or an offset like -05:00"
-        ) from None
 
 
 def parse_moment(cell: str, order: str, has_zone: bool) -> tuple[int, bool] | None:

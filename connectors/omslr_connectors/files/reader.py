@@ -20,11 +20,11 @@ import numpy as np
 from ..batch import Batch
 from ..errors import UsageError
 from ..model import Tick
-from ..times import SECOND
+from ..times import SECOND, zone_named
 from . import names
 from .audit import Audit, doubts_about, refuse_if_run_together, steps_of
 from .convert import Converter, Skipped, with_standing_quotes
-from .dates import UnclearTime, zone_named
+from .dates import UnclearTime
 from .layout import Layout, ReadOptions, layouts_of
 from .rows import SAMPLE_ROWS
 from .tables import open_tables
