@@ -18,35 +18,64 @@ DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 FILLS = ("close", "open")
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
-_DAYS = {"day": 1, "w": 7, "week": 7, "month": 365.25 / 12, "y": 365.25, "year": 365.25}
+DAY = _UNITS["d"]
+_UNITS["w"] = 7 * DAY
+_DAYS = {"day": 1, "week": 7, "month": 365.25 / 12, "y": 365.25, "year": 365.25}
 _PERIODS = {"second": _UNITS["s"], "minute": _UNITS["m"], "hour": _UNITS["h"], **_UNITS}
 _PERIODS |= {name: round(days * _UNITS["d"]) for name, days in _DAYS.items()}
 
 
 def nanoseconds(duration: str | float) -> int:
-    """`250ms`, `1s`, `5m`, `1h`, `1d`, or a number of seconds.
+    """`250ms`, `1s`, `5m`, `1h`, `1d`, `1w`, or a number of seconds.
 
     >>> nanoseconds("1.5s")
     1500000000
     """
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?)\s*(ms|s|m|min|h|d)?", str(duration).strip())
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?)\s*(ms|s|m|min|h|d|w)?", str(duration).strip())
     if not match:
-        raise UsageError(f"{duration!r} is not a duration; write it like 250ms, 1s, 5m, 1h or 1d")
+        raise UsageError(f"{duration!r} is not a duration; write it like 250ms, 1s, 5m, 1h, 1d or 1w")
     return round(float(match[1]) * _UNITS[match[2] or "s"])
 
 
-def per_thousand_points(rate: str, interval: int) -> float:
+def session_times(session: str) -> tuple[int, int]:
+    """Its open and close on the clock, from the midnight that begins the day on which it closes.
+
+    >>> [time / nanoseconds("1h") for time in session_times("18:00-17:00")]
+    [-6.0, 17.0]
+    """
+    clock = r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)"
+    if not (match := re.fullmatch(f"{clock} *- *{clock}", str(session).strip())):
+        raise UsageError(f"{session!r:.60} is not a session; write its open and close like 09:30-16:00")
+    start, end = ((60 * int(match[at]) + int(match[at + 1])) * _UNITS["m"] % DAY for at in (1, 3))
+    return start - DAY * (start >= (end or DAY)), end or DAY
+
+
+def _bars_in(period: int, interval: int, session: str) -> float:
+    """A day is one session, and a week is five."""
+    start, end = session_times(session)
+    if period < DAY:
+        return period / min(interval, (end - start) * max(interval // DAY, 1))
+    sessions = period / DAY * (5 / 7 if period >= _UNITS["w"] else 1)
+    return sessions * (DAY / interval if interval >= DAY else -((start - end) // interval))
+
+
+def per_thousand_points(rate: str, interval: int, session: str | None = None) -> float:
     """A rate like `1/week` or `2/4h`, for bars of `interval` nanoseconds.
 
     >>> per_thousand_points("3/day", nanoseconds("1m"))
     2.0833333333333335
+    >>> per_thousand_points("2/week", nanoseconds("1m"), "09:30-16:00") == 1000 * 2 / (5 * 390)
+    True
     """
     count, period = read_rate(rate)
     if not interval:
         raise UsageError(
             f"false_alarms={rate} needs bars of a known length; add --every, or give the alerts per 1,000 points"
         )
-    if not LEAST_RATE <= (scaled := 1000 * count * interval / period) <= MOST_RATE:
+    scaled = 1000 * count * interval / period
+    if session is not None and interval < _UNITS["w"]:
+        scaled = 1000 * count / _bars_in(period, interval, session)
+    if not LEAST_RATE <= scaled <= MOST_RATE:
         fix = "shorter bars or fewer alerts" if scaled > MOST_RATE else "longer bars or more alerts"
         raise UsageError(
             f"false_alarms={rate} on bars of {spell_duration(interval)} is {scaled:.3g} per 1,000 points, and must be "
@@ -80,11 +109,30 @@ class Settings:
     every: str | None = None
     log: bool = False
     penalty: Any = None  # With a number or "auto", a pipeline reports final segments.
+    session: str | None = None
+    timezone: str | None = None  # It is kept only where it decides the bars.
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "every", spell_duration(self.interval) if self.interval else None)
+        interval = self.interval
+        if self.is_weekly and interval % _UNITS["w"]:
+            raise UsageError(f"--every {self.every} is no whole number of weeks; give it in days or hours")
+        if self.session is not None and interval > DAY and interval % DAY:
+            raise UsageError(f"with --session a day is one session, so --every {self.every} must be whole days")
+        every = f"{interval // _UNITS['w']}w" if self.is_weekly else spell_duration(interval)
+        object.__setattr__(self, "every", every if interval else None)
+        object.__setattr__(self, "timezone", str(self.timezone) if self.timezone and self.has_calendar else None)
+        if self.session is not None:
+            session_times(self.session)
         if isinstance(self.false_alarms, str):
-            object.__setattr__(self, "false_alarms", per_thousand_points(self.false_alarms, self.interval))
+            object.__setattr__(self, "false_alarms", per_thousand_points(self.false_alarms, interval, self.session))
+
+    @property
+    def is_weekly(self) -> bool:
+        return str(self.every).strip().endswith("w")
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.is_weekly or self.session is not None
 
     @property
     def interval(self) -> int:

@@ -88,6 +88,7 @@ class Source:
         self.symbols, self.listed = frozenset(symbols), list(dict.fromkeys(symbols))
         self.inbox_limit = INBOX_LIMIT
         self.history: History | None = None
+        self.expects_ticks: Callable[[], bool] = lambda: True  # False while the market is closed.
         self.subscribed = asyncio.Event()
         self._refused: set[str] = set()
         self._misspelt = {symbol.casefold(): symbol for symbol in symbols}
@@ -220,6 +221,8 @@ class Source:
             else:
                 last_seen.update(dict.fromkeys(self._active & last_seen.keys(), now))
             self._active.clear()
+            if not self.expects_ticks():
+                last_seen = dict.fromkeys(last_seen, now)
             for symbol in [symbol for symbol, seen in last_seen.items() if now - seen >= self._stale_after]:
                 del last_seen[symbol]
                 self._put(Status("stale", symbol, f"no tick for {self._stale_after:g} s", time.time_ns()))
@@ -250,7 +253,7 @@ class Source:
     async def _until_silent(self, link: Link, conversation: "asyncio.Future[None]") -> None:
         try:
             while not (await asyncio.wait([conversation], timeout=self._stale_after / 8))[0]:
-                if link.has_ticks or self._inbox:
+                if link.has_ticks or self._inbox or not self.expects_ticks():
                     link.patience = 1 if link.has_ticks else link.patience
                     link.has_ticks, link.last_tick = False, time.monotonic()
                 # Later than the symbols' own stale events; and a closed market is asked ever less often.

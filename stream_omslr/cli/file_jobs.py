@@ -141,4 +141,6 @@ class FileJobs:
 
 
 def _summary_order(item: tuple[str, int]) -> int:
-    return ["ticks", "duplicates", "rejected", "late", "alerts", "checks", "mismatches", "failed"].index(item[0])
+    return ["ticks", "duplicates", "rejected", "late", "ignored", "alerts", "checks", "mismatches", "failed"].index(
+        item[0]
+    )

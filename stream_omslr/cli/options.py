@@ -109,7 +109,11 @@ reading = together(
     option("--wide", is_flag=True, help="Each numeric column is a symbol."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/2024."),
     option("--decimal", type=click.Choice(["point", "comma", ".", ","]), help="For numbers like 1,234."),
-    option("--timezone", metavar="ZONE", help="For times shown, and those read that name none: Europe/Berlin, -05:00."),
+    option(
+        "--timezone",
+        metavar="ZONE",
+        help="For sessions, weeks, times shown, and those read that name none: Europe/Berlin, -05:00.",
+    ),
     symbols,
 )
 
@@ -127,8 +131,9 @@ engine = together(
         "--every",
         type=DURATION,
         multiple=True,
-        help="One point an interval (1s, 5m, ...), or `tick`. Repeat it for more timeframes; the first is traded.",
+        help="One point an interval (1s, 5m, 1w, ...), or `tick`. Repeat it for more timeframes; the first is traded.",
     ),
+    option("--session", metavar="OPEN-CLOSE", help="Take only these hours of --timezone, as in 09:30-16:00."),
     log,
     option(
         "--max-symbols", type=click.IntRange(1), default=DEFAULT_MAX_SYMBOLS, help="Ticks of further ones are dropped."

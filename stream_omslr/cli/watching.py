@@ -59,7 +59,7 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
         if values["dashboard"] is not None and run.charts is None:
             run.charts = Charts.in_memory(run.pipeline)
         if histories:
-            taken = run.warm_up(history_of(histories, run.source.symbols, run.pipeline.has_bars, say))
+            taken = run.warm_up(history_of(histories, run.source.symbols, run.pipeline.needs_times, say))
             say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
         if values["dashboard"] is not None:
             from ..dashboard.server import serve_dashboard

@@ -146,7 +146,7 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
         if trial.failure:
             yield (0, 0), job.failure(str(trial.failure), 1)
         if source.file:
-            yield (END, 0), note(source.file.describe_read())
+            yield (END, 0), note(source.describe_read())
         yield (END, 0), {"event": "panels", "panels": trial.panels() if is_drawn else []}
         if has_page:
             yield (END, 0), {"event": "page", **trial.page()}

@@ -31,6 +31,7 @@ from ..state.journal import Journal
 from ..state.stages import Stage, ranges_from, stages
 from ..trading.tape import LIVE
 from ..trading.trader import PaperTrader
+from .hours import HoursCheck
 from .jobs import Job
 from .period import Period
 
@@ -64,6 +65,9 @@ class Input:
         is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
         self.values = overridden(stored if is_same_bot else stored | {"params": {}}, job.options)
         self.max_symbols = self.values.get("max_symbols", ANY_SYMBOLS if self.journal else DEFAULT_MAX_SYMBOLS)
+        if frame and frame.zone and not self.values.get("timezone"):
+            self.values["timezone"] = frame.zone
+        self._hours: HoursCheck | None = None
         self._name, self._symbols, self._given = job.name, frozenset(job.reading.symbols), set(job.options)
 
     def trader(self, variant: dict[str, Any] | None = None) -> PaperTrader:
@@ -79,10 +83,11 @@ class Input:
         rate, has_bars = values.get("false_alarms"), bool(nanoseconds(values.get("every") or 0))
         if self.file and isinstance(rate, str) and not has_bars:
             values["also"] = [{"false_alarms": rate} | each for each in values.get("also", ())]
-            values["false_alarms"] = per_thousand_points(rate, self.file.bar_length)
-        if self.file and (has_bars or values.get("also")) and not self.file.has_times:
+            values["false_alarms"] = per_thousand_points(rate, self.file.bar_length, values.get("session"))
+        option = "--every" if has_bars or values.get("also") else values.get("session") and "--session"
+        if self.file and option and not self.file.has_times:
             raise UsageError(
-                f"{self._name} has no times, which --every needs; name them with --time-column, or drop --every"
+                f"{self._name} has no times, which {option} needs; name them with --time-column, or drop {option}"
             )
         return values | ({"plain": None} if "every" in self._given else {})
 
@@ -107,7 +112,8 @@ class Input:
         chosen, stored = pipeline.stored_settings(), journal.settings
         if self._symbols or not self.period.is_whole or (pipeline.trader and not is_same_strategy(stored, chosen)):
             return False
-        if self._given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
+        given = self._given if chosen["timezone"] else self._given - {"timezone"}
+        if given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
             return False  # An option that is given holds for all of it.
         return all(
             stored.get(name) == chosen[name]
@@ -117,17 +123,29 @@ class Input:
     def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
         """With their marks. `by_time` merges a file that lists one symbol after another."""
         if self.file:
+            self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
             for batch in self.file.batches_by_time() if by_time else self.file.batches():
+                self._hours.follow(batch)
                 yield from self.period.cut(batch, LIVE)
+            self._hours.finish()
         if self.journal:
             for batch, marks in self.journal.batches(self.journal.first_tick):
                 rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
                 yield from self.period.cut(batch[rows], marks[rows])
 
+    def doubts(self) -> list[str]:
+        """About the file's hours, once it has been read."""
+        return self._hours.doubts() if self._hours else []
+
+    def describe_read(self) -> str:
+        return "\n".join([self.file.describe_read(), *self.doubts()]) if self.file else ""
+
     def counts(self, stages: Sequence["Counted"]) -> dict[str, Any]:
         """This reading's counts, plus what a live run dropped before its journal."""
         before = (self.journal.get("dropped") or {}) if self.journal else {}
-        counts = {name: sum(each.counts[name] for each in stages) + before.get(name, 0) for name in stages[0].counts}
+        counts = {
+            name: sum(each.counts.get(name, 0) for each in stages) + before.get(name, 0) for name in stages[-1].counts
+        }
         counts["rejected"] += self.file.skipped.total() if self.file else 0
         return counts | {"dropped": dict(sum((each.dropped for each in stages), Counter[str]()))}
 

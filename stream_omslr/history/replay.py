@@ -64,7 +64,7 @@ def _replay(job: Job, source: Input, progress: Progress, is_shared: bool) -> Ite
     if source.file and job.share:
         counts["rejected"] -= source.file.skipped.total()
     elif source.file:
-        yield (END, 10**9), note(source.file.describe_read())
+        yield (END, 10**9), note(source.describe_read())
     if sketch:
         yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, source.zone)}
     yield (END, 10**9 + 1), {"event": "totals", **counts}

@@ -79,7 +79,7 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
         raise trial.failure
     if source.file:
         remarks += source.file.describe_read().splitlines()[: bool(source.file.skipped.total())] + source.file.doubts()
-    if remarks := [*remarks, *describe_drops(dropped).values()]:
+    if remarks := [*remarks, *source.doubts(), *describe_drops(dropped).values()]:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
         for record in records:

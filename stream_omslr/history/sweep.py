@@ -32,7 +32,7 @@ SWEPT = [
     field.name
     for kind in (Settings, TradingSettings)
     for field in fields(kind)
-    if field.name not in ("params", "penalty")
+    if field.name not in ("params", "penalty", "timezone")
 ]
 FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
@@ -96,7 +96,7 @@ def trials(job: Job, progress: Progress) -> Iterator[Placed]:
         if not ticks:
             raise UsageError(f"{job.name} has no ticks to trade")
         if source.file:
-            yield (END, 0), note(f"{source.file.describe()}\n{source.file.describe_read()}")
+            yield (END, 0), note(f"{source.file.describe()}\n{source.describe_read()}")
         for settings, variants in tables.items():
             spool.seek(0)
             spooled = (pickle.load(spool) for _ in range(batches))

@@ -4,7 +4,7 @@ import time
 from collections import deque
 
 import numpy as np
-from omslr_connectors.model import Status
+from omslr_connectors.model import NO_TIME, Status
 
 from ..monitor.pipeline import Outcome
 from ..monitor.symbols import Symbols, describe_drops
@@ -35,6 +35,8 @@ class DropWatch:
             return []
         is_dropped, before, self._counts = np.full(len(batch), has_drops), self._counts, self._states.counts
         is_dropped[outcome.kept] = False
+        if self._states.calendar:
+            is_dropped &= self._states.calendar.ends(batch.times) != NO_TIME
         if self._counts["rejected"] == before["rejected"] and time.monotonic() - self._connected_at < _REPEATS_SECONDS:
             is_dropped[:] = False
         names = [symbol if symbol in self._states else None for symbol in batch.symbols]

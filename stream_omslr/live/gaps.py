@@ -55,6 +55,9 @@ class GapFiller:
             or type(first.id) is not int
         ):
             return None
+        calendar = self._states.calendar if self._states.settings.session else None
+        if calendar and len(set(calendar.sessions(np.array([state.time, first.time])).days)) > 1:
+            return None  # Closed hours are no gap.
         before = replace(first, id=first.id - first.id_span + 1)
         return (Tick(symbol, 0.0, state.time, state.last_id), before) if before.id > state.last_id + 1 else None
 

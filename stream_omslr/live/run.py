@@ -89,6 +89,12 @@ class LiveRun:
     def _drive(self, pipeline: Pipeline) -> None:
         self.pipeline, self.stale = pipeline, pipeline.stale
         self.drops, self._quiet = DropWatch(pipeline.symbols), QuietBars(pipeline)
+        self._hours = pipeline.symbols.calendar if pipeline.settings.session else None
+        self.source.expects_ticks = self._expects_ticks
+
+    def _expects_ticks(self) -> bool:
+        clocks = (state.clock.time for state in self.pipeline.symbols.values())
+        return self._hours is None or self._hours.expects_ticks(time.time_ns(), max(clocks, default=NO_TIME))
 
     def recover(self, stale_after: float) -> None:
         if (recorder := self.recorder) is None:
@@ -102,11 +108,13 @@ class LiveRun:
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
-        if time.time() - (recorder.last_written or time.time()) > stale_after:
+        now = time.time_ns()
+        since = int(recorder.last_written * 1e9) if recorder.last_written else now
+        if (self._hours.open_for(since, now) if self._hours else now - since) > stale_after * 1e9:
             self.stale.update(self.pipeline.symbols)
         if recorder.last_written and not self.source.history:
             self._quiet.note(self.pipeline.symbols)
-            self._quiet.arrived(int(recorder.last_written * 1e9))
+            self._quiet.arrived(since)
         self._show(unshown)
         self._name_unwatched_positions()
 
@@ -140,7 +148,8 @@ class LiveRun:
         return bool(self.links) and all(self.links.values())
 
     def counts(self) -> dict[str, int]:
-        counts = self.pipeline.symbols.counts | {"ignored": 0, "alerts": self.tally["alerts"]}
+        counts = self.pipeline.symbols.counts
+        counts |= {"ignored": counts.get("ignored", 0), "alerts": self.tally["alerts"]}
         return {name: count + self.source.dropped[name] for name, count in counts.items()}
 
     async def run(self, stop: asyncio.Event) -> None:

@@ -19,7 +19,7 @@ from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trends.events import Trend
 from ..trends.scanner import LABELLED
-from .admission import BACKWARDS, DROPPED, FULL, NEW_ID, QUIET, UNKNOWN, VERDICT
+from .admission import BACKWARDS, DROPPED, EVEN, FULL, NEW_ID, QUIET, UNKNOWN, VERDICT
 from .events import Event
 from .repeats import plain_id
 from .symbol_state import SymbolState
@@ -32,11 +32,11 @@ _LEAST_PRICE = -MAX_PRICE
 class Monitor:
     """One trend detector for each symbol, up to `max_symbols`.
 
-    `every` ("1s", "5m", ...) makes one point of each finished interval, and lets `false_alarms` be a rate like
-    "1/week". `log` fits log prices. A tick is dropped, and counted in `counts`, if it is a repeat or is older than its
-    symbol's newest. Times are datetimes or nanoseconds since 1970; events have the latter. A tick costs a few
-    microseconds, and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or not at all, and threads
-    take turns.
+    `every` ("1s", "5m", "1w", ...) makes one point of each finished interval, and lets `false_alarms` be a rate like
+    "1/week". With a `session` like "09:30-16:00", in `timezone`, bars count from its open and other ticks are ignored.
+    `log` fits log prices. A tick is dropped, and counted in `counts`, if it is a repeat or is older than its symbol's
+    newest. Times are datetimes or nanoseconds since 1970; events have the latter. A tick costs a few microseconds,
+    and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or not at all, and threads take turns.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60)) for point in range(120)]
@@ -54,11 +54,18 @@ class Monitor:
         every: str | None = None,
         log: bool = False,
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
+        session: str | None = None,
+        timezone: Any = None,
     ) -> None:
-        settings = Settings(false_alarms, max_segments, min_length, window, every, log)
+        settings = Settings(
+            false_alarms, max_segments, min_length, window, every, log, session=session, timezone=timezone
+        )
+        if timezone and not settings.has_calendar:
+            raise UsageError('timezone has no effect without a session or every="1w"; add one, or drop it')
         self._states, self._lock = Symbols(settings, max_symbols, [settings.false_alarms]), RLock()
         self._take_tick = kernels.take_tick
-        self._has_bars, self._is_log, self._has_warned = bool(settings.interval), log, False
+        self._needs_times, self._calendar = self._states.needs_times, self._states.calendar
+        self._is_log, self._has_warned = log, False
 
     @property
     def symbols(self) -> list[str]:
@@ -99,13 +106,17 @@ class Monitor:
         price, time, tick_id = tick.price, tick.time, tick.id
         if type(price) is not float or not _LEAST_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
-        if not (LABELLED < time <= LATEST if type(time) is int else time is None and not self._has_bars):
+        if not (LABELLED < time <= LATEST if type(time) is int else time is None and not self._needs_times):
             time = _as_time(time)
         try:  # A `with` would cost a tenth of a tick that makes no point.
             self._lock.acquire()
             state = self._states.get(tick.symbol)
             if self._is_log and price <= 0.0:
                 return self._drop("not positive")
+            if self._calendar and self._calendar.end_of(time) == NO_TIME:  # type: ignore[arg-type]
+                if state:
+                    state.last_id = None  # Closed hours are no gap.
+                return self._drop("ignored")
             if state is None:
                 if len(self._states) >= self._states.limit:
                     return self._drop("too many symbols")
@@ -119,7 +130,7 @@ class Monitor:
                     )
                     if known == DROPPED:
                         return self._drop("duplicates")
-                outcome = self._take_tick(state.address, price, stamp, known)
+                outcome = FULL if self._calendar else self._take_tick(state.address, price, stamp, known)
                 if outcome or tick.id_span:
                     return self._conclude(state, tick, (price, stamp, known), outcome)
                 return []
@@ -139,9 +150,11 @@ class Monitor:
         return []
 
     def _conclude(self, state: SymbolState, tick: Tick, arguments: tuple[float, int, int], outcome: int) -> list[Event]:
-        while outcome == FULL:
-            state.scanner.make_room()
-            outcome = self._take_tick(state.address, *arguments)
+        """FULL means that the tick is yet to be taken."""
+        if outcome == FULL:
+            end = self._calendar.end_of(arguments[1]) if self._calendar else EVEN
+            while (outcome := kernels.take_full_tick(state.address, *arguments, end, 0.0, 0.0)) == FULL:
+                state.scanner.make_room()
         events: list[Event] = [state.scanner.announce(0, state.clock.point.close)] if outcome == VERDICT else []
         if tick.id_span:
             gap = state.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])

@@ -73,7 +73,7 @@ class Pipeline(Timeframe):
         super().__init__(settings, max_symbols, rates, self.untagged)
         self.others = [Follower(each, self.untagged) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
-        self.has_bars = any(each.symbols.interval for each in self.timeframes.values())
+        self.needs_times = any(each.symbols.needs_times for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.resting_account: dict[str, Any] | None = None  # As it was saved, while nothing trades it.
         for variant in self.variants:
@@ -99,6 +99,7 @@ class Pipeline(Timeframe):
         also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
         trading = self.trader.stored_settings() if self.trader else {}
         ours = {"also": also, "plain": self.untagged, "paper": self.trader is not None}
+        ours["timezone"] = max(each.settings.timezone or "" for each in self.timeframes.values()) or None
         return asdict(self.settings) | ours | trading
 
     def offer(
@@ -108,9 +109,9 @@ class Pipeline(Timeframe):
 
         With bars, a tick with no time gets `now`.
         """
-        if self.has_bars and (is_missing := batch.times == NO_TIME).any():
+        if self.needs_times and (is_missing := batch.times == NO_TIME).any():
             if now is None:
-                raise UsageError("bars need times, and some ticks have none; drop --every")
+                raise UsageError("bars and sessions need times, and some ticks have none; drop --every and --session")
             batch = replace(batch, times=np.where(is_missing, now, batch.times))
         is_stored = isinstance(marks, np.ndarray)
         kept, tape, gaps = self.symbols.admit(batch, is_stored)

@@ -17,6 +17,7 @@ from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
 from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
+from .calendar import Calendar
 from .finals import Finals
 from .symbol_state import SymbolState
 
@@ -43,7 +44,9 @@ class Symbols(dict[str, SymbolState]):
     def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tag: str = "") -> None:
         self._tag = tag
         self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
-        self.interval = settings.interval
+        self.interval, self.calendar = settings.interval, Calendar(settings) if settings.has_calendar else None
+        self.grain = self.calendar.grain if self.calendar else self.interval
+        self.needs_times = bool(self.interval or self.calendar)
         self.numbered: list[SymbolState] = []
         self.scanners: list[Scanner] = []
         self.tally = Tally()
@@ -58,8 +61,9 @@ class Symbols(dict[str, SymbolState]):
     @property
     def counts(self) -> dict[str, int]:
         duplicates, late = self.refused["duplicates"] + self.tally.covered, self.tally.late
-        rejected = self.refused.total() - self.refused["duplicates"] + late
-        return {"ticks": self.tally.ticks, "duplicates": duplicates, "rejected": rejected, "late": late}
+        rejected = self.refused.total() - self.refused["duplicates"] - self.refused["ignored"] + late
+        counts = {"ticks": self.tally.ticks, "duplicates": duplicates, "rejected": rejected, "late": late}
+        return counts | {"ignored": self.refused["ignored"]} if self.settings.session else counts
 
     def reset_counts(self) -> None:
         self.tally.ticks = self.tally.late = self.tally.covered = 0
@@ -73,7 +77,7 @@ class Symbols(dict[str, SymbolState]):
     def open(self, symbol: str) -> SymbolState:
         number = len(self)
         clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))
-        clock.interval = clock.grain = self.interval
+        clock.interval, clock.grain = self.interval, self.grain
         finals = None if self.settings.penalty is None else Finals(symbol, self._tag, self.settings)
         state = SymbolState(symbol, self._new_scanner(symbol), clock, finals)
         self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
@@ -82,7 +86,12 @@ class Symbols(dict[str, SymbolState]):
     def admit(self, batch: Batch, is_admitted: bool = False) -> Admitted:
         """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so."""
         known = np.full(len(batch), ADMITTED if is_admitted else UNKNOWN, np.int8)
+        ends = self.calendar.ends(batch.times) if self.calendar else _WHOLE[:0]
+        if self.settings.session:
+            is_tick = True if batch.durations is None else batch.durations == 0
+            self._refuse("ignored", (ends == NO_TIME) & is_tick, known)
         states = self._states_of(batch, known)
+        before = [state.clock.time if state else NO_TIME for state in states] if self.settings.session else []
         if batch.ids is not None:
             self._drop_repeats(batch, states, known)
         clocks = np.array([state.address if state else 0 for state in states], np.int64)[batch.codes]
@@ -90,18 +99,22 @@ class Symbols(dict[str, SymbolState]):
         prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
         durations = _WHOLE[:0] if batch.durations is None else np.ascontiguousarray(batch.durations, np.int64)
-        count = kernels.admit_many(clocks, prices, times, bars, durations, _WHOLE[:0], known, tape, kept)
+        count = kernels.admit_many(clocks, prices, times, bars, durations, ends, known, tape, kept)
         tape, kept = tape[:count], kept[:count]
         for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
             tape[name] = math.nan if quotes is None else quotes[kept]
-        return Admitted(kept, tape, _gaps(batch, states, known, kept))
+        opens = self.calendar.sessions(times).opens.tolist() if self.calendar and before and batch.ids else None
+        return Admitted(kept, tape, _gaps(batch, states, known, kept, opens, before))
+
+    def bar_ends(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """NO_TIME for a time outside the session."""
+        return self.calendar.ends(times) if self.calendar else (times // self.interval + 1) * self.interval
 
     def _states_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""
-        usable = batch
         if self.settings.log and not (is_positive := batch.prices > 0).all():
-            self._refuse("not positive", ~is_positive, known)
-            usable = batch[is_positive]
+            self._refuse("not positive", ~is_positive & (known != DROPPED), known)
+        usable = batch[known != DROPPED] if DROPPED in known else batch
         for symbol in usable.symbols:
             if symbol not in self and len(self) < self.limit:
                 self.open(symbol)
@@ -131,9 +144,17 @@ class Symbols(dict[str, SymbolState]):
 
 
 def _gaps(
-    batch: Batch, states: list[Any], known: NDArray[np.int8], kept: NDArray[np.int64]
+    batch: Batch,
+    states: list[Any],
+    known: NDArray[np.int8],
+    kept: NDArray[np.int64],
+    opens: list[int] | None,
+    before: list[int],
 ) -> list[tuple[int, Status]]:
-    """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before."""
+    """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before.
+
+    With a session, `opens` has each row's, and `before` each symbol's last time: closed hours are no gap.
+    """
     if batch.id_spans is None:
         if batch.durations is not None:
             for code in np.unique(batch.codes[kept][batch.durations[kept] > 0]).tolist():
@@ -144,6 +165,8 @@ def _gaps(
     covered = [state.clock.covered_until if state else NO_TIME for state in states]
     for row in np.flatnonzero(((batch.id_spans != 0) | is_candle) & (known != DROPPED)).tolist():
         state = states[codes[row]]
+        if opens and before[codes[row]] < opens[row]:
+            state.last_id, before[codes[row]] = None, opens[row]
         if not id_spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
             state.last_id = None
         elif gap := batch.ids and state.gap_before(batch.ids[row], id_spans[row], times[row]):

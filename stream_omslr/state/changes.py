@@ -125,7 +125,7 @@ def _rebuilt(settings: Settings, untagged: str, journal: Journal, seq: int) -> P
 
 def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int) -> None:
     for batch, marks in journal.batches(first, last):
-        rows = batch.times != NO_TIME if pipeline.has_bars and NO_TIME in batch.times else slice(None)
+        rows = batch.times != NO_TIME if pipeline.needs_times and NO_TIME in batch.times else slice(None)
         if failure := pipeline.offer(batch[rows], marks[rows]).failure:
             raise failure
 

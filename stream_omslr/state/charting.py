@@ -87,7 +87,7 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
     candles = Candles(db, states, max(after, seq))
     for batch, _ in journal.batches(seq, until):
-        rows = np.flatnonzero(batch.times != NO_TIME) if states.interval else np.arange(len(batch))
+        rows = np.flatnonzero(batch.times != NO_TIME) if states.needs_times else np.arange(len(batch))
         kept, tape, _ = states.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
         candles.follow(tape[seq + rows[kept] >= after])
         seq += len(batch)
