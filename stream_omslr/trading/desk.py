@@ -13,8 +13,9 @@ from .events import Fill, Order, Reason, Unfilled
 from .tape import AFTER_STALE, Tape
 from .valuation import Valuation
 
-# Journals note it, since their orders must give their fills again. Version 1 trimmed no position.
-VERSION = 2
+# Journals note it, since their orders must give their fills again. Version 1 trimmed no position, and up to
+# version 2 an order raised on a quiet bar outlasted a stale spell.
+VERSION = 3
 
 Tell = Callable[[tuple[int, Fill | Order | Unfilled]], Any]
 
@@ -43,13 +44,13 @@ class OrderDesk:
         time = int(tick["time"])
         return int(tick["points"]) - (not self.has_bars), None if time == NO_TIME else time
 
-    def _share(self, target: float) -> float:
+    def share(self, target: float) -> float:
         return target * (self.settings.size or 1 / len(self.bots))
 
     def place(self, row: int, bot: SymbolBot, target: float, reason: Reason) -> None:
         """At a row of the bot's own."""
         index, time = self._when(row)
-        bot.lacks_cash, bot.expects_silence = False, not self._tape[row]["is_trade"]
+        bot.lacks_cash, bot.expects_silence = False, self.version < 3 and not self._tape[row]["is_trade"]
         bot.set_order(order := Order(bot.symbol, target, index - self.has_bars, time, reason))
         self._tell((row, order))
         if target:
@@ -77,7 +78,7 @@ class OrderDesk:
         equity, free = self.broker.equity_and_free_cash()
 
         def excess(bot: SymbolBot) -> float:
-            return abs(bot.holding.position * bot.holding.price) - abs(self._share(bot.target)) * equity
+            return abs(bot.holding.position * bot.holding.price) - abs(self.share(bot.target)) * equity
 
         if free < ENOUGH * -excess(needy):
             for bot in early:
@@ -109,7 +110,7 @@ class OrderDesk:
             self._mark_to_open()
         price = self.broker.prices[bot.symbol] = bot.holding.price
         quotes = bot.quotes(price - float(tick["price"]))
-        done, short = self.broker.move_to(bot.symbol, self._share(order.target), quotes, not (is_stale or is_trim))
+        done, short = self.broker.move_to(bot.symbol, self.share(order.target), quotes, not (is_stale or is_trim))
         bot.set_order(None)
         self._record_fills(row, bot, done, order.index, order.reason)
         bot.sized_among, bot.lacks_cash = len(self.bots), False

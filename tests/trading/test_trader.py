@@ -234,13 +234,16 @@ def test_a_strategy_may_ask_for_any_k():
     assert seen == [3, 1]
 
 
-@pytest.mark.parametrize(("is_quiet", "events"), [(True, ["fill"]), (False, ["unfilled"])])
-def test_an_order_raised_on_a_quiet_bar_outlasts_a_stale_spell(is_quiet, events):
+@pytest.mark.parametrize(
+    ("is_quiet", "version", "events"), [(True, 3, ["unfilled"]), (False, 3, ["unfilled"]), (True, 2, ["fill"])]
+)
+def test_no_order_opens_a_position_after_a_stale_spell_but_in_an_old_journal(is_quiet, version, events):
     class Long:
         def decide(self, market):
             return 1
 
     pipeline = Pipeline(Settings(every="1s"), PaperTrader(Long, TradingSettings()))
+    pipeline.trader.desk.version = version
     pipeline.offer(Batch.of([Tick("A", 10.0, 0)]))
     pipeline.offer(Batch.closing(["A"], [10.0], [SECOND]) if is_quiet else Batch.of([Tick("A", 10.0, SECOND)]))
     pipeline.stale.add("A")
