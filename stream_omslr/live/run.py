@@ -136,7 +136,7 @@ class LiveRun:
         if self.recorder and self.recorder.seq:
             return 0
         for batch in batches:
-            self._keep(self.pipeline.offer(batch, WARM_UP))
+            self._offer(batch, WARM_UP)
         taken = self.pipeline.symbols.tally.ticks
         self.pipeline.symbols.reset_counts()
         self._drive(self.pipeline)
@@ -230,7 +230,9 @@ class LiveRun:
     def _offer(self, batch: Batch, mark: int) -> None:
         if self.recorder:
             self.recorder.checkpoints.before(batch.symbols)
-        self._keep(outcome := self.pipeline.offer(batch, mark))
+        outcome = self.pipeline.offer(batch, mark)
+        if not (outcome.failure and mark == WARM_UP):  # Half of a history would stay half for good.
+            self._keep(outcome)
         if outcome.failure:
             raise outcome.failure
 
