@@ -10,7 +10,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
-from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, timeframes_of
+from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
 from ..trading.strategy import StrategyError
 from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Point, Points, Tape
 from ..trading.trader import PaperTrader
@@ -18,6 +18,7 @@ from ..trends.detector import TrendDetector
 from ..trends.events import Retraction, Trend
 from .events import KINDS, Event
 from .script import Script
+from .symbols import Tags
 from .timeframe import Follower, Timeframe
 from .variant import Variant
 
@@ -65,13 +66,13 @@ class Pipeline(Timeframe):
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
         variants: Sequence[Variant] = (),
         others: Sequence[Settings] = (),
-        untagged: str | None = None,
+        tags: Tags | None = None,
     ) -> None:
         self.variants = list(variants) or [Variant(settings.false_alarms, trader)]
         rates = list(dict.fromkeys(variant.false_alarms for variant in self.variants))
-        self.untagged, self.trader = untagged or settings.timeframe, self.variants[0].trader
-        super().__init__(settings, max_symbols, rates, self.untagged)
-        self.others = [Follower(each, self.untagged) for each in others]
+        self.tags, self.trader = tags or Tags(settings.timeframe), self.variants[0].trader
+        super().__init__(settings, max_symbols, rates, self.tags)
+        self.others = [Follower(each, self.tags) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
         self.needs_times = any(each.symbols.needs_times for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
@@ -89,7 +90,8 @@ class Pipeline(Timeframe):
     ) -> "Pipeline":
         """From options, or from stored settings."""
         first, *others = timeframes_of(values)
-        return cls(first, trader, max_symbols, others=others, untagged=values.get("plain"))
+        tags = pick(Tags, values | {"plain": values.get("plain") or first.timeframe})
+        return cls(first, trader, max_symbols, others=others, tags=tags)
 
     def _detectors_of(self, symbol: str) -> dict[str, TrendDetector]:
         states = {each.name: each.symbols.get(symbol) or each.symbols.open(symbol) for each in self.others}
@@ -98,7 +100,7 @@ class Pipeline(Timeframe):
     def stored_settings(self) -> dict[str, Any]:
         also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
         trading = self.trader.stored_settings() if self.trader else {}
-        ours = {"also": also, "plain": self.untagged, "paper": self.trader is not None}
+        ours = {"also": also, **asdict(self.tags), "paper": self.trader is not None}
         ours["timezone"] = max(each.settings.timezone or "" for each in self.timeframes.values()) or None
         return asdict(self.settings) | ours | trading
 

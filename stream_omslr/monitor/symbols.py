@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +39,28 @@ class Admitted(NamedTuple):
     gaps: list[tuple[int, Status]]
 
 
-class Symbols(dict[str, SymbolState]):
-    """By symbol, up to `limit` of them. Each is judged at every one of `rates`. `tag` follows the symbol in ids."""
+@dataclass(frozen=True)
+class Tags:
+    """What follows the symbol in ids: the timeframe, unless it is the `plain` one, and an edition.
 
-    def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tag: str = "") -> None:
-        self._tag = tag
+    A folder starts a new edition where changed settings would give an old id again: of all ids if its points are
+    numbered anew, and of segments' ids if they are cut anew.
+    """
+
+    plain: str
+    edition: int = 0
+    segment_edition: int = 0
+
+    def of(self, timeframe: str, edition: int) -> str:
+        return f"@{timeframe}" * (timeframe != self.plain) + f"~{edition}" * bool(edition)
+
+
+class Symbols(dict[str, SymbolState]):
+    """By symbol, up to `limit` of them. Each is judged at every one of `rates`."""
+
+    def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tags: Tags | None = None) -> None:
+        tags, name = tags or Tags(settings.timeframe), settings.timeframe
+        self._tag, self._segment_tag = tags.of(name, tags.edition), tags.of(name, tags.segment_edition)
         self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
         self.interval, self.calendar = settings.interval, Calendar(settings) if settings.has_calendar else None
         self.grain = self.calendar.grain if self.calendar else self.interval
@@ -78,7 +96,7 @@ class Symbols(dict[str, SymbolState]):
         number = len(self)
         clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))
         clock.interval, clock.grain = self.interval, self.grain
-        finals = None if self.settings.penalty is None else Finals(symbol, self._tag, self.settings)
+        finals = None if self.settings.penalty is None else Finals(symbol, self._segment_tag, self.settings)
         state = SymbolState(symbol, self._new_scanner(symbol), clock, finals)
         self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
         return state

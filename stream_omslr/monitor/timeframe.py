@@ -12,7 +12,7 @@ from ..trading.tape import WARM_UP, Tape, point_rows_by_symbol
 from .events import Event
 from .finals import Finals, FinalSegment
 from .symbol_state import SymbolState
-from .symbols import Symbols
+from .symbols import Symbols, Tags
 
 _SYMBOLS_IN_CACHE = 4
 
@@ -35,11 +35,9 @@ class Observer(Protocol):
 
 
 class Timeframe:
-    """Its name goes into its events' ids, unless it is the `untagged` one."""
-
-    def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], untagged: str) -> None:
+    def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], tags: Tags) -> None:
         self.settings, self.name = settings, settings.timeframe
-        self.symbols = Symbols(settings, max_symbols, rates, "" if self.name == untagged else f"@{self.name}")
+        self.symbols = Symbols(settings, max_symbols, rates, tags)
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
 
@@ -88,8 +86,8 @@ class Timeframe:
 class Follower(Timeframe):
     """Takes the ticks that another timeframe accepted, in step with the strategy that looks at it."""
 
-    def __init__(self, settings: Settings, untagged: str) -> None:
-        super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], untagged)
+    def __init__(self, settings: Settings, tags: Tags) -> None:
+        super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], tags)
         self.events: list[tuple[int, Event]] = []
 
     def begin(self, accepted: Batch, marks: Any) -> None:

@@ -8,14 +8,15 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..monitor.pipeline import Pipeline
+from ..monitor.symbols import Tags
 from ..monitor.timeframe import Timeframe
 from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
 from ..trends.events import Retraction, RetractionReason
 from .journal import Journal
-from .legacy.format_1 import unpickle
 from .parts import account_of, load_account, stored_timeframe
+from .strategies import unpickle
 
-_NO_OPTIONS = ("also", "plain", "code", "broker")
+_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker")
 
 
 def is_same_strategy(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -55,6 +56,22 @@ def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return [*changes, "the strategy's code has changed"] if is_edited else changes
 
 
+def tags_for(journal: Journal, new: dict[str, Any]) -> Tags:
+    """Those of the folder, with new editions where these settings could give a stored id again."""
+    old, ranges = journal.settings, [each.settings for each in journal.ranges()]
+    names = [{each.timeframe for each in timeframes_of(settings)} for settings in (*ranges, new)]
+    lost_its_count = journal.first_tick and (names[-1] - names[-2]) & set().union(*names[:-1])
+    is_renumbered = lost_its_count or old["session"] != new["session"]
+    is_renumbered = is_renumbered or (old["timezone"] != new["timezone"] and old["timezone"] and new["timezone"])
+    is_cut_anew = any(old[name] != new[name] for name in ("penalty", "min_length", "log"))
+    is_cut_anew = is_cut_anew and any(settings["penalty"] is not None for settings in ranges)
+    return Tags(
+        old["plain"],
+        len(ranges) if is_renumbered else old["edition"],
+        len(ranges) if is_renumbered or is_cut_anew else old["segment_edition"],
+    )
+
+
 def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_rule: bool) -> list[Retraction]:
     """Give an empty pipeline the detectors that its settings make of the ticks up to `seq`.
 
@@ -63,7 +80,7 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     for name, timeframe in new.timeframes.items():
         same = old.timeframes.get(name)
         is_kept = same and same.settings == timeframe.settings and not is_new_rule
-        source = same if same and is_kept else _rebuilt(timeframe.settings, new.untagged, journal, seq)
+        source = same if same and is_kept else _rebuilt(timeframe.settings, new.tags, journal, seq)
         for symbol, before in old.symbols.items():
             state = timeframe.symbols.open(symbol)
             if symbol in source.symbols:
@@ -112,8 +129,8 @@ def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, 
     return shadow.trader.untraded_bots()
 
 
-def _rebuilt(settings: Settings, untagged: str, journal: Journal, seq: int) -> Pipeline:
-    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, untagged=untagged), journal.first_tick
+def _rebuilt(settings: Settings, tags: Tags, journal: Journal, seq: int) -> Pipeline:
+    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, tags=tags), journal.first_tick
     # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
     for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
         if journal.is_sound(tick) and _seed(pipeline, journal, tick):

@@ -1,19 +1,17 @@
 """A pipeline's state as the parts of a checkpoint: one for each symbol, and one for the account."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from ..monitor.pipeline import Pipeline
 from ..settings import Settings, timeframes_of
-from ..trading.strategy import Strategy
+from ..trading.trader import Unpickle
 from ..trends.events import Trend
 from .database import FORMAT_VERSION
 from .journal import Journal
 from .legacy.upgrades import upgraded_part
-
-Unpickle = Callable[[bytes, Strategy], Strategy]
 
 
 def symbol_part(pipeline: Pipeline, symbol: str) -> bytes:

@@ -60,9 +60,9 @@ class Recorder:
             self.checkpoints = Checkpoints(journal, self.pipeline, self.charts, self._retain)
             if resumed.is_new_range:
                 journal.add_range(Range(self.seq, journal.first_tick, rule.VERSION, self.pipeline.stored_settings()))
-            retractions = list(map(to_record, resumed.retractions))
-            journal.add_events((self.seq, record) for record in retractions)
-            notify(retractions)
+            decided = list(map(to_record, resumed.events))
+            journal.add_events((self.seq, record) for record in decided)
+            notify(decided)
             if self.seq and (resumed.is_new_range or resumed.damaged):
                 self.checkpoints.replace(self.seq)
         return [record for record in journal.events_since(SHOWN, last_shown) if record["event"] != "status"]

@@ -1,21 +1,22 @@
 """Bringing a run to where its journal ends, and on to the settings that it now has."""
 
 import logging
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.records import to_record
-from ..trading.events import Fill
+from ..trading.events import Fill, Order
+from ..trading.links import Link
 from ..trading.strategy import Strategy, StrategyError
 from ..trends import rule
 from ..trends.events import Retraction
-from .changes import describe_changes, is_same_strategy
+from .changes import describe_changes, tags_for
 from .journal import Journal
-from .legacy.format_1 import unpickle
-from .stages import Stage, go_on, stages
+from .stages import Stage, go_on, keeps_strategy, stages
+from .strategies import holds_frozen_copy, unpickle
 
 log = logging.getLogger("stream_omslr")
 
@@ -24,7 +25,7 @@ class Resumed(NamedTuple):
     pipeline: Pipeline
     seq: int
     is_new_range: bool
-    retractions: list[Retraction]
+    events: list[Order | Retraction]  # What recovery decided, to be stored after the last tick.
     damaged: list[int]  # Checkpoints, by their ticks.
 
 
@@ -37,23 +38,23 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
     base, damaged = _newest_sound_checkpoint(journal)
     wanted, is_fit = _as_the_folder_needs(journal, wanted), True
     try:
-        stage = _catch_up(journal, base, wanted)
+        stage, orders = _catch_up(journal, base, wanted)
     except (_Unfit, StrategyError) as cause:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
-        stage, is_fit = _catch_up(journal, base, None), False
+        (stage, orders), is_fit = _catch_up(journal, base, None), False
     if journal.version < 3:
         _measure_again(stage)
     old, new = journal.settings, wanted.stored_settings()
     is_new_rule = stage.range.rule != rule.VERSION
     if old == new and is_fit and not is_new_rule:
         stage.pipeline.symbols.limit = wanted.symbols.limit
-        return Resumed(stage.pipeline, stage.last, False, [], damaged)
+        return Resumed(stage.pipeline, stage.last, False, [*orders], damaged)
     if stage.last:
-        _say_what_changes(stage, new, is_fit and is_same_strategy(old, new))
-    return Resumed(wanted, stage.last, True, go_on(stage, wanted, new["paper"]), damaged)
+        _say_what_changes(stage, new, keeps_strategy(stage, wanted))
+    return Resumed(wanted, stage.last, True, [*orders, *go_on(stage, wanted, new["paper"])], damaged)
 
 
-def _say_what_changes(stage: Stage, new: dict[str, Any], keeps_strategy: bool) -> None:
+def _say_what_changes(stage: Stage, new: dict[str, Any], is_strategy_kept: bool) -> None:
     journal = stage.journal
     stored = f"{stage.last - journal.first_tick:,} stored ticks"
     if stage.range.rule != rule.VERSION:
@@ -61,7 +62,7 @@ def _say_what_changes(stage: Stage, new: dict[str, Any], keeps_strategy: bool) -
     if changes := describe_changes(journal.settings, new):
         kept = "Stored events, the account and its positions are" if journal.settings["paper"] else "Stored events are"
         log.warning("Changed since the last run: %s. %s kept.", "; ".join(changes), kept)
-    if new["paper"] and not keeps_strategy:
+    if new["paper"] and not is_strategy_kept:
         log.warning("The strategy starts anew on the %s, and makes no order on them.", stored)
 
 
@@ -81,35 +82,44 @@ def _newest_sound_checkpoint(journal: Journal) -> tuple[int, list[int]]:
 def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     """Ids keep their form, and an account its opening cash."""
     ranges = journal.ranges() if journal.last_tick else []
-    trader, untagged = wanted.trader, journal.settings["plain"] if ranges else wanted.untagged
+    trader, tags = wanted.trader, tags_for(journal, wanted.stored_settings()) if ranges else wanted.tags
     opening = [each.settings["cash"] for each in ranges if each.settings["paper"]]
     if trader and opening and trader.settings.cash != opening[-1]:
         log.warning("--cash counts only for a new account. This one opened with %s, and goes on.", f"{opening[-1]:,g}")
     trader = trader and trader.blank(replace(trader.settings, cash=(opening or [trader.settings.cash])[-1]))
-    return Pipeline.of(wanted.stored_settings() | {"plain": untagged}, trader, wanted.symbols.limit)
+    return Pipeline.of(wanted.stored_settings() | asdict(tags), trader, wanted.symbols.limit)
 
 
-def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> Stage:
-    def restores(data: bytes, new: Strategy) -> Strategy:
+def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Order]]:
+    """With the orders of the last tick that are not stored, because the strategy raised on it then."""
+
+    def restores(data: bytes, new: Strategy, parts: dict[Link, Any]) -> Strategy:
         try:
-            old = unpickle(data, new)
+            old = unpickle(data, new, parts)
         except Exception as error:
             raise _Unfit(f"{type(error).__name__}: {error}") from None
         # Earlier formats kept no fingerprint of the code.
         lacking = getattr(new, "__dict__", {}).keys() - getattr(old, "__dict__", {}).keys()
         if journal.settings.get("code") is None and (lacking or type(old) is not type(new)):
             raise _Unfit("its code has changed")
+        if journal.version < 4 and holds_frozen_copy(old, {symbol for symbol, _, _ in parts}):
+            if not journal.first_tick:
+                raise _Unfit("it holds a copy of the run's detector, which has stood still")
+            log.warning("The strategy may hold a frozen copy of the run's detector. Any edit makes it start anew.")
         return old
 
     fills: list[Record] = []
+    orders: list[Order] = []
     for stage in stages(journal, base, True, wanted, restores, is_live=True):
         for batch, marks, script in stage.batches():
             outcome = stage.pipeline.offer(batch, marks, script=script)
             if outcome.failure:
                 raise outcome.failure
             fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
+            orders = [event for row, event in outcome.events if isinstance(event, Order) and row == len(batch) - 1]
     if fills == list(journal.events(("fill",), base)):
-        return stage
+        stored = list(journal.events(("order",), stage.last - 1))
+        return stage, [order for order in orders if to_record(order) not in stored]
     if wanted:
         raise _Unfit("it no longer gives the stored fills, so it was changed, or it reads a clock or random numbers")
     raise UsageError(f"the orders stored in {journal.folder} do not give its fills; restore it from a backup")

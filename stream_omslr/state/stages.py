@@ -14,18 +14,19 @@ from ..monitor.pipeline import Pipeline
 from ..monitor.script import Script
 from ..report import Record
 from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
-from ..trading.events import Order
+from ..trading.events import Fill, Order
 from ..trading.strategy import TrendFollower
-from ..trading.trader import PaperTrader
+from ..trading.trader import PaperTrader, Unpickle
 from ..trends import rule
 from ..trends.events import Retraction, Trend
 from .changes import carry_account, carry_over, is_same_strategy, started_on_history
 from .database import Range
 from .journal import Journal
-from .legacy.format_1 import unpickle
-from .parts import Unpickle, restore
+from .legacy.lost_orders import LostOrders
+from .parts import restore
+from .strategies import unpickle
 
-_SCRIPTED = (Trend.event, Retraction.event, Order.event)
+_SCRIPTED = (Trend.event, Retraction.event, Order.event, Fill.event)
 
 
 @dataclass
@@ -42,12 +43,16 @@ class Stage:
 
     def batches(self) -> Iterator[tuple[Batch, Any, Script | None]]:
         seq, is_scripted = self.first, self.has_stored_alerts or (self.pipeline.trader and not self.has_strategy)
+        lost = LostOrders(self.pipeline)
         for batch, marks in self.journal.batches(self.first, self.last):
             events: dict[int, list[Event]] = defaultdict(list)
             if is_scripted:
                 for tick, record in self.journal.numbered_events(_SCRIPTED, seq, seq + len(batch)):
                     events[tick - seq - 1].append(_as_event(record))
-            yield batch, marks, Script(events, self.has_stored_alerts) if is_scripted else None
+            if is_scripted:
+                yield from lost.mended(batch, marks, Script(events, self.has_stored_alerts))
+            else:
+                yield batch, marks, None
             seq += len(batch)
 
 
@@ -93,12 +98,18 @@ def stages(
         yield (before := Stage(journal, each, start, last, pipeline, is_ours, is_told))
 
 
+def keeps_strategy(stage: Stage, new: Pipeline) -> bool:
+    """Not if it holds a timeframe that is gone."""
+    trader = stage.pipeline.trader
+    return bool(stage.has_strategy and trader and new.timeframes.keys() >= {*trader.saved()["linked"]})
+
+
 def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
     """From the end of a stage into an empty pipeline. Returns the standing trends that do not hold."""
     retractions = carry_over(stage.pipeline, new, stage.journal, stage.last, stage.range.rule != rule.VERSION)
     strategies: dict[str, Any] | None = {}
     if has_strategy:
-        strategies = None if stage.has_strategy else started_on_history(new, stage.journal, stage.last)
+        strategies = None if keeps_strategy(stage, new) else started_on_history(new, stage.journal, stage.last)
     carry_account(stage.pipeline, new, strategies, retractions)
     return retractions
 

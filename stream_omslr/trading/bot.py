@@ -1,7 +1,6 @@
 """One symbol's strategy and orders."""
 
 import math
-import pickle
 from dataclasses import asdict
 from typing import Any
 
@@ -15,7 +14,7 @@ from .broker import Quotes
 from .events import Order, Reason
 from .hindsight import Hindsight
 from .ledger import Position
-from .strategy import Market, Strategy, StrategyError
+from .strategy import Market, Strategy
 from .valuation import Holding
 
 _PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence")
@@ -40,7 +39,7 @@ class SymbolBot:
         self.first_cost: float | None = None  # Of one unit, at the first tick traded.
         self.sized_among = 0  # How many symbols shared the account at the last order.
         self.lacks_cash = False  # Whether the last order is to be made whole when others have made room.
-        self.expects_silence = False  # Whether the order came of a quiet bar, so that a stale spell is no news to it.
+        self.expects_silence = False  # Whether the order outlasts a stale spell, as some did under an older desk.
 
     def quotes(self, shift: float = 0.0) -> Quotes:
         bid, ask = self.holding.bid + shift, self.holding.ask + shift
@@ -67,16 +66,15 @@ class SymbolBot:
         self.unseen, self.scanner.scan.is_awaited = events, bool(events)
 
     def saved(self) -> dict[str, Any]:
+        """All but the strategy."""
         return {name: getattr(self, name) for name in _PLAIN_FIELDS} | {
             "holding": {name: value for name, value in self.holding.saved().items() if name != "path"},
             "order": self.order and asdict(self.order),
             "unseen": list(map(asdict, self.unseen)),
             "hindsight": self.hindsight and self.hindsight.saved(),
-            "strategy": _pickled(self.strategy),
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        """All but the strategy."""
         for name in saved.keys() & _PLAIN_FIELDS:
             setattr(self, name, saved[name])
         self.set_order(saved["order"] and Order(**saved["order"]))
@@ -89,11 +87,3 @@ class SymbolBot:
 def _level(held: Position | None, percent: float) -> float:
     """The price at which a position has gained this much."""
     return held.entry_price * (1 + (1 if held.quantity > 0 else -1) * percent / 100) if held else math.nan
-
-
-def _pickled(strategy: Strategy) -> bytes | None:
-    """A strategy with no state of its own stores nothing, not even its class's name."""
-    try:
-        return None if strategy.__getstate__() is None else pickle.dumps(strategy)
-    except Exception as error:
-        raise StrategyError(f"with --state, a strategy's attributes must be picklable: {error}") from None

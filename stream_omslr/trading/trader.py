@@ -16,6 +16,7 @@ from ..trends.scanner import Scanner
 from . import mistakes
 from .bot import SymbolBot
 from .desk import OrderDesk, Tell
+from .links import Link, Links, parts_of
 from .meter import EquityMeter
 from .performance import Performance
 from .statement import balance, statement
@@ -24,6 +25,7 @@ from .tape import ROW, Point, Tape
 from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
 
 Events = Sequence[Trend | Retraction]
+Unpickle = Callable[[bytes, Strategy, dict[Link, Any]], Strategy]  # It is also shown a new strategy.
 
 
 class PaperTrader:
@@ -193,11 +195,19 @@ class PaperTrader:
         return statement(self.desk, self.performance)
 
     def saved(self) -> dict[str, Any]:
-        return self.meter.saved() | {
-            "books": {bot.symbol: bot.saved() for bot in (*self.bots.values(), *self._untraded())},
-            "ledger": self.broker.ledger.saved(),
-            "shortfalls": dict(self.desk.shortfalls),
-        }
+        return (
+            self.meter.saved()
+            | self._saved_bots([*self.bots.values(), *self._untraded()])
+            | {
+                "ledger": self.broker.ledger.saved(),
+                "shortfalls": dict(self.desk.shortfalls),
+            }
+        )
+
+    def _saved_bots(self, bots: list[SymbolBot]) -> dict[str, Any]:
+        links = Links(bot.market for bot in self._by_number.values())
+        books = {bot.symbol: bot.saved() | {"strategy": links.pickled(bot.strategy)} for bot in bots}
+        return {"books": books, "linked": sorted(links.timeframes)}
 
     def take_figures(self, twin: "PaperTrader") -> None:
         """From an account that made the same fills."""
@@ -209,16 +219,16 @@ class PaperTrader:
 
     def untraded_bots(self) -> dict[str, Any]:
         """As `saved` would have them if no order had ever been made."""
-        return {
-            bot.symbol: SymbolBot(bot.strategy, bot.scanner, self._rule, self.keeps_hindsight).saved()
-            for bot in self._by_number.values()
-        }
+        bots = self._by_number.values()
+        return self._saved_bots([SymbolBot(b.strategy, b.scanner, self._rule, self.keeps_hindsight) for b in bots])[
+            "books"
+        ]
 
     def _untraded(self) -> list[SymbolBot]:
         return [bot for bot in self._by_number.values() if bot.first_cost is None]
 
-    def load(self, saved: dict[str, Any], unpickle: Callable[[bytes, Strategy], Any] | None) -> None:
-        """`unpickle` is also shown a new strategy. Without it, those new ones stay."""
+    def load(self, saved: dict[str, Any], unpickle: Unpickle | None) -> None:
+        """Without `unpickle`, the strategies are new."""
         ledger = self.broker.ledger
         ledger.load(saved["ledger"])
         self.meter.load(saved)
@@ -230,7 +240,9 @@ class PaperTrader:
             bot = self._new_bot(by_symbol[symbol])
             bot.load(stored)
             bot.set_position(ledger.positions.get(symbol), self.settings)
-            if unpickle and stored["strategy"] is not None:
-                bot.strategy = unpickle(stored["strategy"], bot.strategy)
             if bot.first_cost is not None:
                 self._trade(by_symbol[symbol], bot)
+        parts = dict(parts_of(bot.market for bot in self._by_number.values()))
+        for bot in self._by_number.values():
+            if unpickle and (data := saved["books"][bot.symbol]["strategy"]) is not None:
+                bot.strategy = unpickle(data, bot.strategy, parts)

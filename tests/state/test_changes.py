@@ -1,6 +1,6 @@
 import pytest
 
-from ..helpers import cli, messages
+from ..helpers import EPOCH, cli, messages
 from .folders import piped, query
 
 ROWS = messages(1500, "AB")
@@ -99,3 +99,17 @@ async def test_ids_are_remembered_across_a_change_of_settings(tmp_path):
     query(tmp_path / "state", "DELETE FROM ticks")
     changed = await piped(tmp_path, rows, "--state", tmp_path / "state", "--every", "1s")
     assert (changed.summary["ticks"], changed.summary["duplicates"]) == (0, 200)
+
+
+async def test_no_id_comes_twice_after_a_change(tmp_path):
+    """The first segment is the same under both penalties, but the larger one makes it final later."""
+    rows = [{"symbol": "A", "price": 100 + abs(at % 200 - 100) + at % 2 / 10, "time": EPOCH + at} for at in range(900)]
+    options = "--state", tmp_path / "state"
+    first = await piped(tmp_path, rows[:350], *options, "--penalty", 5)
+    second = await piped(tmp_path, rows[350:], *options, "--penalty", 50_000)
+    assert first.of("segment")[0]["stop"] == second.of("segment")[0]["stop"]
+    later = [row | {"time": row["time"] + 3600} for row in rows]
+    third = await piped(tmp_path, later, *options, "--penalty", 50_000, "--session", "23:00-23:59")
+    events = [event for result in (first, second, third) for event in result.of("segment", "trend")]
+    assert len({event["id"] for event in events}) == len(events) and cli("replay", tmp_path / "state").code == 0
+    assert {t["index"] for t in first.of("trend")} & {t["index"] for t in third.of("trend")}

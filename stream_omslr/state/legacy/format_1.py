@@ -1,8 +1,6 @@
 """Checkpoints and pickles of journal format 1, which saved state by position, in today's terms."""
 
-import io
 import math
-import pickle
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -110,23 +108,8 @@ class _OldMonitor(Monitor):
         self.__class__ = Monitor  # type: ignore[assignment]
 
 
-_MOVED: dict[tuple[str, str], Callable[..., Any]] = {
+MOVED: dict[tuple[str, str], Callable[..., Any]] = {
     ("stream_omslr.runtime.monitor", "Monitor"): _OldMonitor,
     ("stream_omslr.runtime.track", "Track"): _Attributes,
     ("stream_omslr.runtime.repeats", "SeenIds"): _Attributes,
 }
-
-
-class _Unpickler(pickle.Unpickler):
-    home = ""
-
-    def find_class(self, module: str, name: str) -> Any:
-        is_strategy_file = module.startswith("omslr_strategy_") or module == self.home.removeprefix("omslr_strategy_")
-        return _MOVED.get((module, name)) or super().find_class(self.home if is_strategy_file else module, name)
-
-
-def unpickle(data: bytes, new: Any) -> Any:
-    """A strategy, whichever release pickled it. `new` is one like it, whose file may have another name by now."""
-    unpickler = _Unpickler(io.BytesIO(data))
-    unpickler.home = type(new).__module__
-    return unpickler.load()
