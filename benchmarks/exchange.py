@@ -245,7 +245,10 @@ def frame(venue, symbol, at, ms, price):
         "coinbase": match | {"type": "match"},
         "coinbase-advanced": {"channel": "market_trades", "events": [{"trades": [match]}]},
         "kraken": {"channel": "trade", "data": [kraken]},
-        "bybit": {"topic": f"publicTrade.{symbol}", "data": [{"s": symbol, "p": str(price), "T": ms, "i": f"x{at}"}]},
+        "bybit": {
+            "topic": f"publicTrade.{symbol}",
+            "data": [{"s": symbol, "p": str(price), "v": "1", "T": ms, "i": f"x{at}"}],
+        },
         "alpaca": [{"T": "t", "S": symbol, "p": price, "s": 1, "t": iso(ms), "i": at, "x": "V"}],
         "finnhub": {"type": "trade", "data": [{"s": symbol, "p": price, "t": ms, "v": 1}]},
     }[venue]

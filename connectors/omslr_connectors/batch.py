@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import BAR_FIELDS, CLOSE, NO_TIME, Tick
+from .model import BAR_FIELDS, CLOSE, NO_TIME, RESTART, Tick
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,7 +17,8 @@ class Batch:
     """A row a tick. `codes` index `symbols`, which lists those that occur, in the order that they first do.
 
     A missing time is NO_TIME and a missing number NaN. A column that no tick has is None. `bars` has a column for each
-    of BAR_FIELDS. `durations` has 0 for a tick, CLOSE, or the length of a venue's candle, which is stamped at its end.
+    of BAR_FIELDS. `durations` has 0 for a tick, CLOSE, RESTART, or the length of a venue's candle, which is stamped at
+    its end. An unfinished candle has its length negated, and the time at which it was read.
 
     >>> batch = Batch.of([Tick("A", 1.0), Tick("B", 2.0, 7), Tick("A", 3.0)])
     >>> batch.symbols, batch.codes.tolist(), [tick.time for tick in batch[1:]]
@@ -115,6 +116,16 @@ class Batch:
         """A row for each symbol that finishes the bars which end by its time."""
         columns = np.arange(len(symbols)), np.array(prices, np.float64), np.array(times, np.int64)
         return cls(list(symbols), *columns, durations=np.full(len(symbols), CLOSE))
+
+    @classmethod
+    def restarting(cls, symbol: str, timeframe: str, price: float, time: int) -> "Batch":
+        """Such a row is always a batch of its own."""
+        return replace(cls.closing([symbol], [price], [time]), ids=[timeframe], durations=np.full(1, RESTART))
+
+    @property
+    def restarts(self) -> Any:
+        """The name of a timeframe, or None."""
+        return self.ids[0] if self.ids and self.durations is not None and self.durations[0] == RESTART else None
 
     def __len__(self) -> int:
         return len(self.prices)

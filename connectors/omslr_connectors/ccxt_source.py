@@ -69,10 +69,10 @@ class CcxtHistory(History):
         return await super().now()
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        pages, since = [NO_CANDLES], end - count * duration
+        pages, since = [NO_CANDLES], ((end - 1) // duration + 1 - count) * duration
         while since < end:  # An exchange's own page may be shorter.
             pages.append(
-                rows := await self._fetch(symbol, self.durations[duration // 1000], since, (end - since) // duration)
+                rows := await self._fetch(symbol, self.durations[duration // 1000], since, -((since - end) // duration))
             )
             if not len(rows) or rows[:, 0].max() < since:
                 break

@@ -34,7 +34,10 @@ class History:
         return time.time_ns() // MILLISECOND
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        """About `count` of the newest candles that open before `end`, in any order."""
+        """About `count` of the newest candles that open before `end`, in any order.
+
+        One that the venue calls unfinished is given only if `end` lies inside it.
+        """
         raise NotImplementedError
 
     def trades(self, after: Tick, before: Tick) -> AsyncIterator[list[Tick]]:
@@ -44,32 +47,36 @@ class History:
     async def close(self) -> None:
         pass
 
-    def duration_for(self, interval: int) -> int | None:
-        """The longest candle that divides bars of so many nanoseconds."""
-        return max(
-            (1000 * each for each in self.durations if interval and interval % (each * 10**9) == 0), default=None
-        )
+    def duration_for(self, grain: int) -> int | None:
+        """The longest candle that divides so many nanoseconds."""
+        return max((1000 * each for each in self.durations if grain and grain % (each * 10**9) == 0), default=None)
 
     async def candles(self, symbol: str, duration: int, since: int, end: int, count: int) -> AsyncIterator[Candles]:
-        """Pages of the last `count` finished ones between these times, newest page first."""
-        end, empty = end // duration * duration, 0
+        """Pages of the last `count` that open between these times, newest page first. The newest may be unfinished.
+
+        A flat one with no volume had no trade, and is left out as an empty live bar is.
+        """
+        empty = 0
         while count > 0 and end > since and empty <= self.empty_pages:
             size = min(count, self.page_size, -(-(end - since) // duration))
             rows = await self.page(symbol, duration, end, size)
-            rows = rows[(rows[:, 0] >= since) & (rows[:, 0] + duration <= min(end, self.served))]
+            rows = rows[(rows[:, 0] >= since) & (rows[:, 0] < end)]
             if (rows[:, 0] % duration).any():
                 raise HistoryError("its candles do not begin where our bars do")
             if len(rows := rows[np.unique(rows[:, 0], return_index=True)[1]][-count:]):
                 end, count, empty = int(rows[0, 0]), count - len(rows), 0
-                yield rows[(rows[:, 4] > 0) & (rows[:, 4] <= MAX_PRICE)]
+                has_trades = (rows[:, 5] != 0) | (rows[:, 2] != rows[:, 3])
+                yield rows[(rows[:, 4] > 0) & (rows[:, 4] <= MAX_PRICE) & has_trades]
             else:
-                end, empty = end - size * duration, empty + 1
+                end, empty = (end - 1) // duration * duration - (size - 1) * duration, empty + 1
             if self.has_one_page:
                 return
 
 
-def as_batch(symbol: str, duration: int, rows: Candles) -> Batch:
-    times = (rows[:, 0].astype(np.int64) + duration) * MILLISECOND - 1000
+def as_batch(symbol: str, duration: int, rows: Candles, finished_by: int, read_at: int) -> Batch:
+    """Candles that end after `finished_by` are unfinished, and have the trades up to `read_at`."""
+    ends = rows[:, 0].astype(np.int64) + duration
+    times = np.where(ends <= finished_by, ends * MILLISECOND - 1000, np.minimum(ends - 1, read_at) * MILLISECOND)
     bars = np.where(np.abs(rows) <= MAX_PRICE, rows, np.nan)[:, [5, 1, 2, 3]]
-    durations = np.full(len(rows), duration * MILLISECOND)
+    durations = np.where(ends <= finished_by, duration, -duration) * MILLISECOND
     return Batch([symbol], np.zeros(len(rows), np.int64), rows[:, 4], times, bars=bars, durations=durations)

@@ -36,6 +36,8 @@ class Sketch:
     def follow(self, tape: Tape) -> None:
         for number, points in points_by_symbol(tape):
             symbol = self._states.numbered[number].symbol
+            if symbol in self._points and points["points"][0] == 1:  # It has begun again, from longer history.
+                self._points[symbol], self._events[symbol] = [], []
             if symbol in self._points or len(self._points) < self._most_symbols:
                 self._points.setdefault(symbol, []).append(points[list(_KEPT.names or ())].astype(_KEPT))
 

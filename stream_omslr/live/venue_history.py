@@ -2,18 +2,19 @@
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.history import MILLISECOND, NO_CANDLES, Candles, History, HistoryError, as_batch
-from omslr_connectors.model import LATEST
+from omslr_connectors.model import LATEST, NO_TIME
 
+from ..compiler.records import Indices
 from ..monitor.pipeline import Pipeline
-from ..monitor.timeframe import Timeframe
+from ..monitor.symbols import Symbols
 from ..settings import spell_duration
 
 log = logging.getLogger("stream_omslr")
@@ -27,95 +28,96 @@ _NAMES_SHOWN = 5
 class _Need:
     """Of the candles of one length. Times are in milliseconds."""
 
-    since: int = LATEST
+    end: int
     count: int = 0
-    new: list[int] = field(default_factory=list)  # The lengths of bars that have none yet.
-    resumed: int = LATEST  # Where the others stopped.
+    short: list[Symbols] = field(default_factory=list)  # The timeframes that lack some or all of their history.
+    resumed: int = LATEST  # Where those that have bars stopped.
 
 
 class WarmStart:
     """All candles end by one moment, taken after the subscription, so live ticks go on where they stop.
 
-    The bar in which the feed began is the exception: if a symbol's first tick comes after it, its candle is fetched.
+    The candle that is running then gives its bar the open, the range and the volume so far. If a symbol's first tick
+    comes after that candle, it is fetched again, finished.
     """
 
     def __init__(self, history: History, pipeline: Pipeline, bars: int, take: Callable[[Batch], None]) -> None:
         self._history, self._pipeline, self._bars, self._take = history, pipeline, bars, take
-        self._durations: dict[Timeframe, int] = {}
-        self._unheard: set[str] = set()
-        self._subscribed_by = LATEST
+        self._durations: list[tuple[Symbols, int]] = []
+        self._unheard: dict[str, int] = {}  # With the time by which each was subscribed to.
+        self._ahead = 0  # The venue's clock, of ours.
         for each in pipeline.timeframes.values():
-            if duration := history.duration_for(each.symbols.interval):
-                self._durations[each] = duration
+            if duration := history.duration_for(each.symbols.interval and each.symbols.grain):
+                self._durations.append((each.symbols, duration))
             elif history.durations:
                 least = spell_duration(min(history.durations) * 10**9)
-                log.warning(
-                    "No history for --every %s: the candles of %s need a multiple of %s.",
-                    each.name,
-                    history.name,
-                    least,
-                )
+                text = "No history for --every %s: the candles of %s need a multiple of %s."
+                log.warning(text, each.name, history.name, least)
             else:
                 log.warning("No history: %s has no candles.", history.name)
+
+    async def _now(self) -> int:
+        now = await self._history.now()
+        self._ahead = now - time.time_ns() // MILLISECOND
+        return now
 
     async def load(self, symbols: Sequence[str], is_subscribed: bool) -> None:
         if not self._durations:
             return
-        now = await self._history.now()
-        self._subscribed_by = now if is_subscribed else LATEST
-        loaded = await self._load(dict.fromkeys(symbols, now))
-        self._unheard = {symbol for symbol in loaded if symbol in self._pipeline.symbols}
+        now = await self._now()
+        loaded = await self._load({symbol: self._needs(symbol, now) for symbol in symbols})
+        self._unheard |= {s: now if is_subscribed else LATEST for s in loaded if s in self._pipeline.symbols}
         if candles := sum(loaded.values()):
-            log.warning(
-                "History: %s candles of %s, from %s.",
-                f"{candles:,}",
-                _listed([s for s in loaded if loaded[s]]),
-                self._history.name,
-            )
+            names = _listed([symbol for symbol in loaded if loaded[symbol]])
+            log.warning("History: %s candles of %s, from %s.", f"{candles:,}", names, self._history.name)
 
     async def top_up(self, ticks: Batch) -> None:
         """Call before live ticks are taken."""
-        ends = {}
-        if self._unheard:
-            for symbol in self._unheard.intersection(ticks.symbols):
-                times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
-                if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
-                    self._unheard.remove(symbol)
-                    if self._needs(symbol, end := int(times[0]) // MILLISECOND):
-                        ends[symbol] = end
-        if ends:
-            now = await self._history.now()
-            await self._load({symbol: min(ends[symbol], now) for symbol in sorted(ends)})
+        missed = {}
+        for symbol in sorted(self._unheard.keys() & ticks.symbols) if self._unheard else ():
+            times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
+            if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
+                subscribed_by, end = self._unheard.pop(symbol), int(times[0]) // MILLISECOND
+                if self._needs(symbol, end, subscribed_by):
+                    missed[symbol] = end, subscribed_by
+        if missed:
+            now = await self._now()
+            await self._load({symbol: self._needs(symbol, min(end, now), by) for symbol, (end, by) in missed.items()})
 
-    def _end(self, duration: int, end: int) -> int:
-        return min(end, self._subscribed_by + duration) // duration * duration
-
-    def _needs(self, symbol: str, end: int) -> dict[int, _Need]:
-        needs: dict[int, _Need] = defaultdict(_Need)
-        for timeframe, duration in self._durations.items():
-            state, interval = timeframe.symbols.get(symbol), timeframe.symbols.interval // MILLISECOND
-            since = (
-                0 if state is None or state.time is None else (state.time + 1000) // MILLISECOND // duration * duration
-            )
-            if (last := self._end(duration, end)) > since:
-                need, bars = needs[duration], max(self._bars, MOST_MISSED_BARS) if since else self._bars
-                need.count = min(max(need.count, (bars * interval + last % interval) // duration), MOST_CANDLES)
-                need.since, need.resumed = min(need.since, since), min(need.resumed, since or LATEST)
-                if not since:
-                    need.new.append(interval)
+    def _needs(self, symbol: str, now: int, subscribed_by: int | None = None) -> dict[int, _Need]:
+        """By the candles' length. With `subscribed_by`, only for finished candles that began by then."""
+        needs: dict[int, _Need] = {}
+        for states, duration in self._durations:
+            state, end = states.get(symbol), now
+            if subscribed_by is not None:
+                end = min(now, subscribed_by + duration) // duration * duration
+            since = (state.time + 1000) // MILLISECOND // duration * duration if state and state.time else 0
+            if end > since:
+                need, bars = needs.setdefault(duration, _Need(end)), max(self._bars, MOST_MISSED_BARS * bool(since))
+                pace = (states.calendar.pace if states.calendar else states.interval) // MILLISECOND
+                need.count = min(max(need.count, (bars + 1) * pace // duration), MOST_CANDLES)
+                need.resumed = min(need.resumed, since or LATEST)
+                if not since or (state and state.clock.points < self._bars and subscribed_by is None):
+                    need.short.append(states)
         return needs
 
-    async def _load(self, ends: dict[str, int]) -> dict[str, int]:
+    async def _load(self, needs: dict[str, dict[int, _Need]]) -> dict[str, int]:
         """Each symbol is taken whole, so a kill leaves it with all of this or none. Returns the candles of each."""
         loaded, troubles = {}, defaultdict[str, list[str]](list)
-        tasks = {symbol: asyncio.create_task(self._fetch(symbol, end, troubles)) for symbol, end in ends.items()}
+        tasks = {symbol: asyncio.create_task(self._fetch(symbol, own, troubles)) for symbol, own in needs.items()}
         try:
             for symbol, task in tasks.items():
-                if batch := Batch.join(await task):
-                    end = int(batch.times.max()) + 1000
-                    self._take(Batch.join([batch, Batch.closing([symbol], [batch.prices[-1]], [end])]))
+                restarts, parts = await task
+                candles, finished = Batch.join(parts), 0
+                for restart in restarts:
+                    self._take(restart)
+                if candles.durations is not None and (finished := int((candles.durations > 0).sum())):
+                    end = int(candles.times[candles.durations > 0].max()) + 1000
+                    candles = Batch.join([candles, Batch.closing([symbol], [candles.prices[-1]], [end])])
+                if candles:
+                    self._take(candles)
                 if not any(symbol in symbols for symbols in troubles.values()):
-                    loaded[symbol] = len(batch)
+                    loaded[symbol] = finished
         finally:
             for task in tasks.values():
                 task.cancel()
@@ -124,32 +126,53 @@ class WarmStart:
             log.warning("History is missing for %s: %s. Going on live.", _listed(symbols), cause)
         return loaded
 
-    async def _fetch(self, symbol: str, end: int, troubles: dict[str, list[str]]) -> list[Batch]:
-        """The longest candles first: shorter ones then build those timeframes' unfinished bars."""
-        batches = []
-        for duration, need in sorted(self._needs(symbol, end).items(), key=lambda item: -item[0]):
-            pages, last = [NO_CANDLES], self._end(duration, end)
+    async def _fetch(
+        self, symbol: str, needs: dict[int, _Need], troubles: dict[str, list[str]]
+    ) -> tuple[list[Batch], list[Batch]]:
+        """The timeframes that begin again, and the candles. Shorter ones come later, to build unfinished bars."""
+        restarts, batches, history = [], [], self._history
+        for duration, need in sorted(needs.items(), key=lambda item: -item[0]):
+            rows, since = NO_CANDLES, 0 if need.short else need.resumed
             try:
-                async for page in self._history.candles(symbol, duration, need.since, last, need.count):
-                    pages.append(page)
+                async for page in history.candles(symbol, duration, since, need.end, need.count):
+                    if not len(rows):
+                        finished_by, read_at = min(need.end, history.served), self._venue_time()
+                    rows = np.concatenate([page, rows])
+                    if self._has_enough(rows, need):
+                        break
             except HistoryError as error:
                 troubles[str(error)].append(symbol)
-            if len(rows := np.concatenate(pages[::-1])):
-                is_cut = len(rows) >= need.count or (self._history.has_one_page and len(rows) > 700)
-                if is_cut and rows[0, 0] > need.resumed:
-                    log.warning("%s was down for longer than its history reaches, so its bars have a hole.", symbol)
-                batches.append(as_batch(symbol, duration, self._trimmed(rows, need, last)))
-            elif need.new and not any(symbol in symbols for symbols in troubles.values()):
-                troubles[f"{self._history.name} has no candles of it"].append(symbol)
-        return batches
+            if not len(rows):
+                if need.resumed == LATEST and not any(symbol in symbols for symbols in troubles.values()):
+                    troubles[f"{history.name} has no candles of it"].append(symbol)
+                continue
+            is_cut = len(rows) >= need.count or (history.has_one_page and len(rows) > 700)
+            if is_cut and rows[0, 0] > need.resumed:
+                log.warning("%s was down for longer than its history reaches, so its bars have a hole.", symbol)
+            is_wanted = rows[:, 0] >= need.resumed
+            for states in need.short:
+                ends, state = _bar_ends(states, rows), states.get(symbol)
+                wanted = np.unique(ends[(ends > NO_TIME) & (ends <= finished_by * MILLISECOND)])[-self._bars :]
+                if state and state.time:
+                    if len(wanted) <= state.clock.points + 1 or wanted[0] > state.clock.first_time:
+                        continue
+                    restarts.append(Batch.restarting(symbol, states.settings.timeframe, state.clock.price, state.time))
+                is_wanted |= ends >= [*wanted, 0][0]
+            batches.append(as_batch(symbol, duration, rows[is_wanted], finished_by, read_at))
+        return restarts, batches
 
-    def _trimmed(self, rows: Candles, need: _Need, end: int) -> Candles:
-        """Where candles are missing, so many reach back further than the bars that were asked for."""
-        first: Any = need.resumed
-        for interval in need.new:
-            starts = np.unique(rows[:, 0] // interval * interval)
-            first = min(first, [*starts[starts + interval <= end][-self._bars :], 0][0])
-        return rows[rows[:, 0] >= first]
+    def _venue_time(self) -> int:
+        served = self._history.served
+        return max(time.time_ns() // MILLISECOND + self._ahead, served if served < LATEST else 0)
+
+    def _has_enough(self, rows: Candles, need: _Need) -> bool:
+        """The oldest bar may be cut, and the newest unfinished."""
+        counts = (len(set(_bar_ends(states, rows).tolist()) - {NO_TIME}) for states in need.short)
+        return bool(len(rows) and rows[0, 0] <= need.resumed) and all(count >= self._bars + 2 for count in counts)
+
+
+def _bar_ends(states: Symbols, rows: Candles) -> Indices:
+    return states.bar_ends(rows[:, 0].astype(np.int64) * MILLISECOND)
 
 
 def _listed(symbols: Sequence[str]) -> str:

@@ -107,4 +107,4 @@ class Finals:
     def load(self, saved: dict[str, Any]) -> None:
         self.stream.__setstate__(saved["stream"])
         self._stamps = np.frombuffer(saved["stamps"], "<i8").tolist()
-        self.recent.extend(FinalSegment(**event) for event in saved["recent"])
+        self.recent = deque((FinalSegment(**event) for event in saved["recent"]), _REMEMBERED)

@@ -115,6 +115,8 @@ class Pipeline(Timeframe):
             if now is None:
                 raise UsageError("bars and sessions need times, and some ticks have none; drop --every and --session")
             batch = replace(batch, times=np.where(is_missing, now, batch.times))
+        if batch.restarts in self.timeframes:
+            self.timeframes[batch.restarts].restart(batch.symbols[0])
         is_stored = isinstance(marks, np.ndarray)
         kept, tape, gaps = self.symbols.admit(batch, is_stored)
         tape["mark"] = marks[kept] if is_stored else marks

@@ -92,14 +92,21 @@ class Symbols(dict[str, SymbolState]):
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
         return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag)
 
-    def open(self, symbol: str) -> SymbolState:
-        number = len(self)
+    def _blank(self, symbol: str, number: int) -> SymbolState:
         clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))
         clock.interval, clock.grain = self.interval, self.grain
         finals = None if self.settings.penalty is None else Finals(symbol, self._segment_tag, self.settings)
-        state = SymbolState(symbol, self._new_scanner(symbol), clock, finals)
+        return SymbolState(symbol, self._new_scanner(symbol), clock, finals)
+
+    def open(self, symbol: str) -> SymbolState:
+        state = self._blank(symbol, number := len(self))
         self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
         return state
+
+    def restart(self, symbol: str) -> None:
+        """Forget its points. The objects stay, since a strategy may hold them."""
+        if state := self.get(symbol):
+            state.load(self._blank(symbol, 0).saved() | {"ids": state.ids.saved()})
 
     def admit(self, batch: Batch, is_admitted: bool = False) -> Admitted:
         """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so."""
@@ -110,7 +117,7 @@ class Symbols(dict[str, SymbolState]):
             self._refuse("ignored", (ends == NO_TIME) & is_tick, known)
         states = self._states_of(batch, known)
         before = [state.clock.time if state else NO_TIME for state in states] if self.settings.session else []
-        if batch.ids is not None:
+        if batch.ids is not None and not batch.restarts:
             self._drop_repeats(batch, states, known)
         clocks = np.array([state.address if state else 0 for state in states], np.int64)[batch.codes]
         tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)

@@ -30,6 +30,9 @@ class Observer(Protocol):
 
     def look(self, state: SymbolState) -> None: ...
 
+    def conclude(self, symbol: str) -> None:
+        """Its points are about to be forgotten."""
+
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
         """These points were taken, and brought these."""
 
@@ -40,6 +43,11 @@ class Timeframe:
         self.symbols = Symbols(settings, max_symbols, rates, tags)
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
+
+    def restart(self, symbol: str) -> None:
+        if self.observer:
+            self.observer.conclude(symbol)
+        self.symbols.restart(symbol)
 
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:

@@ -90,12 +90,13 @@ class Candles:
         if not self._states.interval and (candles["high"] == candles["low"]).all():
             candles = candles[["time", "price"]].astype(_PLAIN)
         ends = np.flatnonzero(np.diff(numbers, append=-1)) + 1
-        blocks = zip(numbers[ends - 1].tolist(), self._stops[order[ends - 1]].tolist(), [0, *ends], ends, strict=False)
-        ticks, states = (self.stored_tick, self.tick), self._states.numbered
-        rows = (
-            (self._name, states[at].symbol, stop, int(b - a), *ticks, candles[a:b].tobytes())
-            for at, stop, a, b in blocks
-        )
+        stops, states = self._stops[order[ends - 1]].tolist(), self._states.numbered
+        rows = []
+        for at, stop, first, end in zip(numbers[ends - 1].tolist(), stops, [0, *ends], ends, strict=False):
+            place, first = (self._name, states[at].symbol), max(first, end - stop)
+            if end - first == stop:  # From the first point, so any earlier ones are from before a restart.
+                self._db.execute("DELETE FROM candles WHERE every = ? AND symbol = ?", place)
+            rows.append((*place, stop, int(end - first), self.stored_tick, self.tick, candles[first:end].tobytes()))
         self._db.executemany("INSERT INTO candles VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
         self._count, self.stored_tick = 0, self.tick
 

@@ -87,6 +87,8 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
     candles = Candles(db, states, max(after, seq))
     for batch, _ in journal.batches(seq, until):
+        if batch.restarts == settings.timeframe:
+            states.restart(batch.symbols[0])
         rows = np.flatnonzero(batch.times != NO_TIME) if states.needs_times else np.arange(len(batch))
         kept, tape, _ = states.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
         candles.follow(tape[seq + rows[kept] >= after])

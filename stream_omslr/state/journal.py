@@ -5,12 +5,13 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import LATEST, Tick
+from omslr_connectors.model import LATEST, RESTART, Tick
 
 from ..errors import UsageError
 from ..report import Record
@@ -67,10 +68,12 @@ class Journal(Database):
                 try:
                     batch = Batch.from_lists(*columns)
                     batch = replace(batch, durations=np.array(durations, np.int64)) if any(durations) else batch
-                    stored = batch, np.array(marks, np.int8)
+                    stored = np.array(marks, np.int8)
                 except (ValueError, TypeError, OverflowError) as error:
                     raise self.damaged(error) from None
-                yield stored
+                alone = [row for row, each in enumerate(durations) if each == RESTART] if RESTART in durations else []
+                for first, last in pairwise(sorted({0, *alone, *(row + 1 for row in alone), len(rows)})):
+                    yield batch[first:last], stored[first:last]
 
     def add_events(self, events: Iterable[tuple[int, Record]]) -> None:
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)

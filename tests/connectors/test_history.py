@@ -20,3 +20,8 @@ async def closes_kept(rows):
 async def test_a_candle_with_no_usable_close_is_left_out():
     rows = [[5, 6, 4, close, 1] for close in (5, 0, -1, np.nan, np.inf, 6)]
     assert await closes_kept(rows) == [5, 6]
+
+
+async def test_a_flat_candle_with_no_trades_is_left_out():
+    rows = [[5, 6, 4, 5, 1], [5, 5, 5, 5, 0], [7, 7, 7, 7, 2], [7, 9, 7, 8, 0]]
+    assert await closes_kept(rows) == [5, 7, 8]

@@ -185,3 +185,67 @@ async def test_kills_during_a_warm_start_and_a_gap_fill(tmp_path):
     for symbol, history in histories.items():
         assert (alerts_of(stored, symbol), points_of(result, symbol)) == expected(exchange, symbol, history)
     assert cli("replay", tmp_path).code == 0
+
+
+SHOWS_BARS = """
+class Bot:
+    def on_history(self, market):
+        self.decide(market)
+
+    def decide(self, market):
+        print("BAR", market.time // 10**6, market.open, market.high, market.low, market.close, market.volume)
+"""
+
+
+def bars_shown(result):
+    return [tuple(map(float, line.split()[1:])) for line in result.err.splitlines() if line.startswith("BAR")]
+
+
+@pytest.mark.parametrize("venue", APIS)
+async def test_the_bar_in_progress_at_a_start_is_whole(venue, tmp_path):
+    exchange, hour = Exchange(venue, [symbol := symbol_at(venue)]), 60 * MINUTE
+    (bot := tmp_path / "bot.py").write_text(SHOWS_BARS)
+    exchange.scripts = [(0, 400)]
+    options = "--symbols", symbol, "--every", "1h", "--history", 5, "--paper", "--strategy", bot
+    async with exchange.serving() as source:
+        bars = bars_shown(await watch(*source, *options, "--max-ticks", 390, env=KEYS))
+    expected = [(row[0] + hour, *row[1:]) for row in exchange.candles(symbol, hour, bars[0][0] - hour)][: len(bars)]
+    assert len(bars) >= 7 and [bar[:5] for bar in bars] == [row[:5] for row in expected]
+    assert [bar[5] for bar in bars] == pytest.approx([row[5] for row in expected], abs=1)  # The mock's clock leaps.
+
+
+@pytest.mark.parametrize("later", [["--every", "1m"], ["--every", "5m", "--every", "1m", "--every", "15m"]])
+async def test_a_new_timeframe_gets_its_history_and_keeps_it(tmp_path, later):
+    exchange, options = Exchange("binance", ["ABC"], minutes=6000), ["--symbols", "ABC", "--history", 300]
+    options += ["--state", tmp_path, "--penalty", "auto"]
+    async with exchange.serving() as source:
+        exchange.scripts = [(0, 60)]
+        await watch(*source, *options, "--every", "5m", "--max-ticks", 60)
+        history, exchange.scripts = finished(exchange, "ABC")[-300:], [(0, 900)]
+        result = await watch(*source, *options, *later, "--max-ticks", 900)
+        assert (alerts_of(result, "ABC"), points_of(result, "ABC")) == expected(exchange, "ABC", history)
+        assert all(points_of(result, "ABC", every) > 300 for every in later[1::2])
+        exchange.scripts = [(0, 30)]
+        rebuilt = await watch(
+            *source, *options[:2], *options[4:], *later, "--history", 0, "--window", 500, "--max-ticks", 30
+        )
+    assert points_of(rebuilt, "ABC") == expected(exchange, "ABC", history)[1]
+    assert query(tmp_path, "SELECT sum(count) = max(stop) FROM candles WHERE every = '1m'") == [(1,)]
+    replayed = cli("replay", tmp_path, "--json")
+    assert replayed.code == 0 and replayed.of("trend") == cli("export", tmp_path, "--events", "--json").of("trend")
+
+
+async def test_history_keeps_to_the_session(tmp_path):
+    exchange, bot = Exchange("binance", ["ABC"], minutes=15_000), tmp_path / "bot.py"
+    bot.write_text(SHOWS_BARS)
+    exchange.scripts = [(0, 2000)]
+    options = "--every", "1d", "--session", "09:30-16:00", "--timezone", "Asia/Kolkata", "--history", 8
+    async with (
+        exchange.serving() as source,
+        running("watch", *source, "--symbols", "ABC", *options, "--paper", "--strategy", bot) as command,
+    ):
+        await command.until("BAR", 8)
+    for end, first, high, low, close, volume in bars_shown(command)[:8]:
+        prices = exchange.prices["ABC"][(exchange.times >= end - 390 * MINUTE) & (exchange.times < end)]
+        assert end % (1440 * MINUTE) == 630 * MINUTE
+        assert (first, high, low, close, volume) == (prices[0], prices.max(), prices.min(), prices[-1], len(prices))

@@ -70,9 +70,8 @@ class KrakenApi(Api):
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
         def read(result: Any) -> Candles:
-            return table(
-                [[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)[:-1]]
-            )  # The last is unfinished.
+            rows = table([[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)])
+            return rows if (rows[-1:, 0] + duration > end).all() else rows[:-1]  # The last is unfinished.
 
         return await self.get("/0/public/OHLC", read, pair=_pair(symbol), interval=self.durations[duration // 1000])
 

@@ -56,10 +56,6 @@ _RECENT_CANDLES = 1400
 _PASSING_REST_ERRORS = ("50001", "50004", "50011", "50013")
 
 
-def _finished(rows: Any) -> Candles:
-    return table([row for row in rows if row[-1] != "0"])
-
-
 class OkxApi(Api):
     name, url, page_size, fills_gaps = "okx", "https://openapi.okx.com", 300, True
     durations = {1: "1s", 86_400: "1Dutc"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
@@ -79,12 +75,15 @@ class OkxApi(Api):
         return await super().now()
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+        def read(rows: Any) -> Candles:
+            return table([row for row in rows if row[-1] != "0" or int(row[0]) + duration > end])
+
         query = {"instId": symbol, "bar": self.durations[duration // 1000], "after": end, "limit": count}
         self._newest = max(self._newest, end)
         is_recent = duration > 1000 and end > self._newest - _RECENT_CANDLES * duration
-        if is_recent and len(rows := await self.get(_RECENT, _finished, **query)):
+        if is_recent and len(rows := await self.get(_RECENT, read, **query)):
             return rows
-        return await self.get(_OLDER, _finished, **query)
+        return await self.get(_OLDER, read, **query)
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
         def read(rows: Any) -> list[Tick]:

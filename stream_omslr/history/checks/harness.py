@@ -120,6 +120,7 @@ class PipelineCheck:
         self._checks = {symbol: TableCheck(state, progress) for symbol, state in pipeline.symbols.items()}
         self._found: list[Record] = []
         self._final_checks: dict[str, FinalCheck] = {}
+        self._concluded: list[TableCheck | FinalCheck] = []
         pipeline.observer = self
 
     def expect(self, tape: Tape) -> None:
@@ -138,6 +139,10 @@ class PipelineCheck:
             self._final_checks[symbol] = FinalCheck(self._states.settings.min_length)
         self._found += self._final_checks[symbol].take(finals, points, events)
 
+    def conclude(self, symbol: str) -> None:
+        self._found += self.finish(symbol)
+        self._concluded += filter(None, (self._checks.pop(symbol, None), self._final_checks.pop(symbol, None)))
+
     def take_found(self) -> list[Record]:
         found, self._found = self._found, []
         return found
@@ -147,7 +152,7 @@ class PipelineCheck:
         return found + (self._final_checks[symbol].finish() if symbol in self._final_checks else [])
 
     def counts(self) -> dict[str, int]:
-        checks = [*self._checks.values(), *self._final_checks.values()]
+        checks = [*self._checks.values(), *self._final_checks.values(), *self._concluded]
         return {name: sum(getattr(check, name) for check in checks) for name in ("checks", "mismatches")}
 
 

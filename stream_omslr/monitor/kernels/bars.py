@@ -2,7 +2,7 @@
 
 import math
 
-from omslr_connectors.model import CLOSE, NO_TIME
+from omslr_connectors.model import CLOSE, NO_TIME, RESTART
 
 from ...compiler.kernels.marks import inlined, outlined
 from ..admission import EVEN, Bar, Clock
@@ -64,7 +64,9 @@ def take_other(clock: Clock, time: int, duration: int, end: int) -> bool:
         clock.closed_until = clock.point_time
         return True
     length = abs(duration)
-    if clock.interval == 0 or end == NO_TIME or clock.grain % length or time <= clock.time or time < clock.closed_until:
+    if duration == RESTART or clock.interval == 0 or end == NO_TIME or clock.grain % length:
+        return False
+    if time <= clock.time or time < clock.closed_until:
         return False
     start = time // length * length
     is_repeat = max(clock.time, clock.counted_until) >= start
