@@ -5,9 +5,11 @@ import copy
 import hashlib
 import json
 import logging
+import re
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import cache
 from typing import Any
 from urllib.parse import quote, urljoin, urlsplit
 
@@ -20,6 +22,7 @@ from .web import open_session, proxy_for, retry_after
 
 _TIMEOUT = 10.0
 _MOST_REDIRECTS = 5
+_answers = threading.local()
 
 
 class Refused(Exception):
@@ -113,22 +116,55 @@ class AppriseTarget(Target):
     def __init__(self, url: str, identity: str, service: Any, place: str) -> None:
         super().__init__(url, identity + place)
         self._service, self.name = service, self.name + place
+        self._answer: Any = None
+        send = service[0].send
+
+        def send_and_keep_answer(*arguments: Any, **options: Any) -> Any:
+            _answers.last = None  # Apprise may call this on a thread of its own.
+            try:
+                return send(*arguments, **options)
+            finally:
+                self._answer = _answers.last
+
+        service[0].send = send_and_keep_answer
 
     async def send(self, event_json: str, title: str, words: str) -> None:
-        outcome: Future[bool] = Future()
+        outcome: Future[Exception | None] = Future()
         outcome.set_running_or_notify_cancel()
         event_id = json.loads(event_json).get("id")
         body = f"{words}\n[{event_id}]" if event_id else words
 
         def notify() -> None:
-            try:
-                outcome.set_result(bool(self._service.notify(body=body, title=title, body_format="text")))
-            except Exception:
-                outcome.set_result(False)
+            with suppress(Exception):
+                if self._service.notify(body=body, title=title, body_format="text"):
+                    return outcome.set_result(None)
+            return outcome.set_result(_failure(self._answer))
 
         threading.Thread(target=notify, daemon=True).start()  # A hung service must not hold up our exit.
-        if not await asyncio.wait_for(asyncio.wrap_future(outcome), 6 * _TIMEOUT):
-            raise ConnectionError("the service did not take it; check the token, the recipient and the network")
+        if failure := await asyncio.wait_for(asyncio.wrap_future(outcome), 6 * _TIMEOUT):
+            raise failure
+
+
+def _failure(answer: Any) -> Exception:
+    status = 0 if answer is None else answer.status_code
+    if status == 429 or status >= 500:
+        cause = "the service's limit of messages is reached" if status == 429 else "the service is in trouble"
+        return Postponed(f"HTTP {status}: {cause}", retry_after(answer.headers.get("Retry-After")))
+    return ConnectionError("the service did not take it; check the token, the recipient and the network")
+
+
+@cache
+def _keep_answers() -> None:
+    """Apprise says only that a service failed. Its HTTP answer says why, and for how long."""
+    import requests
+
+    send = requests.Session.send
+
+    def send_and_keep(*arguments: Any, **options: Any) -> Any:
+        _answers.last = send(*arguments, **options)
+        return _answers.last
+
+    requests.Session.send = send_and_keep  # type: ignore[method-assign]
 
 
 def _apprise_targets(url: str, identity: str) -> list[Target]:
@@ -137,9 +173,17 @@ def _apprise_targets(url: str, identity: str) -> list[Target]:
     logging.getLogger("apprise").disabled = True  # It logs addresses, tokens and all.
     if not (whole := apprise.Apprise()).add(url):
         raise UsageError(f"Apprise does not understand the address {name}; check it against Apprise's documentation")
+    if any(service.service_name == "ntfy" and _lacks_a_topic(service) for service in whole):
+        raise UsageError("an ntfy topic is 1 to 64 letters, digits, - and _, as in ntfy://my-topic; change yours")
+    _keep_answers()
     services = [apprise.Apprise(single) for service in whole for single in _one_for_each_recipient(service)]
     places = [f" ({at + 1} of {len(services)})" * (len(services) > 1) for at in range(len(services))]
     return [AppriseTarget(url, identity, service, place) for service, place in zip(services, places, strict=True)]
+
+
+def _lacks_a_topic(ntfy: Any) -> bool:
+    """Apprise passes over a bad one, and then sends to no one."""
+    return not ntfy.topics or not all(re.fullmatch(r"[-_A-Za-z0-9]{1,64}", topic) for topic in ntfy.topics)
 
 
 def _one_for_each_recipient(service: Any) -> list[Any]:

@@ -139,3 +139,16 @@ def test_the_retraction_of_a_trend_that_was_held_back_is_held_back_too():
     base = {"symbol": "A", "time": "2026-01-05T16:00:00Z"}
     assert [notifier._is_due(base | {"event": "trend", "id": name}) for name in "ab"] == [True, False]
     assert [notifier._is_due(base | {"event": "retraction", "retracts": name}) for name in "ab"] == [True, False]
+
+
+async def test_ntfys_limit_is_named_and_waited_out(tmp_path):
+    async with webhook(port := free_port(), web.Response(status=429, headers={"Retry-After": "2"})) as received:
+        result = await piped(tmp_path, messages(100), "--notify", f"ntfy://127.0.0.1:{port}/a-topic?mode=private")
+    assert "limit of messages is reached); trying again in 2.0 s" in result.err and "token" not in result.err
+    assert [message["topic"] for message in received] == ["a-topic"] * 2
+
+
+@pytest.mark.parametrize("topic", ["a.b", "x" * 65, "größe"])
+async def test_a_topic_that_ntfy_would_refuse_is_refused(topic):
+    result = await notify(f"ntfy://127.0.0.1:{free_port()}/{topic}?mode=private")
+    assert result.code == 2 and "1 to 64 letters" in result.err
