@@ -6,6 +6,7 @@ trade as it is put there.
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -21,6 +22,7 @@ from .history import NO_CANDLES, Candles, History, HistoryError
 from .model import Dropped, FeedError, Reconnect, Refusal, Status, Tick
 from .protocol import each, trade
 from .source import Link, Source
+from .venues.base import named_in
 from .venues.rest import host_of
 from .web import proxy_for
 
@@ -108,6 +110,8 @@ class CcxtSource(Source):
         self._exchange = exchange = getattr(ccxt, name)({"options": {"tradesLimit": _CACHED_TRADES}})
         if not exchange.has.get("watchTrades"):
             raise UsageError(f"ccxt streams no trades of {name}; choose another exchange")
+        if name == "mexc":
+            require_extra("google.protobuf", "ccxt", "ccxt:mexc")
         for scheme, address in ("ws", url), ("http", history_url and host_of(history_url)):
             exchange.urls["api"] = _moved(exchange.urls["api"], scheme, address) if address else exchange.urls["api"]
         if proxy := proxy_for(history_url or "https://exchange.invalid"):
@@ -116,6 +120,48 @@ class CcxtSource(Source):
                 setattr(exchange, option, proxy)
         self.history = CcxtHistory(ccxt, exchange) if history_url or not url else None
         self._link, self._lost = Link(f"ccxt:{name}", 1.0), 0
+        self._alike: dict[str, tuple[int, Counter[str]]] = {}  # Each symbol's trades with no id, at its newest time.
+        self._failure: asyncio.Future[None]
+        open_client = exchange.client
+        exchange.client = lambda url: self._guarded(open_client(url))
+
+    def _guarded(self, client: Any) -> Any:
+        """ccxt reads no further after an error in its handler, and may tell no one of a refused symbol."""
+        if "reject" in vars(client):
+            return client
+        handle, reject = client.on_message_callback, client.reject
+
+        def handle_safely(client: Any, message: Any) -> None:
+            try:
+                handle(client, message)
+            except self._ccxt.BaseError as error:
+                reject_unless_refusal(error, is_fatal=True)
+            except Exception as error:
+                self._put(Dropped(f"ccxt cannot read a message ({type(error).__name__})"))
+
+        def reject_unless_refusal(error: Any, *wanted: Any, is_fatal: bool = False) -> Any:
+            try:
+                if not self._is_refusal(error):
+                    return self._fail(error) if is_fatal else reject(error, *wanted)
+            except FeedError as last:
+                self._fail(last)
+            return error
+
+        client.on_message_callback, client.reject = handle_safely, reject_unless_refusal
+        return client
+
+    def _fail(self, error: Exception) -> None:
+        if not self._failure.done():
+            self._failure.set_exception(error)
+
+    def _is_refusal(self, error: Any) -> bool:
+        """Exchanges name the symbol in their own spelling, under errors of several kinds."""
+        markets = self._exchange.markets
+        symbols = {markets[symbol]["id"]: symbol for symbol in self.listed if symbol in markets}
+        named = named_in(error, list(symbols)) if isinstance(error, self._ccxt.ExchangeError) else []
+        for name in named:
+            self._refuse(Refusal(symbols[name], f"{error!s:.300}"))
+        return bool(named)
 
     def _readers(self) -> list[Coroutine[Any, Any, None]]:
         return [self._run()]
@@ -128,17 +174,18 @@ class CcxtSource(Source):
 
     async def _converse(self) -> None:
         exchange, errors, tasks = self._exchange, self._ccxt, []
-        exchange.trades = _Caches(self._take)
+        exchange.trades, self._failure = _Caches(self._take), asyncio.Future()
+        self._alike.clear()
         try:
             await exchange.load_markets()
             tasks = [asyncio.create_task(self._follow(symbol)) for symbol in self.listed]
-            await asyncio.gather(*tasks)
+            await asyncio.gather(self._failure, *tasks)
         except (errors.AuthenticationError, errors.NotSupported, errors.ArgumentsRequired) as error:
             raise FeedError(f"{error!s:.300}; only public trades can be watched through ccxt") from None
         except (errors.BaseError, OSError) as error:
             raise Reconnect(f"{type(error).__name__}: {error!s:.200}") from None
         finally:
-            for task in tasks:
+            for task in self._failure, *tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             for client in list((exchange.clients or {}).values()):
@@ -171,10 +218,17 @@ class CcxtSource(Source):
         if self._lost:
             self._put(Status("gap", None, f"{self._lost:,} trades were lost, as they came too fast", time.time_ns()))
             self._lost = 0
-        for item in each([row], _tick):
+        for item in each([row], self._tick):
             if isinstance(item, Tick | Dropped):
                 self._put(item)
 
-
-def _tick(row: Any) -> Tick:
-    return trade(row["symbol"], row["price"], row.get("amount"), row.get("timestamp") or time.time_ns(), row.get("id"))
+    def _tick(self, row: Any) -> Tick:
+        """A trade with no id gets one from what it is, so that it is known when it is sent again."""
+        symbol, stamp, trade_id = row["symbol"], row.get("timestamp"), row.get("id")
+        if trade_id is None and stamp:
+            if self._alike.get(symbol, (None,))[0] != stamp:
+                self._alike[symbol] = stamp, Counter()
+            alike, name = self._alike[symbol][1], f"{stamp}/{row.get('side')}/{row.get('amount')}/{row['price']}"
+            alike[name] += 1
+            trade_id = f"{name}/{alike[name]}"
+        return trade(symbol, row["price"], row.get("amount"), stamp or time.time_ns(), trade_id)

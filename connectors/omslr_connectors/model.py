@@ -100,6 +100,10 @@ class FeedError(Exception):
     """The feed refused us in a way that trying again will not mend."""
 
 
+class UnknownError(FeedError):
+    """It ends a run only if no subscription has worked yet."""
+
+
 class Reconnect(Exception):
     """The connection is of no more use, but a new one may be. `wait` is the least delay, in seconds."""
 

@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import UsageError
-from ..model import Dropped, FeedError, Parsed, Refusal, Reply
+from ..model import Dropped, Parsed, Reconnect, Refusal, Reply, UnknownError
 from ..protocol import Protocol, chunks
 
 NO_LAST_PRICE = Dropped("a print that sets no last price", "ignored")
+_PASSING = re.compile(r"errslow|too slow|msg rate|rate limit|too many req|too frequent|internal error|try again", re.I)
+
+
+def named_in(cause: Any, symbols: Sequence[str]) -> list[str]:
+    """Those that an error's text names as whole words."""
+    words = set(re.findall(r"[^\s,\[\]'\"]+", str(cause)))
+    words |= {part for word in words for part in (*re.split("[:.]", word), word.rpartition("Trade.")[2])}
+    return [symbol for symbol in symbols if symbol in words]
 
 
 class Venue(Protocol):
@@ -48,12 +56,12 @@ class Venue(Protocol):
 
     def refuse(self, cause: Any) -> list[Parsed]:
         """Go on without the symbols that an error names. One that names none is about the whole request."""
-        words = set(re.findall(r"[^\s,\[\]'\"]+", str(cause)))
-        words |= {part for word in words for part in (*re.split("[:.]", word), word.rpartition("Trade.")[2])}
-        named = [symbol for symbol in self.symbols if symbol in words]
+        if _PASSING.search(str(cause)):
+            raise Reconnect(f"{self.name} says {cause!r:.200}")
+        named = named_in(cause, self.symbols)
         text = f"{self.name} refused the request: {cause!r:.300}; its symbols look like {self.example}"
         if not named:
-            raise FeedError(text)
+            raise UnknownError(text)
         new, parsed = set(named) - self._refused, list[Parsed](Refusal(symbol, text) for symbol in named)
         self._refused |= new
         if self.voids_requests:
