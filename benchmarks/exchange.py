@@ -54,6 +54,7 @@ class Exchange:
         self.prices = {symbol: np.round(waves + noise, 2) for symbol, noise in zip(symbols, noises, strict=True)}
         self.next = int(np.searchsorted(self.times, self.now, "right"))
         self.requests, self.broken_limits, self.delay = [], 0, 0.0
+        self.page_size, self.sorts = 700, True  # Of Alpaca's answers.
         self.answers = []  # Given first, in place of the right ones.
         self.scripts = []  # One for each connection: how many trades it misses, and how many it then gets.
         self._asked, self._candles = defaultdict(list), {}
@@ -148,6 +149,8 @@ class Exchange:
 
     def _kraken(self, request, query):
         symbol = {each.replace("/", "").replace("BTC", "XBT"): each for each in self.prices}[query["pair"]]
+        if ("x/" in symbol) != (query.get("asset_class") == "tokenized_asset"):
+            raise ValueError
         if request.path == "/0/public/Trades":
             rows = self.trades(symbol, np.flatnonzero(self.times * 10**6 > int(query["since"]))[:1000].tolist())
             result = [[str(price), "1", ms / 1000, "b", "l", "", at] for at, ms, price in rows]
@@ -169,8 +172,9 @@ class Exchange:
             raise ValueError
         symbol, skipped = query["symbols"], int(query.get("page_token", 0))
         rows = self.candles(symbol, length_of(query["timeframe"]), from_iso(query["start"]), from_iso(query["end"]))
-        page = [dict(zip("tohlcv", (iso(row[0]), *row[1:]), strict=True)) for row in rows[skipped : skipped + 700]]
-        return {"bars": {symbol: page}, "next_page_token": str(skipped + 700) if skipped + 700 < len(rows) else None}
+        rows, stop = rows[::-1] if query.get("sort") == "desc" and self.sorts else rows, skipped + self.page_size
+        page = [dict(zip("tohlcv", (iso(row[0]), *row[1:]), strict=True)) for row in rows[skipped:stop]]
+        return {"bars": {symbol: page}, "next_page_token": str(stop) if stop < len(rows) else None}
 
     def _finnhub(self, request, query):
         first, last, _ = 1000 * int(query["from"]), 1000 * int(query["to"]), request.headers["X-Finnhub-Token"]

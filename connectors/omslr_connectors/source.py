@@ -251,10 +251,11 @@ class Source:
                 await asyncio.sleep(delay)
 
     async def _until_silent(self, link: Link, conversation: "asyncio.Future[None]") -> None:
+        settled_at = time.monotonic() + self._stale_after / 2  # Before that, ticks may be old ones sent again.
         try:
             while not (await asyncio.wait([conversation], timeout=self._stale_after / 8))[0]:
                 if link.has_ticks or self._inbox or not self.expects_ticks():
-                    link.patience = 1 if link.has_ticks else link.patience
+                    link.patience = 1 if link.has_ticks and time.monotonic() > settled_at else link.patience
                     link.has_ticks, link.last_tick = False, time.monotonic()
                 # Later than the symbols' own stale events; and a closed market is asked ever less often.
                 elif link.connected and time.monotonic() - link.last_tick > 1.5 * link.patience * self._stale_after:

@@ -15,7 +15,7 @@ from .bursts import BurstConnection
 from .errors import UsageError
 from .extras import missing_extra
 from .messages import JsonMessages
-from .model import Dropped, FeedError, Parsed, Quiet, Reconnect, Refusal, Reply, Status, Subscribed, Tick
+from .model import Dropped, FeedError, Parsed, Quiet, Reconnect, Refusal, Reply, Status, Subscribed, Tick, UnknownError
 from .protocol import Protocol
 from .secrets import public_address
 from .source import Link, Source
@@ -78,6 +78,8 @@ class WebSocketSource(Source):
                     await asyncio.gather(speaker, return_exceptions=True)
         except InvalidStatus as error:
             raise self._refusal(error) from None
+        except UnknownError as error:
+            raise (Reconnect(str(error)) if self._has_connected else error) from None
         except ssl.SSLCertVerificationError as error:
             raise untrusted(error.verify_message, self._has_connected) from None
         except ConnectionClosed as error:

@@ -34,8 +34,8 @@ class HoursCheck:
     def finish(self) -> None:
         if self._unmet:
             raise UsageError(
-                f"no row of {self._name} lies in --session {self._session}, in the zone {self._zone}; check --timezone. "
-                "Rows that are whole days need no session"
+                f"no row of {self._name} lies in --session {self._session}, in the zone {self._zone}; "
+                "check --timezone. Rows that are whole days need no session"
             )
 
     def doubts(self) -> list[str]:

@@ -1,16 +1,19 @@
+import asyncio
 import json
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from omslr_connectors import FeedError, JsonMessages, Tick
+from omslr_connectors import FeedError, JsonMessages, Tick, open_source
 from omslr_connectors.model import Dropped, Reconnect, Reply, Subscribed
 from omslr_connectors.protocol import Protocol
 from omslr_connectors.venues import VENUES
+from omslr_connectors.venues.coinbase import book_of
 
 from stream_omslr import Monitor
 
-from ..helpers import EPOCH, SECOND, extra, feed, sending, watch
+from ..helpers import EPOCH, SECOND, extra, feed, sending, take, watch
 
 ISO, MS = "2023-11-14T22:13:20Z", EPOCH * 1000
 
@@ -235,3 +238,54 @@ def test_late_average_and_block_prints_are_no_last_price(venue, mark):
     frame = TRADES[venue]
     (item,) = parse(venue, [frame[0] | mark] if venue == "alpaca" else frame | {"data": [frame["data"][0] | mark]})
     assert item.kind == "ignored"
+
+
+@pytest.mark.parametrize(
+    ("venue", "frame"),
+    [
+        ("kraken", {"error": "Exceeded msg rate", "method": "subscribe", "success": False, "symbol": "X"}),
+        ("kraken", {"error": "Exceeded msg rate"}),
+        ("coinbase-advanced", {"type": "error", "message": "failure to subscribe"}),
+    ],
+)
+def test_a_busy_venue_ends_no_run(venue, frame):
+    with pytest.raises(Reconnect):
+        parse(venue, frame)
+
+
+@pytest.mark.parametrize("has_worked", [False, True])
+async def test_an_unknown_error_ends_only_a_run_that_never_worked(has_worked):
+    error, accepted = {"error": "Who knows", "success": False}, {"method": "subscribe", "success": True}
+    scripts = [sending(accepted, close=True)] * has_worked + [sending(error), sending(TRADES["kraken"])]
+    async with feed(*scripts) as url:
+        result = await watch("kraken", "--url", url, "--symbols", "X", "--max-ticks", 1)
+    assert result.code == (not has_worked) and "Who knows" in result.err
+
+
+@pytest.mark.parametrize(("venue", "beat", "most"), [("kraken", {"channel": "heartbeat"}, 1), ("bybit", {}, 4)])
+async def test_a_quiet_pair_is_not_reconnected_again_and_again(venue, beat, most):
+    """Each connection brings the same old trade."""
+    connections = []
+
+    async def script(client):
+        connections.append(client)
+        await sending(TRADES[venue], *[beat] * 500, pause=0.02)(client)
+
+    async with feed(script) as url:
+        source = open_source(venue, ["X"], url=url, stale_after=0.2)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(take(source, 100), 5)
+    assert 1 <= len(connections) <= most
+
+
+def test_coinbases_own_usdc_books_keep_their_names():
+    assert [book_of(f"{coin}-USDC") for coin in ("XSGD", "TGBP", "AUDD", "BTC")][2:] == ["AUDD-USDC", "BTC-USD"]
+
+
+def test_binance_us_is_asked_only_for_what_it_has():
+    """Nothing connects until a source is iterated."""
+    source = open_source(
+        "binance", ["X"], url="wss://stream.binance.us:9443/stream", history_url="https://api.binance.us"
+    )
+    assert (source.history.duration_for(SECOND), source.history.fills_gaps) == (None, False)
+    assert "--url" not in source.history.forbidden and source.history.duration_for(60 * SECOND) == 60_000

@@ -249,3 +249,15 @@ async def test_history_keeps_to_the_session(tmp_path):
         prices = exchange.prices["ABC"][(exchange.times >= end - 390 * MINUTE) & (exchange.times < end)]
         assert end % (1440 * MINUTE) == 630 * MINUTE
         assert (first, high, low, close, volume) == (prices[0], prices.max(), prices.min(), prices[-1], len(prices))
+
+
+@pytest.mark.parametrize(
+    ("venue", "symbol", "sorts"), [("alpaca", "A", True), ("alpaca", "A", False), ("kraken", "AAPLx/USD", True)]
+)
+async def test_history_reaches_the_present(venue, symbol, sorts, tmp_path):
+    exchange = Exchange(venue, [symbol])
+    exchange.page_size, exchange.sorts, exchange.scripts, last = 20, sorts, [(0, 30)], finished(exchange, symbol)[-1]
+    async with exchange.serving() as source:
+        options = "--symbols", symbol, "--every", "1m", "--history", 100, "--max-ticks", 1, "--state", tmp_path
+        await watch(*source, *options, env=KEYS)
+    assert query(tmp_path, "SELECT max(time) / 1000000 FROM ticks WHERE span > 0")[0][0] > last[0]

@@ -48,7 +48,8 @@ async def test_a_strategy_that_raised_once_locks_no_folder(tmp_path, monkeypatch
     options = "--paper", "--allow-short", "--strategy", "bot.py", "--state"
     unbroken = await piped(tmp_path, ROWS, *options, "unbroken")
     (tmp_path / "flag").touch()
-    assert (await piped(tmp_path, ROWS, *options, state := tmp_path / "state")).code == 1
+    state = tmp_path / "state"
+    assert (await piped(tmp_path, ROWS, *options, state)).code == 1
     await piped(tmp_path, ROWS, *options, state)
     orders = "SELECT tick, json FROM events WHERE kind = 'order'"
     assert query(state, orders) == query(tmp_path / "unbroken", orders)

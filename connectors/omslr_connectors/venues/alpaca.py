@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..history import MILLISECOND, NO_CANDLES, Candles
-from ..model import Dropped, FeedError, Parsed, Reconnect, Reply, Subscribed
+from ..model import Dropped, FeedError, Parsed, Reconnect, Reply, Subscribed, UnknownError
 from ..protocol import chunks, each, encode, quote, trade
 from ..secrets import require
 from ..times import format_time, parse_time
@@ -14,6 +14,7 @@ from .base import NO_LAST_PRICE, Venue
 from .rest import Api, table
 
 _PASSING_ERRORS = (404, 406, 407, 500)  # 406: our own dead connection may hold the only slot for 90 s.
+_LASTING_ERRORS = (401, 402, 405, 409)  # The key, and the plan's limits.
 _NO_LAST_PRICE = frozenset("CGHIMNPQRUVWZ479")  # What Alpaca leaves out of its own minute bars.
 
 
@@ -52,13 +53,10 @@ class Alpaca(Venue):
             cause = f"{row.get('msg')!r:.200} (code {row.get('code')!r:.20})"
             if row.get("code") in _PASSING_ERRORS:
                 raise Reconnect(cause)
-            raise FeedError(
+            raise (FeedError if row.get("code") in _LASTING_ERRORS else UnknownError)(
                 f"alpaca refused: {cause}; check APCA_API_KEY_ID, APCA_API_SECRET_KEY and the plan's limits"
             )
         return Subscribed() if kind == "subscription" else Dropped("not a trade or quote", "ignored")
-
-
-_MOST_PAGES = 50
 
 
 def trading_range(duration: int, count: int) -> int:
@@ -95,12 +93,15 @@ class AlpacaApi(Api):
             "start": first,
             "end": last,
             "limit": 10_000,
+            "sort": "desc",
         }
         query |= {"adjustment": "split", "feed": "sip" if self._channel == "sip" else "iex"}
         pages = [NO_CANDLES]
-        while len(pages) <= _MOST_PAGES:
+        while True:  # A page may be far shorter than its limit.
             rows, query["page_token"] = await self.get("/v2/stocks/bars", read, **query)
+            times = np.concatenate(pages)[:, 0]
             pages.append(rows)
-            if not query["page_token"]:
+            has_enough = len(rows) > 1 and rows[0, 0] > rows[-1, 0] and len(times) + len(rows) >= count
+            if has_enough or not query["page_token"] or np.isin(rows[:, 0], times).all():
                 break
         return np.concatenate(pages)

@@ -8,9 +8,14 @@ import msgspec
 
 from ..history import Candles, HistoryError
 from ..model import Parsed, Reconnect, Subscribed, Tick
-from ..protocol import chunks, encode, quote, trade
+from ..protocol import Protocol, chunks, encode, quote, trade
+from ..secrets import split_address
 from .base import Venue
 from .rest import Api, Row, table
+
+
+def _is_american(url: str | None) -> bool:
+    return f".{split_address(url or '').hostname}".endswith(".binance.us")
 
 
 class Binance(Venue):
@@ -20,8 +25,13 @@ class Binance(Venue):
     send_gap = 0.3  # And five messages a second, pongs included.
     forbidden = blocked = (
         "it is likely blocked in your region. In the US, Binance.US is a separate market: "
-        "--url wss://stream.binance.us:9443/stream --history-url https://api.binance.us"
+        "--url wss://stream.binance.us:9443/stream --history-url https://api.binance.us --every 1m"
     )
+
+    def address(self, url: str | None) -> str:
+        if _is_american(url):
+            self.forbidden = self.blocked = "Binance.US is likely blocked in your region"
+        return super().address(url)
 
     def greeting(self) -> list[str]:
         streams = [f"{symbol.lower()}@{'bookTicker' if self.quotes else 'trade'}" for symbol in self.symbols]
@@ -53,6 +63,12 @@ class BinanceApi(Api):
     durations = {1: "1s", 86_400: "1d"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
     durations |= {3600 * n: f"{n}h" for n in (1, 2, 4, 6, 8, 12)}
     limits = {"": (1000, 60.0), _TRADES: (120, 60.0)}  # They weigh 2 and 25, of 6,000 a minute.
+
+    def __init__(self, feed: Protocol, feed_url: str, url: str | None, ca_file: str | None) -> None:
+        super().__init__(feed, feed_url, url, ca_file)
+        if _is_american(feed_url) or _is_american(url):  # It has no candles of a second, and its trades need a key.
+            self.durations = {seconds: label for seconds, label in self.durations.items() if seconds > 1}
+            self.name, self.fills_gaps = "Binance.US", False
 
     async def now(self) -> int:
         with suppress(HistoryError):

@@ -13,7 +13,7 @@ from ..times import SECOND, format_time
 from .base import Venue
 from .rest import Api, table
 
-_OWN_USDC_BOOKS = ("USDT-USDC", "EURC-USDC")
+_OWN_USDC_BOOKS = ("USDT-USDC", "EURC-USDC", "XSGD-USDC", "TGBP-USDC", "AUDD-USDC")
 
 
 def read_trade(row: Any) -> Tick:
@@ -32,8 +32,8 @@ class _Coinbase(Venue):
 
     def _error(self, message: Any) -> list[Parsed]:
         cause = f"{message.get('message')} {message.get('reason', '')}".strip()
-        if "ErrSlow" in cause or "too slow" in cause.lower():
-            raise Reconnect(f"{self.name} says {cause!r:.200}")
+        if cause == "failure to subscribe":  # It says no more, and says it when it is busy too.
+            raise Reconnect(f"{self.name} says {cause!r}; if that lasts, check the symbols")
         return self.refuse(cause)
 
 

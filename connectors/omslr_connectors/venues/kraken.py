@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from ..history import Candles, HistoryError
-from ..model import Parsed, Reconnect, Subscribed, Tick
+from ..model import Parsed, Quiet, Reconnect, Subscribed, Tick
 from ..protocol import each, encode, quote, trade
 from .base import Venue
 from .rest import Api, Busy, table
@@ -39,7 +39,9 @@ class Kraken(Venue):
             return each(message["data"], lambda row: quote(row["symbol"], row["bid"], row["ask"], row.get("timestamp")))
         if channel == "status" and message["data"][0].get("system") == "maintenance":
             raise Reconnect("kraken is in maintenance", wait=5.0)
-        if message.get("success") is False:
+        if channel == "heartbeat":  # It sends these only while a subscription stands.
+            return [Quiet()]
+        if message.get("success") is False or message.get("error"):
             return self.refuse(f"{message.get('error')} {message.get('symbol', '')}".strip())
         return [Subscribed()] if message.get("method") == "subscribe" else []
 
@@ -48,8 +50,11 @@ _OLD_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
 _PASSING_REST_ERRORS = ("Too many requests", "Rate limit", "EService:")
 
 
-def _pair(symbol: str) -> str:
-    return "".join(_OLD_NAMES.get(asset, asset) for asset in symbol.split("/"))
+def _pair(symbol: str) -> dict[str, Any]:
+    """As a query names it."""
+    assets = symbol.split("/")
+    query = {"pair": "".join(_OLD_NAMES.get(asset, asset) for asset in assets)}
+    return query | {"asset_class": "tokenized_asset"} if assets[0].endswith("x") else query
 
 
 def _rows(result: Any) -> Any:
@@ -73,7 +78,7 @@ class KrakenApi(Api):
             rows = table([[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)])
             return rows if (rows[-1:, 0] + duration > end).all() else rows[:-1]  # The last is unfinished.
 
-        return await self.get("/0/public/OHLC", read, pair=_pair(symbol), interval=self.durations[duration // 1000])
+        return await self.get("/0/public/OHLC", read, interval=self.durations[duration // 1000], **_pair(symbol))
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
         def read(result: Any) -> tuple[list[Tick], int]:
@@ -83,7 +88,7 @@ class KrakenApi(Api):
 
         last, since = after.id, after.time - 10**6
         while last + 1 < before.id:
-            ticks, since = await self.get("/0/public/Trades", read, pair=_pair(after.symbol), since=since, count=1000)
+            ticks, since = await self.get("/0/public/Trades", read, since=since, count=1000, **_pair(after.symbol))
             yield ticks
             # A page may end among trades of one instant.
             last, since = max(tick.id for tick in ticks), since - 1

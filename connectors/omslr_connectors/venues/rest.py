@@ -152,6 +152,8 @@ class Api(History):
     def _judged(self, status: int, body: bytes, wait: float) -> bytes:
         if status == 429 or status >= 500:
             raise Busy(f"HTTP {status}", wait)
+        if status == 401 and not self.headers:
+            raise HistoryError("HTTP 401; this host wants a key for that, and we send none")
         if advice := {
             401: self._feed.forbidden,
             403: self.forbidden,
