@@ -1,4 +1,7 @@
-"""`watch` under kills, cuts, repeats, setting changes and a file-size limit, against the same run with no faults."""
+"""`watch` under kills, cuts, repeats, a file-size limit and a strategy that raises, against a run with no faults.
+
+Both runs have the same changes of settings, of timeframes and of the strategy's code.
+"""
 
 import asyncio
 import json
@@ -26,8 +29,26 @@ from .common import table
 SYMBOLS, ROWS_A_MESSAGE, TICKS_A_KILL = 40, 40, 1600
 LIFE_SECONDS = 1.0
 # What --retain has deleted depends on the clock, and rebuilt detectors on what is left. So those change first.
-EARLY = ["--every 2s --window 200", "--every 2s --every 6s --window 300 --false-alarms 5"]
+EARLY = [
+    "--every 2s --window 200",
+    "--every 2s --every 6s --window 300 --false-alarms 5",
+    "--every 3s --every 2s --window 300 --false-alarms 5",
+]
 LATER = ["--fee-bps 20", "--stop-loss 0.5", "--allow-short", "--size 0.02 --take-profit 1", "--slippage-bps 3"]
+STRATEGY = """
+import os
+
+class Bot:
+    kept = None
+
+    def decide(self, market):
+        self.kept = self.kept or {{"deep": [market, *market.timeframes.values()]}}
+        if market.events and os.path.exists({trap!r}):
+            os.remove({trap!r})
+            raise RuntimeError("the trap was set")
+        trend = self.kept["deep"][-1].trend
+        return {{"up": {share}, "down": -{share}}}.get(trend and trend.direction, 0)
+"""
 
 
 def _watch(arguments: list[str], size_limit: int | None) -> None:
@@ -46,6 +67,7 @@ class Soak:
         moves = np.random.default_rng(0).normal(0, 0.002, (kills * TICKS_A_KILL // SYMBOLS, SYMBOLS))
         self.prices = np.round(100 * np.exp(moves.cumsum(axis=0)), 4).ravel().tolist()
         self.notified, self.faults, self.samples = {}, Counter(), []
+        self._trap, self._bot = Path(f"{folder}-trap"), Path(f"{folder}-bot.py")
         self.allowed = 0  # The feed stops here.
 
     def _count(self, what: str) -> int:
@@ -90,6 +112,8 @@ class Soak:
         """A doomed one is killed as it starts or while it takes ticks. Another stores and sends all."""
         is_cramped = is_doomed and self.chance.random() < 0.05
         limit = self.chance.randrange(20_000, 300_000) if is_cramped else None
+        if is_trapped := is_doomed and not is_cramped and self.chance.random() < 0.2:
+            self._trap.touch()
         (process := self._context.Process(target=_watch, args=(arguments, limit))).start()
         began, before, self._connected = time.monotonic(), self.stored, asyncio.Event()
         try:
@@ -101,15 +125,18 @@ class Soak:
                 if not process.is_alive() or time.monotonic() > deadline:
                     raise RuntimeError(f"watch is stuck at tick {self.stored}, with exit code {process.exitcode}")
                 await asyncio.sleep(0.05)
-            if process.exitcode is not None and not is_cramped:
+            has_raised = is_trapped and not self._trap.exists()
+            if process.exitcode is not None and not (is_cramped or has_raised):
                 raise RuntimeError(f"watch ended by itself, with exit code {process.exitcode}")
             with suppress(psutil.Error, OSError):
                 own, size = psutil.Process(process.pid), (self.folder / FILE_NAME).stat().st_size
                 self.samples.append((own.memory_info().rss / 1e6, own.num_fds(), size / 1e6))
-            self.faults.update({"full disks": process.exitcode is not None, "kills": is_doomed and process.is_alive()})
+            is_full = is_cramped and process.exitcode is not None
+            self.faults.update({"full disks": is_full, "raises": has_raised, "kills": is_doomed and process.is_alive()})
         finally:
             process.kill()
             await asyncio.to_thread(process.join)
+            self._trap.unlink(missing_ok=True)
         self.faults["kills after new ticks"] += is_doomed and self.stored > before
         await asyncio.sleep(
             began + LIFE_SECONDS - time.monotonic()
@@ -122,9 +149,11 @@ class Soak:
         await web.TCPSite(runner, "127.0.0.1", 0).start()
         host = f"127.0.0.1:{runner.addresses[0][1]}"
         common = [f"ws://{host}", "--state", str(self.folder), "--paper", "--notify", f"http://{host}", "--json"]
+        common += ["--strategy", str(self._bot)]
         phases = [*EARLY, *(f"{EARLY[-1]} --retain {self.kills / 25:g}s {change}" for change in LATER)]
         try:
-            for share, options in zip([0.03, 0.06, 0.2, 0.4, 0.6, 0.8, 1], phases, strict=True):
+            for share, options in zip([0.03, 0.06, 0.1, 0.2, 0.4, 0.6, 0.8, 1], phases, strict=True):
+                self._bot.write_text(STRATEGY.format(trap=str(self._trap), share=1 if share < 0.05 else 0.8))
                 while self.has_faults and self.faults["kills"] < int(share * self.kills):
                     self.allowed = (self.faults["kills"] + 1) * TICKS_A_KILL
                     await self._life([*common, *options.split()], is_doomed=True)
