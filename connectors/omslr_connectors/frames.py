@@ -1,6 +1,7 @@
 """A pandas Series or DataFrame as ticks."""
 
 import numbers
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,8 +16,9 @@ from .batch import Batch
 from .errors import UsageError
 from .extras import require_extra
 from .files import names
-from .files.bars import bar_fields, bars_from
+from .files.bars import bar_fields, bars_from, best_quotes
 from .files.layout import ReadOptions
+from .files.zeros import missing_zeros
 from .model import MAX_PRICE, NO_TIME
 from .times import SECOND, epoch_unit, zone_named
 
@@ -86,6 +88,10 @@ class PriceFrame:
             raise UsageError(f"the data has no {', '.join(sorted(unknown))}; it has {', '.join([*self.series][:15])}")
         self.series = {name: self._in_order(each) for name, each in self.series.items() if not wanted or name in wanted}
         self.skipped = Counter(missing=sum(int(np.isnan(each.prices).sum()) for each in self.series.values()))
+        for series in () if self._options.keep_zeros else self.series.values():
+            if (is_missing := missing_zeros(series.prices)).any():
+                series.prices[is_missing] = np.nan
+                self.skipped["zeros"] += int(is_missing.sum())
 
     def _as_pandas(self, data: Any) -> Any:
         if hasattr(data, "iloc"):
@@ -158,15 +164,15 @@ class PriceFrame:
 
     def _series_of(self, fields: list[Field]) -> Series:
         ranked = sorted((rank, at) for at, f in enumerate(fields) if (rank := names.price_rank(f.name)) is not None)
-        sides = [[f for f in fields if names.is_exactly(f.name, side)] for side in (names.BID, names.ASK)]
-        quotes = np.column_stack([side[0].floats() for side in sides]) if all(sides) else None
+        sides = best_quotes([fields[at] for rank, at in ranked if rank == names.QUOTE_RANK])
+        quotes = np.column_stack([side.floats() for side in sides]) if sides else None
         if self._options.column:
             price = _named(fields, self._options.column, "column")[0]
         elif ranked or len(fields) == 1:
             price = fields[ranked[0][1] if ranked else 0]
         else:
             raise UsageError(f"any of {_listing(fields)} may be the price; pick one with column=, or pass wide=True")
-        is_mid = quotes is not None and not self._options.column and any(price in side for side in sides)
+        is_mid = not self._options.column and names.price_rank(price.name) == names.QUOTE_RANK
         prices = np.mean(quotes, axis=1) if is_mid and quotes is not None else price.floats()
         bars = bars_from(prices, {name: field.floats() for name, field in bar_fields(price, fields).items()})
         return Series(np.arange(len(prices)), prices, bars, quotes)
@@ -224,7 +230,9 @@ class PriceFrame:
         return []
 
     def describe_read(self) -> str:
-        return f"{self.skipped.total():,} missing value{'s were' if self.skipped.total() > 1 else ' was'} skipped"
+        count, zeros = self.skipped.total(), self.skipped["zeros"]
+        among = f", {zeros:,} of them written as 0; keep_zeros=True takes those" if zeros else ""
+        return f"{count:,} missing value{'s were' if count > 1 else ' was'} skipped{among}"
 
     def merged(self) -> tuple[Batch, NDArray[np.int64]]:
         """All ticks in order of time, and the row of each."""
@@ -259,6 +267,8 @@ def _fields(data: Any) -> list[Field]:
 
 
 def _owner_in_name(field: Field) -> str:
+    if names.is_exactly(re.sub(r"\d", "", names.own_part(field.name)), names.BID | names.ASK):
+        return ""  # A level of a book.
     if not field.owner and names.mentions(field.name, _PLAIN_PRICES):
         return names.own_part(field.name)
     return names.bar_owner(field.name) if not field.owner and names.bar_field(field.name) else ""

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from .model import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH, MAX_PRICE, Dropped, Parsed, Tick
+from .text import is_text
 from .times import parse_time
 
 _decode = msgspec.json.Decoder().decode
@@ -91,7 +92,7 @@ def as_price(value: Any) -> float:
 
 
 def is_symbol(value: Any) -> bool:
-    return type(value) is str and 0 < len(value) <= MAX_NAME_LENGTH and value.isprintable()
+    return type(value) is str and 0 < len(value) <= MAX_NAME_LENGTH and is_text(value)
 
 
 def as_symbol(value: Any) -> str:
@@ -106,7 +107,7 @@ def as_id(value: Any) -> int | str | None:
         return value
     if type(value) in (int, float):
         value = str(value)
-    if type(value) is not str or len(value) > MAX_NAME_LENGTH or not value.isprintable():
+    if type(value) is not str or len(value) > MAX_NAME_LENGTH or not is_text(value):
         raise ValueError(f"the id {value!r:.40} is neither a number nor short text")
     is_number = len(value) <= 18 and value.isascii() and value.isdigit() and value[0] != "0"
     return int(value) if is_number else value

@@ -22,7 +22,7 @@ from ..settings import (
 
 Decorator = Callable[[Any], Any]
 PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id", "volume")  # Each has an option of `watch`.
-FILE_ONLY = ("column", "time_column", "symbol_column", "wide", "date_order", "decimal")
+FILE_ONLY = ("column", "time_column", "symbol_column", "wide", "date_order", "decimal", "keep_zeros")
 
 
 class Duration(click.ParamType):
@@ -109,6 +109,7 @@ reading = together(
     option("--wide", is_flag=True, help="Each numeric column is a symbol."),
     option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 01/02/2024."),
     option("--decimal", type=click.Choice(["point", "comma", ".", ","]), help="For numbers like 1,234."),
+    option("--keep-zeros", is_flag=True, help="Take a 0 among prices far from it, which would count as missing."),
     option(
         "--timezone",
         metavar="ZONE",

@@ -37,9 +37,10 @@ def one_series(values: Any) -> Any:
     """A DataFrame's prices, as a Series over its times. Anything else stays as it is."""
     if not (hasattr(values, "iloc") and values.ndim == 2):
         return values
+    from omslr_connectors.files.layout import ReadOptions
     from omslr_connectors.frames import PriceFrame
 
-    return PriceFrame(values).only_series()
+    return PriceFrame(values, ReadOptions(keep_zeros=True)).only_series()
 
 
 def refuse_masked(name: str, values: Any) -> None:

@@ -30,6 +30,7 @@ def features(
     symbol: str | None = None,
     log: bool = False,
     column: str | None = None,
+    keep_zeros: bool = False,
 ) -> Any:
     """A DataFrame with the input's index, of what `TrendDetector` knew at each row.
 
@@ -42,9 +43,9 @@ def features(
     [1.0, 59.0, 60.0]
     """
     pandas = require_extra("pandas", "pandas", "features()")
-    frame = PriceFrame(prices, ReadOptions(column=column))
+    frame = PriceFrame(prices, ReadOptions(keep_zeros=keep_zeros, column=column))
     if symbol is not None and len(frame.series) > 1:
-        frame = PriceFrame(prices, ReadOptions(column=column, symbols=[symbol]))
+        frame = PriceFrame(prices, ReadOptions(keep_zeros=keep_zeros, column=column, symbols=[symbol]))
     rate = per_thousand_points(false_alarms, frame.bar_length) if isinstance(false_alarms, str) else false_alarms
     settings, rows = Settings(rate, max_segments, min_length, window, log=log), len(frame.index)
     tables: dict[str, dict[str, Any]] = {}

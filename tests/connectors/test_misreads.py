@@ -25,11 +25,17 @@ def by_symbol(file):
     return found
 
 
-def test_known_misreads(subtests):
-    for name, facts in json.loads(extra("misreads/expected.json").read_text()).items():
+@pytest.mark.parametrize("folder", ["misreads", "misreads_2"])
+def test_known_misreads(subtests, folder):
+    for name, facts in json.loads(extra(f"{folder}/expected.json").read_text()).items():
         with subtests.test(name):
-            file = PriceFile(extra("misreads") / name, ReadOptions(**facts.get("options", {})), bars=True)
+            if facts.get("or_refuses_naming") == "fixed":
+                with pytest.raises(UsageError, match="fixed widths"):
+                    PriceFile(extra(folder) / name)
+                continue
+            file = PriceFile(extra(folder) / name, ReadOptions(**facts.get("options", {})), bars=True)
             found, wanted = by_symbol(file), facts.get("symbols", {name.rpartition(".")[0]: facts})
+            found = {symbol.removesuffix(" M"): own for symbol, own in found.items() if not symbol.endswith(" Q")}
             assert found.keys() == wanted.keys()
             for symbol, own in wanted.items():
                 ends = [(own[end]["time"], pytest.approx(own[end]["price"], rel=1e-12)) for end in ("first", "last")]

@@ -73,6 +73,7 @@ class Audit:
         self._adjusted, self._has_bars = adjusted, has_bars
         self._ends: dict[str, list[Any]] = {}  # How many; the first time and price; the last time and price.
         self._splits: dict[str, str] = {}
+        self.may_split = True
         self._backwards, self._first_backward, self._is_autumn = 0, 0, False
 
     def follow(self, batch: Batch) -> Batch:
@@ -93,7 +94,7 @@ class Audit:
             steps = times - before_times
             if steps.min() <= 0:
                 self._note_backwards(times, steps)
-            if steps.max() >= 6 * HOUR:
+            if steps.max() >= 6 * HOUR and self.may_split:
                 self._note_splits(batch.symbols, codes, times, steps, prices, before_prices)
         return batch
 
@@ -116,6 +117,11 @@ class Audit:
                 abs(np.log(ratio) - moves[row]) < min(0.1, 0.02 * ratio**2)
                 and len(usual) > 4
                 and np.sort(usual)[-3] < moves[row] / 4
+                # A share moves on most days, unlike a policy rate or a peg. Nor does it split at a price near 0.
+                and np.median(usual) > 0
+                and max(prices[row], before[row]) >= 2
+                and np.sort(usual)[-2] < 0.8 * moves[row]
+                and not names.is_rate(symbols[codes[row]])
             ):
                 kind = f"{ratio:g}-for-1 split" if prices[row] < before[row] else f"1-for-{ratio:g} reverse split"
                 text = f"goes from {before[row]:g} to {prices[row]:g} on {_moment(int(times[row]))[:10]}, like a {kind}"

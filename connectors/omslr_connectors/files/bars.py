@@ -1,5 +1,6 @@
-"""The open, high, low and volume that go with a column of closes."""
+"""The columns that go with a price: its quotes, and its bar's open, high, low and volume."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -20,6 +21,19 @@ class Named(Protocol):
 
 
 Field = TypeVar("Field", bound=Named)
+
+
+def best_quotes(sides: Sequence[Field]) -> tuple[Field, Field] | None:
+    """The bid and the ask among columns that are one or the other. Of a book's numbered levels, the first."""
+    found = []
+    for words in names.BID, names.ASK:
+        levels = [column for column in sides if names.mentions(column.name, words)]
+        if len({re.sub(r"\d+", "", column.name) for column in levels}) != 1:
+            return None
+        if len({column.name for column in levels}) < len(levels):
+            return None
+        found.append(min(levels, key=lambda column: [*map(int, re.findall(r"\d+", column.name))]))
+    return found[0], found[1]
 
 
 def bar_fields(price: Field, columns: Sequence[Field]) -> dict[str, Field]:

@@ -51,7 +51,14 @@ class BulkReader:
         is_plain_time = time is None or (
             len(time.columns) == 1 and time.kind in (("epoch",) if has_zone else ("epoch", "text"))
         )
-        if others or series.side or not is_plain_time or layout.decimal != "." or delimiter in (None, " "):
+        if (
+            others
+            or series.side
+            or layout.kinds
+            or not is_plain_time
+            or layout.decimal != "."
+            or delimiter in (None, " ")
+        ):
             return None
         symbol = layout.symbols or series.symbol or layout.symbol
         return cls(str(delimiter), len(layout.columns), series, time.columns[0] if time else None, symbol)

@@ -1,11 +1,11 @@
 """Which columns are the prices."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from ..errors import UsageError
 from . import names
-from .bars import bar_fields
+from .bars import bar_fields, best_quotes
 from .survey import Column, listing, named
 from .timing import TimeColumn
 
@@ -37,11 +37,15 @@ def price_series(numeric: list[Column], all_columns: list[Column], wanted: str |
         if all(column.kind != "number" for column in found):
             raise UsageError(f"the column {wanted!r} holds no prices; give --column one of {listing(numeric)}")
         is_symbol = len(found[0].labels) > 1 and wanted.casefold() != found[0].name.casefold()
-        return _by_name(found) if is_symbol else _one_each([column for column in found if column.kind == "number"])
+        return (is_symbol and _by_name(found)) or _one_each([column for column in found if column.kind == "number"])
     if not numeric:
         raise UsageError("no column holds prices; check the file, or name the column with --column")
     if wide or _are_tickers(numeric):
-        return [Series(column, symbol=column.name or str(column.position + 1)) for column in numeric]
+        uses = Counter(column.name for column in numeric)
+        return [
+            Series(c, symbol=c.name if c.name and uses[c.name] == 1 else f"{c.name} {c.position + 1}".strip())
+            for c in numeric
+        ]
     # A name counts for nothing where the values deny it and another column's do not.
     has_prices = any(column.is_like_a_price for column in numeric)
     possible = [
@@ -94,10 +98,9 @@ def _by_name(numeric: list[Column]) -> list[Series]:
     if min(ranks.values()) == names.GUESS_RANK and not all(names.is_known(column.name) for column in numeric):
         return []
     best = [column for column in numeric if ranks.get(column.position) == min(ranks.values())]
-    side_rank = 6 if 6 in ranks.values() else 7
+    side_rank = 6 if 6 in ranks.values() else names.QUOTE_RANK
     sides = [column for column in numeric if ranks.get(column.position) == side_rank]
-    bids, asks = ([column for column in sides if names.mentions(column.name, side)] for side in (names.BID, names.ASK))
-    quotes = (bids[0], asks[0]) if len(bids) == len(asks) == 1 else None
+    quotes = best_quotes(sides)
     # In tick exports, Last is often empty or zero beside the quotes.
     if quotes and (best == sides or not all(any(column.values) for column in best)):
         return [Series(None, quotes)]

@@ -52,7 +52,7 @@ class Converter:
         self._layout, self._skipped = layout, skipped
         self._clock = zone and LocalClock(zone, direction)
         used = [c for each in layout.series for c in (*each.columns, *(each.time.columns if each.time else ()))]
-        last = max(column.position for column in (*used, layout.symbols) if column)
+        last = max(column.position for column in (*used, layout.symbols, layout.kinds) if column)
         # A short row may be cut off inside its last field. Of series side by side, the later ones may just have ended.
         self._least_fields = 2 if len(layout.times) > 1 else min(last + 2, len(layout.columns))
 
@@ -88,6 +88,8 @@ class Converter:
     def _batch(self, rows: list[Row]) -> Batch:
         layout, parts, numbers = self._layout, [], []
         symbols = list(map(str.strip, _cells(rows, layout.symbols))) if layout.symbols else None
+        if symbols and layout.kinds:
+            symbols = [f"{name} {kind}".strip() for name, kind in zip(symbols, _cells(rows, layout.kinds), strict=True)]
         ids = layout.ids and list(map(_id_of, _cells(rows, layout.ids)))
         is_unnamed = np.zeros(len(rows), bool)
         if symbols and not all(map(is_symbol, set(symbols))):

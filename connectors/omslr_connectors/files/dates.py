@@ -34,6 +34,8 @@ _DAY = (
     rf"|{_NAME}[-/ ]\d\d?(?:st|nd|rd|th)?(?:,? |[-/])(?:\d{{4}}|\d\d)|{_NAME}[- ]\d{{4}}"
 )
 _MOMENT = re.compile(rf"(?:{_NAME},? )??(?P<day>{_DAY})(?:(?:T|,?\s+|[_-]|(?<=\d{{8}})){_CLOCK})?")
+_ERAS = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018}  # Japan's, by the year before.
+_ERA_DATE = re.compile(rf"({'|'.join(_ERAS)}) ?(\d\d?|元)[./年] ?(\d\d?)[./月] ?(\d\d?)日?")
 _FIRST_DAY = NAIVE_EPOCH.toordinal()
 _CLOCK_ALONE = re.compile(rf"(?=\d\d?:){_CLOCK}")
 
@@ -41,6 +43,9 @@ _CLOCK_ALONE = re.compile(rf"(?=\d\d?:){_CLOCK}")
 def _respelt(cell: str) -> str:
     """East Asian dates, quarters and numbered months, in the forms that `_MOMENT` knows."""
     cell = cell.strip()
+    if era := _ERA_DATE.match(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)):
+        year = _ERAS[era[1]] + (1 if era[2] == "元" else int(era[2]))
+        return f"{year}/{era[3]}/{era[4]}{era.string[era.end() :]}"
     if not cell.isascii():
         cell = re.sub(r"\s*\([月火水木金土日월화수목금토일]\)", "", unicodedata.normalize("NFKC", cell))
         cell = re.sub(r"^(\d+)[年년] ?(\d+)[月월] ?(?:(\d+)[日일])? ?", lambda m: f"{m[1]}/{m[2]}/{m[3] or 1} ", cell)

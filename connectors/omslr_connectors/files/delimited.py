@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
+from ..errors import UsageError
 from .dates import days_of
 from .numbers import readings
 from .rows import SAMPLE_ROWS, Row, Rows
@@ -32,6 +33,8 @@ def delimited_rows(raw_blocks: Callable[[], Iterator[str]]) -> TextRows:
 
     sample = list(islice(filter(str.strip, chain.from_iterable(block.split("\n") for block in blocks())), SAMPLE_ROWS))
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0], re.IGNORECASE)
+    if 2 * sum(bool(re.fullmatch(r"[^,;\t|]*\d{25}[^,;\t|]*", line[:2000])) for line in sample[:50]) > len(sample[:50]):
+        raise UsageError("its fields have fixed widths, with nothing between them; convert it to CSV by its layout")
     mark = declared[1] if declared else _delimiter(sample)
     return TextRows(
         lambda: chain.from_iterable(split_block(text, mark) for text in blocks()), delimiter=mark, blocks=blocks

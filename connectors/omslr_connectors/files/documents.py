@@ -1,4 +1,4 @@
-"""JSON Lines, and the tables inside a JSON document as APIs and pandas nest them."""
+"""JSON Lines, and the tables inside a JSON document as APIs and pandas nest them. XML gives one table."""
 
 import json
 import re
@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 from typing import Any
+from xml.etree import ElementTree
 
 import msgspec
 
@@ -46,6 +47,26 @@ def json_tables(head: str, whole: Callable[[int], str], lines: Callable[[], Iter
     if not tables:
         raise UsageError(f"it is a JSON document, not rows of prices: probably a saved error ({text[:100].strip()})")
     return [Rows(read, name, is_json=True) for name, read in tables]
+
+
+def xml_table(whole: Callable[[int], str]) -> Rows:
+    """A row for each element of the commonest kind, with its own values and the attributes of those around it."""
+    if len(text := whole(MAX_DOCUMENT + 1)) > MAX_DOCUMENT or "<!DOCTYPE" in text:
+        raise UsageError(f"XML is read up to {MAX_DOCUMENT >> 20} MiB, and with no DOCTYPE; save it as CSV")
+    kinds: dict[tuple[str, int], list[dict[str, Any]]] = {}
+
+    def visit(element: ElementTree.Element, around: dict[str, Any], depth: int) -> None:
+        fields = {each.tag.rpartition("}")[2]: each.text for each in element if not (len(each) or each.attrib)}
+        own = around | {name: value for name, value in element.attrib.items() if "}" not in name}
+        if not (inner := [each for each in element if len(each) or each.attrib]):
+            kinds.setdefault((element.tag, depth), []).append(own | fields)
+        for each in inner if depth < MAX_DEPTH else ():
+            visit(each, own, depth + 1)
+
+    visit(ElementTree.fromstring(text.lstrip()), {}, 0)
+    if len(records := max(kinds.values(), key=len, default=[])) < 2:
+        raise UsageError("it is an XML document with no rows of prices in it; save the prices as CSV")
+    return Rows(partial(_record_rows, records))
 
 
 def _parsed(line: str) -> Any:

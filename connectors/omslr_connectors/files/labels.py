@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import fmean, median
 
 from . import names
+from .dates import days_of
 from .numbers import decimal_mark, readings
 from .rows import Row
 from .survey import Column, named, relative_step
@@ -89,6 +90,17 @@ def _separates(labels: Column, prices: Column, clock: list[Column], rows: list[R
     if len(within) < max(len(groups), 4):
         return False
     return median(changes) > max(8 * fmean(within), 0.005) and (len(changes) > 2 * len(groups) or min(changes) > 0.1)
+
+
+def kind_column(columns: list[Column], symbols: Column, clock: list[Column]) -> Column | None:
+    """One that parts a symbol's rows of the same date, as a frequency or a measure does."""
+    if len(clock) != 1 or clock[0].kind != "date" or any(":" in cell for cell in clock[0].cells[:50]):
+        return None
+    keys = list(zip(symbols.cells, (tuple(days_of(cell).values()) for cell in clock[0].cells), strict=True))
+    if len(keys) - len(set(keys)) < 2:
+        return None
+    kinds = (c for c in columns if c.kind == "text" and _could_be_symbols(c) and 3 * len(set(c.cells)) < len(keys))
+    return next((c for c in kinds if len(set(zip(keys, c.cells, strict=True))) == len(keys)), None)
 
 
 def side_column(columns: Sequence[Column], prices: Column) -> Column | None:

@@ -7,13 +7,14 @@ from itertools import islice
 
 from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH
+from ..text import is_text
 from . import names
 from .columns import Series, price_series, with_bars
 from .dates import date_order
-from .labels import side_column, symbol_column
+from .labels import kind_column, side_column, symbol_column
 from .numbers import decimal_mark, first_ambiguous
 from .rows import SAMPLE_ROWS, Row, Rows
-from .survey import Column, survey
+from .survey import Column, listing, survey
 from .timing import TimeColumn, order_column, time_candidates, time_column, time_from
 
 _FOREIGN = (names.CLOSE | names.LAST | names.PRICE) - {"close", "closing", "last", "ltp", "settle", "price", "px"}
@@ -31,6 +32,7 @@ class ReadOptions:
     decimal: str | None = None
     timezone: str | None = None
     symbols: Sequence[str] = ()
+    keep_zeros: bool = False
 
 
 class Layout:
@@ -44,6 +46,7 @@ class Layout:
         self.counter = None if self.time or options.time_column else order_column(self.columns)
         clock = self.time.columns if self.time else list(self.counter[:1]) if self.counter else []
         self.symbols = symbol_column(self.columns, options.symbol_column, found.rows, clock, self._spread)
+        self.kinds = kind_column(self.columns, self.symbols, clock) if self.symbols else None
         dates = time_candidates(self.columns) if self.time else []
         rest = [
             c
@@ -58,6 +61,11 @@ class Layout:
             c for c in rest if c.kind == "number" or (c.kind == "missing" and c.name and not names.is_known(c.name))
         ]
         series = price_series(self.numeric, self.columns, options.column, options.wide)
+        if len(series) > 1 and self.symbols:
+            if len(set(self.symbols.cells)) > 1:
+                prices = listing([each.columns[0] for each in series])
+                raise UsageError(f"each {self.symbols.title} has several prices, in {prices}; pick one with --column")
+            self.symbols = self.kinds = None
         if wants_bars and not options.wide:
             series = with_bars(series, [c for c in rest if c.kind == "number" or names.bar_field(c.name)])
         else:
@@ -137,7 +145,8 @@ class Layout:
             )
         if bar := [column.title for name, column in first.bar.items() if name != "close"]:
             parts.append(f"bars from {' '.join(bar)}" + ", adjusted alike" * ("close" in first.bar))
-        parts += [f"symbol from {self.symbols.title}"] if self.symbols else []
+        labels = " and ".join(column.title for column in (self.symbols, self.kinds) if column)
+        parts += [f"symbol from {labels}"] if labels else []
         orders = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
         return (
             parts
@@ -161,7 +170,7 @@ def layouts_of(tables: list[Rows], options: ReadOptions, stem: str, wants_bars: 
     is_by_year = all(re.fullmatch(r"(19|20)\d\d(-\d\d)?", layout.rows.name) for layout in layouts)
     for layout in layouts:
         name = stem if len(layouts) == 1 or is_by_year else layout.rows.name or stem
-        layout.symbol = "".join(char if char.isprintable() else "?" for char in name)[:MAX_NAME_LENGTH]
+        layout.symbol = "".join(char if is_text(char) else "?" for char in name)[:MAX_NAME_LENGTH]
     kept = [layout.rows for layout in layouts]
     left = [t for t in tables if t not in kept and not t.is_json and any(any(row) for row in islice(t.read(), 50))]
     return layouts, [

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-ADJUSTED_RANK, GUESS_RANK = 5, 9
+ADJUSTED_RANK, QUOTE_RANK, GUESS_RANK = 5, 7, 9
 _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _PLAIN_LETTERS = str.maketrans("łøđı", "lodi")
 
@@ -15,7 +15,7 @@ def words(label: str) -> tuple[str, ...]:
     label = unicodedata.normalize("NFKC", label)
     label = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", label))
     label = re.sub(r"^(mid|bid|ask) ([ohlc])$", lambda match: f"{match[1]} {_LETTERS[match[2]]}", label)
-    label = re.sub(r"(?i)^(bid|ask)(?=open|high|low|close|price|size|vol)", r"\1 ", label)
+    label = re.sub(r"(?i)^(bid|ask)s?(?=open|high|low|close|price|size|vol|[\W\d_])", r"\1 ", label)
     letters = unicodedata.normalize("NFKD", label.casefold().translate(_PLAIN_LETTERS))
     return tuple(re.findall(r"[^\W_]+|%", "".join(char for char in letters if not unicodedata.combining(char))))
 
@@ -48,7 +48,7 @@ ASK = _names("ask offer brief briefkurs vente venta venda lettera")
 TIME = _names(
     "time timestamp datetime date dates day ts t unix epoch datum zeit uhrzeit zeitstempel heure horodatage fecha "
     "hora data ora tijd czas godzina dato tid päivä aika idő dátum tarih saat дата время час ημερομηνία "
-    "日期 交易日期 交易日 时间 時間 日付 日時 時刻 年月日 일자 날짜 일시 시간 거래일"
+    "日期 交易日期 交易日 时间 時間 日付 日時 時刻 年月日 基準日 일자 날짜 일시 시간 거래일"
 )
 SYMBOL = _names(
     "symbol symbols ticker tickers sym instrument pair product productid asset stock security isin code market "
@@ -57,7 +57,7 @@ SYMBOL = _names(
 )
 # Neither the price nor a symbol's name.
 OTHER = _names(
-    "open opening high low volume vol tickvol size qty quantity amount count trades change chg % var spread prev "
+    "open opening high low volume vol tickvol size sz qty quantity amount count trades change chg % var spread prev "
     "pre previous id no nr row unnamed year month interest hint cap caps turnover dividend dividends splits "
     "type volumes "
     "return returns ret pct percent diff delta seq sequence flags rendite "
@@ -80,6 +80,11 @@ _BAR_NAMES = {
     ),
     "low": _names("low tief bas mínimo mínima laag najniższy lägsta min минимум 最低 最低价 最低價 安値 저가"),
 }
+_RATES = _names("rate rates yield yields interest fx forex exchange % percent zins taux tasa 金利 利回り 利率 汇率")
+_CURRENCIES = (
+    "USD|EUR|JPY|GBP|CHF|CAD|AUD|NZD|CNY|HKD|SGD|KRW|INR|IDR|THB|MYR|PHP|PKR|LKR|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|BGN|"
+    "RUB|UAH|KZT|TRY|ILS|EGP|NGN|ZAR|ETB|BRL|MXN|ARS|CLP|COP|VEF|VES"
+)
 _NOT_OF_THE_BAR = _names("interest int time date prev previous change % 52 52w week year quote taker")
 _ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER | _LAST_RESORT
 _ALL = _ALL.union(*_BAR_NAMES.values())
@@ -105,7 +110,7 @@ def price_rank(label: str) -> int | None:
     if label.strip() in ("c", "p"):
         return 4
     if mentions(label, BID | ASK):
-        return 6 if mentions(label, CLOSE) else 7
+        return 6 if mentions(label, CLOSE) else QUOTE_RANK
     for rank, names in enumerate((CLOSE, LAST, PRICE, MID)):
         if mentions(label, names):
             return ADJUSTED_RANK if mentions(label, ADJUSTED) else rank
@@ -122,6 +127,12 @@ def is_ticker(text: str) -> bool:
     return (
         re.fullmatch(r"(?=.*[A-Z])[\^A-Z0-9][A-Z0-9.=/_:& -]{0,19}( (Equity|Index|Curncy|Comdty))?", text) is not None
     )
+
+
+def is_rate(label: str) -> bool:
+    """Of interest or of exchange."""
+    pair = rf"(?i)({_CURRENCIES})(\W?({_CURRENCIES}))?(=X)?|DEX[A-Z]{{4}}"
+    return mentions(label, _RATES) or re.fullmatch(pair, label) is not None
 
 
 def own_part(label: str) -> str:

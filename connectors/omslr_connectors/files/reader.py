@@ -29,6 +29,7 @@ from .layout import Layout, ReadOptions, layouts_of
 from .rows import SAMPLE_ROWS
 from .tables import open_tables
 from .unpack import MAX_UNPACKED, check_size
+from .zeros import without_missing_zeros
 
 log = logging.getLogger("omslr_connectors")
 
@@ -154,6 +155,7 @@ class PriceFile:
         adjusted = [c.name for c in first.numeric if names.price_rank(c.name) == names.ADJUSTED_RANK]
         unused = [name for name in adjusted if name != first.series[0].columns[0].name]
         self.skipped, self._audit = Skipped(), Audit(next(iter(unused), None), bool(self.bar_length))
+        self._audit.may_split = not names.is_rate(first.series[0].columns[0].name) or len(first.series) > 1
         with self._explained():
             batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
             if self.has_times and (len(self._layouts) > 1 or len(first.times) > 1 or self._orders[first] == "reversed"):
@@ -173,7 +175,8 @@ class PriceFile:
         if self._orders[layout] != "forward":
             whole = _whole(batches)
             batches = iter([whole[::-1]]) if self._orders[layout] == "reversed" else _sorted(whole)
-        return with_standing_quotes(batches, self.skipped)
+        batches = with_standing_quotes(batches, self.skipped)
+        return batches if self._options.keep_zeros else without_missing_zeros(batches, self.skipped)
 
     def _in_file_order(self, layout: Layout) -> Iterator[Batch]:
         zone = zone_named(self._options.timezone) if self._options.timezone else None

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -34,6 +35,7 @@ class Column:
     cells: list[str]
     name: str = ""
     owner: str = ""  # What another header row says: a symbol, as a rule.
+    notes: Sequence[str] = ()  # All that stands above it.
 
     @property
     def title(self) -> str:
@@ -80,6 +82,7 @@ def named(columns: list[Column], wanted: str, option: str) -> list[Column]:
         [column for column in columns if wanted in column.labels]
         or [column for column in columns if names.words(wanted) in filter(None, map(names.words, column.labels))]
         or [column for column in columns if str(column.position + 1) == wanted]
+        or [column for column in columns if wanted in column.notes]
     )
     if not found:
         raise UsageError(f"it has no column {wanted!r}; give {option} one of {listing(columns)}")
@@ -117,6 +120,7 @@ def survey(sample: list[Row]) -> Survey:
         if not counts and width > 1:  # A series may end early.
             counts = Counter(kind_of(row[at]) for row in sample[: len(sample) // 3] if at < len(row))
             del counts["missing"], counts["text"]
+            counts -= Counter(date=1)  # One date is a note in the header.
         kinds.append(max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing"))
     first_data = next((at for at, row in enumerate(sample) if _is_data(row, kinds)), None)
     if first_data is None:
@@ -126,6 +130,8 @@ def survey(sample: list[Row]) -> Survey:
     data = [row for row in sample[first_data:] if len(row) >= width and _filled(row)]
     columns = [Column(at, kind, [], [row[at] for row in data]) for at, kind in enumerate(kinds)]
     _name(columns, _unfolded([_align(row, columns) for row in _header_rows(sample[:first_data], kinds)]))
+    for column in columns:
+        column.notes = [row[column.position].strip() for row in sample[:first_data] if len(row) == width]
     return Survey(first_data, columns, data)
 
 
@@ -149,7 +155,7 @@ def _name(columns: list[Column], headers: list[Row]) -> None:
         ranks = [rank for rank in map(names.price_rank, labels) if rank is not None]
         return -min(ranks, default=99), sum(map(names.is_known, labels))
 
-    fields = max(headers[::-1], key=likeness, default=None)
+    fields = max(headers[::-1], key=lambda row: (likeness(row), len(set(row))), default=None)
     others = sorted((row for row in headers[::-1] if row is not fields), key=likeness)
     for column in columns:
         column.labels = [row[column.position] for row in headers if row[column.position]]
@@ -180,12 +186,20 @@ def _has_only_a_bad_date(row: Row, kinds: list[str]) -> bool:
     return set(prices) == {"number"} and not names.is_known(day) and "0" not in row
 
 
+def _is_title(row: Row, below: Row) -> bool:
+    """A title at the left, perhaps with a unit at the right, over names that need no more to tell them apart."""
+    labels = [cell for cell in below if cell.strip()]
+    is_sparse = sum(bool(cell.strip()) for cell in row) == 2 < len(labels) - 1 and bool(row[0].strip())
+    return is_sparse and len(set(labels)) == len(labels) and not names.is_known(row[0])
+
+
 def _header_rows(above: list[Row], kinds: list[str]) -> list[Row]:
     """The rows just above the data that name its columns, leaving out titles and notes."""
     headers: list[Row] = []
     for row in reversed(above):
         labels = [cell for cell in row if cell.strip()]
         is_note = len(labels) == 1 and len(kinds) > 1 and not (names.is_exactly(labels[0], names.TIME) or not row[0])
+        is_note = is_note or bool(headers and _is_title(row, headers[0]))
         if not labels or all(re.fullmatch(r"[\s:=-]+", label) for label in labels):
             if headers:
                 break

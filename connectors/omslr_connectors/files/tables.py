@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import UsageError
 from ..extras import require_extra
 from .delimited import delimited_rows
-from .documents import json_tables
+from .documents import json_tables, xml_table
 from .rows import Row, Rows, as_cell
 from .unpack import MAX_LINE, container, encoding_of, open_bytes, read_text, text_blocks
 
@@ -30,6 +30,8 @@ def open_tables(path: str) -> list[Rows]:
         encoding = encoding_of(stream.read(2**16))
     blocks, whole = partial(text_blocks, path, kind, encoding), partial(read_text, path, kind, encoding)
     head = whole(MAX_LINE).lstrip()
+    if re.match(r"<(\?xml|[\w:]+ xmlns)", head) and not re.search(r"<(html|error)", head[:500], re.IGNORECASE):
+        return [xml_table(whole)]
     if re.match(r"<(!doctype|html|\?xml|head|body|h1|!--|div|meta|title|error)", head, re.IGNORECASE):
         raise UsageError("it is a web page, not prices: probably a saved error or login page; download it again")
     if re.match(r"\{|\[\s*([\[{\d\]-]|$)", head):

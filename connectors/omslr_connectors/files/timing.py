@@ -241,7 +241,7 @@ def time_column(columns: list[Column], wanted: str | None) -> TimeColumn | None:
     for column in columns:  # Going on without them could take a newest-first file backwards.
         cells = column.cells[:50]
         looks_dated = len(set(cells)) > len(cells) / 2 and all(
-            re.search(r"\b(19|20)\d\d(?!\d)", cell) for cell in cells
+            re.search(r"\b(19|20)\d\d(?!\d)|\d([./])\d\d?\2\d", cell) for cell in cells
         )
         if column.kind == "text" and (looks_dated or names.is_exactly(column.name, names.TIME)):
             raise UsageError(

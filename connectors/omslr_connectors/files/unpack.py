@@ -92,7 +92,7 @@ def encoding_of(head: bytes) -> str:
         return "utf-8"
     # A header is too short for statistics, so the page that spells the most column names wins.
     known = {
-        page: sum(map(is_known, re.split(r"[,;\t\n]", head[:2000].decode(page, "replace")))) for page in _CODE_PAGES
+        page: sum(map(_is_name, re.split(r"[,;\t\n]", head[:2000].decode(page, "replace")))) for page in _CODE_PAGES
     }
     likely = [page for page in _CODE_PAGES if known[page] == max(known.values())]
     if len(likely) == 1 or not re.search(rb"[\x80-\xff]{3}", head):
@@ -101,6 +101,10 @@ def encoding_of(head: bytes) -> str:
 
     guess = from_bytes(head, cp_isolation=likely).best()
     return guess.encoding if guess else likely[0]
+
+
+def _is_name(cell: str) -> bool:
+    return is_known(cell) or re.search(r"\d[年月日]", cell) is not None
 
 
 def read_text(path: str, kind: str, encoding: str, most: int) -> str:
