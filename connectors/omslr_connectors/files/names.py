@@ -15,7 +15,7 @@ def words(label: str) -> tuple[str, ...]:
     label = unicodedata.normalize("NFKC", label)
     label = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"(?<=\w)\s*[(\[].*?[)\]]", "", label))
     label = re.sub(r"^(mid|bid|ask) ([ohlc])$", lambda match: f"{match[1]} {_LETTERS[match[2]]}", label)
-    label = re.sub(r"(?i)^(bid|ask)s?(?=open|high|low|close|price|size|vol|[\W\d_])", r"\1 ", label)
+    label = re.sub(r"(?i)^(bid|ask)s?(?=open|high|low|close|price|size|vol|[\W\d_]|$)", r"\1 ", label)
     letters = unicodedata.normalize("NFKD", label.casefold().translate(_PLAIN_LETTERS))
     return tuple(re.findall(r"[^\W_]+|%", "".join(char for char in letters if not unicodedata.combining(char))))
 
