@@ -11,6 +11,7 @@ NAMES = [
     "whole",
     "alerts",
     "swings",
+    "line",
     "path",
     "endless",
     "files",

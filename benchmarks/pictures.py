@@ -51,6 +51,8 @@ def main() -> None:
         (decade := Path(folder, "wti.csv")).write_text("\n".join([header, *(r for r in rows if "2006" < r < "2017")]))
         run("segment", decade, "-k", 9, "--plot", IMAGES / "segments.png")
         run("replay", decade, "--plot", IMAGES / "alerts.png")
+        (years := Path(folder, "years.csv")).write_text("\n".join([header, *(r for r in rows if "2014" < r < "2018")]))
+        run("replay", years, "--span", 50, "--plot", IMAGES / "line.png")
         run("paper", EXTRA / MINUTES, "--figures", IMAGES)
         photograph_page(Path(folder, "state"))
 

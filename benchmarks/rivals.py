@@ -32,6 +32,23 @@ def cusum(prices: np.ndarray, height: float, allowance: float) -> Alerts:
 
 
 @numba.njit
+def live_zigzag(prices: np.ndarray, height: float, memory: float) -> Alerts:
+    """It is told no scale: its height is in moves as measured over the last `memory` points."""
+    alerts, direction, low, high, variance = [(0, 0, 0)], 0, 0, 0, 0.0
+    for at in range(1, len(prices)):
+        steps = min(at, 20)  # Over several points, so that bounce counts little.
+        variance += ((prices[at] - prices[at - steps]) ** 2 / steps - variance) / min(at, memory)
+        low, high = (at if prices[at] <= prices[low] else low), (at if prices[at] >= prices[high] else high)
+        if at >= 10 and direction != 1 and prices[at] - prices[low] > height * variance**0.5:
+            direction, high = 1, at
+            alerts.append((at, 1, low))
+        elif at >= 10 and direction != -1 and prices[high] - prices[at] > height * variance**0.5:
+            direction, low = -1, at
+            alerts.append((at, -1, high))
+    return alerts[1:]
+
+
+@numba.njit
 def crossover(prices: np.ndarray, band: float, spans: tuple[int, int]) -> Alerts:
     """A fast exponential average passes a slow one by `band`; the pivot is the extreme since the last alert."""
     alerts, direction, last = [(0, 0, 0)], 0, 0
@@ -48,6 +65,7 @@ def crossover(prices: np.ndarray, band: float, spans: tuple[int, int]) -> Alerts
 
 RIVALS = {
     "ZigZag": (cusum, [0.0]),
+    "ZigZag, live": (live_zigzag, [300.0, 10_000.0]),
     "CUSUM": (cusum, [0.02, 0.05, 0.1, 0.2, 0.4]),
     "Moving averages": (crossover, [(fast, slow) for fast in (1, 5, 20) for slow in (25, 50, 100, 200, 400)]),
 }

@@ -41,15 +41,36 @@ def markets() -> dict[str, list[np.ndarray]]:
     return {name: [series.to_numpy(float) for series in group] for name, group in groups.items()}
 
 
+def whole_bars() -> dict[str, list[np.ndarray]]:
+    """A column each for the close, the high and the low."""
+    if EXTRA is None:
+        return {}
+    days = pandas.read_csv(EXTRA / "long/nasdaq_9_symbols_daily.csv").sort_values("Timestamp")
+    minutes = (
+        pandas.read_csv(EXTRA / "long" / name) for name in ("btc_perp_1min_2022-01.csv", "index_future_1min_2006.csv")
+    )
+    groups = {"Days: nine stocks": [rows for _, rows in days.groupby("Ticker")], "Minutes": minutes}
+    return {
+        name: [bars.rename(columns=str.lower)[["close", "high", "low"]].to_numpy(float) for bars in group]
+        for name, group in groups.items()
+    }
+
+
 def in_typical_moves(prices: np.ndarray) -> np.ndarray:
-    logs = pandas.Series(np.log(prices / prices[0]))
-    return (logs * 20**0.5 / logs.diff(20).std(ddof=0)).to_numpy()
+    logs = np.log(prices / prices.flat[0]) + 1  # A bar's 0 would stand for no price.
+    closes = logs.reshape(len(logs), -1)[:, 0]
+    return logs * 20**0.5 / np.std(closes[20:] - closes[:-20])
 
 
 def all_events(series: np.ndarray) -> list[tuple[int, int, int]]:
     """A flat trend or a retraction has the direction 0."""
     sides = {"up": 1, "down": -1}
-    return [(e.index, sides.get(getattr(e, "direction", ""), 0), 0) for e in TrendDetector().extend(series)]
+    prices = (
+        series
+        if series.ndim == 1
+        else pandas.DataFrame(series[:, [0, 0, 1, 2]], columns=["close", "open", "high", "low"])
+    )
+    return [(e.index, sides.get(getattr(e, "direction", ""), 0), 0) for e in TrendDetector().extend(prices)]
 
 
 def swings_of(smooth: np.ndarray) -> list[tuple[int, int, int]]:
@@ -65,7 +86,12 @@ def figures(detector: Detector, group: list[np.ndarray]) -> tuple[float, float, 
     """The share of swings seen, the share of those that was gone by then, and the furthest move against a trend."""
     passed, count, furthest = [], 0, 0.0
     for series in group:
-        smooth = pandas.Series(series).rolling(5, center=True, min_periods=1).median().to_numpy()
+        smooth = (
+            pandas.Series(series.reshape(len(series), -1)[:, 0])
+            .rolling(5, center=True, min_periods=1)
+            .median()
+            .to_numpy()
+        )
         standing = np.zeros(len(series), int)
         for (first, side, _), (end, *_) in pairwise([*detector(series), (len(series),)]):
             standing[first:end] = side
@@ -89,5 +115,25 @@ def rows() -> Iterator[list[str]]:
         yield [market, f"{rate:.2f}", *(" / ".join(f"{figure:.1f}" for figure in score) for score in scores)]
 
 
+def flipped(bars: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Each bar is turned upside down at random, about the close before it."""
+    moves = (bars[1:] - bars[:-1, :1]) * random.choice([-1, 1], (len(bars) - 1, 1))
+    moves[:, 1:] = -np.sort(-moves[:, 1:], axis=1)
+    return moves + np.cumsum(moves[:, :1], axis=0) - moves[:, :1]
+
+
+def bar_rows() -> Iterator[list[str]]:
+    for market, prices in whole_bars().items():
+        group, random = list(map(in_typical_moves, prices)), np.random.default_rng(1)
+        chance = [flipped(bars, random) for bars in group * -(-CHANCE_POINTS // sum(map(len, group)))]
+        for name, columns in ("closes", 0), ("whole bars", slice(None)):
+            rate = alerts_per_thousand(
+                lambda s: [row for row in all_events(s) if row[1]], [c[:, columns] for c in chance]
+            )
+            score = figures(all_events, [bars[:, columns] for bars in group])
+            yield [f"{market}, {name}", f"{rate:.2f}", " / ".join(f"{figure:.1f}" for figure in score)]
+
+
 def main() -> None:
+    table("The gap rule: seen % / gone % / against", ["Market", "False alarms", "stream-omslr"], bar_rows())
     table("Swings: seen % / gone % / against", ["Market", "False alarms", "stream-omslr", *RIVALS], rows())

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from omslr_connectors import Tick
+
     from .engine.final import FinalSegments
     from .engine.reference import batch_omslr
     from .engine.results import Segment, Segmentation
@@ -11,18 +13,22 @@ if TYPE_CHECKING:
     from .errors import UsageError
     from .history.features import features
     from .history.research import backtest
+    from .history.scanning import scan
     from .monitor.monitor import Monitor
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy
     from .trends.detector import TrendDetector
-    from .trends.events import Retraction, Trend
+    from .trends.events import Bend, Retraction, Trend
+    from .trends.line import Line
     from .trends.segment import segment
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bend",
     "Fill",
     "FinalSegments",
+    "Line",
     "Market",
     "Monitor",
     "Retraction",
@@ -30,17 +36,23 @@ __all__ = [
     "Segmentation",
     "Strategy",
     "StreamingOMSLR",
+    "Tick",
     "Trend",
     "TrendDetector",
     "UsageError",
     "backtest",
     "batch_omslr",
     "features",
+    "scan",
     "segment",
 ]
 
 # Imported on first use, so that the command line starts without NumPy and numba.
 _HOMES = {
+    "Tick": "monitor.monitor",
+    "scan": "history.scanning",
+    "Line": "trends.line",
+    "Bend": "trends.events",
     "FinalSegments": "engine.final",
     "Segment": "engine.results",
     "Segmentation": "engine.results",

@@ -14,7 +14,9 @@ DEFAULT_MAX_SYMBOLS = 10_000
 MAX_TIMEFRAMES = 12
 ANY_SYMBOLS = 10**9
 LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
+DEFAULT_SPAN, LEAST_SPAN, MOST_SPAN = 50, 5, 20_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
+BY_TIMEFRAME = ("false_alarms", "span")  # Given in time, they come to another number at each length of bars.
 FILLS = ("close", "open")
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
@@ -84,6 +86,24 @@ def per_thousand_points(rate: str, interval: int, session: str | None = None) ->
     return scaled
 
 
+def points_in(span: str, interval: int, session: str | None = None) -> int:
+    """A span like `3d`, for bars of `interval` nanoseconds.
+
+    >>> points_in("3d", nanoseconds("1h")), points_in("1w", nanoseconds("30m"), "09:30-16:00")
+    (72, 65)
+    """
+    if not interval:
+        raise UsageError(f"span={span} needs bars of a known length; add --every, or give a number of points")
+    period, has_hours = nanoseconds(span), session is not None and interval < _UNITS["w"]
+    points = round(_bars_in(period, interval, session) if session and has_hours else period / interval)
+    if not LEAST_SPAN <= points <= MOST_SPAN:
+        raise UsageError(
+            f"span={span} on bars of {spell_duration(interval)} is {points:,} points, and must be from {LEAST_SPAN} to "
+            f"{MOST_SPAN:,}; choose other bars or another span"
+        )
+    return points
+
+
 def read_rate(rate: str) -> tuple[float, int]:
     """So many alerts in so many nanoseconds."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?|\.\d+) */ *(\d{1,9}(?:\.\d*)?)? *([a-z]+)", rate.strip().lower())
@@ -100,7 +120,7 @@ def spell_duration(length: int) -> str:
 
 @dataclass(frozen=True)
 class Settings:
-    """What decides the alerts and segments. A `false_alarms` like "1/week" becomes a number."""
+    """What decides the alerts and segments. A `false_alarms` like "1/week", or a `span` like "3d", becomes a number."""
 
     false_alarms: Any = 2.0
     max_segments: int = 10
@@ -111,6 +131,7 @@ class Settings:
     penalty: Any = None  # With a number or "auto", a pipeline reports final segments.
     session: str | None = None
     timezone: str | None = None  # It is kept only where it decides the bars.
+    span: Any = None  # With a number of points, the current line is kept.
 
     def __post_init__(self) -> None:
         interval = self.interval
@@ -125,6 +146,8 @@ class Settings:
             session_times(self.session)
         if isinstance(self.false_alarms, str):
             object.__setattr__(self, "false_alarms", per_thousand_points(self.false_alarms, interval, self.session))
+        if isinstance(self.span, str):
+            object.__setattr__(self, "span", points_in(self.span, interval, self.session))
 
     @property
     def is_weekly(self) -> bool:
@@ -221,9 +244,11 @@ def read_params(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
-    """The strategy's parameters are overridden one by one, and the alert rate for all timeframes."""
-    if "false_alarms" in by:
-        values = values | {"also": [{"every": each["every"]} for each in values.get("also", ())]}
+    """The strategy's parameters are overridden one by one, and the alert rate and the span for all timeframes."""
+    if given := by.keys() & BY_TIMEFRAME:
+        values = values | {
+            "also": [{k: v for k, v in each.items() if k not in given} for each in values.get("also", ())]
+        }
     return values | by | {"params": values.get("params", {}) | by.get("params", {})}
 
 

@@ -53,7 +53,7 @@ class Finals(Engine):
 
 class Detector(Engine):
     def __init__(self):
-        self.it = TrendDetector(10, window=90)
+        self.it = TrendDetector(10, window=90, span=20)
 
     def one(self, price):
         return self.it.update(price)
@@ -62,7 +62,7 @@ class Detector(Engine):
         return self.it.engine.start + len(self.it.engine)
 
     def answer(self):
-        return self.it.trend, self.it.segmentation()
+        return self.it.trend, self.it.line, self.it.segmentation()
 
 
 class OneSymbol:
@@ -79,6 +79,17 @@ class OneSymbol:
         return self.it.trend("A"), self.it.segmentation("A")
 
 
+class TwoTimeframes(OneSymbol):
+    def __init__(self):
+        self.it = Monitor(10, window=90, every=["tick", "2s"], span=20)
+
+    def one(self, price):
+        return self.it.update(Tick("A", price, self.taken() * 10**9))
+
+    def answer(self):
+        return super().answer(), self.it.line("A", "2s"), self.it.segmentation("A", every="2s")
+
+
 IN_BULK = {
     "engine": Engine,
     "engine with no window": lambda: Engine(None),
@@ -86,7 +97,7 @@ IN_BULK = {
     "final segments, auto and forced": lambda: Finals("auto", max_pending=210),
     "detector": Detector,
 }
-STREAMS = IN_BULK | {"monitor": OneSymbol}
+STREAMS = IN_BULK | {"monitor": OneSymbol, "two timeframes": TwoTimeframes}
 each_stream = pytest.mark.parametrize("make", STREAMS.values(), ids=STREAMS)
 each_in_bulk = pytest.mark.parametrize("make", IN_BULK.values(), ids=IN_BULK)
 

@@ -78,6 +78,7 @@ class PriceFrame:
         data = self._as_pandas(data)
         self.index, fields = data.index, _fields(data)
         self.zone: tzinfo | None = None
+        self.is_naive = False  # Whether its times name no zone.
         self.labels, self.times = self._find_times(fields)
         symbols = self._take(fields, "symbol_column", lambda f: names.is_exactly(f.name, names.SYMBOL))
         self.series = self._by_column(fields) if data.ndim == 2 else self._alone(fields[0])
@@ -121,6 +122,7 @@ class PriceFrame:
         labels = self._pandas.Index(found.values)
         try:
             moments = self._as_moments(labels, found.is_numeric)
+            self.is_naive = moments.tz is None
             if moments.tz is None and self._options.timezone:
                 moments = moments.tz_localize(zone_named(self._options.timezone), ambiguous="infer")
             self.zone = zone_named(self._options.timezone) if self._options.timezone else moments.tz or UTC
@@ -194,12 +196,17 @@ class PriceFrame:
         order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
         return series[order[np.argsort(times[order], kind="stable")]]
 
-    def only_series(self) -> Any:
-        """As a pandas Series, in the frame's own order."""
+    def only_series(self) -> tuple[Any, ...]:
+        """As a pandas Series, in the frame's own order; then its highs and lows, if it has bars."""
         if len(self.series) != 1:
             raise UsageError(f"the frame has the series {', '.join([*self.series][:15])}; pick one column")
         (series,) = self.series.values()
-        return self._pandas.Series(series.prices[np.argsort(series.rows)], self.labels)
+        series = series[np.argsort(series.rows)]
+        prices = self._pandas.Series(series.prices, self.labels)
+        if series.bars is None:
+            return (prices,)
+        known = np.column_stack([np.where(series.bars[:, 1:] == 0, np.nan, series.bars[:, 1:]), series.prices])
+        return prices, np.fmax.reduce(known[:, [0, 1, 3]], axis=1), np.fmin.reduce(known[:, [0, 2, 3]], axis=1)
 
     @property
     def has_times(self) -> bool:

@@ -1,9 +1,10 @@
 """The plain JSON message, and any other feed whose fields can be named by paths."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 from functools import partial
+from itertools import islice
 from typing import Annotated, Any
 
 import msgspec
@@ -31,6 +32,18 @@ class _UsualMessage(msgspec.Struct, gc=False):
 
 
 _decode_usual = msgspec.json.Decoder(_UsualMessage).decode
+
+
+class _NoPrice(ValueError):
+    pass
+
+
+def _numeric_paths(node: Any, depth: int) -> Iterator[str]:
+    children = node.items() if type(node) is dict else enumerate(node[:3]) if type(node) is list else ()
+    for key, value in children if depth < 4 else ():
+        if type(value) in (int, float) or (type(value) is str and re.fullmatch(r"-?\d{1,20}(\.\d{1,20})?", value)):
+            yield str(key)
+        yield from (f"{key}.{path}" for path in _numeric_paths(value, depth + 1))
 
 
 def _getter(path: str) -> Getter:
@@ -110,7 +123,7 @@ class JsonMessages(Protocol):
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         if type(message) is dict and self._is_plain:
-            return [self._plain_row(topic, message)]
+            return [self._explained(partial(self._plain_row, topic), message)]
         if topic is not None and type(message) in (int, float, str):
             return [self._tick(topic, None, message, None, None, None, None, None)]
         rows = message if self._rows is None else self._rows(message)
@@ -118,7 +131,16 @@ class JsonMessages(Protocol):
             return [Dropped("a message has no rows", "ignored")]
         if type(rows) is not list or (self._rows_are_arrays and rows and type(rows[0]) is not list):
             rows = [rows]
-        return each(rows, partial(self._plain_row, topic) if self._is_plain else partial(self._row, topic, message))
+        read_row = partial(self._plain_row, topic) if self._is_plain else partial(self._row, topic, message)
+        return each(rows, partial(self._explained, read_row))
+
+    def _explained(self, read_row: Callable[[Any], Parsed], row: Any) -> Parsed:
+        try:
+            return read_row(row)
+        except _NoPrice:
+            found = ", ".join(f"{path!r:.60}" for path in islice(_numeric_paths(row, 0), 8))
+            hint = f"; it has numbers at {found}, so name one with --price-path" if found else "; see --price-path"
+            return Dropped(f"a message has no price at {self._price_path!r}{hint}")
 
     def _plain_row(self, topic: str | None, row: Any) -> Parsed:
         get = row.get
@@ -140,7 +162,7 @@ class JsonMessages(Protocol):
         if bid is None or ask is None:
             bid = ask = None
             if price is None:
-                raise ValueError(f"a message has no price at {self._price_path!r}")
+                raise _NoPrice
         else:
             bid, ask = as_price(bid), as_price(ask)
             price = (bid + ask) / 2 if price is None else price

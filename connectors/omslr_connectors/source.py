@@ -113,11 +113,15 @@ class Source:
                         yield update
                     elif isinstance(update, Receipt):
                         self.acknowledge([update])
-                    elif isinstance(update, Status) and self.on_status:
-                        try:
-                            self.on_status(update)
-                        except Exception as error:
-                            log.error("on_status raised %r; the feed goes on", error)
+                    elif isinstance(update, Status):
+                        self.tell(update)
+
+    def tell(self, status: Status) -> None:
+        try:
+            if self.on_status:
+                self.on_status(status)
+        except Exception as error:
+            log.error("on_status raised %r; the feed goes on", error)
 
     async def deliveries(self) -> AsyncGenerator[Delivery, None]:
         """Each is everything that has arrived since the one before."""

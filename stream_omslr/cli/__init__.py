@@ -21,6 +21,7 @@ from .notify import notify
 from .options import refuse_repeats
 from .paper import paper
 from .replay import replay
+from .scan import scan
 from .segment import segment
 from .serve import serve
 from .view import view
@@ -63,7 +64,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, segment, replay, watch, serve, backtest, view, export, info, backup, notify, paper],
+    commands=[demo, scan, segment, replay, watch, serve, backtest, view, export, info, backup, notify, paper],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="stream-omslr")

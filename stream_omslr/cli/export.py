@@ -10,7 +10,7 @@ from . import options
 _TICK_COLUMNS = ["time", "symbol", "price", "bid", "ask", "id", "volume", "open", "high", "low"]
 _EVENT_COLUMNS = ["event", "time", "symbol", "id", "index", "price", "direction", "pivot_index", "pivot_time", "slope"]
 _EVENT_COLUMNS += ["strength", "retracts", "target", "side", "quantity", "fee", "profit", "state", "detail", "reason"]
-_EVENT_COLUMNS += ["wanted", "filled", "every"]
+_EVENT_COLUMNS += ["wanted", "filled", "every", "previous_slope"]
 
 
 @click.command()

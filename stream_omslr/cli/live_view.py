@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import heapq
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,9 +13,10 @@ from rich.text import Text
 
 from ..live.overview import symbol_row
 from ..live.run import LiveRun
+from ..monitor.standing import pace
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
-from ..report.wording import ARROWS, name_of, price_text
+from ..report.wording import ARROWS, line_text, name_of, price_text
 from .output import STYLES, Output, make_table
 
 _REFRESH_SECONDS = 0.5
@@ -25,7 +27,9 @@ class LiveView:
     def __init__(self, run: LiveRun, output: Output, k: int | None = None, segments_every: float = 0.0) -> None:
         self._run, self._output, self._k, self._segments_every = run, output, k, segments_every
         self.address: str | None = None  # The dashboard's, which stays in sight under the table.
-        run.listeners.append(output.write)
+        run.listeners.append(
+            output.write if output.as_json else lambda records: output.write(map(run.arrivals.timed, records))
+        )
 
     async def show(self, stop: asyncio.Event) -> None:
         """Run to the end, showing events as they come."""
@@ -68,8 +72,16 @@ class LiveView:
 
     def _table(self) -> Table:
         states, room = list(self._states()), max(self._output.console.height // 2 - 3, 4)
-        header = ["Symbol", "Last", "Trend", "Age", "Feed", "Segments (points)"]
-        table = make_table("", header, map(self._cells, states[:room]))
+        header = [
+            "Symbol",
+            "Last",
+            "Trend",
+            "Age",
+            *["Line"] * bool(self._run.pipeline.settings.span),
+            "Feed",
+            "Segments (points)",
+        ]
+        table = make_table("", header, map(self._cells, heapq.nlargest(room, states, key=pace)))
         more = f"; {len(states) - room:,} more rows on --dashboard" if len(states) > room else ""
         page = f"\nDashboard: {self.address}" if self.address else ""
         table.caption = Text(f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops.{page}")
@@ -83,7 +95,20 @@ class LiveView:
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )
-        return [name_of(row), price_text(state.clock.price), trend, str(row["age"] or ""), row["health"], picture]
+        line = (
+            [Text(line_text(row), STYLES["down" if (row["line_slope"] or 0) < 0 else "up"])]
+            if "line_slope" in row
+            else []
+        )
+        return [
+            name_of(row),
+            price_text(state.clock.price),
+            trend,
+            str(row["age"] or ""),
+            *line,
+            row["health"],
+            picture,
+        ]
 
     def _segments(self, state: SymbolState) -> list[Record]:
         return state.segments(self._k)

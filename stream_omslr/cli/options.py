@@ -11,6 +11,8 @@ from click.core import ParameterSource
 from ..errors import UsageError
 from ..settings import (
     DEFAULT_MAX_SYMBOLS,
+    LEAST_SPAN,
+    MOST_SPAN,
     Settings,
     TradingSettings,
     nanoseconds,
@@ -59,7 +61,16 @@ class Penalty(click.ParamType):
         self.fail(f"{value!r:.40} is neither a number from 0 to 1e200 nor auto", param, ctx)
 
 
-DURATION, RATE, PENALTY = Duration(), Rate(), Penalty()
+class Span(click.ParamType):
+    name = "span"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int | str:
+        if str(value).isdecimal():
+            return click.IntRange(LEAST_SPAN, MOST_SPAN).convert(value, param, ctx)
+        return DURATION.convert(value, param, ctx)
+
+
+DURATION, RATE, PENALTY, SPAN = Duration(), Rate(), Penalty(), Span()
 
 
 def seconds(duration: str) -> float:
@@ -102,6 +113,17 @@ page = together(
     option("--no-browser", is_flag=True, help="Only print the page's address."),
 )
 
+venue = together(
+    option("--url", help="Use this address for the venue."),
+    option(
+        "--history",
+        type=click.IntRange(0, 100_000),
+        metavar="N",
+        help="Load the venue's last N bars first. Default: the window.",
+    ),
+    option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades."),
+)
+
 reading = together(
     option("--column", metavar="NAME", help="The price column, by name or by number from 1."),
     option("--time-column", metavar="NAME", help="The time column, or none."),
@@ -125,6 +147,7 @@ engine = together(
         default=Settings.false_alarms,
         help="Alerts that a random walk would raise: per 1,000 points, or with bars as in 1/week.",
     ),
+    option("--span", type=SPAN, help="Keep the current line, about this long: so many points, or with bars as in 3d."),
     option("--max-segments", type=click.IntRange(1), default=Settings.max_segments, help="The largest k kept."),
     min_length,
     option("--window", type=click.IntRange(0), default=Settings.window, help="Most points held; 0 holds all."),

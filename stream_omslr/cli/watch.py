@@ -19,14 +19,7 @@ from .options import DURATION, PATHS, option
     callback=load_config,
     help="Options from a TOML file.",
 )
-@option("--url", help="Use this address for the venue.")
-@option(
-    "--history",
-    type=click.IntRange(0, 100_000),
-    metavar="N",
-    help="Load the venue's last N bars first. Default: the window.",
-)
-@option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades.")
+@options.venue
 @option("--quotes", is_flag=True, help="Follow the venue's bid/ask mid in place of trades.")
 @option("--state", metavar="DIR", help="Keep a journal here, and continue from it.")
 @option("--retain", type=DURATION, help="Delete journal history older than this, as in 30d.")
@@ -36,7 +29,7 @@ from .options import DURATION, PATHS, option
     "--notify-on",
     default="trend,retraction,fill",
     metavar="KINDS",
-    help="Which events; also segment, unfilled, status, startup.",
+    help="Which events; also bend, segment, unfilled, status, startup.",
 )
 @option("--cooldown", type=DURATION, default="0s", help="Least time between notified trends of one symbol.")
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the live page.")

@@ -75,12 +75,12 @@ async def watch_feed(values: dict[str, Any], given: dict[str, Any]) -> None:
         view.finish()
 
 
-def _is_venue(source: str) -> bool:
+def is_venue(source: str) -> bool:
     return source.lower() in VENUES or source.lower().startswith("ccxt:")
 
 
 def _assemble(values: dict[str, Any], given: dict[str, Any], zone: tzinfo, stack: AsyncExitStack) -> LiveRun:
-    chosen = ({"every": "1s"} if _is_venue(values["source"]) else {}) | given
+    chosen = ({"every": "1s"} if is_venue(values["source"]) else {}) | given
     source, targets = _source(values, zone), targets_of(values["notify"], values["ca_file"])
     trader = load_trader(pick(TradingSettings, chosen), zone) if values["paper"] else None
     pipeline = Pipeline.of(chosen, trader, values["max_symbols"])
@@ -106,7 +106,7 @@ def _assemble(values: dict[str, Any], given: dict[str, Any], zone: tzinfo, stack
 
 
 def _greet(run: LiveRun, source: str, output: Output) -> None:
-    name = source if _is_venue(source) else public_address(_address(source)) if "://" in source else "standard input"
+    name = source if is_venue(source) else public_address(_address(source)) if "://" in source else "standard input"
     record = startup_record(run, name)
     run.announce(record)
     if any("price" in row for row in record["trends"]) and not output.stream.isatty():
@@ -117,17 +117,24 @@ def _check_options(values: dict[str, Any], given: dict[str, Any]) -> None:
     needs = {field.name: "paper" for field in fields(TradingSettings)} | dict.fromkeys(FILE_ONLY, "warm_up")
     needs |= {"retain": "state", "cooldown": "notify", "notify_on": "notify"}
     lacking = {name: f"--{needed.replace('_', '-')}" for name, needed in needs.items() if not values[needed]}
-    is_venue = _is_venue(values["source"])
-    addresses = [values["source"], values["url"] or "wss://" * is_venue, values["history_url"] or "", *values["notify"]]
+    has_venue = is_venue(values["source"])
+    addresses = [
+        values["source"],
+        values["url"] or "wss://" * has_venue,
+        values["history_url"] or "",
+        *values["notify"],
+    ]
     if not any(secrets.expand(address).startswith(_SECURE) for address in addresses):
         lacking["ca_file"] = "a wss://, mqtts:// or https:// address"
-    if values["history"] and not is_venue:
+    if values["history"] and not has_venue:
         lacking["history"] = "a venue's name as the source (--warm-up loads a file)"
     refuse_idle({name: value for name, value in given.items() if value is not False}, lacking)
     if values["retain"] and not seconds(values["retain"]):
         raise UsageError("--retain must be longer than 0; leave it out to keep everything")
     if "segment" in values["notify_on"].split(",") and values["penalty"] is None:
         raise UsageError("--notify-on segment has no effect without --penalty; add --penalty auto, or drop it")
+    if "bend" in values["notify_on"].split(",") and values["span"] is None:
+        raise UsageError("--notify-on bend has no effect without --span; add --span 50, or drop it")
     if not set(values["notify_on"].split(",")) <= set(_NOTIFIED_KINDS):
         raise UsageError(f"--notify-on takes some of {','.join(_NOTIFIED_KINDS)}, not {values['notify_on']!r}")
 
@@ -151,20 +158,16 @@ def _source(values: dict[str, Any], zone: tzinfo) -> Source:
             raise UsageError("write each --header as 'Name: value', on one line")
         headers[name] = value.strip()
     messages = None
-    if paths or subscribe or not _is_venue(values["source"]):
+    if paths or subscribe or not is_venue(values["source"]):
         messages = JsonMessages(values["symbols"], subscribe=subscribe, **paths)
         messages.zone = zone if values["timezone"] else None
-    return open_source(
-        _address(values["source"]),
-        values["symbols"],
-        url=values["url"] and _address(values["url"]),
-        history_url=values["history_url"] and _address(values["history_url"]),
-        quotes=values["quotes"],
-        messages=messages,
-        headers=headers,
-        ca_file=values["ca_file"],
-        stale_after=seconds(values["stale_after"]),
-    )
+    more = {"quotes": values["quotes"], "messages": messages, "headers": headers}
+    return source_named(values["source"], values, stale_after=seconds(values["stale_after"]), **more)
+
+
+def source_named(name: str, values: dict[str, Any], **more: Any) -> Source:
+    addresses: Any = {option: values[option] and _address(values[option]) for option in ("url", "history_url")}
+    return open_source(_address(name), values["symbols"], ca_file=values["ca_file"], **addresses, **more)
 
 
 def targets_of(urls: Sequence[str], ca_file: str | None) -> list[Target]:

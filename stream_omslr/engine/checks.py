@@ -33,14 +33,18 @@ def as_price(value: Any, name: str = "a price") -> float:
     return price
 
 
-def one_series(values: Any) -> Any:
-    """A DataFrame's prices, as a Series over its times. Anything else stays as it is."""
-    if not (hasattr(values, "iloc") and values.ndim == 2):
-        return values
+def with_ranges(values: Any) -> tuple[Any, ...]:
+    """A DataFrame's prices, as a Series over its times, and any highs and lows. Anything else stays as it is."""
+    if not ((hasattr(values, "iloc") and values.ndim == 2) or hasattr(values, "get_columns")):
+        return (values,)
     from omslr_connectors.files.layout import ReadOptions
     from omslr_connectors.frames import PriceFrame
 
     return PriceFrame(values, ReadOptions(keep_zeros=True)).only_series()
+
+
+def one_series(values: Any) -> Any:
+    return with_ranges(values)[0]
 
 
 def refuse_masked(name: str, values: Any) -> None:

@@ -2,8 +2,10 @@
 
 from itertools import count
 from threading import RLock
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, Shared, despite_interrupts, shared
@@ -114,6 +116,11 @@ class Window:
             despite_interrupts(lambda: self.load(start, held))
             raise
         return None
+
+    def overwritten(self) -> list[NDArray[Any]]:
+        """The arrays in which one more point can change what earlier ones wrote."""
+        arrays = (table.arrays for table in self._tables.values())
+        return [array for a in arrays for array in (a.series, a.bounds, a.heads, a.anchor, a.slope)]
 
     def held(self) -> Floats:
         """The points held, safe from later ticks. With no window those only append, so nothing need be copied."""

@@ -135,7 +135,7 @@ class Trial:
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(Input(job, trades=True)) as source:
+    with closing(Input(job)) as source:
         is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
         trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
         if source.file:

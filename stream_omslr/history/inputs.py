@@ -15,6 +15,7 @@ from ..errors import UsageError
 from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
 from ..monitor.script import Script
+from ..monitor.symbols import describe_drops
 from ..settings import (
     ANY_SYMBOLS,
     DEFAULT_MAX_SYMBOLS,
@@ -24,6 +25,7 @@ from ..settings import (
     overridden,
     per_thousand_points,
     pick,
+    points_in,
     timeframes_of,
 )
 from ..state.changes import is_same_strategy
@@ -55,11 +57,11 @@ class Counted(NamedTuple):
 class Input:
     """A journal brings its own settings; options that the user gave override them. A `frame` replaces the path."""
 
-    def __init__(self, job: Job, trades: bool = False, frame: PriceFrame | None = None) -> None:
+    def __init__(self, job: Job, frame: PriceFrame | None = None) -> None:
         self.zone = (frame and frame.zone) or (zone_named(job.reading.timezone) if job.reading.timezone else UTC)
         self.period = Period(job.options.get("from_"), job.options.get("to"), self.zone)
         self.journal = Journal(job.path) if not frame and os.path.isdir(job.path) else None
-        self.file = None if self.journal else frame or PriceFile(job.path, job.reading, bars=trades)
+        self.file = None if self.journal else frame or PriceFile(job.path, job.reading, bars=True)
         stored = self.journal.settings if self.journal else {}
         names = job.options.get("strategy"), stored.get("strategy")
         is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
@@ -80,10 +82,11 @@ class Input:
 
     def _chosen(self, variant: dict[str, Any] | None) -> dict[str, Any]:
         values = overridden(self.values, variant or {})
-        rate, has_bars = values.get("false_alarms"), bool(nanoseconds(values.get("every") or 0))
-        if self.file and isinstance(rate, str) and not has_bars:
-            values["also"] = [{"false_alarms": rate} | each for each in values.get("also", ())]
-            values["false_alarms"] = per_thousand_points(rate, self.file.bar_length, values.get("session"))
+        has_bars = bool(nanoseconds(values.get("every") or 0))
+        for name, convert in ("false_alarms", per_thousand_points), ("span", points_in):
+            if self.file and isinstance(values.get(name), str) and not has_bars:
+                values["also"] = [{name: values[name]} | each for each in values.get("also", ())]
+                values[name] = convert(values[name], self.file.bar_length, values.get("session"))
         option = "--every" if has_bars or values.get("also") else values.get("session") and "--session"
         if self.file and option and not self.file.has_times:
             raise UsageError(
@@ -139,6 +142,12 @@ class Input:
 
     def describe_read(self) -> str:
         return "\n".join([self.file.describe_read(), *self.doubts()]) if self.file else ""
+
+    def remarks(self, stages: Sequence["Counted"]) -> list[str]:
+        """What a Python caller should be warned of."""
+        remarks = self.file.describe_read().splitlines()[: bool(self.file.skipped.total())] if self.file else []
+        remarks += self.file.doubts() if self.file else []
+        return [*remarks, *self.doubts(), *describe_drops(self.counts(stages)["dropped"]).values()]
 
     def counts(self, stages: Sequence["Counted"]) -> dict[str, Any]:
         """This reading's counts, plus what a live run dropped before its journal."""

@@ -15,7 +15,6 @@ from omslr_connectors.frames import PriceFrame
 from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
-from ..monitor.symbols import describe_drops
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..report.standalone import check_page_target, write_report_page
@@ -26,6 +25,7 @@ from .backtest import Trial
 from .backtest import backtest as work
 from .inputs import Input
 from .jobs import Job
+from .tables import like
 
 _KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
 _KEYWORDS.remove("penalty")  # A backtest reports no segments.
@@ -70,16 +70,13 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     refuse_overwriting(options.get("trades"), [name])
     if options.get("html"):
         check_page_target(options["html"])
-    with closing(Input(Job(work, resolve(name), name, reading, options), True, frame)) as source:
+    with closing(Input(Job(work, resolve(name), name, reading, options), frame)) as source:
         trial = Trial(source, name, is_drawn=True, has_page=bool(options.get("html")))
         records = list(trial.records())
-        dropped = source.counts(trial.counted)["dropped"]
-    remarks = [record["text"] for record in records if record["event"] == "note"]
-    if trial.failure:
-        raise trial.failure
-    if source.file:
-        remarks += source.file.describe_read().splitlines()[: bool(source.file.skipped.total())] + source.file.doubts()
-    if remarks := [*remarks, *source.doubts(), *describe_drops(dropped).values()]:
+        if trial.failure:
+            raise trial.failure
+        remarks = [record["text"] for record in records if record["event"] == "note"] + source.remarks(trial.counted)
+    if remarks:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
         for record in records:
@@ -87,9 +84,9 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
                 write(record | {"file": name})
     result = BacktestResult(
         {"event": "report", **trial.trader.report()},
-        pandas.Series(*_equity(pandas, trial, frame), name="equity"),
-        _table(pandas, Fill, trial, frame),
-        _table(pandas, Unfilled, trial, frame),
+        like(data, pandas.Series(*_equity(pandas, trial, frame), name="equity"), keeps_index=True),
+        like(data, _table(pandas, Fill, trial, frame)),
+        like(data, _table(pandas, Unfilled, trial, frame)),
         trial.panels(),
     )
     if options.get("plot"):

@@ -12,6 +12,7 @@ from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
 from ..state.candles import CANDLE
 from ..trading.tape import Tape, points_by_symbol
+from ..trends.line import lines_through
 from ..trends.segment import segment
 
 _MOST_LINES, _MOST_CANDLES = 60, 100_000
@@ -72,7 +73,11 @@ class Sketch:
             panel = Panel(symbol, prices, times, None, self._events[symbol], self._settings.log, start, zone)
             alerts = sum(event["event"] == "trend" for event in panel.events)
             k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // self._settings.min_length)
-            if with_lines and k and not panel.start:
+            if with_lines and self._settings.span:
+                panel.lines = lines_through(prices, start, self._settings.span, panel.log)
+                panel.title = f"{symbol}: the current line and those before it, at a span of {self._settings.span:,}"
+                panel.events = [event for event in panel.events if event["event"] == "bend"]
+            elif with_lines and k and not panel.start:
                 panel.fit = segment(np.log(prices) if panel.log else prices, k, min_length=self._settings.min_length)
                 panel.title = f"{symbol}: alerts, and the {k} optimal lines"
             panels.append(panel)

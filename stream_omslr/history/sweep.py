@@ -21,7 +21,7 @@ from ..monitor.pipeline import Pipeline
 from ..monitor.variant import Variant
 from ..report import Record
 from ..report.records import note
-from ..settings import Settings, TradingSettings, overridden, pick
+from ..settings import BY_TIMEFRAME, Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
 from ..trading.tape import WARM_UP
 from .inputs import Counted, Input
@@ -60,9 +60,8 @@ def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def check_variants(options: dict[str, Any], variants: Iterable[dict[str, Any]]) -> None:
     """A bad value should fail now, not hours in."""
     for variant in variants:
-        values = overridden(options, variant)
-        if isinstance(values.get("false_alarms"), str):  # What it comes to may depend on each file's bars.
-            del values["false_alarms"]
+        # What a rate or a span in time comes to may depend on each file's bars.
+        values = {k: v for k, v in overridden(options, variant).items() if not (k in BY_TIMEFRAME and type(v) is str)}
         Pipeline(pick(Settings, values), load_trader(pick(TradingSettings, values)))
 
 
@@ -75,7 +74,9 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
     """Numbered, and cut into at least this many jobs, so that those which can share a table mostly do."""
     tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
     for number, variant in enumerate(variants):
-        tables[pick(Settings, variant | {"false_alarms": Settings.false_alarms})].append(variant | {"variant": number})
+        tables[pick(Settings, variant | {"false_alarms": Settings.false_alarms, "span": None})].append(
+            variant | {"variant": number}
+        )
     ordered = [variant for table in tables.values() for variant in table]
     size = min(-(-len(ordered) // least), _SIDE_BY_SIDE)
     return [tuple(ordered[first : first + size]) for first in range(0, len(ordered), size)]
@@ -83,7 +84,7 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
 
 def trials(job: Job, progress: Progress) -> Iterator[Placed]:
     """The job's variants on one file. Each is a single run, measured before and after the split."""
-    with closing(Input(job, trades=True)) as source, tempfile.TemporaryFile() as spool:
+    with closing(Input(job)) as source, tempfile.TemporaryFile() as spool:
         tables: dict[tuple[Settings, ...], list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
             first, *others = source.timeframes(variant)

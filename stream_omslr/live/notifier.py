@@ -6,7 +6,7 @@ import logging
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, tzinfo
 
 from omslr_connectors.backoff import backoff
@@ -79,16 +79,25 @@ class Notifier:
     def has_news(self) -> bool:
         return bool(self._delivered)
 
-    def store(self, records: Sequence[Record]) -> None:
+    def store(self, records: Sequence[Record], for_people: Callable[[Record], Record] = dict) -> None:
         """Queue these, and forget what has been delivered."""
         self._db.executemany("DELETE FROM outbox WHERE seq = ?", self._delivered)
         self._delivered = []
-        due = [record for record in records if record["event"] in (*self._kinds, "startup") and self._is_due(record)]
+        due = [
+            record
+            for record in records
+            if record["event"] in (*self._kinds, "startup", "digest") and self._is_due(record)
+        ]
         if self._cooldown and self._journal and any(map(is_alert, due)):
             self._journal.put("cooldown", self._last_alert)
         if due:
             for key, target in self._targets.items():
-                texts = [json.dumps(record) for record in due if target.is_human or record["event"] in self._kinds]
+                own = [
+                    record
+                    for record in due
+                    if (record["event"] != "scan" if target.is_human else record["event"] in self._kinds)
+                ]
+                texts = [json.dumps(for_people(record) if target.is_human else record) for record in own]
                 self._db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", [(key, text) for text in texts])
                 self._waiting[key] += len(texts)
                 if (excess := self._waiting[key] - MAX_WAITING) > 0:
@@ -135,7 +144,8 @@ class Notifier:
                 await wake.wait()
                 continue
             try:
-                await target.send(row[1], *message_for(record := json.loads(row[1]), self._zone))
+                record = json.loads(row[1])
+                await target.send(row[1], *(message_for(record, self._zone) if target.is_human else ("", "")))
                 self.counts["delivered"] += record["event"] != "startup"
             except Refused as error:
                 log.warning("%s will not take an event (%s); it is dropped", target.name, error)

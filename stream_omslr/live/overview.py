@@ -4,6 +4,7 @@ import time
 
 from omslr_connectors.times import format_time
 
+from ..monitor.standing import LINE_FIELDS, pace, scan_record
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.records import to_record
@@ -27,16 +28,23 @@ def feed_health(run: LiveRun) -> str:
 
 
 def startup_record(run: LiveRun, source: str) -> Record:
-    """The trend that stands for each symbol and timeframe, with the newest price."""
-    trends = []
+    """The trend and the line of each symbol and timeframe, with the newest price. The fastest come first."""
+    paced = []
     for symbol in run.source.listed or run.pipeline.symbols:
         for timeframe in run.pipeline.timeframes.values():
             row: Record = {"symbol": symbol, "every": timeframe.settings.every, "direction": None}
             if (state := timeframe.symbols.get(symbol)) and state.clock.points:
                 trend = to_record(state.detector.trend) if state.detector.trend else {}
                 row |= {name: trend[name] for name in _OF_A_TREND if trend} | {"price": state.clock.price}
-            trends.append(row)
+                row |= _line_fields(state)
+            paced.append((pace(state) if state else 0.0, row))
+    trends = [row for _, row in sorted(paced, key=lambda pair: -pair[0])]
     return {"event": "startup", "time": format_time(time.time_ns()), "source": source, "trends": trends}
+
+
+def _line_fields(state: SymbolState) -> Record:
+    record = scan_record(state) if state.scanner.fitter else {}
+    return {name: record[name] for name in (*LINE_FIELDS, "off_peak") if record}
 
 
 def symbol_row(run: LiveRun, state: SymbolState) -> Record:
@@ -61,4 +69,4 @@ def symbol_row(run: LiveRun, state: SymbolState) -> Record:
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
     if trader is not None:
         row["position"] = trader.bots[state.symbol].market.position if state.symbol in trader.bots else 0.0
-    return row
+    return row | _line_fields(state)

@@ -24,11 +24,11 @@ from ..report.records import is_alert, to_record
 from ..state.charting import Charts
 from ..state.recorder import Recorder
 from ..trading.tape import LIVE, WARM_UP
+from .arrivals import Arrivals
 from .drops import DropWatch
-from .gaps import GapFiller
+from .feeding import Feeder
 from .notifier import Notifier
 from .quiet import QuietBars
-from .venue_history import WarmStart
 
 log = logging.getLogger("stream_omslr")
 
@@ -37,7 +37,6 @@ _COMMIT_SHARE = 0.1  # Events commit at once, unless commits would take more tha
 _MAX_EVENT_WAIT = 0.005
 _NOTIFY_GRACE = 3.0
 _LOOK_SECONDS = 0.25
-_SUBSCRIBE_SECONDS = 3.0  # History waits no longer for the feed.
 _MOST_UNCOMMITTED = 500_000  # Ticks, while another client has the journal locked.
 _UNWATCHED = "The paper account still holds %s, but %s: it stays open at its last price, with no stop."
 
@@ -70,7 +69,7 @@ class LiveRun:
         self.source, self.recorder, self.notifier = source, recorder, notifier
         self.listeners: list[Callable[[list[Record]], None]] = []
         self.on_start: Callable[[], None] = lambda: None  # Once history is loaded.
-        self.screen = Screen()
+        self.screen, self.arrivals = Screen(), Arrivals()
         self.charts: Charts | None = None  # A journal brings its own.
         self.links: dict[str, bool] = {}  # Whether each connection is up.
         self.tally: Counter[str] = Counter()  # Of alerts and reconnects.
@@ -181,22 +180,12 @@ class LiveRun:
             raise failure
 
     async def _consume(self, deliveries: AsyncIterator[Delivery]) -> None:
-        history, source = self.source.history, self.source
-        warm = (
-            WarmStart(history, self.pipeline, self._history_bars, self._take_history)
-            if history and self._history_bars
-            else None
-        )
-        filler = GapFiller(history, self.pipeline.symbols) if history and history.fills_gaps else None
-        delivery = await self._start(warm, deliveries)
+        timeframes = [each.symbols for each in self.pipeline.timeframes.values()]
+        feeder = Feeder(self.source, timeframes, self._history_bars, self._take_history)
+        delivery = await feeder.start(deliveries, self.on_start)
         while delivery is not None:
-            for part in delivery.by_connection() if history else [delivery]:
-                if history:
-                    with source.holding():
-                        if warm:
-                            await warm.top_up(part.ticks)
-                        part = await filler.filled(part) if filler else part
-                if not self.take(part):
+            for part in feeder.parts_of(delivery):
+                if not self.take(await feeder.completed(part)):
                     return
             if self._events or self._receipts:
                 self._commit_due.set()
@@ -205,24 +194,6 @@ class LiveRun:
             self._is_waiting = True
             delivery = await anext(deliveries, None)
             self._is_waiting = False
-
-    async def _start(self, warm: WarmStart | None, deliveries: AsyncIterator[Delivery]) -> Delivery | None:
-        """The feed is subscribed to first, and its ticks wait while history loads."""
-        first = asyncio.ensure_future(anext(deliveries, None))
-        try:
-            if warm:
-                with self.source.holding():
-                    deadline = time.monotonic() + _SUBSCRIBE_SECONDS
-                    while not (self.source.subscribed.is_set() or time.monotonic() > deadline):
-                        if first.done():
-                            first.result()  # A refusal ends the run now.
-                        await asyncio.sleep(0.005)
-                    await warm.load(self.source.listed, self.source.subscribed.is_set())
-            self.on_start()
-            return await first
-        finally:
-            first.cancel()
-            await asyncio.gather(first, return_exceptions=True)
 
     def _take_history(self, candles: Batch) -> None:
         self._offer(candles, WARM_UP)
@@ -263,6 +234,7 @@ class LiveRun:
                         end = message_ends[bisect_left(message_ends, end)]
                     outcome = self.pipeline.offer(ticks[taken:end], now=time.time_ns())
                     self._keep(outcome)
+                    self.arrivals.note(outcome.tape, self.pipeline.symbols)
                     self._report(self.drops.note(outcome))
                     taken = taken + int(outcome.kept[-1]) + 1 if outcome.failure else end
                     if outcome.failure:
@@ -343,7 +315,7 @@ class LiveRun:
 
     def _notify(self, records: list[Record]) -> None:
         if self.notifier:
-            self.notifier.store([*self._announcements, *records])
+            self.notifier.store([*self._announcements, *records], self.arrivals.timed)
         self._announcements = []
 
     def _show(self, records: list[Record]) -> None:

@@ -13,7 +13,6 @@ from omslr_connectors.history import MILLISECOND, NO_CANDLES, Candles, History, 
 from omslr_connectors.model import LATEST, NO_TIME
 
 from ..compiler.records import Indices
-from ..monitor.pipeline import Pipeline
 from ..monitor.symbols import Symbols
 from ..settings import spell_duration
 
@@ -41,18 +40,22 @@ class WarmStart:
     comes after that candle, it is fetched again, finished.
     """
 
-    def __init__(self, history: History, pipeline: Pipeline, bars: int, take: Callable[[Batch], None]) -> None:
-        self._history, self._pipeline, self._bars, self._take = history, pipeline, bars, take
+    is_live = True
+
+    def __init__(
+        self, history: History, timeframes: Sequence[Symbols], bars: int, take: Callable[[Batch], object]
+    ) -> None:
+        self._history, self._states, self._bars, self._take = history, timeframes[0], bars, take
         self._durations: list[tuple[Symbols, int]] = []
         self._unheard: dict[str, int] = {}  # With the time by which each was subscribed to.
         self._ahead = 0  # The venue's clock, of ours.
-        for each in pipeline.timeframes.values():
-            if duration := history.duration_for(each.symbols.interval and each.symbols.grain):
-                self._durations.append((each.symbols, duration))
+        for each in timeframes:
+            if duration := history.duration_for(each.interval and each.grain):
+                self._durations.append((each, duration))
             elif history.durations:
                 least = spell_duration(min(history.durations) * 10**9)
                 text = "No history for --every %s: the candles of %s need a multiple of %s."
-                log.warning(text, each.name, history.name, least)
+                log.warning(text, each.settings.timeframe, history.name, least)
             else:
                 log.warning("No history: %s has no candles.", history.name)
 
@@ -66,7 +69,7 @@ class WarmStart:
             return
         now = await self._now()
         loaded = await self._load({symbol: self._needs(symbol, now) for symbol in symbols})
-        self._unheard |= {s: now if is_subscribed else LATEST for s in loaded if s in self._pipeline.symbols}
+        self._unheard |= {s: now if is_subscribed else LATEST for s in loaded if s in self._states}
         if candles := sum(loaded.values()):
             names = _listed([symbol for symbol in loaded if loaded[symbol]])
             log.warning("History: %s candles of %s, from %s.", f"{candles:,}", names, self._history.name)
@@ -76,7 +79,7 @@ class WarmStart:
         missed = {}
         for symbol in sorted(self._unheard.keys() & ticks.symbols) if self._unheard else ():
             times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
-            if len(times := times[times > self._pipeline.symbols[symbol].clock.time]):
+            if len(times := times[times > self._states[symbol].clock.time]):
                 subscribed_by, end = self._unheard.pop(symbol), int(times[0]) // MILLISECOND
                 if self._needs(symbol, end, subscribed_by):
                     missed[symbol] = end, subscribed_by
@@ -123,7 +126,7 @@ class WarmStart:
                 task.cancel()
             await asyncio.gather(*tasks.values(), return_exceptions=True)
         for cause, symbols in troubles.items():
-            log.warning("History is missing for %s: %s. Going on live.", _listed(symbols), cause)
+            log.warning("History is missing for %s: %s.%s", _listed(symbols), cause, " Going on live." * self.is_live)
         return loaded
 
     async def _fetch(

@@ -5,11 +5,11 @@ from typing import get_args
 from omslr_connectors.model import Status
 
 from ..trading.events import Fill, Order, Unfilled
-from ..trends.events import Retraction, Trend
+from ..trends.events import Bend, Retraction, Trend
 from .finals import FinalSegment
 
-Event = Fill | Unfilled | Status | Trend | Retraction | FinalSegment | Order  # In their order on one tick.
+Event = Fill | Unfilled | Status | Trend | Retraction | Bend | FinalSegment | Order  # In their order on one tick.
 
 KINDS = {kind.event: kind for kind in get_args(Event)}
 SHOWN = tuple(name for name, kind in KINDS.items() if kind is not Order)  # An order is only journalled.
-OF_PRICES = tuple(kind.event for kind in (Trend, Retraction, FinalSegment))  # A replay gives these with no trader.
+OF_PRICES = tuple(kind.event for kind in (Trend, Retraction, Bend, FinalSegment))  # They need no trader.

@@ -2,29 +2,32 @@
 
 import numbers
 import warnings
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from threading import RLock
 from typing import Any
 
+from omslr_connectors.batch import Batch
 from omslr_connectors.model import LATEST, MAX_PRICE, NO_TIME, Tick
 from omslr_connectors.times import nanoseconds_of
 
 from ..compiler.records import despite_interrupts
-from ..engine.checks import as_price
+from ..engine.checks import as_price, whole_number
 from ..engine.results import Segmentation
 from ..errors import UsageError
-from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings
+from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, pick, several_timeframes, timeframes_of
+from ..trading.tape import WARM_UP
 from ..trends.events import Trend
+from ..trends.line import Line
 from ..trends.scanner import LABELLED
-from .admission import BACKWARDS, DROPPED, EVEN, FULL, NEW_ID, QUIET, UNKNOWN, VERDICT
+from .admission import BACKWARDS, DROPPED, EVEN, FULL, NEW_ID, UNKNOWN, VERDICT
 from .events import Event
 from .repeats import plain_id
 from .symbol_state import SymbolState
-from .symbols import Symbols
-from .timeframe import kernels
+from .symbols import Symbols, Tags
+from .timeframe import Timeframe, kernels
 
 _LEAST_PRICE = -MAX_PRICE
 
@@ -32,11 +35,12 @@ _LEAST_PRICE = -MAX_PRICE
 class Monitor:
     """One trend detector for each symbol, up to `max_symbols`.
 
-    `every` ("1s", "5m", "1w", ...) makes one point of each finished interval, and lets `false_alarms` be a rate like
-    "1/week". With a `session` like "09:30-16:00", in `timezone`, bars count from its open and other ticks are ignored.
-    `log` fits log prices. A tick is dropped, and counted in `counts`, if it is a repeat or is older than its symbol's
-    newest. Times are datetimes or nanoseconds since 1970; events have the latter. A tick costs a few microseconds,
-    and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or not at all, and threads take turns.
+    `every` ("1s", "5m", "1w", or a list of them) makes one point of each finished interval, and lets `false_alarms`
+    be a rate like "1/week" and `span` a time like "3d". With a `session` like "09:30-16:00", in `timezone`, bars count
+    from its open and other ticks are ignored. `log` fits log prices. A tick is dropped, and counted in `counts`, if it
+    is a repeat or is older than its symbol's newest. Times are datetimes or nanoseconds since 1970; events have the
+    latter. A tick costs a few microseconds, and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or
+    not at all, and threads take turns.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60)) for point in range(120)]
@@ -51,21 +55,34 @@ class Monitor:
         max_segments: int = 10,
         min_length: int = 2,
         window: int | None = DEFAULT_WINDOW,
-        every: str | None = None,
+        every: str | Sequence[str | None] | None = None,
         log: bool = False,
         max_symbols: int = DEFAULT_MAX_SYMBOLS,
         session: str | None = None,
         timezone: Any = None,
+        span: int | str | None = None,
     ) -> None:
-        settings = Settings(
-            false_alarms, max_segments, min_length, window, every, log, session=session, timezone=timezone
+        values = {"false_alarms": false_alarms, "max_segments": max_segments, "min_length": min_length, "span": span}
+        values |= {"window": window, "log": log, "session": session, "timezone": timezone}
+        first, *others = timeframes_of(
+            values | several_timeframes(every if isinstance(every, list | tuple) else [every])
         )
-        if timezone and not settings.has_calendar:
+        if timezone and not any(each.has_calendar for each in (first, *others)):
             raise UsageError('timezone has no effect without a session or every="1w"; add one, or drop it')
-        self._states, self._lock = Symbols(settings, max_symbols, [settings.false_alarms]), RLock()
-        self._take_tick = kernels.take_tick
+        self._keep(first, max_symbols, first.timeframe)
+        self._others = [Monitor.__new__(Monitor)._keep(each, max_symbols, first.timeframe) for each in others]
+        self._needs_times = any(each.needs_times for each in self._timeframes())
+
+    def _keep(self, settings: Settings, max_symbols: int, plain: str) -> "Monitor":
+        """One timeframe. A monitor of several has one more monitor for each further one."""
+        self._timeframe, self._lock = Timeframe(settings, max_symbols, [settings.false_alarms], Tags(plain)), RLock()
+        self._states, self._take_tick, self._others = self._timeframe.symbols, kernels.take_tick, []
         self._needs_times, self._calendar = self._states.needs_times, self._states.calendar
-        self._is_log, self._has_warned = log, False
+        self._is_log, self._has_warned = settings.log, settings.timeframe != plain
+        return self
+
+    def _timeframes(self) -> list[Symbols]:
+        return [each._states for each in (self, *self._others)]
 
     @property
     def symbols(self) -> list[str]:
@@ -77,32 +94,78 @@ class Monitor:
         with self._lock:
             return self._states.counts
 
-    def trend(self, symbol: str) -> Trend | None:
-        """The symbol's latest trend, unless it was retracted."""
-        return self._state(symbol).detector.trend
+    def trend(self, symbol: str, every: str | None = None) -> Trend | None:
+        """The symbol's latest trend, unless it was retracted. `every` picks one of several timeframes."""
+        return self._state(symbol, every).detector.trend
 
-    def segmentation(self, symbol: str, k: int | None = None) -> Segmentation:
-        """The best partition of the symbol's recent points; k is chosen if not given."""
-        detector = self._state(symbol).detector
+    def line(self, symbol: str, every: str | None = None) -> Line | None:
+        """The symbol's current line, where the monitor has a `span`."""
         with self._lock:
-            return detector.segmentation() if k is None else detector.engine.segmentation(k)
+            return self._state(symbol, every).detector.line
 
-    def _state(self, symbol: str) -> SymbolState:
-        if symbol not in self._states:
+    def segmentation(self, symbol: str, k: int | None = None, every: str | None = None) -> Segmentation:
+        """The best partition of the symbol's recent points; k is chosen if not given."""
+        with self._lock:
+            return self._state(symbol, every).detector.segmentation(k)
+
+    def _state(self, symbol: str, every: str | None) -> SymbolState:
+        by_name = {each.settings.timeframe: each for each in self._timeframes()}
+        name = every if every in (None, "tick") else Settings(every=every).timeframe
+        if (states := by_name.get(name) if name else self._states) is None:
+            raise UsageError(f"this monitor has no timeframe {every!r}; it has {', '.join(by_name)}")
+        if symbol not in states:
             raise UsageError(f"no tick of {symbol!r} has come yet; see .symbols")
-        return self._states[symbol]
+        return states[symbol]
 
     def run(self, ticks: Iterable[Tick]) -> Iterator[Event]:
         for tick in ticks:
             yield from self.update(tick)
 
-    async def watch(self, source: AsyncIterable[Tick]) -> AsyncIterator[Event]:
+    async def watch(self, source: AsyncIterable[Tick], history: int = 0) -> AsyncIterator[Event]:
+        """With a venue's source, `history` loads so many bars first, in silence, and gaps are filled."""
+        if whole_number("history", history, 0, 100_000):
+            from ..live.feeding import with_history
+
+            source = with_history(source, self._timeframes(), history, self._take_history)
         async for tick in source:
             for event in self.update(tick):
                 yield event
 
-    def update(self, tick: Tick) -> list[Event]:
+    def _take_history(self, candles: Batch) -> None:
+        with self._lock:
+            for each in self, *self._others:
+                if candles.restarts == each._timeframe.name:
+                    each._timeframe.restart(candles.symbols[0])
+                tape = each._states.admit(candles).tape
+                tape["mark"] = WARM_UP
+                each._timeframe.watch(tape)
+
+    def _update_all(self, tick: Tick) -> list[Event]:
+        monitors, events = [self, *self._others], list[Event]()
+
+        def offered() -> list[int]:
+            return [state.clock.offered if (state := each.get(tick.symbol)) else 0 for each in self._timeframes()]
+
+        def give_to_the_rest() -> None:
+            for each, was, now in zip(monitors, before, offered(), strict=True):
+                if was == now:
+                    each.update(tick, _is_alone=True)
+
+        with self._lock:
+            before = offered()
+            try:
+                for each in monitors:
+                    events += (e for e in each.update(tick, _is_alone=True) if each is self or e.event != "status")
+            except BaseException:
+                if offered() != before:
+                    despite_interrupts(give_to_the_rest)
+                raise
+        return events
+
+    def update(self, tick: Tick, _is_alone: bool = False) -> list[Event]:
         """Take one tick and return the events it brings. It goes through a pipeline's kernels, but with no arrays."""
+        if self._others and not _is_alone:
+            return self._update_all(tick)
         price, time, tick_id = tick.price, tick.time, tick.id
         if type(price) is not float or not _LEAST_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
@@ -130,7 +193,8 @@ class Monitor:
                     )
                     if known == DROPPED:
                         return self._drop("duplicates")
-                outcome = FULL if self._calendar else self._take_tick(state.address, price, stamp, known)
+                is_plain = tick.high is None and self._calendar is None
+                outcome = self._take_tick(state.address, price, stamp, known) if is_plain else FULL
                 if outcome or tick.id_span:
                     return self._conclude(state, tick, (price, stamp, known), outcome)
                 return []
@@ -153,9 +217,12 @@ class Monitor:
         """FULL means that the tick is yet to be taken."""
         if outcome == FULL:
             end = self._calendar.end_of(arguments[1]) if self._calendar else EVEN
-            while (outcome := kernels.take_full_tick(state.address, *arguments, end, 0.0, 0.0)) == FULL:
+            bar = float(tick.open or 0.0), float(tick.high or 0.0), float(tick.low or 0.0)
+            while (outcome := kernels.take_full_tick(state.address, *arguments, end, *bar)) == FULL:
                 state.scanner.make_room()
-        events: list[Event] = [state.scanner.announce(0, state.clock.point.close)] if outcome == VERDICT else []
+        events: list[Event] = (
+            [*state.scanner.announce_all(state.clock.point.close).get(0, ())] if outcome == VERDICT else []
+        )
         if tick.id_span:
             gap = state.gap_before(plain_id(tick.id), int(tick.id_span), None if tick.time is None else arguments[1])
             events[:0] = [gap] if gap and outcome >= 0 else []
@@ -170,7 +237,7 @@ class Monitor:
     ) -> None:
         """Do whatever an interrupt left undone for a tick that was begun."""
         if state.clock.offered > offered:
-            self._conclude(state, tick, arguments, VERDICT if state.scanner.rules[0].verdict else QUIET)
+            self._conclude(state, tick, arguments, VERDICT)
         elif is_owed:
             self._conclude(state, tick, arguments, FULL)
 
@@ -182,12 +249,17 @@ class Monitor:
                 "tracks": [state.saved() for state in states.values()],
                 "tally": states.tally.saved(),
                 "refused": dict(states.refused),
+                "others": self._others,
+                "plain": self._timeframe.tags.plain,
             }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         from ..state.legacy.clock_3 import upgraded_symbol
 
-        Monitor.__init__(self, **{name: value for name, value in saved["arguments"].items() if name != "penalty"})
+        settings = pick(Settings, saved["arguments"])
+        self._keep(settings, saved["arguments"]["max_symbols"], saved.get("plain", settings.timeframe))
+        self._others = saved.get("others", [])
+        self._needs_times = any(each.needs_times for each in self._timeframes())
         self._states.tally.load(saved["tally"])
         self._states.refused.update(saved["refused"])
         for state in saved["tracks"]:

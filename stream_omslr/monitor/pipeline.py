@@ -10,12 +10,12 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
-from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
+from ..settings import ANY_SYMBOLS, BY_TIMEFRAME, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
 from ..trading.strategy import StrategyError
 from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Point, Points, Tape
 from ..trading.trader import PaperTrader
 from ..trends.detector import TrendDetector
-from ..trends.events import Retraction, Trend
+from ..trends.events import News
 from .events import KINDS, Event
 from .script import Script
 from .symbols import Tags
@@ -70,8 +70,8 @@ class Pipeline(Timeframe):
     ) -> None:
         self.variants = list(variants) or [Variant(settings.false_alarms, trader)]
         rates = list(dict.fromkeys(variant.false_alarms for variant in self.variants))
-        self.tags, self.trader = tags or Tags(settings.timeframe), self.variants[0].trader
-        super().__init__(settings, max_symbols, rates, self.tags)
+        self.trader = self.variants[0].trader
+        super().__init__(settings, max_symbols, rates, tags or Tags(settings.timeframe))
         self.others = [Follower(each, self.tags) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
         self.needs_times = any(each.symbols.needs_times for each in self.timeframes.values())
@@ -98,7 +98,7 @@ class Pipeline(Timeframe):
         return {name: state.detector for name, state in states.items()}
 
     def stored_settings(self) -> dict[str, Any]:
-        also = [{"every": each.settings.every, "false_alarms": each.settings.false_alarms} for each in self.others]
+        also = [{name: getattr(each.settings, name) for name in ("every", *BY_TIMEFRAME)} for each in self.others]
         trading = self.trader.stored_settings() if self.trader else {}
         ours = {"also": also, **asdict(self.tags), "paper": self.trader is not None}
         ours["timezone"] = max(each.settings.timezone or "" for each in self.timeframes.values()) or None
@@ -174,11 +174,11 @@ class Pipeline(Timeframe):
         while (row := self.next_point(tape, row + 1, every, bool(self.observer))) < len(tape):
             yield row, points.at(row)
 
-    def _announce(self, row: int, point: Point, script: Script | None) -> dict[int, list[Trend | Retraction]]:
+    def _announce(self, row: int, point: Point, script: Script | None) -> dict[int, list[News]]:
         """The point's events, by rule. The other timeframes and the observer catch up with it."""
         state = self.symbols.numbered[point.number]
         if script and script.has_alerts:
-            brought = {0: script.overrule(row, state.scanner)}
+            brought = {0: script.overrule(row, state.scanner, point.price)}
         else:
             brought = state.scanner.announce_all(point.price)
         for other in self.others:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..trading.events import Order
-from ..trends.events import Retraction, Trend
+from ..trends.events import News, Retraction, Trend
 from ..trends.scanner import Scanner
 from .events import Event
 
@@ -19,11 +19,11 @@ class Script(NamedTuple):
         signals = (event for event in self.events.get(row, ()) if isinstance(event, Order) and event.reason == "signal")
         return next((order.target for order in signals), None)
 
-    def overrule(self, row: int, scanner: Scanner) -> list[Trend | Retraction]:
+    def overrule(self, row: int, scanner: Scanner, price: float) -> list[News]:
         """Put the stored alerts in place of the scanner's verdict, and return them."""
         alerts = [event for event in self.events.get(row, ()) if isinstance(event, Trend | Retraction)]
         alerts = [event for event in alerts if event.every in (None, scanner.every)]
         scanner.rules[0].verdict = 0
         if alerts:
             scanner.trends[0] = alerts[-1] if isinstance(alerts[-1], Trend) else None
-        return alerts
+        return [*alerts, *scanner.announce_bend(price)]

@@ -54,8 +54,7 @@ class SymbolState:
         detector, feasible = self.detector, self.scanner.window.feasible
         if not feasible:
             return []
-        fit = detector.segmentation() if k is None else detector.engine.segmentation(min(k, feasible))
-        return [self.record_of(fit)]
+        return [self.record_of(detector.segmentation(k and min(k, feasible)))]
 
     def record_of(self, fit: Segmentation) -> Record:
         record = segmentation_record(self.symbol, fit, self.detector.times, self.scanner.is_log)

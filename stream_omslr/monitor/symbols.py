@@ -90,7 +90,7 @@ class Symbols(dict[str, SymbolState]):
     def _new_scanner(self, symbol: str) -> Scanner:
         chosen = self.settings
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
-        return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag)
+        return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag, chosen.span)
 
     def _blank(self, symbol: str, number: int) -> SymbolState:
         clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))

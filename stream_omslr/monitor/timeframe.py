@@ -39,7 +39,7 @@ class Observer(Protocol):
 
 class Timeframe:
     def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], tags: Tags) -> None:
-        self.settings, self.name = settings, settings.timeframe
+        self.settings, self.name, self.tags = settings, settings.timeframe, tags
         self.symbols = Symbols(settings, max_symbols, rates, tags)
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
@@ -82,10 +82,9 @@ class Timeframe:
         while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
             tick = tape[row]
             state = self.symbols.numbered[tick["number"]]
-            if state.scanner.rules[0].verdict:
-                event = state.scanner.announce(0, float(tick["point_price"]))
-                if int(tick["mark"]) != WARM_UP:
-                    events.append((row if order is None else int(order[row]), event))
+            brought = state.scanner.announce_all(float(tick["point_price"]))
+            if brought and int(tick["mark"]) != WARM_UP:
+                events += [(row if order is None else int(order[row]), event) for event in brought[0]]
             if observer:
                 observer.look(state)
         return events

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..trading.strategy import StrategyError
 from ..trading.tape import WARM_UP, Point, Tape
 from ..trading.trader import PaperTrader
-from ..trends.events import Retraction, Trend
+from ..trends.events import News
 from .events import Event
 from .script import Script
 
@@ -30,7 +30,7 @@ class Variant:
             return False
         return self.trader.wants_every_point or (self.trader.wants_history and WARM_UP in tape["mark"])
 
-    def take_point(self, row: int, point: Point, events: Sequence[Trend | Retraction], script: Script | None) -> None:
+    def take_point(self, row: int, point: Point, events: Sequence[News], script: Script | None) -> None:
         """With a `script`, the strategy is asked as ever, but the stored order counts."""
         trader, number, is_history = self.trader, point.number, point.mark == WARM_UP
         if trader is None or self.failure:

@@ -32,6 +32,7 @@ class Panel:
     start: int = 0
     zone: tzinfo = UTC
     x: Any = None  # What the lines were fitted over, if not the index.
+    lines: list[tuple[int, int, float, float, float]] = field(default_factory=list)  # See `_draw_current_lines`.
 
 
 @dataclass
@@ -151,6 +152,7 @@ def draw(ax: Any, panel: Panel) -> None:
     ax.plot(places, panel.prices, color=PRICE, linewidth=0.9, **dots)
     if panel.fit:
         _draw_lines(ax, panel, panel.fit, places)
+    _draw_current_lines(ax, panel)
     _draw_events(ax, panel.events)
     ax.ticklabel_format(axis="y", useOffset=False)
     style(ax, panel.title)
@@ -180,6 +182,21 @@ def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any) -> None:
             ax.axvline(
                 places[first - 1 : first + 1].mean(), color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1
             )
+
+
+def _draw_current_lines(ax: Any, panel: Panel) -> None:
+    """Each is its first and last point, its value at the last, its slope and its spread. The newest has a channel."""
+    for first, last, value, slope, spread in panel.lines:
+        places = np.linspace(first, last, 24)
+        heights, shown = value + slope * (places - last), np.exp if panel.log else np.asarray
+        colour = _COLOURS[direction_of(slope * (last - first), spread**2, 1)]
+        ax.plot(places, shown(heights), color=colour, linewidth=1.8, solid_capstyle="round")
+    if panel.lines:
+        ax.fill_between(
+            places, shown(heights - 2 * spread), shown(heights + 2 * spread), color=colour, alpha=0.15, lw=0
+        )
+    if bends := [(event["index"], event["price"]) for event in panel.events if event["event"] == "bend"]:
+        ax.plot(*zip(*bends, strict=True), "o", markersize=3, color=INK, zorder=5, label="bend, known")
 
 
 def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:

@@ -1,6 +1,7 @@
 """Events in words that a trader reads at a glance."""
 
 from datetime import UTC, datetime, tzinfo
+from math import expm1
 
 from . import Record
 
@@ -14,7 +15,9 @@ _OBSTACLES = {
 }
 
 
-def price_text(price: float) -> str:
+def price_text(price: float, scale: float = 0.0) -> str:
+    """What is tiny beside `scale` is rounding."""
+    price = 0.0 if abs(price) <= 1e-9 * abs(scale) else price
     if abs(price) >= 1000:
         return f"{price:,.2f}" if abs(price) < 1e15 else f"{price:.6g}"
     return f"{price:.6g}"
@@ -31,9 +34,35 @@ def name_of(record: Record) -> str:
     return " ".join(filter(None, (record.get("symbol"), record.get("every"))))
 
 
+def change_text(first: float, last: float) -> str:
+    """In per cent, or in units where that means nothing: at or under zero, or from next to it."""
+    return percent(last / first - 1) if min(first, last) > 0 and last < 100 * first else f"{last - first:+.4g}"
+
+
 def move_of(trend: Record) -> str:
-    origin = trend["pivot_price"]
-    return percent((trend["price"] - origin) / abs(origin)) if origin and trend["direction"] != "flat" else ""
+    return change_text(trend["pivot_price"], trend["price"]) if trend["direction"] != "flat" else ""
+
+
+def slope_text(slope: float, rate: float | None) -> str:
+    """`rate` is the slope as a share of the price, if that means something."""
+    return f"{slope + 0.0:+.3g}" if rate is None else f"{100 * rate + 0.0:+.2g}%" if abs(rate) < 0.1 else percent(rate)
+
+
+def bend_text(bend: Record) -> str:
+    before, now, price = bend["previous_slope"], bend["slope"], bend["price"]
+    before, now = (0.0 if abs(slope) <= 1e-12 * abs(price) * (not bend["log"]) else slope for slope in (before, now))
+    slopes = " to ".join(slope_text(each, expm1(min(each, 700)) if bend["log"] else None) for each in (before, now))
+    share = f" ({slope_text(now, now / price)})" if price > abs(now) > 0 and not bend["log"] else ""
+    turn = "steps to a new level" if before == now else f"bends {'up' if now > before else 'down'}"
+    return f"the line {turn}, from {slopes} a {'bar' if bend['every'] else 'point'}{share}"
+
+
+def line_text(row: Record) -> str:
+    """Of a `scan` record."""
+    if row.get("line_slope") is None:
+        return ""
+    unit = "bar" if row["every"] else "point"
+    return f"{slope_text(row['line_slope'], row['line_rate'])} a {unit} for {row['line_age']:,} {unit}s"
 
 
 def percent(share: float | None, signed: bool = True) -> str:
@@ -58,7 +87,10 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         asked = f"penalty {record['penalty']:g}" if "penalty" in record else f"k={record['k']}"
         return f"MISMATCH in {symbol} at tick {record['index']}, {asked}: {'; '.join(sides)}"
     lead = f"{time_text(record['time'], record['index'], zone)}  {symbol}"
-    price = price_text(record["price"])
+    price = price_text(record["price"], record.get("pivot_price", 0.0))
+    if kind == "bend":
+        since = time_text(record["pivot_time"], record["pivot_index"], zone)
+        return f"{lead}  {bend_text(record)}, since {since}; now {price}"
     if kind == "retraction":
         direction = record["retracts"].rpartition(":")[2]
         if cause := {"rule": "alert rule does", "settings": "settings do"}.get(record.get("reason", "")):
@@ -68,7 +100,7 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         direction, first, last = record["direction"], record["start_price"], record["end_price"]
         since = time_text(record["start_time"], record["start"], zone)
         until = time_text(record["end_time"], record["stop"] - 1, zone)
-        move = f", {percent((last - first) / abs(first))}" if first else ""
+        move = f", {change_text(first, last)}"
         forced = ", cut because nothing settled" * record["forced"]
         return (
             f"{lead}  final segment: {direction} from {price_text(first)} to {price_text(last)}{move}, "

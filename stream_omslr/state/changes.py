@@ -153,6 +153,8 @@ def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     for saved in states:
         if then and then != timeframe.settings:
             saved["finals"] = None
+            if (then.span, then.log) != (timeframe.settings.span, timeframe.settings.log):
+                saved["scanner"]["line"] = None
             points = np.frombuffer(saved["scanner"]["prices"], "<f8")
             if then.log != timeframe.settings.log:
                 if not (then.log or (points > 0).all()):

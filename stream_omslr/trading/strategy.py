@@ -6,7 +6,8 @@ from typing import Any, Protocol
 from ..engine.results import Segmentation
 from ..errors import RunError
 from ..trends.detector import TrendDetector
-from ..trends.events import Retraction, Trend
+from ..trends.events import News, Trend
+from ..trends.line import Line
 
 
 class Market:
@@ -44,7 +45,7 @@ class Market:
         self.time: int | None = None
         self.price = self.open = self.high = self.low = 0.0
         self.volume: float | None = None
-        self.events: Sequence[Trend | Retraction] = ()
+        self.events: Sequence[News] = ()
         self.position = self.equity = 0.0
         self.entry_price: float | None = None
 
@@ -57,9 +58,14 @@ class Market:
         """The latest trend, unless it was retracted."""
         return self._detector.trend
 
+    @property
+    def line(self) -> Line | None:
+        """The current line, where the run has a span."""
+        return self._detector.line
+
     def segmentation(self, k: int | None = None) -> Segmentation:
         """The best partition of the recent points; k is chosen if not given."""
-        return self._detector.segmentation() if k is None else self._detector.engine.segmentation(k)
+        return self._detector.segmentation(k)
 
 
 class Strategy(Protocol):
@@ -79,7 +85,7 @@ class TrendFollower:
     only_on_events = True
 
     def decide(self, market: Market) -> float | None:
-        if not market.events:
+        if all(event.event == "bend" for event in market.events):
             return None
         return {"up": 1.0, "down": -1.0, "flat": 0.0}[market.trend.direction] if market.trend else 0.0
 

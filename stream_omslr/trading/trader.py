@@ -11,7 +11,7 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..settings import TradingSettings
-from ..trends.events import Retraction, Trend
+from ..trends.events import Bend, News
 from ..trends.scanner import Scanner
 from . import mistakes
 from .bot import SymbolBot
@@ -24,7 +24,7 @@ from .strategy import Market, Strategy, acts_only_on_events
 from .tape import ROW, Point, Tape
 from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
 
-Events = Sequence[Trend | Retraction]
+Events = Sequence[News]
 Unpickle = Callable[[bytes, Strategy, dict[Link, Any]], Strategy]  # It is also shown a new strategy.
 
 
@@ -120,8 +120,9 @@ class PaperTrader:
     def pass_by(self, row: int, point: Point, events: Events) -> None:
         """A point of history. If it changes the trend of a symbol that is traded, the next live point says so."""
         self.advance(row)
-        if events and (traded := self.bots.get(self._scanners[point.number].symbol or "")):
-            traded.set_unseen([*events])
+        changes = [event for event in events if not isinstance(event, Bend)]
+        if changes and (traded := self.bots.get(self._scanners[point.number].symbol or "")):
+            traded.set_unseen(changes)
         if not self.wants_history:
             return
         bot: Any = self._by_number.get(point.number) or self._new_bot(point.number)

@@ -1,22 +1,29 @@
 """Trend alerts for one series."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
 from ..compiler.records import despite_interrupts
-from ..engine.checks import MAX_PRICE, as_price, as_prices, one_series, refuse_masked
+from ..engine.checks import MAX_PRICE, as_price, as_prices, refuse_masked, with_ranges
 from ..engine.results import Segmentation
 from ..engine.streaming import EngineView, StreamingOMSLR
 from ..engine.window import Window
 from ..errors import UsageError
 from ..settings import DEFAULT_WINDOW
 from .choose import choose_k
-from .events import Retraction, Trend
+from .events import News, Trend
+from .line import Line
 from .rule import NO_ROOM
 from .scanner import LABELLED, Scanner, kernels
+
+
+class Peek(NamedTuple):
+    events: list[News]
+    line: Line | None
 
 
 class TrendDetector:
@@ -24,7 +31,8 @@ class TrendDetector:
 
     The table's last segments are proposals, and a test under the measured noise accepts one. `false_alarms` is the
     number of up or down alerts per 1,000 points that a driftless random walk would raise. The other arguments are
-    the engine's; `symbol` goes into the events and their ids. Slopes are in price units a point.
+    the engine's; `symbol` goes into the events and their ids. Slopes are in price units a point. With a `span`,
+    in points, it also keeps the current `line`, and gives a `Bend` when that changes.
 
     A point costs little more than it does the engine. A call that is interrupted adds all of its points or none, and
     threads take turns.
@@ -45,8 +53,9 @@ class TrendDetector:
         min_length: int = 2,
         window: int | None = DEFAULT_WINDOW,
         symbol: str | None = None,
+        span: int | None = None,
     ) -> None:
-        self._read(Scanner([false_alarms], Window(max_segments, min_length, window), symbol), 0)
+        self._read(Scanner([false_alarms], Window(max_segments, min_length, window), symbol, span=span), 0)
 
     def _read(self, scanner: Scanner, rule: int) -> None:
         self._scanner, self._rule, self._lock = scanner, rule, scanner.window.lock
@@ -68,13 +77,22 @@ class TrendDetector:
         """The latest trend, unless it was retracted."""
         return self._scanner.trends[self._rule]
 
-    def segmentation(self) -> Segmentation:
-        """The points held, cut into an automatically chosen number of segments."""
+    @property
+    def line(self) -> Line | None:
+        """The current line. It is None without a `span`, and for the first eleven points."""
         with self._lock:
-            return self._engine.segmentation(choose_k(self._scanner.window))
+            return self._scanner.line()
 
-    def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
-        """Add one point and return the events it brings, nearly always none. `time` is only passed on to them."""
+    def segmentation(self, k: int | None = None) -> Segmentation:
+        """The best partition of the points held; k is chosen if not given."""
+        with self._lock:
+            return self._engine.segmentation(choose_k(self._scanner.window) if k is None else k)
+
+    def update(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> list[News]:
+        """Add one point and return the events it brings, nearly always none. `time` is only passed on to them.
+
+        With a bar's `high` and `low`, a gap is told on its own bar.
+        """
         if type(price) is not float or not -MAX_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
         scanner = self._scanner
@@ -84,24 +102,40 @@ class TrendDetector:
             elif type(time) is int and LABELLED < time <= LATEST:
                 stamp = time
             else:
-                cursor = scanner.window.cursor
-                stamp, scanner.labels[cursor.start + cursor.count] = LABELLED, time
-                if len(scanner.labels) > 2 * cursor.count + 16:
+                stamp, scanner.labels[scanner.points] = LABELLED, time
+                if len(scanner.labels) > 2 * scanner.window.cursor.count:
                     scanner.forget_labels()
             try:
-                while (verdicts := kernels.take_point(scanner.address, price, stamp)) == NO_ROOM:
-                    scanner.make_room()
-                return [scanner.announce(0)] if verdicts else []
+                if high is None is low:
+                    while (verdicts := kernels.take_point(scanner.address, price, stamp)) == NO_ROOM:
+                        scanner.make_room()
+                else:
+                    bar = _range_of(price, high, low)
+                    while (verdicts := kernels.take_bar(scanner.address, price, stamp, *bar)) == NO_ROOM:
+                        scanner.make_room()
+                return scanner.announce_all().get(self._rule, []) if verdicts else []
             except BaseException:
                 despite_interrupts(scanner.announce_all)
                 raise
 
-    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[Trend | Retraction]:
+    def peek(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> Peek:
+        """The `events` and the `line` that `update` would give, for a bar that is still forming. Nothing changes."""
+        scanner, point = self._scanner, [price, high, low]
+        if scanner.is_log:
+            if any(as_price(each) <= 0 for each in point if each is not None):
+                raise UsageError("a price that is not above 0 has no logarithm; peek at another")
+            point = [None if each is None else math.log(each) for each in point]
+        with self._lock, scanner.undone():
+            return Peek(TrendDetector.update(self, point[0], time, *point[1:]), scanner.line())  # type: ignore[arg-type]
+
+    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[News]:
         """Add many points, with the events of `update` in a loop. If one is bad, none is added.
 
-        Without `times`, a pandas object's DatetimeIndex gives them.
+        Without `times`, a pandas object's DatetimeIndex gives them. A DataFrame of bars gives highs and lows too.
         """
-        values, scanner = as_prices(prices := one_series(prices)), self._scanner
+        prices, *ranges = with_ranges(prices)
+        values, scanner = as_prices(prices), self._scanner
+        highs, lows = ranges or (values, values)
         if times is None and hasattr(index := getattr(prices, "index", None), "tz"):
             times = index
         labels = None if times is None else _by_position(times, len(values))
@@ -112,19 +146,16 @@ class TrendDetector:
                 return scanner.labels[index] if labels is None or index < first else labels[index - first]
 
             try:
-                events = scanner.take(values, NO_TIME if labels is None else LABELLED, label_of)
+                events = scanner.take(values, (highs, lows), NO_TIME if labels is None else LABELLED, label_of)
                 if labels is not None:
-                    held_from, extremes = scanner.labels_needed()
+                    held_from, pivots = scanner.labels_needed()
                     held_from = max(held_from, first)
-                    scanner.labels.update(
-                        (index, labels[index - first]) for index in extremes if index >= first and values.size
-                    )
+                    scanner.labels.update((at, labels[at - first]) for at in pivots if first <= at < held_from)
                     scanner.labels.update(enumerate(labels[held_from - first :], held_from))
             except BaseException:
                 despite_interrupts(lambda: scanner.load(before))
                 raise
-            if len(scanner.labels) > 2 * len(self._engine):
-                scanner.forget_labels()
+            scanner.forget_labels()
             return events
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -139,6 +170,7 @@ class TrendDetector:
                 "false_alarms": scanner.rates[self._rule],
                 "symbol": scanner.symbol,
                 "is_log": scanner.is_log,
+                "span": scanner.fitter and scanner.fitter.span,
                 "labels": dict(scanner.labels),
                 "rules": saved["rules"][one],
                 "trends": saved["trends"][one],
@@ -149,7 +181,9 @@ class TrendDetector:
             from ..state.legacy.detector_1 import detector_by_name
 
             saved = detector_by_name(saved)
-        scanner = Scanner([saved["false_alarms"]], Window(*saved["shape"]), saved["symbol"], saved["is_log"])
+        scanner = Scanner(
+            [saved["false_alarms"]], Window(*saved["shape"]), saved["symbol"], saved["is_log"], span=saved.get("span")
+        )
         scanner.labels = dict(saved["labels"])
         scanner.load(saved)
         scanner.adopt(saved["trends"][0] and Trend(**saved["trends"][0]))
@@ -162,13 +196,19 @@ class DetectorView(TrendDetector):
     def __init__(self, scanner: Scanner, rule: int) -> None:
         self._read(scanner, rule)
 
-    def update(self, price: float, time: Any = None) -> list[Trend | Retraction]:
+    def update(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> list[News]:
         return self.extend([price])
 
-    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[Trend | Retraction]:
+    def extend(self, prices: Iterable[float], times: Iterable[Any] | None = None) -> list[News]:
         raise UsageError(
             "this detector belongs to the run, which adds its points; add yours to a copy.deepcopy() of it"
         )
+
+
+def _range_of(price: float, high: Any, low: Any) -> tuple[float, float]:
+    if high is None or low is None:
+        raise UsageError("a bar's range needs both high and low; give both, or neither")
+    return max(as_price(high, "a high"), price), min(as_price(low, "a low"), price)
 
 
 def _by_position(times: Any, count: int) -> Sequence[Any]:

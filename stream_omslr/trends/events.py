@@ -55,4 +55,27 @@ class Retraction:
     every: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Bend:
+    """The current line now starts at point `pivot_index`, as became known at point `index`.
+
+    `slope` is its change a point then, and `previous_slope` that of the line before it.
+    """
+
+    event: ClassVar[str] = "bend"
+    id: str
+    symbol: str | None
+    index: int
+    time: Any
+    price: float
+    pivot_index: int
+    pivot_time: Any
+    slope: float
+    previous_slope: float
+    every: str | None = None
+    log: bool = False  # Whether the slopes are of log prices.
+
+
+News = Trend | Retraction | Bend  # What a detector gives.
+
 Trend.__setstate__ = Retraction.__setstate__ = unpickle_by_position  # type: ignore[attr-defined]

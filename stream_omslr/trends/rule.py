@@ -4,7 +4,8 @@ import ctypes
 
 from ..compiler.records import Shared, shared
 
-VERSION = 2  # Journals note it. Any change to the events that a series gives needs a new one.
+VERSION = 3  # Journals note it. Any change to the events that a series gives needs a new one.
+SAME_STATE = {3: 2}  # Version 3 only added gaps of whole bars, so it can go on from what version 2 saved.
 
 # What a tick can bring, and the values of `direction`.
 NOTHING, UP, DOWN, FLAT, RETRACTION = 0, 1, -1, 2, 3
@@ -48,6 +49,7 @@ class Swing(Shared):
     largest_move: float
     last_change: int
     gap: float  # The size of a step that has just lasted for three points, in single moves and with its sign.
+    bar_gap: float  # The same for a step to the newest point, where its whole bar bears that out.
 
 
 @shared
@@ -91,6 +93,7 @@ class Scan(Shared):
     path: int
     stamps: int
     rules: int
+    line: int  # Or 0.
     rows: int  # Of the path and the stamps.
     rule_count: int
     room: int  # No point can be added at this count, until Python has allocated more.

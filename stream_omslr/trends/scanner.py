@@ -1,20 +1,23 @@
 """One series under the alert rule: the memory behind the compiled loop, and its verdicts as events."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..compiler.loading import Kernels
-from ..compiler.records import Floats
+from ..compiler.records import Floats, despite_interrupts
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
 from ..settings import DEFAULT_WINDOW
 from . import rule
 from .calibration import LONGEST_WINDOW, check_rate, limits
-from .events import Direction, Reason, Retraction, RetractionReason, Trend
+from .events import Bend, Direction, News, Reason, Retraction, RetractionReason, Trend
+from .line import Line, LineFitter
 from .rule import COLUMNS, MOVE, NO_ROOM, REACH
 
 LABELLED = NO_TIME + 1  # The stamp of a point whose time is some other object, kept in `labels`.
@@ -26,6 +29,8 @@ _REASONS: dict[int, Reason] = {
     rule.BY_LEVEL: "level",
 }
 _THRESHOLD_POINTS = 128
+
+LabelOf = Callable[[int], Any]
 
 
 kernels, placing_kernels = Kernels("trends.kernels.scanning"), Kernels("trends.kernels.placing")
@@ -46,6 +51,7 @@ class Scanner:
         is_log: bool = False,
         every: str | None = None,
         tag: str = "",
+        span: int | None = None,
     ) -> None:
         self.rates = [check_rate(rate) for rate in rates]
         self.window, self.symbol, self.is_log = window, symbol, is_log
@@ -55,7 +61,8 @@ class Scanner:
         self._rule_array = (rule.Rule * len(rates))()
         self.rules: list[rule.Rule] = list(self._rule_array)
         self.scan = rule.Scan(cursor=window.address, rules=self.rules[0].address, rule_count=len(rates))
-        self.address = self.scan.address
+        self.address, self.fitter = self.scan.address, None if span is None else LineFitter(span)
+        self.scan.line = self.fitter.address if self.fitter else 0
         self._path, self._stamps = np.zeros((0, COLUMNS)), np.zeros(0, np.int64)
 
     @property
@@ -84,26 +91,45 @@ class Scanner:
             # One statement with no call in it, which Ctrl-C cannot split.
             self._path, self._stamps, (scan.path, scan.stamps), scan.rows = path, stamps, at, rows
 
-    def take(self, prices: Floats, stamp: int, label_of: Callable[[int], Any]) -> list[Trend | Retraction]:
-        """Add points that all have this stamp, and return the first rule's events."""
-        events, at = [], 0
+    def take(self, prices: Floats, ranges: tuple[Floats, Floats], stamp: int, label_of: LabelOf) -> list[News]:
+        """Add points that all have this stamp, with their highs and lows, and return the first rule's events."""
+        events, at = list[News](), 0
         while at < len(prices):
             if self.window.cursor.count >= self.scan.room:
                 self.make_room()
-            at = kernels.take_many(self.address, prices, stamp, at, min(at + POINTS_PER_CALL, len(prices)))
-            for number, each in enumerate(self.rules):
-                if each.verdict:
-                    event = self.announce(number, label_of=label_of)
-                    if number == 0:
-                        events.append(event)
+            at = kernels.take_many(self.address, prices, *ranges, stamp, at, min(at + POINTS_PER_CALL, len(prices)))
+            events += self.announce_all(None, label_of).get(0, ())
         return events
 
-    def _time(self, stamp: int, index: int, label_of: Callable[[int], Any] | None = None) -> Any:
+    @contextmanager
+    def undone(self) -> Iterator[None]:
+        """Whatever one more point changes is put back afterwards."""
+        if self.window.cursor.count >= self.scan.room:
+            self.make_room()
+        records: Any = self.scan, self._rule_array, self.window.cursor, *([self.fitter.state] if self.fitter else ())
+        arrays = [np.frombuffer(record, np.uint8) for record in records] + self.window.overwritten()
+        arrays += [self._path, self._stamps, *([self.fitter.changing()] if self.fitter else ())]
+        copies, trends = [array.copy() for array in arrays], list(self.trends)
+
+        def restore() -> None:
+            self.trends = trends
+            for array, copy in zip(arrays, copies, strict=True):
+                array[...] = copy
+
+        try:
+            yield
+        finally:
+            despite_interrupts(restore)
+
+    def line(self) -> Line | None:
+        return self.fitter.line(self.is_log, self._time) if self.fitter else None
+
+    def _time(self, stamp: int, index: int, label_of: LabelOf | None = None) -> Any:
         return (
             None if stamp == NO_TIME else (label_of or self.labels.__getitem__)(index) if stamp == LABELLED else stamp
         )
 
-    def _newest(self, price: float | None, label_of: Callable[[int], Any] | None = None) -> tuple[Any, float]:
+    def _newest(self, price: float | None, label_of: LabelOf | None = None) -> tuple[Any, float]:
         """The newest point's time and price."""
         last = self.window.cursor.count - 1
         price = self._shown(float(self.window.table.prices[last])) if price is None else price
@@ -117,21 +143,23 @@ class Scanner:
             times[at] = None if times[at] == NO_TIME else self.labels[start + at]
         return times
 
-    def labels_needed(self) -> tuple[int, list[int]]:
-        """Those from this index on, and those of the extremes, which may yet become pivots."""
+    def labels_needed(self) -> tuple[int, set[int]]:
+        """Those from this index on, and those of earlier points that may yet become pivots."""
         first = min(self.window.cursor.start, self.points - 4)
-        return first, [mark.index for each in self.rules for mark in (each.high, each.low)]
+        extremes = {mark.index for each in self.rules for mark in (each.high, each.low)}
+        return first, extremes.union(self.fitter.open_starts() if self.fitter else ())
 
     def forget_labels(self) -> None:
+        """Only once there are many to forget."""
+        if len(self.labels) <= 2 * (self.window.cursor.count + (self.fitter.state.alive if self.fitter else 0)) + 32:
+            return
         first, extremes = self.labels_needed()
         self.labels = {index: label for index, label in self.labels.items() if index >= first or index in extremes}
 
     def _shown(self, point: float) -> float:
         return math.exp(point) if self.is_log else point
 
-    def announce(
-        self, number: int, price: float | None = None, label_of: Callable[[int], Any] | None = None
-    ) -> Trend | Retraction:
+    def announce(self, number: int, price: float | None = None, label_of: LabelOf | None = None) -> Trend | Retraction:
         """The event for this rule's verdict. `price` is the newest one as given, which its logarithm has rounded."""
         state, index, (time, price) = self.rules[number], self.points - 1, self._newest(price, label_of)
         pivot = state.pivot
@@ -160,13 +188,24 @@ class Scanner:
         self.trends[number], state.verdict = trend, rule.NOTHING
         return trend
 
-    def announce_all(self, price: float | None = None) -> dict[int, list[Trend | Retraction]]:
-        """The events of the rules that have a verdict, by their numbers."""
-        brought = {}
+    def announce_all(self, price: float | None = None, label_of: LabelOf | None = None) -> dict[int, list[News]]:
+        """The newest point's events, by the number of their rule. A bend goes to every rule."""
+        brought: dict[int, list[News]] = {}
         for number, each in enumerate(self.rules):
             if each.verdict:
-                brought[number] = [self.announce(number, price)]
+                brought[number] = [self.announce(number, price, label_of)]
+        for bend in self.announce_bend(price, label_of) if self.fitter else ():
+            brought = {number: [*brought.get(number, ()), bend] for number in range(len(self.rules))}
         return brought
+
+    def announce_bend(self, price: float | None, label_of: LabelOf | None = None) -> list[Bend]:
+        if not (self.fitter and self.fitter.state.has_bent):
+            return []
+        line: Any = self.fitter.line(False, partial(self._time, label_of=label_of))
+        newest, pivot = (self.points - 1, *self._newest(price, label_of)), (line.start, line.start_time)
+        slopes = line.slope, float(self.fitter.starts.slope_before[self.fitter.state.leader])
+        self.fitter.state.has_bent = 0
+        return [Bend(self._id("bend"), self.symbol, *newest, *pivot, *slopes, self.every, self.is_log)]
 
     def _id(self, what: str) -> str:
         return (
@@ -204,14 +243,21 @@ class Scanner:
             "swing": self.scan.swing.saved(),
             "noise": self.scan.noise.saved(),
             "rules": [each.saved() for each in self.rules],
+            "line": self.fitter and self.fitter.saved(),
             "trends": [trend and asdict(trend) for trend in self.trends],
         }
 
     def load(self, saved: dict[str, Any]) -> None:
         """What another version of the rule saved is worked out again from the points held, in silence."""
         self.scan.room = 0
-        if saved["rule_version"] != rule.VERSION:
-            return self._rebuild(saved)
+        if saved["rule_version"] in (rule.VERSION, rule.SAME_STATE.get(rule.VERSION, rule.VERSION)):
+            self._resume(saved)
+        else:
+            self._rebuild(saved)
+        if self.fitter and saved.get("line"):
+            self.fitter.load(saved["line"])
+
+    def _resume(self, saved: dict[str, Any]) -> None:
         count = len(saved["prices"])
         self.window.load(saved["start"], saved["prices"])
         self._fit_table()
@@ -222,11 +268,12 @@ class Scanner:
         for each, state in zip(self.rules, saved["rules"], strict=True):
             each.load(state)
         self.trends = [trend and Trend(**trend) for trend in saved["trends"]]
-        return None
 
     def _rebuild(self, saved: dict[str, Any]) -> None:
         self.window.load(saved["start"], np.zeros(0))
         self.scan.swing.points = saved["start"]
+        if self.fitter:
+            self.fitter.state.first = self.fitter.state.points = saved["start"]
         for price, stamp in zip(saved["prices"].tolist(), saved["stamps"].tolist(), strict=True):
             while kernels.take_point(self.address, price, stamp) == NO_ROOM:
                 self.make_room()

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from ..engine.axis import axis_of
 from ..engine.checks import MAX_SEGMENTS, as_prices, require_room, whole_number
 from ..engine.penalty import AUTO, checked_penalty, penalty_from_noise
@@ -22,6 +24,7 @@ def segment(
     x: Iterable[Any] | None = None,
     min_length: int = 2,
     max_segments: int | None = None,
+    log: bool = False,
 ) -> Segmentation:
     """The best straight segments of a list, array or pandas Series.
 
@@ -30,7 +33,7 @@ def segment(
     default as far as the data calls for and the size limit allows.
 
     With `x`, numbers or datetimes that never fall, lines are fitted over those and not over the index. Pivots stay
-    indices, and a slope is for one unit of x, or one second.
+    indices, and a slope is for one unit of x, or one second. With `log`, the lines and errors are of log prices.
 
     >>> segment([5, 4, 3, 2, 6, 8, 10], max_gmse=0.01).pivots
     [4]
@@ -39,11 +42,18 @@ def segment(
     >>> segment([0, 1, 2, 7, 8, 9], penalty=0.5, x=[0, 1, 2, 7, 8, 9]).k
     1
     """
-    return explained_segmentation(prices, k, max_gmse, penalty, x, min_length, max_segments)[0]
+    return explained_segmentation(prices, k, max_gmse, penalty, x, min_length, max_segments, log)[0]
 
 
 def explained_segmentation(
-    prices: Any, k: int | None, max_gmse: float | None, penalty: Any, x: Any, min_length: int, max_segments: int | None
+    prices: Any,
+    k: int | None,
+    max_gmse: float | None,
+    penalty: Any,
+    x: Any,
+    min_length: int,
+    max_segments: int | None,
+    log: bool = False,
 ) -> tuple[Segmentation, str]:
     """With how k came about, in words."""
     if penalty is not None:
@@ -55,6 +65,9 @@ def explained_segmentation(
     if max_segments is not None and (k or 0) > whole_number("max_segments", max_segments, 1, MAX_SEGMENTS):
         raise UsageError(f"k={k} is above max_segments={max_segments}; raise max_segments")
     values, min_length = as_prices(prices), whole_number("min_length", min_length, 2)
+    if log and len(values) and values.min() <= 0:
+        raise UsageError(f"a price of {values.min():g} has no logarithm; fit it without log")
+    values = np.log(values) if log else values
     require_room(k or 1, len(values), min_length)
     series = WholeSeries(values, min_length, None if x is None else axis_of(x, len(values)), labels_of(prices))
     if k is not None:

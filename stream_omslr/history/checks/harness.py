@@ -22,6 +22,7 @@ from ...report import Record
 from ...trading.tape import Tape, points_by_symbol
 from .comparing import TOLERANCE, other_line
 from .finals import FinalCheck
+from .line import LineCheck
 
 MAX_REPORTED = 10
 _MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
@@ -40,6 +41,7 @@ class TableCheck:
         self._symbol, self._progress = state.symbol, progress
         self.points = array("d", self._window.prices)
         self._start, self._judged = self._window.cursor.start, state.scanner.points
+        self.line = state.scanner.fitter and LineCheck(state.symbol, state.scanner.fitter)
         self._spot_checks: list[Answer] = []
         self._wrong_lines: dict[tuple[int, int], Record] = {}
         self._right_lines: set[Segment] = set()
@@ -50,7 +52,9 @@ class TableCheck:
         self._start = cursor.start
         if is_last or (cursor.start + cursor.count) % _SPOT_CHECK_TICKS == 0:
             self._spot_check(np.array(self.points[: cursor.count]))
-        return self._judge(np.array(self.points[: cursor.count])) if is_last or cursor.count == cursor.size else []
+        found = self.line.look() if self.line else []
+        is_due = is_last or cursor.count == cursor.size
+        return found + self._judge(np.array(self.points[: cursor.count])) if is_due else found
 
     def _spot_check(self, held: Floats) -> None:
         for k in range(1, self._window.feasible + 1):
@@ -153,7 +157,8 @@ class PipelineCheck:
 
     def counts(self) -> dict[str, int]:
         checks = [*self._checks.values(), *self._final_checks.values(), *self._concluded]
-        return {name: sum(getattr(check, name) for check in checks) for name in ("checks", "mismatches")}
+        lines = [check.line for check in checks if isinstance(check, TableCheck) and check.line]
+        return {name: sum(getattr(check, name) for check in (*checks, *lines)) for name in ("checks", "mismatches")}
 
 
 def _line(place: Segment, line: Segment) -> Record:

@@ -5,7 +5,7 @@ import math
 from ...compiler.kernels.marks import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...trading.tape import Tape
-from ...trends.kernels.scanning import scan_at, take_point
+from ...trends.kernels.scanning import scan_at, take_bar
 from ...trends.rule import NO_ROOM
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
@@ -13,33 +13,39 @@ from .bars import describe
 
 
 @inlined
-def _take(address: int, price: float, time: int, known: int, end: int, high: float, low: float) -> int:
+def _take_point(scan: int, price: float, time: int, high: float, low: float, is_log: bool) -> int:
+    if is_log:
+        price, has_range = math.log(price), high > low > 0.0
+        high, low = math.log(high) if has_range else price, math.log(low) if has_range else price
+    return take_bar(scan, price, time, high, low)
+
+
+@inlined
+def _take(address: int, price: float, time: int, known: int, end: int, first: float, high: float, low: float) -> int:
     clock = clock_at(address)
     scan = scan_at(clock.scan)
     if cursor_at(scan.cursor).count >= scan.room:
         return FULL
-    describe(clock.tick, price, math.nan, 0.0, high, low)
+    describe(clock.tick, price, math.nan, first, high, low)
     admitted = admit(address, time, known, end)
     if admitted < 0 or not admitted & POINT:
         return min(admitted, QUIET)
-    return min(take_point(clock.scan, _value(clock.point.close, clock.is_log), clock.point_time), VERDICT)
+    point = clock.point
+    return min(_take_point(clock.scan, point.close, clock.point_time, point.high, point.low, clock.is_log), VERDICT)
 
 
 @kernel()
 def take_tick(address: int, price: float, time: int, known: int) -> int:
     """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
-    return _take(address, price, time, known, EVEN, 0.0, 0.0)
+    return _take(address, price, time, known, EVEN, 0.0, 0.0, 0.0)
 
 
 @kernel()
-def take_full_tick(address: int, price: float, time: int, known: int, end: int, high: float, low: float) -> int:
-    """The same, with the end of its bar and its own range. Each argument costs a plain tick a little."""
-    return _take(address, price, time, known, end, high, low)
-
-
-@inlined
-def _value(price: float, is_log: bool) -> float:
-    return math.log(price) if is_log else price
+def take_full_tick(
+    address: int, price: float, time: int, known: int, end: int, first: float, high: float, low: float
+) -> int:
+    """The same, with the end of its bar and its own open, high and low. Each argument costs a plain tick a little."""
+    return _take(address, price, time, known, end, first, high, low)
 
 
 @kernel(nogil=True)
@@ -53,7 +59,7 @@ def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool)
         if not tick.is_point:
             continue
         scan = scan_at(tick.scan)
-        verdicts = take_point(tick.scan, _value(tick.point_price, is_log), tick.point_time)
+        verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low, is_log)
         if verdicts == NO_ROOM:
             return ~row
         cursor = cursor_at(scan.cursor)

@@ -25,11 +25,11 @@ def views_for(version: int) -> dict[str, str]:
 
 def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
     implied: dict[str, Any] = {"penalty": None, "also": [], "plain": stored.get("every") or "tick"}
-    implied |= {"session": None, "timezone": None, "edition": 0, "segment_edition": 0}
+    implied |= {"session": None, "timezone": None, "span": None, "edition": 0, "segment_edition": 0}
     if stored.get("paper"):
         implied |= {"take_profit": None, "fill": "close", "params": {}, "code": None}
         implied["broker"] = 1 if stored.get("code") is None else 2
-    return implied | stored
+    return implied | stored | {"also": [{"span": None} | each for each in stored.get("also", ())]}
 
 
 def upgraded_part(part: dict[str, Any], timeframes: list[Settings]) -> dict[str, Any]:

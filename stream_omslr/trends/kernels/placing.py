@@ -84,17 +84,17 @@ def _begin_trend(
     extreme = rule.low if direction == UP else rule.high
     if rule.reason in (BY_GAP, BY_REVERSAL):
         pivot.index, pivot.price, pivot.stamp = extreme.index, extreme.price, extreme.stamp
+        is_own_bar = abs(swing.bar_gap) > rule.gap
         if rule.reason == BY_GAP:
-            set_mark(pivot, swing, 3)
+            set_mark(pivot, swing, 1 if is_own_bar else 3)
         else:
             later = _second_extreme(arrays, count, pivot.index - oldest, price - pivot.price, recent)
             if later:
                 pivot.index, pivot.price, pivot.stamp = oldest + later, prices[later], stamps[later]
         steps = swing.points - 1 - pivot.index
         rule.slope = (price - pivot.price) / steps
-        rule.strength = abs(
-            swing.gap if rule.reason == BY_GAP else rule.slope / typical_move(swing, recent) * steps**0.5
-        )
+        gap = swing.bar_gap if is_own_bar else swing.gap
+        rule.strength = abs(gap if rule.reason == BY_GAP else rule.slope / typical_move(swing, recent) * steps**0.5)
         rule.segments = _nearest_partition(arrays, count, pivot.index - oldest + 1)
     else:
         start = rule.new_start

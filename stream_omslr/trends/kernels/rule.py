@@ -115,9 +115,10 @@ def judge(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, co
     if swing.watched >= 3:
         follow_extreme(rule.high, swing, 1.0, recent)
         follow_extreme(rule.low, swing, -1.0, recent)
-    if abs(swing.gap) > rule.gap and current != (UP if swing.gap > 0.0 else DOWN):
+    gap = swing.bar_gap if abs(swing.bar_gap) > rule.gap else swing.gap
+    if abs(gap) > rule.gap and current != (UP if gap > 0.0 else DOWN):
         rule.reason = BY_GAP
-        return UP if swing.gap > 0.0 else DOWN
+        return UP if gap > 0.0 else DOWN
     if not is_warm:
         return NOTHING
     typical = typical_move(swing, recent)

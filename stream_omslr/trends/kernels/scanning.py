@@ -17,6 +17,7 @@ from ..rule import (
     Rule,
     Scan,
 )
+from .line import follow_line
 from .path import add_up, follow
 from .rule import judge
 from .swing import watch
@@ -33,8 +34,8 @@ def _follow_window(path: Grid, stamps: Any, dropped: int, kept: int) -> None:
 
 
 @kernel()
-def take_point(address: int, price: float, stamp: int) -> int:
-    """How many rules have a verdict on this point; or NO_ROOM, with nothing done."""
+def take_bar(address: int, price: float, stamp: int, high: float, low: float) -> int:
+    """How many verdicts and bends this point brings; or NO_ROOM, with nothing done."""
     scan = scan_at(address)
     cursor = cursor_at(scan.cursor)
     if cursor.count >= scan.room:
@@ -46,20 +47,25 @@ def take_point(address: int, price: float, stamp: int) -> int:
     if cursor.start != start:
         _follow_window(path, stamps, cursor.start - start, count - 1)
     stamps[count - 1] = stamp
-    watch(scan.swing, price, stamp, math.sqrt(scan.noise.typical_square))
+    watch(scan.swing, price, high, low, stamp, math.sqrt(scan.noise.typical_square))
     is_warm, verdicts = follow(scan.noise, path, count, price), 0
     for number in range(scan.rule_count):
         rule = rules_at(scan.rules, scan.rule_count)[number]
         rule.verdict = judge(rule, scan.noise, scan.swing, arrays, path, count, is_warm)
         verdicts += rule.verdict != 0
-    return verdicts
+    return verdicts + follow_line(scan.line, price, stamp) if scan.line else verdicts
+
+
+@kernel()
+def take_point(address: int, price: float, stamp: int) -> int:
+    return take_bar(address, price, stamp, price, price)
 
 
 @kernel(nogil=True)
-def take_many(address: int, prices: Floats, stamp: int, first: int, last: int) -> int:
+def take_many(address: int, prices: Floats, highs: Floats, lows: Floats, stamp: int, first: int, last: int) -> int:
     """Stop after a verdict or at a lack of room, and return how far that was."""
     for at in range(first, last):
-        verdicts = take_point(address, prices[at], stamp)
+        verdicts = take_bar(address, prices[at], stamp, highs[at], lows[at])
         if verdicts:
             return at if verdicts == NO_ROOM else at + 1
     return last

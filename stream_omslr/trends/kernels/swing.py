@@ -68,7 +68,18 @@ def _measure_gap(swing: Swing) -> float:
 
 
 @inlined
-def watch(swing: Swing, price: float, stamp: int, recent: float) -> None:
+def _measure_bar_gap(swing: Swing, high: float, low: float, unit: float) -> float:
+    """A bar with a range is more than one print, so it need not wait for two more."""
+    step = back(swing, 0) - back(swing, 1)
+    if high <= low or unit == 0.0 or abs(step) < STRAY * unit:
+        return 0.0
+    a, b, c = back(swing, 1), back(swing, 2), back(swing, 3)
+    lasting = low - max(a, b, c) if step > 0.0 else min(a, b, c) - high
+    return math.copysign(abs(step) if lasting > 0.6 * abs(step) else max(lasting, 0.0), step) / unit
+
+
+@inlined
+def watch(swing: Swing, price: float, high: float, low: float, stamp: int, recent: float) -> None:
     """Take in a point. `recent` is the size of a single move lately, or 0 if that is not known yet."""
     if swing.watched == 0:
         for at in range(RING):
@@ -80,6 +91,7 @@ def watch(swing: Swing, price: float, stamp: int, recent: float) -> None:
     before, earlier = back(swing, 1), back(swing, 2)
     swing.floor, swing.ceiling = min(price, before, earlier), max(price, before, earlier)
     swing.gap = _measure_gap(swing) if swing.watched > 5 else 0.0
+    swing.bar_gap = _measure_bar_gap(swing, high, low, swing.single_moves[(swing.points - 1) & 3])
     if swing.watched > 2 * STRIDE + 2 and recent > 0.0:
         bend = _median_at(swing, 0) - 2.0 * _median_at(swing, STRIDE) + _median_at(swing, 2 * STRIDE)
         square = min(bend**2 / (2 * STRIDE), CLIP**2 * max(swing.variance, swing.lately, 0.25 * recent**2))

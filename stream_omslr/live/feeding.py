@@ -1,0 +1,78 @@
+"""A source's ticks, with its venue's history before them and its gaps filled."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, aclosing
+from typing import Any
+
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import Tick
+from omslr_connectors.source import Delivery, Source
+
+from ..errors import UsageError
+from ..monitor.symbols import Symbols
+from .gaps import GapFiller
+from .venue_history import WarmStart
+
+_SUBSCRIBE_SECONDS = 3.0  # History waits no longer for the feed.
+
+
+class Feeder:
+    """`take_history` gets the candles, for so many `bars` of each timeframe. The first timeframe admits ticks."""
+
+    def __init__(
+        self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Batch], None]
+    ) -> None:
+        self._source, history = source, source.history
+        self._warm = WarmStart(history, timeframes, bars, take_history) if history and bars else None
+        self._filler = GapFiller(history, timeframes[0]) if history and history.fills_gaps else None
+
+    async def start(self, deliveries: AsyncIterator[Delivery], on_loaded: Callable[[], None]) -> Delivery | None:
+        """The first delivery. The feed is subscribed to first, and its ticks wait while history loads."""
+        source, first = self._source, asyncio.ensure_future(anext(deliveries, None))
+        try:
+            if self._warm:
+                with source.holding():
+                    deadline = time.monotonic() + _SUBSCRIBE_SECONDS
+                    while not (source.subscribed.is_set() or time.monotonic() > deadline):
+                        if first.done():
+                            first.result()  # A refusal ends the run now.
+                        await asyncio.sleep(0.005)
+                    await self._warm.load(source.listed, source.subscribed.is_set())
+            on_loaded()
+            return await first
+        finally:
+            first.cancel()
+            await asyncio.gather(first, return_exceptions=True)
+
+    def parts_of(self, delivery: Delivery) -> list[Delivery]:
+        """Complete and take each before the next."""
+        return delivery.by_connection() if self._source.history else [delivery]
+
+    async def completed(self, part: Delivery) -> Delivery:
+        if self._source.history:
+            with self._source.holding():
+                if self._warm:
+                    await self._warm.top_up(part.ticks)
+                return await self._filler.filled(part) if self._filler else part
+        return part
+
+
+async def with_history(
+    source: Any, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Batch], None]
+) -> AsyncIterator[Tick]:
+    """For a caller who takes each tick before asking for the next."""
+    if not (isinstance(source, Source) and source.history):
+        raise UsageError("history needs a venue's source, as open_source('kraken', symbols) gives; drop it")
+    feeder = Feeder(source, timeframes, bars, take_history)
+    async with aclosing(source.deliveries()) as deliveries, AsyncExitStack() as stack:
+        stack.push_async_callback(source.history.close)
+        delivery = await feeder.start(deliveries, lambda: None)
+        while delivery is not None:
+            for part in feeder.parts_of(delivery):
+                for _, status in part.statuses:
+                    source.tell(status)
+                for tick in (await feeder.completed(part)).ticks:
+                    yield tick
+            delivery = await anext(deliveries, None)
