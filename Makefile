@@ -58,7 +58,7 @@ $(VENV)/.installed-bench: pyproject.toml | $(BIN)/python
 .venv-oldest/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check -e '.[plot,pandas]' \
-		hypothesis pytest-asyncio pytest-xdist numba==$(shell sed -n 's/.*"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)
+		hypothesis polars pyarrow pytest-asyncio pytest-xdist numba==$(shell sed -n 's/.*"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)
 	@touch $@
 
 .venv-broker/.installed:
