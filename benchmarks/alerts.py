@@ -10,6 +10,7 @@ from .common import prices, table
 from .rivals import RIVALS, Alerts, Detector, forms_of
 
 LEG = 400
+TUNED = [name for name in RIVALS if "live" not in name]  # These series have one scale throughout.
 
 
 def ours(series: np.ndarray, false_alarms: float = 2.0) -> Alerts:
@@ -62,7 +63,7 @@ def score(detector: Detector, runs: list[np.ndarray]) -> list[str]:
 def turn_rows(runs: int = 300) -> Iterator[list[str]]:
     """Each rival is told the true size of a move, and is shown in whichever of its shapes is quickest on that case."""
     walks = [np.random.default_rng(2).normal(size=1_000_000).cumsum()]
-    contenders = {"stream-omslr": [ours]} | {name: forms_of(name, 2.0, walks) for name in RIVALS}
+    contenders = {"stream-omslr": [ours]} | {name: forms_of(name, 2.0, walks) for name in TUNED}
     cases = [(0.05, 0.5, False), (0.02, 0.5, False), (0.2, 0.5, False), (0.1, 1, True), (0.2, 1, True), (0.5, 1, True)]
     for slope, noise, accumulates in cases:
         series = [turn(seed, slope, noise, accumulates) for seed in range(runs)]

@@ -107,7 +107,7 @@ class LiveRun:
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
-        now = time.time_ns()
+        now = int(time.time() * 1e9)
         since = int(recorder.last_written * 1e9) if recorder.last_written else now
         if (self._hours.open_for(since, now) if self._hours else now - since) > stale_after * 1e9:
             self.stale.update(self.pipeline.symbols)

@@ -18,7 +18,8 @@ def play(run, ticks):
 
 
 def state_of(run):
-    return [state.saved() for state in run.pipeline.symbols.values()], run.pipeline.trader.account()
+    """As text, in which a missing volume equals itself."""
+    return [repr(state.saved()) for state in run.pipeline.symbols.values()], run.pipeline.trader.account()
 
 
 @pytest.mark.parametrize(("cut", "newest"), [(1000, 0), (1020, 0), (1030, 1000), (2010, 1000), (2030, 2000)])
