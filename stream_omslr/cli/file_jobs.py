@@ -108,7 +108,7 @@ class FileJobs:
                 self.totals.update({key: count for key, count in record.items() if key != "event"})
             elif kind == "panels":
                 self._panels += record["panels"][: max(plots.MAX_PANELS - len(self._panels), 0)]
-            elif kind not in ("note", "error"):
+            elif kind not in ("remark", "error"):
                 take(record | {"file": name})
             elif (text := record.get("text") or record["message"]) not in said:
                 said.add(text)

@@ -12,7 +12,7 @@ from ..errors import UsageError
 from ..report import Record
 from ..report.account import MOST_ROWS, listings, remarks
 from ..report.plots import MAX_PANELS, EquityPanel, Panel
-from ..report.records import is_alert, note, to_record
+from ..report.records import is_alert, remark, to_record
 from ..trading.events import Fill, Unfilled
 from ..trading.performance import NOTE
 from ..trading.statement import open_positions
@@ -46,7 +46,7 @@ class Trial:
             [np.zeros(0, NOTE)],
         )
 
-    def _notes(self, run: Run) -> Iterator[str]:
+    def _remarks(self, run: Run) -> Iterator[str]:
         if (stage := run.stage) is None or run.pipeline.trader is None:
             return
         if not stage.has_strategy or stage.has_stored_alerts:
@@ -57,9 +57,9 @@ class Trial:
             yield f"{self.name}: {_INHERITED}"
 
     def records(self, progress: Progress = len) -> Iterator[Record]:
-        """Events, and notes."""
+        """Events, and remarks."""
         for run in self.source.stages(trades=True):
-            yield from map(note, self._notes(run))
+            yield from map(remark, self._remarks(run))
             if trader := run.pipeline.trader:
                 self.trader = trader
             if self._sketch:
@@ -139,14 +139,14 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
         is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
         trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
         if source.file:
-            yield (-1, 0), note(source.file.describe())
+            yield (-1, 0), remark(source.file.describe())
         for record in trial.records(progress):
             alerts += is_alert(record)
             yield (0, 0), record
         if trial.failure:
             yield (0, 0), job.failure(str(trial.failure), 1)
         if source.file:
-            yield (END, 0), note(source.describe_read())
+            yield (END, 0), remark(source.describe_read())
         yield (END, 0), {"event": "panels", "panels": trial.panels() if is_drawn else []}
         if has_page:
             yield (END, 0), {"event": "page", **trial.page()}

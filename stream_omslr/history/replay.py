@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.batch import Batch
 
-from ..report.records import is_alert, note, to_record
+from ..report.records import is_alert, remark, to_record
 from ..settings import check_k
 from .checks.harness import PipelineCheck
 from .checks.stored import StoredEvents
@@ -40,7 +40,7 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
             return
         check_k(job.options.get("k"), source.timeframes()[0])
         if source.file and not job.share:
-            yield (-1, 0), note(source.file.describe())
+            yield (-1, 0), remark(source.file.describe())
         yield from _replay(job, source, progress, is_shared)
 
 
@@ -64,7 +64,7 @@ def _replay(job: Job, source: Input, progress: Progress, is_shared: bool) -> Ite
     if source.file and job.share:
         counts["rejected"] -= source.file.skipped.total()
     elif source.file:
-        yield (END, 10**9), note(source.describe_read())
+        yield (END, 10**9), remark(source.describe_read())
     if sketch:
         yield (END, 10**9), {"event": "panels", "panels": sketch.panels(True, source.zone)}
     yield (END, 10**9 + 1), {"event": "totals", **counts}

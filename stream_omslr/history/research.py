@@ -75,7 +75,7 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
         records = list(trial.records())
         if trial.failure:
             raise trial.failure
-        remarks = [record["text"] for record in records if record["event"] == "note"] + source.remarks(trial.counted)
+        remarks = [record["text"] for record in records if record["event"] == "remark"] + source.remarks(trial.counted)
     if remarks:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:

@@ -12,7 +12,7 @@ from omslr_connectors.files.layout import ReadOptions
 from ..monitor.pipeline import Pipeline
 from ..monitor.standing import by_pace, scan_record
 from ..report import Record
-from ..report.records import note
+from ..report.records import remark
 from ..samples import resolve
 from ..settings import ANY_SYMBOLS, DEFAULT_SPAN, DEFAULT_WINDOW, several_timeframes
 from .features import frame_of
@@ -43,7 +43,7 @@ def scan_file(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(Input(job)) as source:
         records, counted = _played(source, progress)
         if source.file and source.remarks(counted):
-            yield (END, 0), note(f"{source.file.describe()}\n{source.describe_read()}")
+            yield (END, 0), remark(f"{source.file.describe()}\n{source.describe_read()}")
         yield from (((END, 0), record) for record in (*records, {"event": "totals", **source.counts(counted)}))
 
 

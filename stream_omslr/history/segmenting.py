@@ -9,7 +9,7 @@ from omslr_connectors.files.reader import PriceFile
 from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..report.plots import MAX_PANELS, Panel
-from ..report.records import note, segmentation_record
+from ..report.records import remark, segmentation_record
 from ..trends.segment import explained_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
@@ -21,8 +21,8 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         return
     (series, duplicates), count = read_series(file), 0
     if not job.share:
-        yield (-1, 0), note(file.describe())
-        yield (-1, 0), note(file.describe_read())
+        yield (-1, 0), remark(file.describe())
+        yield (-1, 0), remark(file.describe_read())
     for rank, (symbol, (prices, moments)) in enumerate(series.items()):
         if rank % job.shares != job.share:
             continue

@@ -20,7 +20,7 @@ from ..loading import load_trader
 from ..monitor.pipeline import Pipeline
 from ..monitor.variant import Variant
 from ..report import Record
-from ..report.records import note
+from ..report.records import remark
 from ..settings import BY_TIMEFRAME, Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
 from ..trading.tape import WARM_UP
@@ -97,7 +97,7 @@ def trials(job: Job, progress: Progress) -> Iterator[Placed]:
         if not ticks:
             raise UsageError(f"{job.name} has no ticks to trade")
         if source.file:
-            yield (END, 0), note(f"{source.file.describe()}\n{source.describe_read()}")
+            yield (END, 0), remark(f"{source.file.describe()}\n{source.describe_read()}")
         for settings, variants in tables.items():
             spool.seek(0)
             spooled = (pickle.load(spool) for _ in range(batches))

@@ -41,9 +41,9 @@ def is_alert(record: Record) -> bool:
     return record["event"] == "trend"
 
 
-def note(text: str) -> Record:
+def remark(text: str) -> Record:
     """Something for standard error."""
-    return {"event": "note", "text": text}
+    return {"event": "remark", "text": text}
 
 
 def direction_of(rise: float, sse: float, length: int) -> str:

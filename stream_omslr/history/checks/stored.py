@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...monitor.events import OF_PRICES
 from ...report import Record
-from ...report.records import note
+from ...report.records import remark
 from ...state.stages import Stage
 from ...trends import rule
 
@@ -29,7 +29,7 @@ class StoredEvents:
         stage = self._stage
         yield from self.compare(None)
         if not self._is_compared and stage.last > stage.first:
-            yield note(
+            yield remark(
                 f"{name}: the events stored for ticks {stage.first + 1:,} to {stage.last:,} are not compared, since "
                 "they go back to another version of the alert rule. Those shown are today's."
             )
