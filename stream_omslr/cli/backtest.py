@@ -70,7 +70,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
             if (
                 (values["as_json"] and record["event"] != "page")
                 or record["event"] == "report"
-                or (record["event"] in ("fill", "unfilled") and len(jobs.names) == 1)
+                or (record["event"] in ("fill", "unfilled", "note") and len(jobs.names) == 1)
             ):
                 jobs.output.write([record])
 

@@ -27,7 +27,7 @@ from .options import DURATION, PATHS, option
 @option("--notify", multiple=True, metavar="URL", help="Send events to a webhook, an MQTT topic or an Apprise URL.")
 @option(
     "--notify-on",
-    default="trend,retraction,fill",
+    default="trend,retraction,fill,note",
     metavar="KINDS",
     help="Which events; also bend, segment, unfilled, status, startup.",
 )

@@ -4,11 +4,12 @@ from typing import get_args
 
 from omslr_connectors.model import Status
 
-from ..trading.events import Fill, Order, Unfilled
+from ..trading.events import Fill, Note, Order, Unfilled
 from ..trends.events import Bend, Retraction, Trend
 from .finals import FinalSegment
 
-Event = Fill | Unfilled | Status | Trend | Retraction | Bend | FinalSegment | Order  # In their order on one tick.
+# In their order on one tick.
+Event = Fill | Unfilled | Status | Trend | Retraction | Bend | FinalSegment | Note | Order
 
 KINDS = {kind.event: kind for kind in get_args(Event)}
 SHOWN = tuple(name for name, kind in KINDS.items() if kind is not Order)  # An order is only journalled.

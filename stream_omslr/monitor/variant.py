@@ -43,7 +43,7 @@ class Variant:
                 return
             if not trader.reach(row, number):
                 return
-            target = trader.ask(point, events)
+            target = trader.ask(row, point, events)
             trader.aim(row, number, script.target_at(row) if script else target)
         except StrategyError as error:
             self.failure, self.failed_row = error, min(trader.row, row)

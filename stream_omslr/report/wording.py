@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, tzinfo
 from math import expm1
 
+from omslr_connectors.text import is_text
+
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
@@ -29,6 +31,11 @@ def time_text(time: str | None, index: int, zone: tzinfo = UTC) -> str:
     return datetime.fromisoformat(time).astimezone(zone).isoformat(" ")[:19].removesuffix(" 00:00:00")
 
 
+def one_line(text: str) -> str:
+    """A user's text can then neither forge a line of ours nor command a terminal."""
+    return "".join(char if is_text(char) else "?" for char in " ".join(text.split()))
+
+
 def name_of(record: Record) -> str:
     """The symbol, with the length of its bars."""
     return " ".join(filter(None, (record.get("symbol"), record.get("every"))))
@@ -40,7 +47,10 @@ def change_text(first: float, last: float) -> str:
 
 
 def move_of(trend: Record) -> str:
-    return change_text(trend["pivot_price"], trend["price"]) if trend["direction"] != "flat" else ""
+    """Nothing while the price is not beyond the pivot, where a figure would contradict the direction."""
+    side = {"up": 1, "down": -1, "flat": 0}[trend["direction"]]
+    is_beyond = side * (trend["price"] - trend["pivot_price"]) > 0
+    return change_text(trend["pivot_price"], trend["price"]) if is_beyond else ""
 
 
 def slope_text(slope: float, rate: float | None) -> str:
@@ -88,6 +98,8 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         return f"MISMATCH in {symbol} at tick {record['index']}, {asked}: {'; '.join(sides)}"
     lead = f"{time_text(record['time'], record['index'], zone)}  {symbol}"
     price = price_text(record["price"], record.get("pivot_price", 0.0))
+    if kind == "note":
+        return f"{lead}  {one_line(record['text'])}"
     if kind == "bend":
         since = time_text(record["pivot_time"], record["pivot_index"], zone)
         return f"{lead}  {bend_text(record)}, since {since}; now {price}"

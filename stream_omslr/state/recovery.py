@@ -8,7 +8,7 @@ from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.records import to_record
-from ..trading.events import Fill, Order
+from ..trading.events import Fill, Note, Order
 from ..trading.links import Link
 from ..trading.strategy import Strategy, StrategyError
 from ..trends import rule
@@ -25,7 +25,7 @@ class Resumed(NamedTuple):
     pipeline: Pipeline
     seq: int
     is_new_range: bool
-    events: list[Order | Retraction]  # What recovery decided, to be stored after the last tick.
+    events: list[Note | Order | Retraction]  # What recovery decided, to be stored after the last tick.
     damaged: list[int]  # Checkpoints, by their ticks.
 
 
@@ -90,8 +90,8 @@ def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     return Pipeline.of(wanted.stored_settings() | asdict(tags), trader, wanted.symbols.limit)
 
 
-def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Order]]:
-    """With the orders of the last tick that are not stored, because the strategy raised on it then."""
+def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Note | Order]]:
+    """With the orders and notes of the last tick that are not stored, because the strategy raised on it then."""
 
     def restores(data: bytes, new: Strategy, parts: dict[Link, Any]) -> Strategy:
         try:
@@ -109,17 +109,20 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
         return old
 
     fills: list[Record] = []
-    orders: list[Order] = []
+    orders: list[Note | Order] = []
     for stage in stages(journal, base, True, wanted, restores, is_live=True):
         for batch, marks, script in stage.batches():
             outcome = stage.pipeline.offer(batch, marks, script=script)
             if outcome.failure:
                 raise outcome.failure
             fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
-            orders = [event for row, event in outcome.events if isinstance(event, Order) and row == len(batch) - 1]
+            orders = [
+                event for row, event in outcome.events if isinstance(event, Note | Order) and row == len(batch) - 1
+            ]
     if fills == list(journal.events(("fill",), base)):
-        stored = list(journal.events(("order",), stage.last - 1))
-        return stage, [order for order in orders if to_record(order) not in stored]
+        stored = list(journal.events(("order", "note"), stage.last - 1))
+        noted = {record.get("id") for record in stored}
+        return stage, [each for each in orders if to_record(each) not in stored and getattr(each, "id", 0) not in noted]
     if wanted:
         raise _Unfit("it no longer gives the stored fills, so it was changed, or it reads a clock or random numbers")
     raise UsageError(f"the orders stored in {journal.folder} do not give its fills; restore it from a backup")

@@ -9,7 +9,7 @@ from omslr_connectors.model import NO_TIME
 from ..settings import TradingSettings
 from .bot import SymbolBot
 from .broker import ENOUGH, Broker, Execution, Shortfall
-from .events import Fill, Order, Reason, Unfilled
+from .events import Fill, Note, Order, Reason, Unfilled
 from .tape import AFTER_STALE, Tape
 from .valuation import Valuation
 
@@ -17,7 +17,7 @@ from .valuation import Valuation
 # version 2 an order raised on a quiet bar outlasted a stale spell.
 VERSION = 3
 
-Tell = Callable[[tuple[int, Fill | Order | Unfilled]], Any]
+Tell = Callable[[tuple[int, Fill | Note | Order | Unfilled]], Any]
 
 
 class OrderDesk:

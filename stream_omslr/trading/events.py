@@ -53,3 +53,17 @@ class Unfilled:
     time: int | None
     signal_index: int
     reason: Obstacle
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """A strategy's own words, from `market.alert`."""
+
+    event: ClassVar[str] = "note"
+    id: str
+    symbol: str
+    index: int
+    time: int | None
+    price: float
+    text: str
+    every: str | None

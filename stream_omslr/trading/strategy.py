@@ -9,6 +9,8 @@ from ..trends.detector import TrendDetector
 from ..trends.events import News, Trend
 from ..trends.line import Line
 
+MOST_NOTES, LONGEST_NOTE = 20, 2000  # On one point, and in characters.
+
 
 class Market:
     """One symbol at its newest point. The object is reused, so copy what you want to keep.
@@ -27,6 +29,7 @@ class Market:
         "high",
         "index",
         "low",
+        "notes",
         "open",
         "position",
         "price",
@@ -48,6 +51,7 @@ class Market:
         self.events: Sequence[News] = ()
         self.position = self.equity = 0.0
         self.entry_price: float | None = None
+        self.notes: tuple[str, ...] = ()
 
     @property
     def close(self) -> float:
@@ -62,6 +66,12 @@ class Market:
     def line(self) -> Line | None:
         """The current line, where the run has a span."""
         return self._detector.line
+
+    def alert(self, text: str) -> None:
+        """Raise a `note` event on this point, which is printed, stored and notified. On history it is silent."""
+        if not isinstance(text, str) or len(text) > LONGEST_NOTE or len(self.notes) == MOST_NOTES:
+            raise ValueError(f"alert() takes text of up to {LONGEST_NOTE:,} characters, {MOST_NOTES} times a point")
+        self.notes += (text.encode(errors="replace").decode(),)
 
     def segmentation(self, k: int | None = None) -> Segmentation:
         """The best partition of the recent points; k is chosen if not given."""

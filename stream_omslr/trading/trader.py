@@ -16,6 +16,7 @@ from ..trends.scanner import Scanner
 from . import mistakes
 from .bot import SymbolBot
 from .desk import OrderDesk, Tell
+from .events import Note
 from .links import Link, Links, parts_of
 from .meter import EquityMeter
 from .performance import Performance
@@ -73,7 +74,7 @@ class PaperTrader:
         return asdict(self.settings) | {"code": self.code, "broker": self.desk.version}
 
     def begin(self, tape: Tape, tell: Tell) -> None:
-        self._tape, self.row = tape, 0
+        self._tape, self._tell, self.row = tape, tell, 0
         self.desk.begin(tape, tell)
         self.meter.fit(len(self._scanners))
 
@@ -114,7 +115,7 @@ class PaperTrader:
         market.price, market.open, market.high, market.low = point.price, point.open, point.high, point.low
         market.index, market.time = point.count - 1, None if point.time == NO_TIME else point.time
         market.volume = point.volume if point.volume == point.volume else None
-        market.events, market.equity = events, self._valuation.equity
+        market.events, market.equity, market.notes = events, self._valuation.equity, ()
         return market
 
     def pass_by(self, row: int, point: Point, events: Events) -> None:
@@ -132,7 +133,7 @@ class PaperTrader:
         except Exception as error:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
 
-    def ask(self, point: Point, events: Events) -> float | None:
+    def ask(self, row: int, point: Point, events: Events) -> float | None:
         """The strategy's target at the point just reached."""
         bot = self._by_number[point.number]
         if bot.unseen:
@@ -145,11 +146,19 @@ class PaperTrader:
             target = bot.strategy.decide(market)
         except Exception as error:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
+        if market.notes:
+            self._tell_notes(row, bot)
         if target is None:
             return None
         if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= target <= 1:
             raise mistakes.bad_target(bot.strategy, target, market)
         return float(target) if self.settings.allow_short or target > 0 else 0.0
+
+    def _tell_notes(self, row: int, bot: SymbolBot) -> None:
+        market = bot.market
+        for number, text in enumerate(market.notes, 1):
+            place = bot.symbol, market.index, market.time, market.price
+            self._tell((row, Note(bot.scanner.id_of(f"note{number}", market.index), *place, text, market.every)))
 
     def aim(self, row: int, number: int, target: float | None) -> None:
         """After an exit the target stands, so the strategy must change its mind before it enters again."""

@@ -170,7 +170,7 @@ class Scanner:
         if state.direction != state.verdict:
             placing_kernels.place_trend(self.address, number, np.empty((REACH, 4)))
         trend = Trend(
-            id=self._id(_DIRECTIONS[state.verdict]),
+            id=self.id_of(_DIRECTIONS[state.verdict]),
             symbol=self.symbol,
             direction=_DIRECTIONS[state.verdict],
             index=index,
@@ -205,17 +205,17 @@ class Scanner:
         newest, pivot = (self.points - 1, *self._newest(price, label_of)), (line.start, line.start_time)
         slopes = line.slope, float(self.fitter.starts.slope_before[self.fitter.state.leader])
         self.fitter.state.has_bent = 0
-        return [Bend(self._id("bend"), self.symbol, *newest, *pivot, *slopes, self.every, self.is_log)]
+        return [Bend(self.id_of("bend"), self.symbol, *newest, *pivot, *slopes, self.every, self.is_log)]
 
-    def _id(self, what: str) -> str:
-        return (
-            f"{self.points - 1}:{what}" if self.symbol is None else f"{self.symbol}{self._tag}:{self.points - 1}:{what}"
-        )
+    def id_of(self, what: str, index: int | None = None) -> str:
+        """Of an event on this point, or on the newest."""
+        place = f"{self.points - 1 if index is None else index}:{what}"
+        return place if self.symbol is None else f"{self.symbol}{self._tag}:{place}"
 
     def _retraction(self, trend: Trend | None, time: Any, price: float, reason: RetractionReason) -> Retraction:
         assert trend is not None
         return Retraction(
-            self._id("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason, self.every
+            self.id_of("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason, self.every
         )
 
     def adopt(self, announced: Trend | None) -> bool:
