@@ -4,7 +4,7 @@ import json
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from .errors import UsageError
@@ -17,6 +17,7 @@ LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
 DEFAULT_SPAN, LEAST_SPAN, MOST_SPAN = 50, 5, 20_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 BY_TIMEFRAME = ("false_alarms", "span")  # Given in time, they come to another number at each length of bars.
+BY_SYMBOL = (*BY_TIMEFRAME, "max_segments", "min_length", "window", "log", "penalty")  # A symbol can have its own.
 FILLS = ("close", "open")
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
@@ -132,6 +133,7 @@ class Settings:
     session: str | None = None
     timezone: str | None = None  # It is kept only where it decides the bars.
     span: Any = None  # With a number of points, the current line is kept.
+    own: dict[str, dict[str, Any]] = field(default_factory=dict, hash=False)  # What differs, by symbol.
 
     def __post_init__(self) -> None:
         interval = self.interval
@@ -148,6 +150,9 @@ class Settings:
             object.__setattr__(self, "false_alarms", per_thousand_points(self.false_alarms, interval, self.session))
         if isinstance(self.span, str):
             object.__setattr__(self, "span", points_in(self.span, interval, self.session))
+
+    def of(self, symbol: str) -> "Settings":
+        return replace(self, **self.own.get(symbol, {}), own={}) if self.own else self
 
     @property
     def is_weekly(self) -> bool:
@@ -244,7 +249,9 @@ def read_params(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
-    """The strategy's parameters are overridden one by one, and the alert rate and the span for all timeframes."""
+    """The strategy's parameters are overridden one by one, and a detector's option for all timeframes and symbols."""
+    if own := values.get("own"):
+        values = values | {"own": {name: {k: v for k, v in own[name].items() if k not in by} for name in own}}
     if given := by.keys() & BY_TIMEFRAME:
         values = values | {
             "also": [{k: v for k, v in each.items() if k not in given} for each in values.get("also", ())]

@@ -129,6 +129,9 @@ class EngineView(StreamingOMSLR):
     """Reads a window that something else adds to."""
 
     def __init__(self, held: Window) -> None:
+        self.follow(held)
+
+    def follow(self, held: Window) -> None:
         self._held = held
 
     def append(self, price: float) -> None:

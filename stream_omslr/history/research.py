@@ -28,7 +28,7 @@ from .jobs import Job
 from .tables import like
 
 _KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
-_KEYWORDS.remove("penalty")  # A backtest reports no segments.
+_KEYWORDS = [name for name in _KEYWORDS if name not in ("penalty", "own")]  # A backtest reports no segments.
 _KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "html", "trades"]
 
 

@@ -57,7 +57,12 @@ class Sketch:
             candles["open"] = points["point_open"][firsts]
             for name, merge in ("high", np.maximum), ("low", np.minimum), ("volume", np.add):
                 candles[name] = merge.reduceat(points[f"point_{name}"], firsts)
-            about = {"symbol": symbol, "every": self._settings.every, "log": self._settings.log, "step": step}
+            about = {
+                "symbol": symbol,
+                "every": self._settings.every,
+                "log": self._settings.of(symbol).log,
+                "step": step,
+            }
             about |= {"interval": self._settings.interval // 10**6 * (step == 1), "first": int(points["points"][0]) - 1}
             charts.append(
                 about | candle_columns(candles) | {"start": 0, "is_oldest": True, "events": self._events[symbol]}
@@ -70,15 +75,16 @@ class Sketch:
             points = np.concatenate(parts)
             prices, start = points["point_price"].copy(), int(points["points"][0]) - 1
             times = points["point_time"].copy()
-            panel = Panel(symbol, prices, times, None, self._events[symbol], self._settings.log, start, zone)
+            chosen = self._settings.of(symbol)
+            panel = Panel(symbol, prices, times, None, self._events[symbol], chosen.log, start, zone)
             alerts = sum(event["event"] == "trend" for event in panel.events)
-            k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // self._settings.min_length)
-            if with_lines and self._settings.span:
-                panel.lines = lines_through(prices, start, self._settings.span, panel.log)
-                panel.title = f"{symbol}: the current line and those before it, at a span of {self._settings.span:,}"
+            k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // chosen.min_length)
+            if with_lines and chosen.span:
+                panel.lines = lines_through(prices, start, chosen.span, panel.log)
+                panel.title = f"{symbol}: the current line and those before it, at a span of {chosen.span:,}"
                 panel.events = [event for event in panel.events if event["event"] == "bend"]
             elif with_lines and k and not panel.start:
-                panel.fit = segment(np.log(prices) if panel.log else prices, k, min_length=self._settings.min_length)
+                panel.fit = segment(np.log(prices) if panel.log else prices, k, min_length=chosen.min_length)
                 panel.title = f"{symbol}: alerts, and the {k} optimal lines"
             panels.append(panel)
         return panels

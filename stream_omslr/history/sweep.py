@@ -32,7 +32,7 @@ SWEPT = [
     field.name
     for kind in (Settings, TradingSettings)
     for field in fields(kind)
-    if field.name not in ("params", "penalty", "timezone")
+    if field.name not in ("params", "penalty", "timezone", "own")
 ]
 FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.

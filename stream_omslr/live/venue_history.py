@@ -14,13 +14,13 @@ from omslr_connectors.model import LATEST, NO_TIME
 
 from ..compiler.records import Indices
 from ..monitor.symbols import Symbols
+from ..report.wording import listed
 from ..settings import spell_duration
 
 log = logging.getLogger("stream_omslr")
 
 MOST_MISSED_BARS = 10_000
 MOST_CANDLES = 100_000  # Of one length, for one symbol.
-_NAMES_SHOWN = 5
 
 
 @dataclass
@@ -71,7 +71,7 @@ class WarmStart:
         loaded = await self._load({symbol: self._needs(symbol, now) for symbol in symbols})
         self._unheard |= {s: now if is_subscribed else LATEST for s in loaded if s in self._states}
         if candles := sum(loaded.values()):
-            names = _listed([symbol for symbol in loaded if loaded[symbol]])
+            names = listed([symbol for symbol in loaded if loaded[symbol]])
             log.warning("History: %s candles of %s, from %s.", f"{candles:,}", names, self._history.name)
 
     async def top_up(self, ticks: Batch) -> None:
@@ -126,7 +126,7 @@ class WarmStart:
                 task.cancel()
             await asyncio.gather(*tasks.values(), return_exceptions=True)
         for cause, symbols in troubles.items():
-            log.warning("History is missing for %s: %s.%s", _listed(symbols), cause, " Going on live." * self.is_live)
+            log.warning("History is missing for %s: %s.%s", listed(symbols), cause, " Going on live." * self.is_live)
         return loaded
 
     async def _fetch(
@@ -176,8 +176,3 @@ class WarmStart:
 
 def _bar_ends(states: Symbols, rows: Candles) -> Indices:
     return states.bar_ends(rows[:, 0].astype(np.int64) * MILLISECOND)
-
-
-def _listed(symbols: Sequence[str]) -> str:
-    names = list(dict.fromkeys(symbols))
-    return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)

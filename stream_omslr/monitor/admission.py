@@ -45,7 +45,6 @@ class Clock(Shared):
     tally: int  # Addresses.
     scan: int
     number: int
-    is_log: int
     interval: int  # Of a bar, or 0. Like all times here, in nanoseconds.
     grain: int  # A candle fits the bars if its length divides this.
     offered: int  # Ticks, late or not.

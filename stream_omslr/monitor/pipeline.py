@@ -15,7 +15,7 @@ from ..trading.strategy import StrategyError
 from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Point, Points, Tape
 from ..trading.trader import PaperTrader
 from ..trends.detector import TrendDetector
-from ..trends.events import News
+from ..trends.events import News, Retraction
 from .events import KINDS, Event
 from .script import Script
 from .symbols import Tags
@@ -103,6 +103,28 @@ class Pipeline(Timeframe):
         ours = {"also": also, **asdict(self.tags), "paper": self.trader is not None}
         ours["timezone"] = max(each.settings.timezone or "" for each in self.timeframes.values()) or None
         return asdict(self.settings) | ours | trading
+
+    def retune(self, like: "Pipeline", mark: int) -> list[Retraction]:
+        """Take the detectors' settings of an empty pipeline with the same timeframes, with no pause to speak of.
+
+        Returns the standing trends that do not hold, with `mark` at the end of their ids.
+        """
+        retractions = []
+        for name, timeframe in self.timeframes.items():
+            before, now = timeframe.settings, like.timeframes[name].settings
+            timeframe.settings = now
+            timeframe.symbols.choose(now, [now.false_alarms])
+            for symbol, state in timeframe.symbols.items():
+                if before.of(symbol) == now.of(symbol):
+                    continue
+                old = state.scanner
+                timeframe.symbols.retune(symbol, before.of(symbol))
+                if (trend := old.trends[0]) and not state.scanner.adopt(trend):
+                    event = old.withdrawal(state.clock.point.close, "settings")
+                    retractions.append(replace(event, id=f"{event.id}{mark}"))
+        if self.trader:
+            self.trader.follow_scanners([each for each in retractions if each.every == self.settings.every])
+        return retractions
 
     def offer(
         self, batch: Batch, marks: Any = LIVE, *, now: int | None = None, script: Script | None = None

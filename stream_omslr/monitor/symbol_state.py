@@ -8,6 +8,7 @@ from omslr_connectors.model import NO_TIME, Status
 from ..engine.results import Segmentation
 from ..report import Record
 from ..report.records import segmentation_record
+from ..settings import Settings
 from ..trends.detector import DetectorView
 from ..trends.scanner import Scanner
 from .admission import Clock
@@ -15,7 +16,7 @@ from .finals import Finals
 from .repeats import SeenIds
 
 _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
-_NOT_SAVED = ("tally", "scan", "number", "is_log", "interval", "grain", "tick")
+_NOT_SAVED = ("tally", "scan", "number", "interval", "grain", "tick")
 
 
 class SymbolState:
@@ -24,13 +25,16 @@ class SymbolState:
     __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol")
 
     def __init__(self, symbol: str, scanner: Scanner, clock: Clock, finals: Finals | None = None) -> None:
-        self.symbol, self.scanner, self.clock, self.address = symbol, scanner, clock, clock.address
+        self.symbol, self.clock, self.address, self.ids = symbol, clock, clock.address, SeenIds()
         self.detector = DetectorView(scanner, 0)
-        self.ids, self.finals = SeenIds(), finals
+        self.use(scanner, finals)
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
-        clock.scan = scanner.address
         clock.time = clock.point_time = clock.late_time = NO_TIME
         clock.covered_until = clock.closed_until = clock.counted_until = NO_TIME
+
+    def use(self, scanner: Scanner, finals: Finals | None) -> None:
+        self.scanner, self.finals, self.clock.scan = scanner, finals, scanner.address
+        self.detector.follow(scanner)
 
     @property
     def time(self) -> int | None:
@@ -78,3 +82,20 @@ class SymbolState:
         if self.finals and saved.get("finals"):
             self.finals.load(saved["finals"])
         self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})
+
+
+def converted(saved: dict[str, Any], then: Settings, now: Settings) -> dict[str, Any]:
+    """A saved symbol, for a state with other settings to load. That works its detector out from the points held."""
+    if then == now:
+        return saved
+    scanner = saved["scanner"]
+    points, stamps, first = np.frombuffer(scanner["prices"], "<f8"), np.frombuffer(scanner["stamps"], "<i8"), 0
+    if now.log and not then.log:
+        first = int(np.flatnonzero(points <= 0).max(initial=-1)) + 1
+    points = points[first:] if then.log == now.log else np.exp(points) if then.log else np.log(points[first:])
+    scanner = scanner | {"rule_version": None, "start": scanner["start"] + first}
+    scanner |= {"prices": points.astype("<f8").tobytes(), "stamps": stamps[first:].tobytes()}
+    if (then.span, then.log) != (now.span, now.log):
+        scanner["line"] = None
+    is_cut_alike = (then.penalty, then.min_length, then.log) == (now.penalty, now.min_length, now.log)
+    return saved | {"scanner": scanner, "finals": saved.get("finals") if is_cut_alike else None}

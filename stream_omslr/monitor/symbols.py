@@ -14,13 +14,14 @@ from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
 from ..compiler.loading import Kernels
 from ..engine.checks import whole_number
 from ..engine.window import Window
+from ..errors import UsageError
 from ..settings import Settings
 from ..trading.tape import ROW, Tape
 from ..trends.scanner import Scanner
 from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .calendar import Calendar
 from .finals import Finals
-from .symbol_state import SymbolState
+from .symbol_state import SymbolState, converted
 
 _WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
 _DROP_ADVICE = {
@@ -61,7 +62,7 @@ class Symbols(dict[str, SymbolState]):
     def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tags: Tags | None = None) -> None:
         tags, name = tags or Tags(settings.timeframe), settings.timeframe
         self._tag, self._segment_tag = tags.of(name, tags.edition), tags.of(name, tags.segment_edition)
-        self.settings, self.limit, self._rates = settings, whole_number("max_symbols", limit, 1), rates
+        self.limit = whole_number("max_symbols", limit, 1)
         self.interval, self.calendar = settings.interval, Calendar(settings) if settings.has_calendar else None
         self.grain = self.calendar.grain if self.calendar else self.interval
         self.needs_times = bool(self.interval or self.calendar)
@@ -69,7 +70,19 @@ class Symbols(dict[str, SymbolState]):
         self.scanners: list[Scanner] = []
         self.tally = Tally()
         self.refused: Counter[str] = Counter()
-        self._new_scanner("")  # Bad settings fail here, not on the first tick.
+        self.choose(settings, rates)
+
+    def choose(self, settings: Settings, rates: Sequence[float]) -> None:
+        """For the symbols that are opened or retuned from now on. Bad settings fail here, not on a first tick."""
+        self.settings, self._rates = settings, rates
+        self._new_parts("")
+        for symbol in {str(own): symbol for symbol, own in settings.own.items()}.values():
+            try:
+                self._new_parts(symbol)
+            except UsageError as error:
+                raise UsageError(f"in the settings of {symbol}, {error}") from None
+        self.has_finals = any(each.get("penalty") is not None for each in (vars(settings), *settings.own.values()))
+        self._has_logs = any(each.get("log") for each in (vars(settings), *settings.own.values()))
 
     @property
     def dropped(self) -> Counter[str]:
@@ -87,16 +100,26 @@ class Symbols(dict[str, SymbolState]):
         self.tally.ticks = self.tally.late = self.tally.covered = 0
         self.refused.clear()
 
-    def _new_scanner(self, symbol: str) -> Scanner:
-        chosen = self.settings
+    def _new_parts(self, symbol: str) -> tuple[Scanner, Finals | None]:
+        chosen, rates = self.settings.of(symbol), self._rates
+        if "false_alarms" in self.settings.own.get(symbol, ()):
+            rates = [chosen.false_alarms] * len(rates)
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
-        return Scanner(self._rates, window, symbol, chosen.log, chosen.every, self._tag, chosen.span)
+        scanner = Scanner(rates, window, symbol, chosen.log, chosen.every, self._tag, chosen.span)
+        return scanner, None if chosen.penalty is None else Finals(symbol, self._segment_tag, chosen)
 
     def _blank(self, symbol: str, number: int) -> SymbolState:
-        clock = Clock(tally=self.tally.address, number=number, is_log=bool(self.settings.log))
-        clock.interval, clock.grain = self.interval, self.grain
-        finals = None if self.settings.penalty is None else Finals(symbol, self._segment_tag, self.settings)
-        return SymbolState(symbol, self._new_scanner(symbol), clock, finals)
+        clock = Clock(tally=self.tally.address, number=number, interval=self.interval, grain=self.grain)
+        scanner, finals = self._new_parts(symbol)
+        return SymbolState(symbol, scanner, clock, finals)
+
+    def retune(self, symbol: str, before: Settings) -> None:
+        """Work its detector out again from the points that it holds, under the settings that it now has."""
+        state = self[symbol]
+        saved = converted(state.saved(), before, self.settings.of(symbol))
+        state.use(*self._new_parts(symbol))
+        self.scanners[state.clock.number] = state.scanner
+        state.load(saved)
 
     def open(self, symbol: str) -> SymbolState:
         state = self._blank(symbol, number := len(self))
@@ -137,8 +160,8 @@ class Symbols(dict[str, SymbolState]):
 
     def _states_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""
-        if self.settings.log and not (is_positive := batch.prices > 0).all():
-            self._refuse("not positive", ~is_positive & (known != DROPPED), known)
+        if self._has_logs and not (is_positive := batch.prices > 0).all():
+            self._refuse("not positive", ~is_positive & self._are_logged(batch) & (known != DROPPED), known)
         usable = batch[known != DROPPED] if DROPPED in known else batch
         for symbol in usable.symbols:
             if symbol not in self and len(self) < self.limit:
@@ -148,6 +171,9 @@ class Symbols(dict[str, SymbolState]):
             is_surplus = np.array([state is None for state in states])[batch.codes]
             self._refuse("too many symbols", is_surplus & (known != DROPPED), known)
         return states
+
+    def _are_logged(self, batch: Batch) -> NDArray[np.bool_]:
+        return np.array([self.settings.of(symbol).log for symbol in batch.symbols], bool)[batch.codes]
 
     def _refuse(self, reason: str, rows: NDArray[np.bool_], known: NDArray[np.int8]) -> None:
         self.refused[reason] += int(rows.sum())

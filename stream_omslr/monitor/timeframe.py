@@ -50,7 +50,7 @@ class Timeframe:
         self.symbols.restart(symbol)
 
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
-        while (row := self._scan_tape(tape, row, self.settings.log, every, when_full)) < 0:
+        while (row := self._scan_tape(tape, row, every, when_full)) < 0:
             row = ~row
             # A symbol's history comes whole, so its table need not grow in steps.
             is_history = tape["mark"][row] == WARM_UP and tape["number"][row] == tape["number"][-1]
@@ -62,7 +62,7 @@ class Timeframe:
     def settle(self, tape: Tape) -> list[tuple[int, Event]]:
         """The segments that these ticks make final. They depend on nothing else, and nothing depends on them."""
         events: list[tuple[int, Event]] = []
-        if self.settings.penalty is not None:
+        if self.symbols.has_finals:
             for number, own in point_rows_by_symbol(tape):
                 if finals := self.symbols.numbered[number].finals:
                     points = tape.take(own)

@@ -1,5 +1,6 @@
 """Events in words that a trader reads at a glance."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from math import expm1
 
@@ -8,6 +9,7 @@ from omslr_connectors.text import is_text
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
+_NAMES_SHOWN = 5
 _REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
 _OBSTACLES = {
     "cash": "there is not enough free cash",
@@ -39,6 +41,11 @@ def one_line(text: str) -> str:
 def name_of(record: Record) -> str:
     """The symbol, with the length of its bars."""
     return " ".join(filter(None, (record.get("symbol"), record.get("every"))))
+
+
+def listed(symbols: Sequence[str]) -> str:
+    names = list(dict.fromkeys(symbols))
+    return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
 
 
 def change_text(first: float, last: float) -> str:

@@ -4,19 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..monitor.pipeline import Pipeline
+from ..monitor.symbol_state import converted
 from ..monitor.symbols import Tags
 from ..monitor.timeframe import Timeframe
+from ..report.wording import listed
 from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
 from ..trends.events import Retraction, RetractionReason
 from .journal import Journal
 from .parts import account_of, load_account, stored_timeframe
 from .strategies import unpickle
 
-_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker")
+_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker", "own")
 
 
 def is_same_strategy(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -52,6 +53,8 @@ def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     changes = [
         f"{name} was {before[name]} and is now {now}" for name, now in after.items() if before.get(name, now) != now
     ]
+    if differing := [name for name in old["own"] | new["own"] if old["own"].get(name) != new["own"].get(name)]:
+        changes.append(f"the own settings of {listed(differing)} have changed")
     is_edited = old.get("code") and new.get("code") and old["code"] != new["code"]
     return [*changes, "the strategy's code has changed"] if is_edited else changes
 
@@ -63,13 +66,20 @@ def tags_for(journal: Journal, new: dict[str, Any]) -> Tags:
     lost_its_count = journal.first_tick and (names[-1] - names[-2]) & set().union(*names[:-1])
     is_renumbered = lost_its_count or old["session"] != new["session"]
     is_renumbered = is_renumbered or (old["timezone"] != new["timezone"] and old["timezone"] and new["timezone"])
-    is_cut_anew = any(old[name] != new[name] for name in ("penalty", "min_length", "log"))
-    is_cut_anew = is_cut_anew and any(settings["penalty"] is not None for settings in ranges)
+    has_cut = any(each.get("penalty") is not None for then in ranges for each in (then, *then["own"].values()))
+    is_cut_anew = has_cut and _cutting(old) != _cutting(new)
     return Tags(
         old["plain"],
         len(ranges) if is_renumbered else old["edition"],
         len(ranges) if is_renumbered or is_cut_anew else old["segment_edition"],
     )
+
+
+def _cutting(settings: dict[str, Any]) -> dict[tuple[str, str], Any]:
+    """What decides the final segments, for all symbols and for each."""
+    tables = {"": settings} | settings["own"]
+    names = "penalty", "min_length", "log"
+    return {(symbol, name): table[name] for symbol, table in tables.items() for name in names if name in table}
 
 
 def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_rule: bool) -> list[Retraction]:
@@ -78,12 +88,12 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     Returns the standing trends that do not hold.
     """
     for name, timeframe in new.timeframes.items():
-        same = old.timeframes.get(name)
-        is_kept = same and same.settings == timeframe.settings and not is_new_rule
-        source = same if same and is_kept else _rebuilt(timeframe.settings, new.tags, journal, seq)
+        same, chosen = None if is_new_rule else old.timeframes.get(name), timeframe.settings
+        changed = frozenset(each for each in old.symbols if not same or same.settings.of(each) != chosen.of(each))
+        rebuilt = _rebuilt(chosen, new.tags, journal, seq, changed) if changed else None
         for symbol, before in old.symbols.items():
-            state = timeframe.symbols.open(symbol)
-            if symbol in source.symbols:
+            state, source = timeframe.symbols.open(symbol), rebuilt if symbol in changed else same
+            if source and symbol in source.symbols:
                 state.load(source.symbols[symbol].saved())
             if timeframe is new:
                 state.ids, state.last_id = before.ids, before.last_id
@@ -129,19 +139,23 @@ def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, 
     return shadow.trader.untraded_bots()
 
 
-def _rebuilt(settings: Settings, tags: Tags, journal: Journal, seq: int) -> Pipeline:
+def _rebuilt(settings: Settings, tags: Tags, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
     pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, tags=tags), journal.first_tick
     # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
     for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
         if journal.is_sound(tick) and _seed(pipeline, journal, tick):
             first = tick
             break
-    _feed(pipeline, journal, first, seq)
+    _feed(pipeline, journal, first, seq, symbols)
     return pipeline
 
 
-def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int) -> None:
+def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int, symbols: frozenset[str] | None = None) -> None:
     for batch, marks in journal.batches(first, last):
+        if symbols is not None:
+            batch, marks = batch.only(symbols), marks[batch.rows_of(symbols)]
+        if not batch:
+            continue
         rows = batch.times != NO_TIME if pipeline.needs_times and NO_TIME in batch.times else slice(None)
         if failure := pipeline.offer(batch[rows], marks[rows]).failure:
             raise failure
@@ -151,15 +165,7 @@ def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     """From a checkpoint, if that has bars of this length."""
     then, states = stored_timeframe(journal, tick, timeframe.name)
     for saved in states:
-        if then and then != timeframe.settings:
-            saved["finals"] = None
-            if (then.span, then.log) != (timeframe.settings.span, timeframe.settings.log):
-                saved["scanner"]["line"] = None
-            points = np.frombuffer(saved["scanner"]["prices"], "<f8")
-            if then.log != timeframe.settings.log:
-                if not (then.log or (points > 0).all()):
-                    continue
-                points = np.exp(points) if then.log else np.log(points)
-            saved["scanner"] |= {"rule_version": None, "prices": points.astype("<f8").tobytes()}
-        timeframe.symbols.open(saved["symbol"]).load(saved)
+        symbol = saved["symbol"]
+        assert then is not None
+        timeframe.symbols.open(symbol).load(converted(saved, then.of(symbol), timeframe.settings.of(symbol)))
     return then is not None

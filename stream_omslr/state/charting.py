@@ -81,7 +81,7 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
     """Store the points that the ticks between these made. Only the clocks are run, from a checkpoint before."""
     if after >= until:
         return
-    states = Symbols(replace(settings, penalty=None), ANY_SYMBOLS, [settings.false_alarms])
+    states = Symbols(replace(settings, penalty=None, own={}), ANY_SYMBOLS, [settings.false_alarms])
     seq = _set_clocks(journal, states, after)
     if until - seq > _WORTH_A_WORD:
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")

@@ -24,6 +24,7 @@ log = logging.getLogger("stream_omslr")
 
 FORMAT_VERSION = 4
 FILE_NAME = "journal.sqlite3"
+RETUNED = -1
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
 _BUSY_SECONDS = 0.05
 _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up grow with age.
@@ -53,7 +54,7 @@ CREATE TABLE receipts (seq INTEGER PRIMARY KEY, packet_id INTEGER NOT NULL, chec
 class Range(NamedTuple):
     """From the tick after `after_tick`, this version of the alert rule and these settings were in force.
 
-    Its detectors were built from the ticks after `built_from`.
+    Its detectors were built from the ticks after `built_from`, or if that is RETUNED, from the points they held.
     """
 
     after_tick: int

@@ -19,7 +19,7 @@ from ..trading.tape import WARM_UP
 from ..trends import rule
 from .charting import Charts
 from .checkpoints import Checkpoints
-from .database import Range
+from .database import RETUNED, Range
 from .home import move_in
 from .journal import Journal
 from .recovery import resume
@@ -66,6 +66,12 @@ class Recorder:
             if self.seq and (resumed.is_new_range or resumed.damaged):
                 self.checkpoints.replace(self.seq)
         return [record for record in journal.events_since(SHOWN, last_shown) if record["event"] != "status"]
+
+    def note_retuning(self) -> None:
+        """The pipeline has new settings from here on. Call inside the transaction of a commit."""
+        self.journal.add_range(Range(self.seq, RETUNED, rule.VERSION, self.pipeline.stored_settings()))
+        if self.seq:
+            self.checkpoints.replace(self.seq)
 
     def mark_shown(self, event: int) -> None:
         """A plain write just after printing, since a second commit would leave a far wider window for a repeat."""

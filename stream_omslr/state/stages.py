@@ -20,7 +20,7 @@ from ..trading.trader import PaperTrader, Unpickle
 from ..trends import rule
 from ..trends.events import Retraction, Trend
 from .changes import carry_account, carry_over, is_same_strategy, started_on_history
-from .database import Range
+from .database import RETUNED, Range
 from .journal import Journal
 from .legacy.lost_orders import LostOrders
 from .parts import restore
@@ -93,6 +93,9 @@ def stages(
             if is_told:
                 for symbol, trend in standing.items():
                     pipeline.symbols[symbol].scanner.trends[0] = trend
+        elif each.built_from == RETUNED:
+            before.pipeline.retune(pipeline, 0)
+            pipeline = before.pipeline
         else:
             go_on(before, pipeline, is_ours)
         yield (before := Stage(journal, each, start, last, pipeline, is_ours, is_told))

@@ -11,7 +11,7 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..settings import TradingSettings
-from ..trends.events import Bend, News
+from ..trends.events import Bend, News, Retraction
 from ..trends.scanner import Scanner
 from . import mistakes
 from .bot import SymbolBot
@@ -63,6 +63,14 @@ class PaperTrader:
         """`scanners` are by number, and grow as symbols come. `others` gives a symbol's further timeframes."""
         self._scanners, self._rule, self.desk.has_bars, self._others = scanners, rule, has_bars, others
         self._asks_first = has_bars and self.settings.fill == "open"
+
+    def follow_scanners(self, told: Sequence[Retraction]) -> None:
+        """Some were replaced, which withdrew these trends. The strategy hears of that next."""
+        retracted = {event.symbol: [event] for event in told}
+        for number, bot in self._by_number.items():
+            bot.scanner = self._scanners[number]
+            bot.detector.follow(bot.scanner)
+            bot.set_unseen([*bot.unseen, *retracted.get(bot.symbol, ())])
 
     def blank(self, settings: TradingSettings) -> "PaperTrader":
         """A new account for the same strategy."""

@@ -196,6 +196,11 @@ class DetectorView(TrendDetector):
     def __init__(self, scanner: Scanner, rule: int) -> None:
         self._read(scanner, rule)
 
+    def follow(self, scanner: Scanner) -> None:
+        """Read another from now on. This object and its engine stay, since a strategy may hold them."""
+        self._scanner, self._lock = scanner, scanner.window.lock
+        self._engine.follow(scanner.window)
+
     def update(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> list[News]:
         return self.extend([price])
 

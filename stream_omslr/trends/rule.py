@@ -97,4 +97,5 @@ class Scan(Shared):
     rows: int  # Of the path and the stamps.
     rule_count: int
     room: int  # No point can be added at this count, until Python has allocated more.
+    is_log: int  # Whether a pipeline takes the logarithms of its prices.
     is_awaited: int  # Whether someone wants to see the next point, whatever it brings.

@@ -62,6 +62,7 @@ class Scanner:
         self.rules: list[rule.Rule] = list(self._rule_array)
         self.scan = rule.Scan(cursor=window.address, rules=self.rules[0].address, rule_count=len(rates))
         self.address, self.fitter = self.scan.address, None if span is None else LineFitter(span)
+        self.scan.is_log = bool(is_log)
         self.scan.line = self.fitter.address if self.fitter else 0
         self._path, self._stamps = np.zeros((0, COLUMNS)), np.zeros(0, np.int64)
 

@@ -140,7 +140,7 @@ class PipelineCheck:
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
         symbol = self._states.numbered[points["number"][0]].symbol
         if symbol not in self._final_checks:
-            self._final_checks[symbol] = FinalCheck(self._states.settings.min_length)
+            self._final_checks[symbol] = FinalCheck(self._states.settings.of(symbol).min_length)
         self._found += self._final_checks[symbol].take(finals, points, events)
 
     def conclude(self, symbol: str) -> None:

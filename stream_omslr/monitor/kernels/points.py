@@ -13,8 +13,8 @@ from .bars import describe
 
 
 @inlined
-def _take_point(scan: int, price: float, time: int, high: float, low: float, is_log: bool) -> int:
-    if is_log:
+def _take_point(scan: int, price: float, time: int, high: float, low: float) -> int:
+    if scan_at(scan).is_log:
         price, has_range = math.log(price), high > low > 0.0
         high, low = math.log(high) if has_range else price, math.log(low) if has_range else price
     return take_bar(scan, price, time, high, low)
@@ -31,7 +31,7 @@ def _take(address: int, price: float, time: int, known: int, end: int, first: fl
     if admitted < 0 or not admitted & POINT:
         return min(admitted, QUIET)
     point = clock.point
-    return min(_take_point(clock.scan, point.close, clock.point_time, point.high, point.low, clock.is_log), VERDICT)
+    return min(_take_point(clock.scan, point.close, clock.point_time, point.high, point.low), VERDICT)
 
 
 @kernel()
@@ -49,7 +49,7 @@ def take_full_tick(
 
 
 @kernel(nogil=True)
-def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool) -> int:
+def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
     """Take points until one needs Python, and return its row; or the tape's length. `~row` has no room yet.
 
     Besides a verdict, a reason to return is a symbol's `every`-th point, or with `when_full` a full window.
@@ -59,7 +59,7 @@ def scan_tape(tape: Tape, first: int, is_log: bool, every: int, when_full: bool)
         if not tick.is_point:
             continue
         scan = scan_at(tick.scan)
-        verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low, is_log)
+        verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:
             return ~row
         cursor = cursor_at(scan.cursor)

@@ -25,7 +25,7 @@ def views_for(version: int) -> dict[str, str]:
 
 def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
     implied: dict[str, Any] = {"penalty": None, "also": [], "plain": stored.get("every") or "tick"}
-    implied |= {"session": None, "timezone": None, "span": None, "edition": 0, "segment_edition": 0}
+    implied |= {"session": None, "timezone": None, "span": None, "own": {}, "edition": 0, "segment_edition": 0}
     if stored.get("paper"):
         implied |= {"take_profit": None, "fill": "close", "params": {}, "code": None}
         implied["broker"] = 1 if stored.get("code") is None else 2
