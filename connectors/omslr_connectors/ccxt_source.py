@@ -106,7 +106,7 @@ class CcxtSource(Source):
             raise UsageError(f"ccxt streams no exchange called {name!r}{hint or '; see its list of exchanges'}")
         if not symbols:
             raise UsageError(f"ccxt:{name} needs symbols, as in --symbols BTC/USDT")
-        super().__init__([symbol.upper() if symbol.islower() else symbol for symbol in symbols], stale_after)
+        super().__init__(list(map(self.spell, symbols)), stale_after)
         self._exchange = exchange = getattr(ccxt, name)({"options": {"tradesLimit": _CACHED_TRADES}})
         if not exchange.has.get("watchTrades"):
             raise UsageError(f"ccxt streams no trades of {name}; choose another exchange")
@@ -122,8 +122,26 @@ class CcxtSource(Source):
         self._link, self._lost = Link(f"ccxt:{name}", 1.0), 0
         self._alike: dict[str, tuple[int, Counter[str]]] = {}  # Each symbol's trades with no id, at its newest time.
         self._failure: asyncio.Future[None]
+        self._following: dict[str, asyncio.Task[None]] = {}
         open_client = exchange.client
         exchange.client = lambda url: self._guarded(open_client(url))
+
+    def spell(self, symbol: str) -> str:
+        return symbol.upper() if symbol.islower() else symbol
+
+    def _resubscribe(self, added: list[str], removed: list[str]) -> None:
+        """Few exchanges can be told to stop through ccxt, so the ticks of those removed are only ignored."""
+        for symbol in added if self._following else ():
+            self._start_following(symbol)
+
+    def _start_following(self, symbol: str) -> None:
+        def pass_on(task: "asyncio.Task[None]") -> None:
+            if not task.cancelled() and isinstance(error := task.exception(), Exception):
+                self._fail(error)
+
+        if symbol not in self._following or self._following[symbol].done():
+            self._following[symbol] = asyncio.create_task(self._follow(symbol))
+            self._following[symbol].add_done_callback(pass_on)
 
     def _guarded(self, client: Any) -> Any:
         """ccxt reads no further after an error in its handler, and may tell no one of a refused symbol."""
@@ -173,18 +191,20 @@ class CcxtSource(Source):
             await self._exchange.close()
 
     async def _converse(self) -> None:
-        exchange, errors, tasks = self._exchange, self._ccxt, []
+        exchange, errors = self._exchange, self._ccxt
         exchange.trades, self._failure = _Caches(self._take), asyncio.Future()
         self._alike.clear()
         try:
             await exchange.load_markets()
-            tasks = [asyncio.create_task(self._follow(symbol)) for symbol in self.listed]
-            await asyncio.gather(self._failure, *tasks)
+            for symbol in self.listed:
+                self._start_following(symbol)
+            await self._failure
         except (errors.AuthenticationError, errors.NotSupported, errors.ArgumentsRequired) as error:
             raise FeedError(f"{error!s:.300}; only public trades can be watched through ccxt") from None
         except (errors.BaseError, OSError) as error:
             raise Reconnect(f"{type(error).__name__}: {error!s:.200}") from None
         finally:
+            tasks, self._following = list(self._following.values()), {}
             for task in self._failure, *tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)

@@ -106,6 +106,11 @@ class JsonMessages(Protocol):
             for symbol in (self.symbols if "{symbol}" in message else [""])
         ]
 
+    def add(self, symbols: list[str]) -> list[str]:
+        before = set(self.greeting())
+        super().add(symbols)
+        return [message for message in self.greeting() if message not in before]
+
     def parse(self, frame: bytes | str, topic: str | None = None) -> list[Parsed]:
         if self._is_plain and len(frame) <= MAX_MESSAGE_BYTES:
             try:

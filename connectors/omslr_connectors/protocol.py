@@ -21,6 +21,7 @@ class Protocol:
     acknowledges = False  # Whether the server confirms a subscription.
     keep_alive: str | None = None  # Sent every `keep_alive_seconds`.
     keep_alive_seconds = 20.0
+    symbols_per_connection: int | None = None
     send_gap = 0.0  # Seconds between our messages.
     first_delay = 0.25  # Seconds before the first reconnect.
     forbidden = "check the key"  # Advice for HTTP 403,
@@ -32,12 +33,24 @@ class Protocol:
     def address(self, url: str | None) -> str:
         return url or self.url
 
-    def per_connection(self) -> list["Protocol"]:
-        """One protocol for each connection that these symbols need."""
+    def spell(self, symbol: str) -> str:
+        return symbol
+
+    def per_connection(self, symbols: list[str] | None = None) -> list["Protocol"]:
+        """One protocol for each connection that these symbols need, or its own."""
         return [self]
 
     def greeting(self) -> list[str]:
         """The messages to send on connecting."""
+        return []
+
+    def add(self, symbols: list[str]) -> list[str]:
+        """Take these in. Returns the messages that tell a connection which has had its greeting."""
+        self.symbols += symbols
+        return []
+
+    def drop(self, symbols: list[str]) -> list[str]:
+        self.symbols = [symbol for symbol in self.symbols if symbol not in symbols]
         return []
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:

@@ -94,6 +94,7 @@ class Source:
         self._misspelt = {symbol.casefold(): symbol for symbol in symbols}
         self._stale_after = stale_after
         self._inbox: list[Update] = []
+        self._running: list[asyncio.Task[None]] = []
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
         self._active: set[str] = set(symbols)
         self._log_period, self._logged = -_LOG_SECONDS, 0
@@ -101,6 +102,29 @@ class Source:
     def _readers(self) -> list[Coroutine[Any, Any, None]]:
         """Tasks that fill the inbox. The source ends when one of them does."""
         raise NotImplementedError
+
+    def spell(self, symbol: str) -> str:
+        """As the feed does."""
+        return symbol
+
+    def change_symbols(self, symbols: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Take these from now on, with no break for those that stay. Returns the added and the removed."""
+        before, self.listed = self.listed, list(dict.fromkeys(map(self.spell, symbols)))
+        added = [symbol for symbol in self.listed if symbol not in self.symbols]
+        self.symbols = frozenset(self.listed)
+        removed = [symbol for symbol in before if symbol not in self.symbols]
+        self._active.update(added)
+        self._refused.difference_update(removed)
+        self._misspelt |= {symbol.casefold(): symbol for symbol in added}
+        self._resubscribe(added, removed)
+        return added, removed
+
+    def _resubscribe(self, added: list[str], removed: list[str]) -> None:
+        """Tell the other side, if it sends only what is asked for."""
+
+    def _start(self, reader: Coroutine[Any, Any, None]) -> None:
+        self._running.append(task := asyncio.create_task(reader))
+        task.add_done_callback(lambda _: self._filled.set())
 
     def acknowledge(self, receipts: Iterable[Receipt]) -> None:
         """Tell the other side that these messages are stored."""
@@ -131,10 +155,9 @@ class Source:
 
     async def updates(self) -> AsyncGenerator[list[Update], None]:
         """The same as lists, in order."""
-        readers = [asyncio.create_task(reader) for reader in self._readers()]
-        tasks = [*readers, asyncio.create_task(self._watch_symbols())]
-        for task in readers:
-            task.add_done_callback(lambda _: self._filled.set())
+        for reader in self._readers():
+            self._start(reader)
+        watchdog = asyncio.create_task(self._watch_symbols())
         try:
             while True:
                 await self._filled.wait()
@@ -143,11 +166,12 @@ class Source:
                     batch, self._inbox = self._inbox, []
                     self._emptied.set()
                     yield batch
-                for task in readers:
+                for task in self._running:
                     if task.done() and not self._inbox:
                         task.result()
                         return
         finally:
+            tasks, self._running = [*self._running, watchdog], []
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -229,7 +253,8 @@ class Source:
                 last_seen = dict.fromkeys(last_seen, now)
             for symbol in [symbol for symbol, seen in last_seen.items() if now - seen >= self._stale_after]:
                 del last_seen[symbol]
-                self._put(Status("stale", symbol, f"no tick for {self._stale_after:g} s", time.time_ns()))
+                if symbol in self.symbols or not self.symbols:
+                    self._put(Status("stale", symbol, f"no tick for {self._stale_after:g} s", time.time_ns()))
             await asyncio.sleep(self._stale_after / 8)
 
     async def _stay_connected(self, link: Link, converse: Callable[[], Awaitable[None]]) -> None:

@@ -48,6 +48,9 @@ class WebSocketSource(Source):
         except (InvalidURI, ValueError):
             raise UsageError("that is not a websocket address; write ws://HOST:PORT/PATH or wss://...") from None
         self._url, self._has_connected = url, False
+        self._shares: dict[Link, Protocol] = {}
+        self._outboxes: dict[Link, asyncio.Queue[str]] = {}
+        self._unsent: dict[Link, list[str]] = {}
         self._options: dict[str, Any] = {
             "additional_headers": headers,
             "ssl": client_context(ca_file) if address.secure else None,
@@ -57,19 +60,41 @@ class WebSocketSource(Source):
             "create_connection": BurstConnection,
         }
 
+    def spell(self, symbol: str) -> str:
+        return self._protocol.spell(symbol)
+
     def _readers(self) -> list[Coroutine[Any, Any, None]]:
-        shares = self._protocol.per_connection()
-        names = [f" (connection {at + 1})" if len(shares) > 1 else "" for at in range(len(shares))]
-        links = [Link(public_address(self._url) + name, self._protocol.first_delay) for name in names]
-        return [
-            self._stay_connected(link, partial(self._converse, link, share))
-            for link, share in zip(links, shares, strict=True)
-        ]
+        self._shares.clear()
+        shares = self._protocol.per_connection(self.listed)
+        return [self._reader_of(share, len(shares) > 1) for share in shares]
+
+    def _reader_of(self, share: Protocol, is_one_of_several: bool) -> Coroutine[Any, Any, None]:
+        name = public_address(self._url) + f" (connection {len(self._shares) + 1})" * is_one_of_several
+        self._shares[link := Link(name, share.first_delay)] = share
+        self._outboxes[link], self._unsent[link] = asyncio.Queue(), []
+        return self._stay_connected(link, partial(self._converse, link, share))
+
+    def _resubscribe(self, added: list[str], removed: list[str]) -> None:
+        for link, share in self._shares.items():
+            self._unsent[link] += share.drop([symbol for symbol in removed if symbol in share.symbols])
+            room = share.symbols_per_connection - len(share.symbols) if share.symbols_per_connection else len(added)
+            self._unsent[link] += share.add(added[:room])
+            added = added[room:]
+            if link.connected:
+                self._subscribed(link)
+        for share in self._protocol.per_connection(added) if added and self._running else ():
+            self._start(self._reader_of(share, True))
+
+    def _subscribed(self, link: Link) -> None:
+        """Changes wait until now, since some venues hang up on a request that comes before the login."""
+        super()._subscribed(link)
+        while self._unsent[link]:
+            self._outboxes[link].put_nowait(self._unsent[link].pop(0))
 
     async def _converse(self, link: Link, protocol: Protocol) -> None:
         try:
             async with connect(self._url, **self._options) as socket:
-                outbox: asyncio.Queue[str] = asyncio.Queue()
+                outbox = self._outboxes[link] = asyncio.Queue()
                 speaker = asyncio.create_task(self._speak(socket, link, protocol, outbox))
                 try:
                     await self._listen(socket, link, protocol, outbox)
@@ -105,6 +130,7 @@ class WebSocketSource(Source):
     async def _speak(
         self, socket: ClientConnection, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]"
     ) -> None:
+        self._unsent[link].clear()  # The greeting has them.
         for message in protocol.greeting():
             await socket.send(message)
             await asyncio.sleep(protocol.send_gap)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..history import MILLISECOND, NO_CANDLES, Candles
 from ..model import Dropped, FeedError, Parsed, Reconnect, Reply, Subscribed, UnknownError
-from ..protocol import chunks, each, encode, quote, trade
+from ..protocol import each, encode, quote, trade
 from ..secrets import require
 from ..times import format_time, parse_time
 from .base import NO_LAST_PRICE, Venue
@@ -21,6 +21,7 @@ _NO_LAST_PRICE = frozenset("CGHIMNPQRUVWZ479")  # What Alpaca leaves out of its 
 class Alpaca(Venue):
     name, example = "alpaca", "AAPL"
     url = "wss://stream.data.alpaca.markets/v2/iex"
+    symbols_per_request = 1000
     forbidden = "check APCA_API_KEY_ID and APCA_API_SECRET_KEY"
 
     def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
@@ -29,6 +30,9 @@ class Alpaca(Venue):
 
     def greeting(self) -> list[str]:
         return []  # It speaks first.
+
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
+        return [encode({"action": verb, "quotes" if self.quotes else "trades": symbols})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         return each(message, self._row)
@@ -47,8 +51,7 @@ class Alpaca(Venue):
         if kind == "success" and row["msg"] == "connected":
             return Reply([encode(self._login)])
         if kind == "success" and row["msg"] == "authenticated":
-            channel = "quotes" if self.quotes else "trades"
-            return Reply([encode({"action": "subscribe", channel: share}) for share in chunks(self.symbols, 1000)])
+            return Reply(super().greeting())
         if kind == "error":
             cause = f"{row.get('msg')!r:.200} (code {row.get('code')!r:.20})"
             if row.get("code") in _PASSING_ERRORS:

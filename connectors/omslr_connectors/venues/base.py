@@ -23,8 +23,8 @@ class Venue(Protocol):
     name = ""
     example = ""  # A symbol as this venue spells it.
     acknowledges = True
+    usual_bars = "1s"
     has_quotes = True
-    symbols_per_connection: int | None = None
     symbols_per_request = 200
     voids_requests = False  # Whether one bad symbol costs the others in its request.
     forbidden = blocked = "it is likely blocked in your region"
@@ -37,21 +37,39 @@ class Venue(Protocol):
         super().__init__(list(dict.fromkeys(map(self.spell, symbols))))
         self.quotes = quotes
         self._refused: set[str] = set()
+        self._requests: list[list[str]] = []
 
     def spell(self, symbol: str) -> str:
         return symbol.upper()
 
-    def per_connection(self) -> list[Protocol]:
-        size = self.symbols_per_connection or len(self.symbols)
-        return [type(self)(share, self.quotes) for share in chunks(self.symbols, size)]
+    def per_connection(self, symbols: list[str] | None = None) -> list[Protocol]:
+        symbols = symbols or self.symbols
+        return [
+            type(self)(share, self.quotes) for share in chunks(symbols, self.symbols_per_connection or len(symbols))
+        ]
 
     def greeting(self) -> list[str]:
         self._refused.clear()  # A symbol may be listed again.
-        return [
-            message for share in chunks(self.symbols, self.symbols_per_request) for message in self.subscribe(share)
-        ]
+        self._requests.clear()
+        return self._ask_for(self.symbols)
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def _ask_for(self, symbols: list[str]) -> list[str]:
+        self._requests += (shares := list(chunks(symbols, self.symbols_per_request)))
+        return [message for share in shares for message in self.request("subscribe", share)]
+
+    def add(self, symbols: list[str]) -> list[str]:
+        return super().add(symbols) + self._ask_for(symbols)
+
+    def drop(self, symbols: list[str]) -> list[str]:
+        super().drop(symbols)
+        # To give up a symbol that was refused would be an error that names none of ours.
+        shares = chunks([symbol for symbol in symbols if symbol not in self._refused], self.symbols_per_request)
+        self._refused.difference_update(symbols)
+        self._requests = [kept for share in self._requests if (kept := [s for s in share if s not in symbols])]
+        return [message for share in shares for message in self.request("unsubscribe", share)]
+
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
+        """The messages that `subscribe` to these, or `unsubscribe`."""
         raise NotImplementedError
 
     def refuse(self, cause: Any) -> list[Parsed]:
@@ -65,7 +83,7 @@ class Venue(Protocol):
         new, parsed = set(named) - self._refused, list[Parsed](Refusal(symbol, text) for symbol in named)
         self._refused |= new
         if self.voids_requests:
-            for share in chunks(self.symbols, self.symbols_per_request):
+            for share in self._requests or chunks(self.symbols, self.symbols_per_request):
                 if new.intersection(share) and (rest := [symbol for symbol in share if symbol not in self._refused]):
-                    parsed.append(Reply(self.subscribe(rest)))
+                    parsed.append(Reply(self.request("subscribe", rest)))
         return parsed

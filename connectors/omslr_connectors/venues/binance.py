@@ -8,7 +8,7 @@ import msgspec
 
 from ..history import Candles, HistoryError
 from ..model import Parsed, Reconnect, Subscribed, Tick
-from ..protocol import Protocol, chunks, encode, quote, trade
+from ..protocol import Protocol, encode, quote, trade
 from ..secrets import split_address
 from .base import Venue
 from .rest import Api, Row, table
@@ -23,6 +23,7 @@ class Binance(Venue):
     url = "wss://stream.binance.com:9443/stream"
     symbols_per_connection = 1000  # It allows 1,024 streams.
     send_gap = 0.3  # And five messages a second, pongs included.
+    _last_id = 0
     forbidden = blocked = (
         "it is likely blocked in your region. In the US, Binance.US is a separate market: "
         "--url wss://stream.binance.us:9443/stream --history-url https://api.binance.us --every 1m"
@@ -33,10 +34,10 @@ class Binance(Venue):
             self.forbidden = self.blocked = "Binance.US is likely blocked in your region"
         return super().address(url)
 
-    def greeting(self) -> list[str]:
-        streams = [f"{symbol.lower()}@{'bookTicker' if self.quotes else 'trade'}" for symbol in self.symbols]
-        requests = enumerate(chunks(streams, 200), 1)
-        return [encode({"method": "SUBSCRIBE", "params": share, "id": number}) for number, share in requests]
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
+        streams = [f"{symbol.lower()}@{'bookTicker' if self.quotes else 'trade'}" for symbol in symbols]
+        self._last_id += 1
+        return [encode({"method": verb.upper(), "params": streams, "id": self._last_id})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         event = message.get("data", message)

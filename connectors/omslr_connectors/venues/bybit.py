@@ -25,9 +25,9 @@ class Bybit(Venue):
         "A regional account needs --url with stream.bybit.tr, .id or .kz, stream.bybitgeorgia.ge or stream.manepa.jp"
     )
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
         topics = [f"{'orderbook.1' if self.quotes else 'publicTrade'}.{symbol}" for symbol in symbols]
-        return [encode({"op": "subscribe", "args": topics})]
+        return [encode({"op": verb, "args": topics})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("topic", "")

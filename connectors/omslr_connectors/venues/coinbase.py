@@ -46,11 +46,11 @@ class CoinbaseExchange(_Coinbase):
         self._last_ids: dict[str, Any] = dict.fromkeys(self.symbols)
         self._behind: set[str] = set()
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
         self._last_ids.update(dict.fromkeys(symbols))
         self._behind.difference_update(symbols)
         channels = ["ticker" if self.quotes else "matches", "heartbeat"]
-        return [encode({"type": "subscribe", "product_ids": symbols, "channels": channels})]
+        return [encode({"type": verb, "product_ids": symbols, "channels": channels})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         kind = message.get("type")
@@ -89,9 +89,10 @@ class CoinbaseAdvanced(_Coinbase):
         # Without heartbeats it closes a quiet connection.
         return [*super().greeting(), encode({"type": "subscribe", "channel": "heartbeats"})]
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
         channel = "ticker" if self.quotes else "market_trades"
-        return [encode({"type": "subscribe", "channel": channel, "product_ids": symbols})]
+        self._aliases |= {book_of(symbol): symbol for symbol in symbols if book_of(symbol) != symbol}
+        return [encode({"type": verb, "channel": channel, "product_ids": symbols})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("channel")

@@ -33,8 +33,8 @@ class Finnhub(Venue):
         token = quote(require("FINNHUB_API_KEY", "FINNHUB_TOKEN"), safe="")
         return f"{url}{'&' if '?' in url else '?'}token={token}"
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
-        return [encode({"type": "subscribe", "symbol": symbol}) for symbol in symbols]
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
+        return [encode({"type": verb, "symbol": symbol}) for symbol in symbols]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         kind = message.get("type")

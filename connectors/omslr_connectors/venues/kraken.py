@@ -21,12 +21,11 @@ class Kraken(Venue):
         base, _, rest = symbol.partition("/")
         return f"{base}/{rest.upper()}" if base.endswith("x") and base[:-1].isupper() else symbol.upper()
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
         # The snapshot of recent trades fills a short outage; repeats are dropped by id.
-        params = (
-            {"channel": "ticker", "event_trigger": "bbo"} if self.quotes else {"channel": "trade", "snapshot": True}
-        )
-        return [encode({"method": "subscribe", "params": {**params, "symbol": symbols}})]
+        params: dict[str, Any] = {"channel": "ticker", "event_trigger": "bbo"} if self.quotes else {"channel": "trade"}
+        params |= {"snapshot": True} if verb == "subscribe" and not self.quotes else {}
+        return [encode({"method": verb, "params": {**params, "symbol": symbols}})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         channel = message.get("channel")

@@ -31,9 +31,9 @@ class Okx(Venue):
         "https://us.okx.com; for the EEA, wseea.okx.com and eea.okx.com"
     )
 
-    def subscribe(self, symbols: list[str]) -> list[str]:
+    def request(self, verb: str, symbols: list[str]) -> list[str]:
         topics = [{"channel": "tickers" if self.quotes else "trades", "instId": symbol} for symbol in symbols]
-        return [encode({"op": "subscribe", "args": topics})]
+        return [encode({"op": verb, "args": topics})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         event = message.get("event")
