@@ -92,6 +92,13 @@ class CcxtHistory(History):
                 await asyncio.sleep(backoff(1.5, attempt))
         return NO_CANDLES
 
+    async def volumes(self, quote: str) -> dict[str, float]:
+        try:
+            tickers = await self._exchange.fetch_tickers()
+        except self._ccxt.BaseError as error:
+            raise HistoryError(f"{error!s:.200}") from None
+        return {name: float(row.get("quoteVolume") or 0) for name, row in tickers.items() if name.endswith(f"/{quote}")}
+
     async def close(self) -> None:
         await self._exchange.close()
 

@@ -28,6 +28,7 @@ class History:
     has_one_page = False
     empty_pages: ClassVar[int] = 0  # In a row, that do not yet prove the end, where a page is a range of time.
     fills_gaps = False
+    usual_quote = "USDT"
     served = LATEST  # The venue's time at its last answer, where `now` cannot ask for it.
 
     async def now(self) -> int:
@@ -43,6 +44,10 @@ class History:
     def trades(self, after: Tick, before: Tick) -> AsyncIterator[list[Tick]]:
         """Pages that cover the ids between these two, and perhaps more."""
         raise NotImplementedError
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        """The day's turnover of each pair that is traded against this currency, by its name on the feed."""
+        raise HistoryError("it lists no volumes")
 
     async def close(self) -> None:
         pass

@@ -55,7 +55,7 @@ class Binance(Venue):
         return [Subscribed()] if "result" in message else []
 
 
-_TRADES = "/api/v3/historicalTrades"
+_TRADES, _PAIRS = "/api/v3/historicalTrades", "/api/v3/exchangeInfo"
 _decode_candles = msgspec.json.Decoder(list[Row], strict=False).decode
 
 
@@ -90,3 +90,13 @@ class BinanceApi(Api):
                 ticks := await self.get(_TRADES, read, symbol=after.symbol, fromId=last + 1, limit=min(missing, 1000))
             )
             last = max(tick.id for tick in ticks)
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        def is_wanted(row: Any) -> bool:
+            return bool(row["quoteAsset"] == quote and row["status"] == "TRADING")
+
+        pairs = await self.get(_PAIRS, lambda answer: {row["symbol"] for row in answer["symbols"] if is_wanted(row)})
+        return await self.get(
+            "/api/v3/ticker/24hr",
+            lambda rows: {row["symbol"]: float(row["quoteVolume"]) for row in rows if row["symbol"] in pairs},
+        )

@@ -58,6 +58,15 @@ class BybitApi(Api):
         return answer["result"]["list"]
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        category = self._channel if self._channel in ("linear", "inverse") else "spot"
-        query = {"category": category, "symbol": symbol, "interval": self.durations[duration // 1000]}
+        query = {"category": self._category, "symbol": symbol, "interval": self.durations[duration // 1000]}
         return await self.get("/v5/market/kline", table, end=end - 1, limit=count, **query)
+
+    @property
+    def _category(self) -> str:
+        return self._channel if self._channel in ("linear", "inverse") else "spot"
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        def read(rows: Any) -> dict[str, float]:
+            return {row["symbol"]: float(row["turnover24h"] or 0) for row in rows if row["symbol"].endswith(quote)}
+
+        return await self.get("/v5/market/tickers", read, category=self._category)

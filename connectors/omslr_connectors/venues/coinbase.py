@@ -122,6 +122,17 @@ class CoinbaseAdvanced(_Coinbase):
 class _CoinbaseApi(Api):
     page_size, empty_pages, fills_gaps = 299, 6, True
     limits = {"": (8, 1.0)}
+    usual_quote = "USD"
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        def read(answer: Any) -> dict[str, float]:
+            rows = (row for row in answer["products"] if row["product_id"].endswith(f"-{quote}"))
+            traded = (row for row in rows if not (row.get("alias") or row.get("trading_disabled")))
+            return {row["product_id"]: float(row.get("approximate_quote_24h_volume") or 0) for row in traded}
+
+        if self._url == CoinbaseExchangeApi.url:  # The two share their books, and only the other lists volumes.
+            self._url = CoinbaseAdvancedApi.url
+        return await self.get("/api/v3/brokerage/market/products", read)
 
 
 def _reader(symbol: str) -> Any:

@@ -46,6 +46,7 @@ class Kraken(Venue):
 
 
 _OLD_NAMES = {"BTC": "XBT", "DOGE": "XDG"}
+_NEW_NAMES = {old: new for new, old in _OLD_NAMES.items()}
 _PASSING_REST_ERRORS = ("Too many requests", "Rate limit", "EService:")
 
 
@@ -66,6 +67,7 @@ class KrakenApi(Api):
     name, url, has_one_page, fills_gaps = "kraken", "https://api.kraken.com", True, True
     durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60, 240, 1440)}
     limits = {"": (1, 1.0)}
+    usual_quote = "USD"
 
     def check(self, answer: Any) -> Any:
         if cause := f"{'; '.join(answer.get('error') or ()):.200}":
@@ -91,3 +93,16 @@ class KrakenApi(Api):
             yield ticks
             # A page may end among trades of one instant.
             last, since = max(tick.id for tick in ticks), since - 1
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        def read_names(pairs: Any) -> dict[str, str]:
+            online = {key: row for key, row in pairs.items() if row.get("status", "online") == "online"}
+            assets = {key: row["wsname"].split("/") for key, row in online.items() if "wsname" in row}
+            return {key: "/".join(_NEW_NAMES.get(asset, asset) for asset in pair) for key, pair in assets.items()}
+
+        def read(rows: Any) -> dict[str, float]:
+            wanted = (key for key in rows if names.get(key, "").endswith(f"/{_NEW_NAMES.get(quote, quote)}"))
+            return {names[key]: float(rows[key]["v"][1]) * float(rows[key]["p"][1]) for key in wanted}
+
+        names = await self.get("/0/public/AssetPairs", read_names)
+        return await self.get("/0/public/Ticker", read)

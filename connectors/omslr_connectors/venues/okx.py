@@ -93,3 +93,9 @@ class OkxApi(Api):
         while first > after.id + 1:
             yield (ticks := await self.get(_TRADES, read, instId=after.symbol, after=first, limit=100))
             first = min(tick.id for tick in ticks)
+
+    async def volumes(self, quote: str) -> dict[str, float]:
+        def read(rows: Any) -> dict[str, float]:
+            return {row["instId"]: float(row["volCcy24h"] or 0) for row in rows if row["instId"].endswith(f"-{quote}")}
+
+        return await self.get("/api/v5/market/tickers", read, instType="SPOT")

@@ -15,7 +15,6 @@ from ..backoff import backoff
 from ..errors import UsageError
 from ..extras import MissingExtra
 from ..history import Candles, History, HistoryError
-from ..model import MAX_MESSAGE_BYTES
 from ..protocol import MALFORMED, Protocol
 from ..secrets import public_address, redact, split_address
 from ..tls import client_context
@@ -26,6 +25,7 @@ _TRIES = 5
 _LONGEST_WAIT = 65.0  # Live ticks wait too.
 _REST_AFTER_FAILURE = 30.0
 _AT_ONCE = 8
+_LARGEST_ANSWER = 64 * 2**20  # A large venue's list of pairs is a quarter of that.
 
 
 class Busy(Exception):
@@ -130,8 +130,9 @@ class Api(History):
             async with self._session.get(self._url + path, **options) as response:
                 body = bytearray()
                 async for block in response.content.iter_any():
-                    if len(body := body + block) > MAX_MESSAGE_BYTES:
-                        raise HistoryError(f"an answer is over the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
+                    body += block
+                    if len(body) > _LARGEST_ANSWER:
+                        raise HistoryError(f"an answer is over the limit of {_LARGEST_ANSWER >> 20} MiB")
         except (aiohttp.ServerDisconnectedError, aiohttp.ClientPayloadError, ConnectionResetError) as error:
             raise Busy(type(error).__name__) from None
         except (HistoryError, UsageError):
