@@ -9,9 +9,11 @@ from .finnhub import Finnhub, FinnhubApi
 from .kraken import Kraken, KrakenApi
 from .okx import Okx, OkxApi
 from .rest import Api
+from .yahoo import Yahoo, YahooApi
 
 VENUES: dict[str, type[Venue]] = {
-    venue.name: venue for venue in (Binance, CoinbaseExchange, CoinbaseAdvanced, Kraken, Bybit, Okx, Alpaca, Finnhub)
+    venue.name: venue
+    for venue in (Binance, CoinbaseExchange, CoinbaseAdvanced, Kraken, Bybit, Okx, Alpaca, Finnhub, Yahoo)
 }
 APIS: dict[str, type[Api]] = {
     api.name: api
@@ -24,5 +26,6 @@ APIS: dict[str, type[Api]] = {
         OkxApi,
         AlpacaApi,
         FinnhubApi,
+        YahooApi,
     )
 }
