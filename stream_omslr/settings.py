@@ -62,7 +62,7 @@ def _bars_in(period: int, interval: int, session: str) -> float:
     return sessions * (DAY / interval if interval >= DAY else -((start - end) // interval))
 
 
-def per_thousand_points(rate: str, interval: int, session: str | None = None) -> float:
+def per_thousand_points(rate: str, interval: int, session: str | None = None, is_checked: bool = True) -> float:
     """A rate like `1/week` or `2/4h`, for bars of `interval` nanoseconds.
 
     >>> per_thousand_points("3/day", nanoseconds("1m"))
@@ -78,7 +78,7 @@ def per_thousand_points(rate: str, interval: int, session: str | None = None) ->
     scaled = 1000 * count * interval / period
     if session is not None and interval < _UNITS["w"]:
         scaled = 1000 * count / _bars_in(period, interval, session)
-    if not LEAST_RATE <= scaled <= MOST_RATE:
+    if is_checked and not LEAST_RATE <= scaled <= MOST_RATE:
         fix = "shorter bars or fewer alerts" if scaled > MOST_RATE else "longer bars or more alerts"
         raise UsageError(
             f"false_alarms={rate} on bars of {spell_duration(interval)} is {scaled:.3g} per 1,000 points, and must be "

@@ -10,7 +10,9 @@ import threading
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 from urllib.parse import quote, urljoin, urlsplit
 
 from .errors import UsageError
@@ -35,14 +37,31 @@ class Postponed(ConnectionError):
         self.wait = wait
 
 
+class Limit(NamedTuple):
+    """So many messages at once, and then one in so many seconds."""
+
+    burst: int
+    seconds: float
+
+
+# A little under what each allows. ntfy.sh takes 60 and then one in 5 s, and 250 a day; Telegram 20 a minute.
+_LIMITS = {"ntfy": (Limit(50, 5.5), Limit(100, 600.0)), "Telegram": (Limit(10, 10.0),)}
+_USUAL_LIMITS = (Limit(15, 3.0),)
+_LONGEST_TEXT = 3500  # Past 4,096 bytes, ntfy makes a file of it and Telegram refuses it.
+
+
 class Target:
-    is_human = False
+    """Targets of one `pool` share their `limits`. `room` is the longest text, in bytes."""
+
+    is_human = takes_pictures = False
+    limits: tuple[Limit, ...] = ()
+    pool, room = "", _LONGEST_TEXT
 
     def __init__(self, url: str, identity: str) -> None:
         self.name = public_address(url)
         self.key = hashlib.sha256(identity.encode()).hexdigest()[:16]  # The address itself may be a secret.
 
-    async def send(self, event_json: str, title: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
         """Raises if it should be tried again."""
         raise NotImplementedError
 
@@ -58,7 +77,7 @@ class Webhook(Target):
         self._url, self._tls, self._proxy = url, client_context(ca_file), proxy_for(url)
         self._session: Any = None
 
-    async def send(self, event_json: str, title: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
         url = self._url
         for hops in range(_MOST_REDIRECTS):
             status, headers = await self._post(url, event_json)
@@ -103,7 +122,7 @@ class MqttTopic(Target):
         self._broker = Broker.from_url(url, ca_file, wildcards=False)
         super().__init__(url, identity)
 
-    async def send(self, event_json: str, title: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
         async with self._broker.client() as client:
             await client.publish(self._broker.topic, event_json, qos=1)
 
@@ -117,7 +136,13 @@ class AppriseTarget(Target):
         super().__init__(url, identity + place)
         self._service, self.name = service, self.name + place
         self._answer: Any = None
-        send = service[0].send
+        self._kind, send = str(service[0].service_name), service[0].send
+        self.limits, self.takes_pictures = _LIMITS.get(self._kind, _USUAL_LIMITS), bool(service[0].attachment_support)
+        # ntfy counts a sender's messages over all topics.
+        self.pool = f"ntfy {service[0].host}:{service[0].port}" if self._kind == "ntfy" else self.key
+        self.pool = hashlib.sha256(self.pool.encode()).hexdigest()[:16]
+        has_title = service[0].title_maxlen > 0  # Otherwise the title is put before the text.
+        self.room = max(min(service[0].body_maxlen - (0 if has_title else 80), _LONGEST_TEXT), 80)
 
         def send_and_keep_answer(*arguments: Any, **options: Any) -> Any:
             _answers.last = None  # Apprise may call this on a thread of its own.
@@ -128,15 +153,18 @@ class AppriseTarget(Target):
 
         service[0].send = send_and_keep_answer
 
-    async def send(self, event_json: str, title: str, words: str) -> None:
+    async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
         outcome: Future[Exception | None] = Future()
         outcome.set_running_or_notify_cancel()
-        event_id = json.loads(event_json).get("id")
-        body = f"{words}\n[{event_id}]" if event_id else words
+        if self._kind in ("Discord", "Slack"):  # Or a symbol could call everyone in the channel.
+            title, words = (re.sub("([@<])", "\\1\N{ZERO WIDTH SPACE}", text) for text in (title, words))
 
         def notify() -> None:
-            with suppress(Exception):
-                if self._service.notify(body=body, title=title, body_format="text"):
+            with suppress(Exception), TemporaryDirectory() as folder:
+                if picture:
+                    Path(folder, "chart.png").write_bytes(picture)
+                files = str(Path(folder, "chart.png")) if picture else None
+                if self._service.notify(body=words, title=title, body_format="text", attach=files):
                     return outcome.set_result(None)
             return outcome.set_result(_failure(self._answer))
 

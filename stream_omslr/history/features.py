@@ -14,12 +14,12 @@ from omslr_connectors.model import NO_TIME
 
 from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
+from ..report.wording import SIDES
 from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in
 from ..trends.events import Trend
 from ..trends.line import COLUMNS, LineFitter
 from .tables import like
 
-_SIGNS = {"up": 1, "down": -1, "flat": 0}
 _NONE = (0, np.nan, np.nan, np.nan, np.nan)
 _BATCH_ROWS = 8192
 
@@ -115,4 +115,4 @@ def _lines(series: Series, span: int, is_log: bool) -> Any:
 
 
 def _state(trend: Trend, series: Series) -> tuple[float, ...]:
-    return _SIGNS[trend.direction], trend.pivot_index, series.rows[trend.pivot_index], trend.slope, trend.strength
+    return SIDES[trend.direction], trend.pivot_index, series.rows[trend.pivot_index], trend.slope, trend.strength

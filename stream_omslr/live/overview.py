@@ -8,6 +8,7 @@ from ..monitor.standing import LINE_FIELDS, pace, scan_record
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.records import to_record
+from ..settings import per_thousand_points
 from .run import LiveRun
 
 _OF_A_TREND = ("direction", "pivot_index", "pivot_time", "pivot_price")
@@ -39,7 +40,31 @@ def startup_record(run: LiveRun, source: str) -> Record:
                 row |= _line_fields(state)
             paced.append((pace(state) if state else 0.0, row))
     trends = [row for _, row in sorted(paced, key=lambda pair: -pair[0])]
-    return {"event": "startup", "time": format_time(time.time_ns()), "source": source, "trends": trends}
+    about = {"time": format_time(time.time_ns()), "source": source, "chance": chance_alerts(run)}
+    return {"event": "startup", **about, "trends": trends}
+
+
+def chance_alerts(run: LiveRun) -> str:
+    """How many alerts prices that move at random would raise in this whole setup."""
+    symbols, a_week, per_thousand = run.source.listed, 0.0, 0.0
+    for timeframe in run.pipeline.timeframes.values():
+        settings = timeframe.settings
+        rates = sum(
+            settings.of(s).false_alarms if s in settings.own else settings.false_alarms for s in symbols or [""]
+        )
+        if settings.interval:
+            a_week += rates / per_thousand_points("1/week", settings.interval, settings.session, is_checked=False)
+        else:
+            per_thousand = rates / max(len(symbols), 1)
+    counts = [f"about {_rounded(a_week)} alerts a week"] * bool(a_week)
+    counts += [f"{_rounded(per_thousand)}{' alerts' * (not a_week)} in 1,000 ticks"] * bool(per_thousand)
+    whose = f" on {len(symbols):,} symbols" * (len(symbols) > 1) if symbols else " for each symbol" * bool(a_week)
+    is_filtered = run.notifier and run.notifier.gate.policy.holds_back
+    return f"Chance alone would give {' and '.join(counts)}{whose}{', before your filters' * bool(is_filtered)}."
+
+
+def _rounded(count: float) -> str:
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
 def _line_fields(state: SymbolState) -> Record:

@@ -29,6 +29,10 @@ class QuietBars:
         if self._timeframes:
             self._ticked.update(symbols)
 
+    def forget(self, symbol: str) -> None:
+        self._ticked.discard(symbol)
+        self._due.pop(symbol, None)
+
     def arrived(self, now: int) -> None:
         """The ticks noted came by now."""
         for symbol in self._ticked:

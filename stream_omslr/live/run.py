@@ -8,19 +8,23 @@ import logging
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sequence
 from contextlib import aclosing
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME, FeedError, Receipt, Status
 from omslr_connectors.mqtt import MqttSource
 from omslr_connectors.source import Delivery, Source
 
+from ..monitor.events import Event
 from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbols import describe_drops
 from ..report import Record
 from ..report.records import is_alert, to_record
+from ..state.changes import describe_changes
 from ..state.charting import Charts
 from ..state.recorder import Recorder
 from ..trading.tape import LIVE, WARM_UP
@@ -29,6 +33,7 @@ from .drops import DropWatch
 from .feeding import Feeder
 from .notifier import Notifier
 from .quiet import QuietBars
+from .watchlist import PipelineWatchlist
 
 log = logging.getLogger("stream_omslr")
 
@@ -69,6 +74,7 @@ class LiveRun:
         self.source, self.recorder, self.notifier = source, recorder, notifier
         self.listeners: list[Callable[[list[Record]], None]] = []
         self.on_start: Callable[[], None] = lambda: None  # Once history is loaded.
+        self.side_jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []  # The run ends when one does.
         self.screen, self.arrivals = Screen(), Arrivals()
         self.charts: Charts | None = None  # A journal brings its own.
         self.links: dict[str, bool] = {}  # Whether each connection is up.
@@ -77,7 +83,9 @@ class LiveRun:
         self._max_ticks, self._history_bars = max_ticks or 2**63, history
         self._events: list[tuple[int, Record]] = []
         self._receipts: list[Receipt] = []
-        self._announcements: list[Record] = []
+        self._unseeded: set[str] = set()  # Their history is news to the notifier.
+        self._feeder: Feeder | None = None
+        self._has_started, self._retunings = False, 0
         self._commit_due = asyncio.Event()
         self._next_commit = 0.0
         self._stored_drops: dict[str, int] = {}
@@ -88,6 +96,9 @@ class LiveRun:
     def _drive(self, pipeline: Pipeline) -> None:
         self.pipeline, self.stale = pipeline, pipeline.stale
         self.drops, self._quiet = DropWatch(pipeline.symbols), QuietBars(pipeline)
+        self.watchlist = PipelineWatchlist(pipeline, self.source)
+        if self.notifier:
+            self.notifier.watchlist, self.notifier.on_news = self.watchlist, self._commit_due.set
         self._hours = pipeline.symbols.calendar if pipeline.settings.session else None
         self.source.expects_ticks = self._expects_ticks
 
@@ -98,12 +109,9 @@ class LiveRun:
     def recover(self, stale_after: float) -> None:
         if (recorder := self.recorder) is None:
             return
-        unshown, journal = recorder.recover(self._notify), recorder.journal
+        unshown, journal = recorder.recover(self._take_over_notifications), recorder.journal
         self._drive(recorder.pipeline)
-        self.charts = recorder.charts
-        if self.notifier:
-            with journal.transaction():
-                self.notifier.take_over()
+        self.charts, self._unseeded = recorder.charts, set(self.pipeline.symbols)
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
@@ -117,6 +125,12 @@ class LiveRun:
         self._show(unshown)
         self._name_unwatched_positions()
 
+    def _take_over_notifications(self, decided: list[Record]) -> None:
+        if self.notifier:
+            self.notifier.take_over()
+            self.notifier.take(decided)
+            self.notifier.store()
+
     def _name_unwatched_positions(self) -> None:
         account, watched = self.pipeline.resting_account, self.source.symbols
         held = self.pipeline.trader.broker.ledger.positions if self.pipeline.trader else {}
@@ -127,8 +141,48 @@ class LiveRun:
 
     def announce(self, record: Record) -> None:
         """To the notification targets only."""
-        self._announcements.append(record)
+        if self.notifier:
+            self.notifier.take([record])
         self._commit_due.set()
+
+    def change_symbols(self, symbols: Sequence[str]) -> None:
+        """The new ones are subscribed to, and their ticks wait for their history. The others go on."""
+        added, removed = self.source.change_symbols(symbols)
+        self.stale.update(self.pipeline.symbols.keys() & added)
+        for symbol in removed:
+            self.stale.discard(symbol)
+            self.drops.forget(symbol)
+            self._quiet.forget(symbol)
+        if self._feeder:
+            self._feeder.change(added, removed, self._take_late)
+        if self.notifier:
+            self.notifier.gate.forget(removed)
+        named = [f"{verb} {', '.join(names)}" for verb, names in (("added", added), ("removed", removed)) if names]
+        self.note_changes(named)
+        if removed:
+            self._name_unwatched_positions()
+
+    def _take_late(self, delivery: Delivery) -> None:
+        try:
+            self.take(delivery)
+        finally:
+            self._commit_due.set()
+
+    def retune(self, like: Pipeline) -> None:
+        """Go on under the detectors' settings of an empty pipeline."""
+        self.commit()
+        self._retunings = len(self.recorder.journal.ranges()) if self.recorder else self._retunings + 1
+        before, retractions = self.pipeline.stored_settings(), self.pipeline.retune(like, self._retunings)
+        self._report(retractions)
+        self.note_changes(describe_changes(before, self.pipeline.stored_settings()))
+        self._unseeded.update(self.pipeline.symbols)
+        self._seed()
+        self.commit(self.recorder and self.recorder.note_retuning)
+
+    def note_changes(self, changes: list[str]) -> None:
+        if changes:
+            self._report([Status("changed", None, "; ".join(changes), time.time_ns())])
+            self._commit_due.set()
 
     def warm_up(self, batches: Iterable[Batch]) -> int:
         """Take history in silence, all in one commit. A journal that has ticks needs none."""
@@ -156,7 +210,10 @@ class LiveRun:
         if self.notifier:
             self.notifier.start()
         async with aclosing(self.source.deliveries()) as deliveries:
-            jobs = self._consume(deliveries), self._keep_committing(), self._close_quiet_bars(), stop.wait()
+            timeframes = [each.symbols for each in self.pipeline.timeframes.values()]
+            self._feeder = feeder = Feeder(self.source, timeframes, self._history_bars, self.take_history)
+            jobs = [self._consume(feeder, deliveries), self._keep_committing(), self._close_quiet_bars(), stop.wait()]
+            jobs += [feeder.admit_newcomers(), *(job() for job in self.side_jobs)]
             tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -170,7 +227,10 @@ class LiveRun:
                 if self.source.history:
                     await self.source.history.close()
         if self.notifier:
-            await self.notifier.stop(_NOTIFY_GRACE)
+            if tasks[1] not in done:
+                self.notifier.gate.look(is_last=True)
+                self.commit()
+            await self.notifier.stop(_NOTIFY_GRACE, 2 * _NOTIFY_GRACE if stop.is_set() else 60.0)
         if tasks[1] not in done:
             self.commit()
             # A failure inside the pipeline may leave it half updated, so the next start rebuilds it from the ticks.
@@ -179,10 +239,24 @@ class LiveRun:
         if failure:
             raise failure
 
-    async def _consume(self, deliveries: AsyncIterator[Delivery]) -> None:
-        timeframes = [each.symbols for each in self.pipeline.timeframes.values()]
-        feeder = Feeder(self.source, timeframes, self._history_bars, self._take_history)
-        delivery = await feeder.start(deliveries, self.on_start)
+    def _start(self) -> None:
+        self._has_started = True
+        self._seed()
+        self.on_start()
+        if self.notifier:
+            self.notifier.look()
+
+    async def until_started(self) -> None:
+        while not self._has_started:
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    def _seed(self) -> None:
+        if self.notifier and self._unseeded:
+            self.notifier.gate.seed(self.watchlist.seeds(sorted(self._unseeded)))
+        self._unseeded = set()
+
+    async def _consume(self, feeder: Feeder, deliveries: AsyncIterator[Delivery]) -> None:
+        delivery = await feeder.start(deliveries, self._start)
         while delivery is not None:
             for part in feeder.parts_of(delivery):
                 if not self.take(await feeder.completed(part)):
@@ -195,12 +269,15 @@ class LiveRun:
             delivery = await anext(deliveries, None)
             self._is_waiting = False
 
-    def _take_history(self, candles: Batch) -> None:
+    def take_history(self, candles: Batch) -> None:
         self._offer(candles, WARM_UP)
+        if self._has_started:
+            self._commit_due.set()  # In small parts, so that no commit keeps the live ticks waiting.
 
     def _offer(self, batch: Batch, mark: int) -> None:
         if self.recorder:
             self.recorder.checkpoints.before(batch.symbols)
+        self._unseeded.update(batch.symbols) if mark == WARM_UP else self._seed()
         outcome = self.pipeline.offer(batch, mark)
         if not (outcome.failure and mark == WARM_UP):  # Half of a history would stay half for good.
             self._keep(outcome)
@@ -224,6 +301,7 @@ class LiveRun:
         if self.recorder:
             self.recorder.checkpoints.before(ticks.symbols)
         self._quiet.note(ticks.symbols)
+        self._seed()
         self._report(self.drops.note_junk(self.source.dropped["rejected"]))
         try:
             for before, status in [*delivery.statuses, (len(ticks), None)]:
@@ -251,7 +329,14 @@ class LiveRun:
 
     def _keep(self, outcome: Outcome) -> None:
         first = self.recorder.seq + 1 if self.recorder else 0
-        self._events += [(first + row, to_record(event)) for row, event in outcome.events]
+        records = [(row, to_record(event)) for row, event in outcome.events]
+        self._events += [(first + row, record) for row, record in records]
+        if self.notifier:
+            gate = self.notifier.gate
+            if gate.policy.holds_back and not self._unseeded:
+                wanted = gate.waiting.union(record["symbol"] for _, record in records)
+                records = sorted([*records, *self.watchlist.points(outcome, wanted)], key=itemgetter(0))
+            gate.take(record for _, record in records)
         if self.recorder:
             self.recorder.add(outcome)
         if self.charts:
@@ -269,8 +354,12 @@ class LiveRun:
             self.drops.forget(status.symbol)
         self._report([status])
 
-    def _report(self, statuses: list[Status]) -> None:
-        self._events += [(self.recorder.seq if self.recorder else 0, to_record(status)) for status in statuses]
+    def _report(self, events: Sequence[Event]) -> None:
+        """Those that no tick brought."""
+        if records := list(map(to_record, events)):
+            self._events += [(self.recorder.seq if self.recorder else 0, record) for record in records]
+            if self.notifier:
+                self.notifier.take(records)
 
     async def _keep_committing(self) -> None:
         loop = asyncio.get_running_loop()
@@ -282,6 +371,8 @@ class LiveRun:
             if not self._receipts and (early := self._next_commit - loop.time()) > 0:
                 await asyncio.sleep(min(early, _MAX_EVENT_WAIT))
             self._commit_due.clear()
+            if self.notifier and self._has_started:
+                self.notifier.look()
             while self.recorder and self._has_news() and not self.recorder.journal.begin():
                 await asyncio.sleep(_LOOK_SECONDS)
             began = loop.time()
@@ -299,24 +390,27 @@ class LiveRun:
 
     def _has_news(self) -> bool:
         has_ticks, has_sent = self.recorder and self.recorder.has_ticks, self.notifier and self.notifier.has_news
-        is_due = has_ticks or has_sent or self._events or self._receipts or self._announcements
+        is_due = has_ticks or has_sent or self._events or self._receipts
         return bool(is_due) or self._dropped() != self._stored_drops
 
-    def commit(self) -> None:
+    def commit(self, also: Callable[[], None] | None = None) -> None:
+        """`also` runs inside the journal's transaction."""
+
+        def store_the_rest() -> None:
+            if self.notifier:
+                self.notifier.store(self.arrivals.timed)
+            if also:
+                also()
+
         records = [record for _, record in self._events]
         if self.recorder is None:
-            self._notify(records)
-        elif self._has_news():
-            self.recorder.commit(self._events, self._receipts, self._dropped(), lambda: self._notify(records))
+            store_the_rest()
+        elif also or self._has_news():
+            self.recorder.commit(self._events, self._receipts, self._dropped(), store_the_rest)
             self._stored_drops = self._dropped()
         self.source.acknowledge(self._receipts)
         self._events, self._receipts = [], []
         self._show([record for record in records if record["event"] != "order"])
-
-    def _notify(self, records: list[Record]) -> None:
-        if self.notifier:
-            self.notifier.store([*self._announcements, *records], self.arrivals.timed)
-        self._announcements = []
 
     def _show(self, records: list[Record]) -> None:
         if records:

@@ -20,6 +20,7 @@ from ..settings import spell_duration
 log = logging.getLogger("stream_omslr")
 
 MOST_MISSED_BARS = 10_000
+_REST_SECONDS = 0.02
 MOST_CANDLES = 100_000  # Of one length, for one symbol.
 
 
@@ -64,17 +65,18 @@ class WarmStart:
         self._ahead = now - time.time_ns() // MILLISECOND
         return now
 
-    async def load(self, symbols: Sequence[str], is_subscribed: bool) -> None:
+    async def load(self, symbols: Sequence[str], is_subscribed: bool, is_gentle: bool = False) -> None:
+        """`is_gentle` rests after each symbol, for the sake of a feed that is running."""
         if not self._durations:
             return
         now = await self._now()
-        loaded = await self._load({symbol: self._needs(symbol, now) for symbol in symbols})
+        loaded = await self._load({symbol: self._needs(symbol, now) for symbol in symbols}, is_gentle)
         self._unheard |= {s: now if is_subscribed else LATEST for s in loaded if s in self._states}
         if candles := sum(loaded.values()):
             names = listed([symbol for symbol in loaded if loaded[symbol]])
             log.warning("History: %s candles of %s, from %s.", f"{candles:,}", names, self._history.name)
 
-    async def top_up(self, ticks: Batch) -> None:
+    async def top_up(self, ticks: Batch, is_gentle: bool = False) -> None:
         """Call before live ticks are taken."""
         missed = {}
         for symbol in sorted(self._unheard.keys() & ticks.symbols) if self._unheard else ():
@@ -85,7 +87,8 @@ class WarmStart:
                     missed[symbol] = end, subscribed_by
         if missed:
             now = await self._now()
-            await self._load({symbol: self._needs(symbol, min(end, now), by) for symbol, (end, by) in missed.items()})
+            needs = {symbol: self._needs(symbol, min(end, now), by) for symbol, (end, by) in missed.items()}
+            await self._load(needs, is_gentle)
 
     def _needs(self, symbol: str, now: int, subscribed_by: int | None = None) -> dict[int, _Need]:
         """By the candles' length. With `subscribed_by`, only for finished candles that began by then."""
@@ -104,7 +107,7 @@ class WarmStart:
                     need.short.append(states)
         return needs
 
-    async def _load(self, needs: dict[str, dict[int, _Need]]) -> dict[str, int]:
+    async def _load(self, needs: dict[str, dict[int, _Need]], is_gentle: bool) -> dict[str, int]:
         """Each symbol is taken whole, so a kill leaves it with all of this or none. Returns the candles of each."""
         loaded, troubles = {}, defaultdict[str, list[str]](list)
         tasks = {symbol: asyncio.create_task(self._fetch(symbol, own, troubles)) for symbol, own in needs.items()}
@@ -121,6 +124,8 @@ class WarmStart:
                     self._take(candles)
                 if not any(symbol in symbols for symbols in troubles.values()):
                     loaded[symbol] = finished
+                if is_gentle:
+                    await asyncio.sleep(_REST_SECONDS)
         finally:
             for task in tasks.values():
                 task.cancel()

@@ -1,11 +1,41 @@
 """Events as short messages for a person."""
 
+import json
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime, tzinfo
+from typing import NamedTuple
 
 from . import Record
 from .wording import ARROWS, in_words, line_text, move_of, name_of, percent, price_text
 
-_MOST_LINES = 25  # Some services take 2,000 characters.
+ALONE = ("startup", "digest")  # Kinds that are merged with nothing.
+FEW = 3  # So many events are told in full.
+_MOST_LINES, _MOST_IN_FULL, _LARGEST, _MOST_PICTURES = 25, 8, 5, 4
+_OF_TRENDS = ("trend", "retraction", "standing")
+_LONGEST_TITLE = 70
+
+
+class Message(NamedTuple):
+    title: str
+    text: str
+    used: list[int]  # The places of the records that it stands for.
+    names: list[tuple[str, str | None]]  # The symbols and timeframes that are most worth a picture.
+
+
+def _size(text: str) -> int:
+    """As JSON, which no other form of it is longer than."""
+    return len(json.dumps(text))
+
+
+def _cut(text: str, room: int) -> str:
+    if _size(text) <= room:
+        return text
+    text = text[:room]
+    while _size(text + "…") > room:
+        text = text[: -max((_size(text) - room) // 12, 1)]
+    return text + "…"
 
 
 def _moment(time: str | None, index: int, zone: tzinfo) -> str:
@@ -32,29 +62,131 @@ def _scanned(row: Record) -> str:
     return f"{name_of(row)}{price}: {', '.join(filter(None, parts))}"
 
 
-def _listed(lead: str, lines: list[str]) -> str:
-    more = [f"and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
-    return "\n".join([lead, *lines[:_MOST_LINES], *more])
+def _listed(lead: str, lines: list[str], room: int) -> str:
+    count = min(len(lines), _MOST_LINES)
+    while count and _size("\n".join([lead, *lines[:count]])) > room - 20:
+        count -= 1
+    return "\n".join([lead, *lines[:count], *[f"and {len(lines) - count:,} more"] * (len(lines) > count)])
 
 
-def message_for(record: Record, zone: tzinfo) -> tuple[str, str]:
+def _started(record: Record, zone: tzinfo, room: int) -> str:
+    rows, lead = record["trends"], f"Watching {record['source']}. {record.get('chance', '')}".strip()
+    if len(rows) <= _MOST_IN_FULL:
+        return _listed(lead, [_standing(row, zone) for row in rows], room)
+    sections: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        direction = f"{ARROWS[row['direction']]} {row['direction']}" if row["direction"] else "No trend yet"
+        sections[direction + _on(row)].append(row["symbol"])
+    text = _listed(f"{lead}\nThe fastest:", [_standing(row, zone) for row in rows[:FEW]], room // 2)
+    text = text.rpartition("\nand ")[0] or text
+    for left, (heading, symbols) in enumerate(sorted(sections.items(), key=lambda item: len(item[1]))):
+        share = (room - _size(text)) // (len(sections) - left) - 2
+        text += "\n" + _cut(f"{heading} ({len(symbols):,}): {', '.join(symbols)}", max(share, 40))
+    return text
+
+
+def _on(record: Record) -> str:
+    return f" on {record['every']}" if record.get("every") else ""
+
+
+def _others(record: Record) -> str:
+    others = record.get("others", {}).items()
+    words = [f"{every} {f'{ARROWS[to]} {to}' if to else 'no trend'}" for every, to in others]
+    return f"; {', '.join(words)}" if words else ""
+
+
+def message_for(record: Record, zone: tzinfo, room: int = 2000) -> tuple[str, str]:
     """A title and a text. The text stands alone, since some services show no title."""
     kind = record["event"]
     if kind == "test":
         return "stream-omslr test", f"This is a test. Alerts will arrive here. {_moment(record['time'], 0, zone)}"
     if kind == "startup":
-        rows = [_standing(row, zone) for row in record["trends"]]
-        return "stream-omslr started", _listed(f"Watching {record['source']}.", rows)
+        return "stream-omslr started", _started(record, zone, room)
     if kind == "digest":
         rising, falling = (sum(side * (row["line_slope"] or 0) > 0 for row in record["rows"]) for side in (1, -1))
-        return "stream-omslr scan", _listed(
-            f"Lines: {rising:,} rise, {falling:,} fall.", [*map(_scanned, record["rows"])]
-        )
-    if kind == "trend":
-        title = f"{ARROWS[record['direction']]} {name_of(record)} {record['direction'].upper()} {move_of(record)}"
-        return title.strip(), f"{_standing(record, zone)} ({_moment(record['time'], record['index'], zone)})"
+        lead = f"Lines: {rising:,} rise, {falling:,} fall."
+        return "stream-omslr scan", _listed(lead, [*map(_scanned, record["rows"])], room)
     if kind == "status":
         return f"{name_of(record) or 'Feed'} {record['state']}", in_words(record)
-    text = in_words(record, zone).partition("  ")[2].replace("  ", ": ", 1)
-    what = {"fill": "paper trade", "unfilled": "paper order", "retraction": "trend is over"}.get(kind, kind)
-    return f"{name_of(record)} {what}", f"{text} ({_moment(record['time'], record['index'], zone)})"
+    title, when = name_of(record), f"({_moment(record['time'], record['index'], zone)})"
+    if kind in _OF_TRENDS and record.get("direction"):
+        title = f"{ARROWS[record['direction']]} {title} {record['direction'].upper()} {move_of(record)}"
+        return title.strip(), f"{_standing(record, zone)} {when}{_others(record)}"
+    if kind == "standing":
+        text = f"{title}: ✕ the {record['was']} trend is over, at {price_text(record['price'])}"
+    else:
+        text = in_words(record, zone).partition("  ")[2].replace("  ", ": ", 1)
+    what = {"fill": "paper trade", "unfilled": "paper order"}.get(kind, "trend is over" if kind in _OF_TRENDS else kind)
+    return f"{title} {what}", f"{text} {when}{_others(record)}"
+
+
+def superseded(records: Sequence[Record]) -> dict[int, int]:
+    """The place of each word on a trend that has a later one, with the place of the last."""
+    names = {at: (each["symbol"], each.get("every")) for at, each in enumerate(records) if each["event"] in _OF_TRENDS}
+    lasts = {name: at for at, name in names.items()}
+    return {at: lasts[name] for at, name in names.items() if lasts[name] != at}
+
+
+def _move(record: Record) -> float:
+    is_moving = record["event"] in _OF_TRENDS and record.get("direction") and move_of(record)
+    return abs(record["price"] / (record["pivot_price"] or math.inf) - 1) if is_moving else 0.0
+
+
+def _heading(record: Record) -> str | None:
+    """Of the line that it shares with others like it, with {} for their number."""
+    kind, direction = record["event"], record.get("direction")
+    if kind in _OF_TRENDS:
+        ended = f"✕ {{}} ended their {record.get('was') or record.get('retracts', '').rpartition(':')[2]} trend"
+        words = f"{ARROWS[direction]} {{}} turned {direction}" if direction else ended
+    elif kind == "bend":
+        words = f"{{}} had their line bend {'up' if record['slope'] > record['previous_slope'] else 'down'}"
+    else:
+        return f"{{}} reported {record['state']}" if kind == "status" and record["symbol"] else None
+    return words + _on(record)
+
+
+def _burst(records: Sequence[Record], zone: tzinfo, room: int) -> tuple[str, str, list[int]]:
+    """Every symbol is named, with its last word only. What does not fit is left for the next message."""
+    replaced, sections = superseded(records), defaultdict[str | None, list[int]](list)
+    for at in sorted(range(len(records)), key=lambda at: -_move(records[at])):
+        if at not in replaced:
+            sections[_heading(records[at])].append(at)
+    lines, used, title, total = list[str](), set[int](), "", max(each.get("of", 0) for each in records)
+    for heading, places in sorted(sections.items(), key=lambda item: (item[0] is None, -len(item[1]))):
+        count = len({records[at]["symbol"] for at in places})
+        lead = heading and heading.format(f"{count:,}" + f" of {total:,}" * (count <= total > 1))
+        for rank, at in enumerate(places):
+            record = records[at]
+            if lead is None:
+                piece = f"\n{message_for(record, zone)[1]}"
+            else:
+                is_ranked = len(places) > _LARGEST and _move(records[places[0]]) > 0
+                opening = f"\n{lead}{'; the largest' * is_ranked}: "
+                piece = opening if not rank else "; also " if rank == _LARGEST and is_ranked else ", "
+                piece += record["symbol"] + (f" {move_of(record)}" if rank < _LARGEST and _move(record) else "")
+            if used and (room := room - _size(piece) + 2) < 0:
+                break
+            room -= 0 if used else _size(piece)
+            lines.append(piece)
+            used.add(at)
+            title = title or lead or f"{len(records):,} events"
+    used |= {at for at, last in replaced.items() if last in used}
+    return title, "".join(lines).strip(), sorted(used)
+
+
+def compose(records: Sequence[Record], zone: tzinfo, room: int) -> Message:
+    """One message of at most `room` bytes, for the oldest of these records and as many others as fit."""
+    alone = next((at for at, record in enumerate(records) if record["event"] in ALONE), len(records))
+    records = records[: max(alone, 1)]
+    used, full = list(range(len(records))), [message_for(record, zone, room) for record in records[: FEW + 1]]
+    texts = [
+        words + f"\n[{each['id']}]" if "id" in each else words for (_, words), each in zip(full, records, strict=False)
+    ]
+    title, text = ", ".join(title for title, _ in full), "\n".join(texts)
+    if len(records) > FEW or (len(records) > 1 and _size(text) > room):
+        title, text, used = _burst(records, zone, room)
+    shown = (
+        records[0].get("trends") or records[0].get("rows") or sorted(map(records.__getitem__, used), key=_move)[::-1]
+    )
+    names = list(dict.fromkeys((each["symbol"], each.get("every")) for each in shown if each.get("symbol")))
+    return Message(_cut(title, 2 * _LONGEST_TITLE)[:_LONGEST_TITLE], _cut(text, room), used, names[:_MOST_PICTURES])

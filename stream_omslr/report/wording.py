@@ -9,6 +9,7 @@ from omslr_connectors.text import is_text
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
+SIDES = {"up": 1, "down": -1, "flat": 0}
 _NAMES_SHOWN = 5
 _REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
 _OBSTACLES = {
@@ -55,8 +56,7 @@ def change_text(first: float, last: float) -> str:
 
 def move_of(trend: Record) -> str:
     """Nothing while the price is not beyond the pivot, where a figure would contradict the direction."""
-    side = {"up": 1, "down": -1, "flat": 0}[trend["direction"]]
-    is_beyond = side * (trend["price"] - trend["pivot_price"]) > 0
+    is_beyond = SIDES[trend["direction"]] * (trend["price"] - trend["pivot_price"]) > 0
     return change_text(trend["pivot_price"], trend["price"]) if is_beyond else ""
 
 
@@ -93,7 +93,16 @@ def ratio(value: float | None) -> str:
 def in_words(record: Record, zone: tzinfo = UTC) -> str:
     kind, symbol = record["event"], name_of(record)
     if kind == "status":
-        return " ".join(filter(None, [symbol or "Feed", record["state"] + ":", record["detail"]]))
+        return " ".join(
+            filter(
+                None,
+                [
+                    symbol or ("Settings" if record["state"] == "changed" else "Feed"),
+                    record["state"] + ":",
+                    record["detail"],
+                ],
+            )
+        )
     if kind == "mismatch" and "stored" in record:
         return f"MISMATCH in {symbol}: the journal has {record['stored']}, and the replay gives {record['replayed']}"
     if kind == "mismatch":

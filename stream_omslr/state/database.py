@@ -31,14 +31,15 @@ _CHECKED_AT_START = 32 * 2**20  # Checking a larger file would make start-up gro
 
 
 OUTBOX = "CREATE TABLE outbox (seq INTEGER PRIMARY KEY AUTOINCREMENT, target TEXT NOT NULL, json TEXT NOT NULL);"
+META = "CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);"
+STORIES = "CREATE TABLE stories (symbol TEXT, every TEXT, json TEXT NOT NULL, PRIMARY KEY (symbol, every));"
 _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NOT NULL, built_from INTEGER NOT NULL,
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
 _BARS += ["ALTER TABLE ticks ADD COLUMN span INTEGER;"]
 # What each format added to the tables of the one before.
-_STEPS: dict[int, list[str]] = {2: [_RANGES], 3: _BARS + candles.SCHEMA, 4: []}
+_STEPS: dict[int, list[str]] = {2: [_RANGES], 3: _BARS + candles.SCHEMA, 4: [STORIES]}
 _SCHEMA = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,
                     bid REAL, ask REAL, id_span INTEGER NOT NULL, mark INTEGER NOT NULL);
 CREATE TABLE events (seq INTEGER PRIMARY KEY AUTOINCREMENT, tick INTEGER NOT NULL, kind TEXT NOT NULL,
@@ -170,7 +171,7 @@ class Database:
         self._connect(draft, "mode=rwc")
         self.db.execute("PRAGMA journal_mode = OFF")
         stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-        self.db.executescript(f"BEGIN; {_SCHEMA} {OUTBOX} {' '.join(chain(*_STEPS.values()))} {stamp}")
+        self.db.executescript(f"BEGIN; {META} {_SCHEMA} {OUTBOX} {' '.join(chain(*_STEPS.values()))} {stamp}")
         self.add_range(Range(0, 0, rule.VERSION, settings))
         self.put("client_id", new_client_id())
         self.db.execute("COMMIT")

@@ -136,6 +136,10 @@ class Scanner:
         price = self._shown(float(self.window.table.prices[last])) if price is None else price
         return self._time(int(self._stamps[last]), self.points - 1, label_of), price
 
+    def time_at(self, index: int) -> Any:
+        """Of a point that is held."""
+        return self._time(int(self._stamps[index - self.window.cursor.start]), index)
+
     def times(self) -> list[Any]:
         """Of the points held."""
         start, stamps = self.window.cursor.start, self._stamps[: self.window.cursor.count]
