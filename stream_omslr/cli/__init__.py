@@ -38,6 +38,7 @@ class _Commands(click.Group):
         name, command, arguments = super().resolve_command(ctx, args)
         if command:
             refuse_repeats(command, arguments)
+            ctx.meta["arguments"] = list(arguments)
         return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:

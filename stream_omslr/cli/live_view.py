@@ -4,7 +4,6 @@ import asyncio
 import gc
 import heapq
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 
 from rich.live import Live
@@ -47,7 +46,7 @@ class LiveView:
         printed: dict[SymbolState, int] = {}
         while self._segments_every:
             await asyncio.sleep(self._segments_every)
-            for state in list(self._states()):
+            for state in list(self._run.watchlist.states()):
                 if printed.get(state) != state.clock.points and not self._run.screen.is_behind:
                     printed[state] = state.clock.points
                     self._output.write(self._segments(state))
@@ -66,28 +65,27 @@ class LiveView:
                     live.update(self._table(), refresh=True)
                 await asyncio.sleep(_REFRESH_SECONDS)
 
-    def _states(self) -> Iterator[SymbolState]:
-        timeframes = [each.symbols for each in self._run.pipeline.timeframes.values()]
-        return (states[symbol] for symbol in timeframes[0] for states in timeframes if symbol in states)
-
     def _table(self) -> Table:
-        states, room = list(self._states()), max(self._output.console.height // 2 - 3, 4)
+        states, room = list(self._run.watchlist.states()), max(self._output.console.height // 2 - 3, 4)
+        has_lines = any(state.scanner.fitter for state in states)
         header = [
             "Symbol",
             "Last",
             "Trend",
             "Age",
-            *["Line"] * bool(self._run.pipeline.settings.span),
+            *["Line"] * has_lines,
             "Feed",
             "Segments (points)",
         ]
-        table = make_table("", header, map(self._cells, heapq.nlargest(room, states, key=pace)))
+        table = make_table(
+            "", header, (self._cells(each, has_lines) for each in heapq.nlargest(room, states, key=pace))
+        )
         more = f"; {len(states) - room:,} more rows on --dashboard" if len(states) > room else ""
         page = f"\nDashboard: {self.address}" if self.address else ""
         table.caption = Text(f"{self._run.counts()['ticks']:,} ticks{more}. Ctrl-C stops.{page}")
         return table
 
-    def _cells(self, state: SymbolState) -> list[Text | str]:
+    def _cells(self, state: SymbolState, has_lines: bool) -> list[Text | str]:
         row = symbol_row(self._run, state)
         trend = Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-"
         parts = [part for record in self._segments(state) for part in record["segments"]]
@@ -95,11 +93,7 @@ class LiveView:
         picture = Text(" ").join(
             Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
         )
-        line = (
-            [Text(line_text(row), STYLES["down" if (row["line_slope"] or 0) < 0 else "up"])]
-            if "line_slope" in row
-            else []
-        )
+        line = [Text(line_text(row), STYLES["down" if (row.get("line_slope") or 0) < 0 else "up"])] * has_lines
         return [
             name_of(row),
             price_text(state.clock.price),
@@ -115,7 +109,7 @@ class LiveView:
 
     def finish(self, more: Record | None = None) -> None:
         run = self._run
-        for state in self._states():
+        for state in run.watchlist.states(run.pipeline.symbols):
             self._output.write(self._segments(state))
         summary = {"event": "summary", **run.counts(), **(more or {})}
         if run.pipeline.trader:

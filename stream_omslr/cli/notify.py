@@ -24,8 +24,9 @@ def notify(urls: tuple[str, ...], more: tuple[str, ...], config: str | None, **v
     from .signals import run
     from .watch import watch
 
-    stored = read_config(config, watch) if config else {}
-    if not (addresses := [*urls, *more, *stored.get("notify", ())]):
+    stored, own = read_config(config, watch) if config else ({}, {})
+    listed = (url for table in (stored, *own.values()) for url in table.get("notify", ()))
+    if not (addresses := list(dict.fromkeys([*urls, *more, *listed]))):
         raise UsageError("name an address to test, such as ntfy://my-topic, or give --config")
     output = Output(values["as_json"], values["timezone"] or stored.get("timezone"))
     results = run(_test(addresses, values["ca_file"] or stored.get("ca_file"), output.zone))
@@ -40,6 +41,6 @@ def notify(urls: tuple[str, ...], more: tuple[str, ...], config: str | None, **v
 
 async def _test(addresses: list[str], ca_file: str | None, zone: Any) -> list[dict[str, Any]]:
     from ..live.notifier import try_targets
-    from .watching import targets_of
+    from .addresses import targets_of
 
     return await try_targets(targets_of(addresses, ca_file), zone)

@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
@@ -7,6 +9,7 @@ from typing import Any
 
 import click
 from click.core import ParameterSource
+from omslr_connectors.text import is_text
 
 from ..errors import UsageError
 from ..settings import (
@@ -24,6 +27,8 @@ from ..settings import (
 
 Decorator = Callable[[Any], Any]
 PATHS = ("rows", "symbol", "price", "bid", "ask", "time", "id", "volume")  # Each has an option of `watch`.
+NOTIFIED_BY_SYMBOL = ("notify", "notify_on", "cooldown", "confirm", "min_move")
+_LARGEST_LIST = 4 * 2**20
 FILE_ONLY = ("column", "time_column", "symbol_column", "wide", "date_order", "decimal", "keep_zeros")
 
 
@@ -70,6 +75,25 @@ class Span(click.ParamType):
         return DURATION.convert(value, param, ctx)
 
 
+class Percentage(click.ParamType):
+    name = "percent"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        with suppress(ValueError):
+            if 0 <= (percent := float(str(value).strip().removesuffix("%"))) <= 1e6:
+                return percent
+        self.fail(f"{value!r:.40} is not a percentage; write it like 3%", param, ctx)
+
+
+class TimeOfDay(click.ParamType):
+    name = "hh:mm"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if not (match := re.fullmatch(r"([01]?\d|2[0-3])((?::[0-5]\d){1,2})", str(value).strip())):
+            self.fail(f"{value!r:.40} is not a time of day; write it like 08:00", param, ctx)
+        return match[1].zfill(2) + match[2]
+
+
 DURATION, RATE, PENALTY, SPAN = Duration(), Rate(), Penalty(), Span()
 
 
@@ -90,13 +114,50 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def _split_symbols(_context: Any, _option: Any, values: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(part.strip() for value in values for part in value.split(",") if part.strip()))
+def note_file(context: click.Context, path: str) -> None:
+    """Call before reading it. `watch` follows its edits."""
+    context.meta.setdefault("files", {})[path] = stamp_of(path)
+
+
+def stamp_of(path: str) -> tuple[int, ...] | None:
+    with suppress(OSError):
+        status = os.stat(path)
+        return (status.st_mtime_ns, status.st_size, status.st_ino) if os.path.isfile(path) else ()
+    return None
+
+
+def _listed_in(context: click.Context, path: str) -> list[str]:
+    note_file(context, path)
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            text = file.read(_LARGEST_LIST + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", "it is not UTF-8 text")
+        raise click.BadParameter(f"cannot read {path}: {cause}. A symbol that begins with @ is written @@") from None
+    lines = (re.sub(r"(^|\s)#.*", "", line) for line in text.splitlines())
+    symbols = [part.strip() for line in lines for part in line.split(",") if part.strip()]
+    if not symbols or len(text) > _LARGEST_LIST or not all(len(each) <= 200 and is_text(each) for each in symbols):
+        raise click.BadParameter(f"{path} must list symbols, one a line or with commas, in up to 4 MiB")
+    return symbols
+
+
+def _split_symbols(context: click.Context, _option: Any, values: tuple[str, ...]) -> tuple[str, ...]:
+    symbols: list[str] = []
+    for part in filter(None, (part.strip() for value in values for part in value.split(","))):
+        is_file = part.startswith("@") and not part.startswith("@@")
+        symbols += _listed_in(context, part[1:]) if is_file else [part.removeprefix("@")]
+    return tuple(dict.fromkeys(symbols))
 
 
 as_json = option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 plot = option("--plot", metavar="OUT", help="Draw the result into a .png or .svg file.")
-symbols = option("--symbols", multiple=True, metavar="A,B", callback=_split_symbols, help="Take only these symbols.")
+symbols = option(
+    "--symbols",
+    multiple=True,
+    metavar="A,B",
+    callback=_split_symbols,
+    help="Take only these symbols. @FILE lists them; on a venue, top:100 or top:100:EUR are the most traded.",
+)
 min_length = option("--min-length", type=click.IntRange(2), default=2, help="Fewest points in a segment.")
 log = option("--log", is_flag=True, help="Fit log prices.")
 shown_k = option("-k", type=click.IntRange(1), help="Segments to show; chosen automatically if not given.")
@@ -122,6 +183,21 @@ venue = together(
         help="Load the venue's last N bars first. Default: the window.",
     ),
     option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades."),
+)
+
+notifying = together(
+    option("--notify", multiple=True, metavar="URL", help="Send events to a webhook, an MQTT topic or an Apprise URL."),
+    option(
+        "--notify-on",
+        default="trend,retraction,fill,note",
+        metavar="KINDS",
+        help="Which events; also bend, segment, unfilled, status, startup.",
+    ),
+    option("--cooldown", type=DURATION, default="0s", help="Least time between notified trends of one symbol."),
+    option("--confirm", type=DURATION, help="Notify a trend only while this timeframe agrees."),
+    option("--min-move", type=Percentage(), help="Notify a trend only once it is this far from its pivot, as in 3%."),
+    option("--digest", type=TimeOfDay(), help="Send people a scan every day at this time, in --timezone."),
+    option("--notify-chart", is_flag=True, help="Attach a picture to each message, where the service takes one."),
 )
 
 reading = together(

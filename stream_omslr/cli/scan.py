@@ -37,9 +37,9 @@ def scan(sources: tuple[str, ...], **values: Any) -> None:
     """
     from ..monitor.standing import by_pace
     from ..report.spreadsheet import csv_rows
+    from .addresses import is_venue, targets_of
     from .output import Output
     from .signals import run
-    from .watching import is_venue, targets_of
 
     given, output, jobs = options.given(values), Output(values["as_json"], values["timezone"]), None
     targets, records = targets_of(values["notify"], values["ca_file"]), list[dict[str, Any]]()
@@ -79,10 +79,10 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
     from ..monitor.pipeline import Pipeline
     from ..settings import DEFAULT_SPAN, DEFAULT_WINDOW
     from ..trading.tape import WARM_UP
-    from .watching import source_named
+    from .addresses import source_named, symbols_of
 
     pipeline = Pipeline.of({"every": "1d", "span": DEFAULT_SPAN} | given, None, values["max_symbols"])
-    source = source_named(name, values)
+    source = source_named(name, values | {"symbols": await symbols_of(name, values, {})})
     if source.history is None or values["history"] == 0:
         raise UsageError("a scan needs history; with --url, add --history-url, and keep --history above 0")
     timeframes = [each.symbols for each in pipeline.timeframes.values()]
@@ -99,11 +99,13 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
 
 
 async def _send(targets: Any, records: list[dict[str, Any]], zone: Any) -> None:
+    from ..live.gate import Policy, Rules
     from ..live.notifier import Notifier
 
-    notifier = Notifier(targets, ["scan"], 0.0, None, zone)
-    notifier.store([{"event": "digest", "rows": records}, *records])
+    notifier = Notifier(targets, Policy(Rules(frozenset(["scan"]))), None, zone)
+    notifier.take([{"event": "digest", "rows": records}, *records])
+    notifier.store()
     notifier.start()
     await notifier.stop(_NOTIFY_SECONDS)
-    if notifier.waiting or notifier.counts["dropped"]:
+    if notifier.waiting or notifier.counts.get("dropped"):
         raise RunError("the scan was not delivered; try the address with the notify command")

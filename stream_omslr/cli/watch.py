@@ -24,14 +24,7 @@ from .options import DURATION, PATHS, option
 @option("--state", metavar="DIR", help="Keep a journal here, and continue from it.")
 @option("--retain", type=DURATION, help="Delete journal history older than this, as in 30d.")
 @option("--warm-up", multiple=True, metavar="FILE", help="Load this history first.")
-@option("--notify", multiple=True, metavar="URL", help="Send events to a webhook, an MQTT topic or an Apprise URL.")
-@option(
-    "--notify-on",
-    default="trend,retraction,fill,note",
-    metavar="KINDS",
-    help="Which events; also bend, segment, unfilled, status, startup.",
-)
-@option("--cooldown", type=DURATION, default="0s", help="Least time between notified trends of one symbol.")
+@options.notifying
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the live page.")
 @option("--paper", is_flag=True, help="Paper-trade the feed.")
 @option("--max-ticks", type=click.IntRange(1), help="Stop after this many ticks.")
@@ -49,15 +42,16 @@ from .options import DURATION, PATHS, option
 @options.ca_file
 @options.reading
 @options.as_json
-def watch(**values: Any) -> None:
+def watch(**_: Any) -> None:
     """Follow a live feed: segments, alerts and, if asked, paper trades.
 
     SOURCE is ws://..., wss://..., mqtt://HOST:PORT/TOPIC, mqtts://..., - for standard input, or a venue: binance,
-    coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub, or ccxt:NAME.
-    Venues make 1 s bars unless --every says
-    otherwise. ${NAME} in an address, header or subscribe message is taken from the environment.
+    coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub, yahoo, or ccxt:NAME. Venues make 1 s bars, and
+    yahoo 1 m, unless --every says otherwise. ${NAME} in an address, header or subscribe message is taken from the
+    environment. Edits of --config and of a --symbols @FILE take effect while it runs.
     """
     from .signals import run
     from .watching import watch_feed
+    from .wishes import Wishes
 
-    run(watch_feed(values, options.given(values)))
+    run(watch_feed(Wishes.of(click.get_current_context())))
