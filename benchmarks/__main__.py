@@ -18,6 +18,7 @@ NAMES = [
     "live",
     "warm_start",
     "soak",
+    "watchlist",
     "dashboard",
     "scaling",
     "capacity",

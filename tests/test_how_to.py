@@ -11,12 +11,15 @@ import sys
 from pathlib import Path
 
 import aiohttp
+import numpy as np
 import pandas
 import pytest
 
 from benchmarks.exchange import Exchange
+from benchmarks.watchlist import Phone
 
 from .helpers import ROOT, cli, eventually, feed, free_port, messages, running, sending, webhook
+from .state.folders import query
 
 
 @pytest.fixture(autouse=True)
@@ -42,16 +45,38 @@ def kraken():
     return exchange
 
 
-@pytest.mark.parametrize("page", ["phone", "README.md"])
-async def test_alerts_on_my_phone(page):
+async def test_the_readmes_alerts():
+    (command,) = (each for each in commands("README.md") if "${ALERT_URL}" in each)
     async with kraken().serving() as (_, *loopback), webhook(port := free_port()) as phone:
-        for command in (each for each in commands(page) if "${ALERT_URL}" in each):
-            more = [*loopback, "--max-ticks", 3000] * (command[0] == "watch")
-            async with running(*command, *more, env={"ALERT_URL": f"ntfy://127.0.0.1:{port}/topic"}) as process:
+        secret = {"ALERT_URL": f"ntfy://127.0.0.1:{port}/topic"}
+        async with running(*command, *loopback, "--max-ticks", 3000, env=secret) as process:
+            assert (await process.ended()).code == 0
+    assert "Watching kraken" in phone[0]["message"] and "BTC/USD 15m" in phone[0]["message"]
+
+
+async def test_alerts_on_my_phone():
+    symbols = [f"{coin}USDT" for coin in ("BTC", "ETH", "SOL", "XRP", "ADA", "LTC", "DOT", "TRX", "UNI")]
+    exchange, phone = Exchange("binance", symbols, minutes=30_000, ahead=4000), Phone()
+    moves = np.random.default_rng(2).normal(0, 1e-4, (len(symbols), len(exchange.times)))
+    moves[:, : exchange.next] += 3e-6
+    moves[0, exchange.next :][:3000] -= 4e-5
+    moves[1:, exchange.next + 4500 :][:3000] -= np.linspace(4e-5, 6e-5, 8)[:, None]
+    exchange.prices = dict(zip(symbols, np.round(100 * np.exp(moves.cumsum(axis=1)), 2), strict=True))
+    pairs = [{"symbol": each, "quoteAsset": "USDT", "status": "TRADING", "quoteVolume": 1} for each in symbols]
+    listings, candles = {"/api/v3/exchangeInfo": {"symbols": pairs}, "/api/v3/ticker/24hr": pairs}, exchange._binance
+    exchange._binance = lambda request, query: listings.get(request.path) or candles(request, query)
+    Path("watch.toml").write_text(files("phone")["watch.toml"])
+    test, watch = commands("phone")
+    async with exchange.serving() as (_, *loopback), phone.serving() as ntfy:
+        for command, count in (test, 0), (watch, 4000), (watch, 4500):
+            exchange.scripts, more = [(0, count + 20)], [*loopback, "--max-ticks", 9 * count] * bool(count)
+            async with running(*command, *more, env={"ALERT_URL": ntfy}) as process:
                 assert (await process.ended()).code == 0
-    texts = [body["message"] for body in phone]
-    assert any("Watching kraken" in text and "BTC/USD 15m" in text for text in texts)
-    assert page != "phone" or "This is a test" in texts[0]
+            if count:
+                query(Path("state"), "UPDATE meta SET value = json_set(value, '$.due', 0) WHERE key = 'digest'")
+    for text in "This is a test", "Watching binance", "BTCUSDT 4h: ▼ DOWN", "8 of 9 turned down on 4h", "Lines: ":
+        assert text in "\n".join(phone.messages)
+    assert all(phone.pictures[1:])
 
 
 def test_my_own_csv():

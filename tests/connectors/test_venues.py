@@ -95,7 +95,7 @@ def test_quotes(venue):
     assert Tick not in map(type, parse(venue, QUOTES[venue]))
 
 
-@pytest.mark.parametrize("venue", VENUES)
+@pytest.mark.parametrize("venue", TRADES)
 def test_trades_refusals_and_junk(venue):
     (tick,) = parse(venue, TRADES[venue])
     assert (tick.symbol, tick.price, tick.time, tick.bid) == ("X", 1.5, EPOCH * SECOND, None)

@@ -7,7 +7,7 @@ import pytest
 from aiohttp import web
 from omslr_connectors.venues import APIS
 
-from benchmarks.exchange import MINUTE, Exchange
+from benchmarks.exchange import ACKNOWLEDGEMENTS, MINUTE, Exchange
 from stream_omslr import TrendDetector
 
 from ..helpers import cli, eventually, free_port, running, watch
@@ -46,7 +46,7 @@ def points_of(result, symbol, every="1m"):
     return last["start"] + last["points"]
 
 
-@pytest.mark.parametrize(("venue", "behind"), [*((venue, 0) for venue in APIS), ("alpaca", MINUTE)])
+@pytest.mark.parametrize(("venue", "behind"), [*((venue, 0) for venue in ACKNOWLEDGEMENTS), ("alpaca", MINUTE)])
 async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(venue, behind, tmp_path):
     exchange = Exchange(venue, [symbol := symbol_at(venue)], minutes=1700, behind=behind)
     first_minute = exchange.now // MINUTE
