@@ -69,8 +69,8 @@ class Notifier:
         stories = [each for each in self.outbox.stories() if each.every in self.gate.policy.timeframes]
         for name, moment in self.outbox.earlier_cooldowns().items():
             symbol, _, every = name.rpartition(" ")
-            place = (symbol, every) if every in self.gate.policy.timeframes else (name, None)
-            stories.append(Story(*place, told_at=moment))
+            has_bars = every in self.gate.policy.timeframes
+            stories.append(Story(symbol if has_bars else name, every if has_bars else None, told_at=moment))
             self.outbox.keep(stories[-1:])
         self.gate = Gate(self.gate.policy, stories)
         self._spent, self._digest = self.outbox.get("spent") or {}, self.outbox.get("digest") or {}

@@ -177,7 +177,7 @@ class LiveRun:
         self.note_changes(describe_changes(before, self.pipeline.stored_settings()))
         self._unseeded.update(self.pipeline.symbols)
         self._seed()
-        self.commit(self.recorder and self.recorder.note_retuning)
+        self.commit(self.recorder.note_retuning if self.recorder else None)
 
     def note_changes(self, changes: list[str]) -> None:
         if changes:

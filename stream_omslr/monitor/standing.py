@@ -89,7 +89,7 @@ def picture_of(state: SymbolState) -> Record | None:
             (p.start, p.stop - 1, p.intercept + p.slope * (n - 1), p.slope, math.sqrt(p.sse / n)) for p, n in parts
         ]
     points, events = scanner.window.prices[first - held :], [to_record(trend)] if trend else []
-    now = [event | {"price": state.clock.point.close} for event in events]
+    now: list[Record] = [event | {"price": state.clock.point.close} for event in events]
     words = [f"{ARROWS[each['direction']]} {each['direction']} {move_of(each)}" for each in now]
     return {
         "title": "  ".join([name_of({"symbol": state.symbol[:24], "every": scanner.every}), *words]),
