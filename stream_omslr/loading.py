@@ -18,7 +18,7 @@ from typing import Any
 from .errors import UsageError
 from .settings import TradingSettings
 from .trading.mistakes import raised
-from .trading.strategy import Strategy, TrendFollower
+from .trading.strategy import Strategy, TrendFollower, is_strategy
 from .trading.trader import PaperTrader
 
 _OURS = ("stream_omslr", "omslr_connectors")
@@ -40,7 +40,7 @@ def load_strategy(name: str) -> Any:
     found = {
         label: value
         for label, value in vars(module).items()
-        if isinstance(value, type) and value is not Strategy and callable(getattr(value, "decide", None))
+        if isinstance(value, type) and value is not Strategy and is_strategy(value)
     }
     chosen = [
         label
@@ -49,7 +49,9 @@ def load_strategy(name: str) -> Any:
     ]
     if len(chosen) != 1:
         options = (
-            f"name one of {', '.join(found)} as {place}:Class" if found else "it needs a method decide(self, market)"
+            f"name one of {', '.join(found)} as {place}:Class"
+            if found
+            else "it needs a method decide(self, market) or rebalance(self, markets)"
         )
         raise UsageError(f"{name} does not name one strategy class; {options}")
     return found[chosen[0]]
@@ -59,12 +61,14 @@ def as_class(strategy: Any) -> Any:
     """Whatever makes a strategy for each symbol: from its name, its class, an instance to copy, or its `decide`."""
     if isinstance(strategy, str | os.PathLike):
         return load_strategy(os.fspath(strategy))
-    if callable(getattr(strategy, "decide", None)):
+    if is_strategy(strategy):
         if isinstance(strategy, type):
             return strategy
         return type(type(strategy).__name__, (type(strategy),), _copying(strategy))
     if isinstance(strategy, type) or not callable(strategy):
-        raise UsageError(f"{strategy!r:.80} is no strategy; give a class with a method decide(self, market)")
+        raise UsageError(
+            f"{strategy!r:.80} is no strategy; give a class with decide(self, market) or rebalance(self, markets)"
+        )
     first = next(iter(inspect.signature(strategy).parameters.values()), None)
     if first is None or first.default is not first.empty or first.kind is first.VAR_KEYWORD:
         return strategy  # It makes one.
@@ -76,11 +80,16 @@ def _copying(instance: Any) -> dict[str, Any]:
 
 
 def _deciding_by(function: Any) -> Any:
+    """A function of `markets` stands for `rebalance`."""
+    signature = inspect.signature(function)
+    sees_all = next(iter(signature.parameters)) == "markets"
+    method = "rebalance" if sees_all else "decide"
+
     @functools.wraps(function)
     def make(**params: Any) -> Any:
-        return SimpleNamespace(decide=functools.wraps(function)(functools.partial(function, **params)))
+        return SimpleNamespace(**{method: functools.wraps(function)(functools.partial(function, **params))})
 
-    signature = inspect.signature(function)
+    vars(make).update({method: function} if sees_all else {})
     make.__signature__ = signature.replace(parameters=list(signature.parameters.values())[1:])  # type: ignore[attr-defined]
     return make
 

@@ -27,10 +27,12 @@ from ..report.records import is_alert, to_record
 from ..state.changes import describe_changes
 from ..state.charting import Charts
 from ..state.recorder import Recorder
+from ..trading.strategy import StrategyError
 from ..trading.tape import LIVE, WARM_UP
 from .arrivals import Arrivals
 from .drops import DropWatch
 from .feeding import Feeder
+from .newest_time import NewestTime
 from .notifier import Notifier
 from .quiet import QuietBars
 from .watchlist import PipelineWatchlist
@@ -84,6 +86,7 @@ class LiveRun:
         self._events: list[tuple[int, Record]] = []
         self._receipts: list[Receipt] = []
         self._unseeded: set[str] = set()  # Their history is news to the notifier.
+        self._newest, self._stores_held = NewestTime(), False
         self._feeder: Feeder | None = None
         self._has_started, self._retunings = False, 0
         self._commit_due = asyncio.Event()
@@ -112,7 +115,11 @@ class LiveRun:
         unshown, journal = recorder.recover(self._take_over_notifications), recorder.journal
         self._drive(recorder.pipeline)
         self.charts, self._unseeded = recorder.charts, set(self.pipeline.symbols)
+        if held := journal.get("held"):
+            self._newest.load(held)
+        self._stores_held = bool(held)
         if isinstance(self.source, MqttSource):
+            self._stores_held = self._stores_held or self.pipeline.trader is not None
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
         now = int(time.time() * 1e9)
@@ -170,6 +177,7 @@ class LiveRun:
 
     def retune(self, like: Pipeline) -> None:
         """Go on under the detectors' settings of an empty pipeline."""
+        self.end_time()
         self.commit()
         self._retunings = len(self.recorder.journal.ranges()) if self.recorder else self._retunings + 1
         before, retractions = self.pipeline.stored_settings(), self.pipeline.retune(like, self._retunings)
@@ -212,13 +220,16 @@ class LiveRun:
         async with aclosing(self.source.deliveries()) as deliveries:
             timeframes = [each.symbols for each in self.pipeline.timeframes.values()]
             self._feeder = feeder = Feeder(self.source, timeframes, self._history_bars, self.take_history)
-            jobs = [self._consume(feeder, deliveries), self._keep_committing(), self._close_quiet_bars(), stop.wait()]
+            jobs = [self._consume(feeder, deliveries), self._keep_committing(), self._follow_the_clock(), stop.wait()]
             jobs += [feeder.admit_newcomers(), *(job() for job in self.side_jobs)]
             tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 failure = next(filter(None, (task.exception() for task in done)), None)
                 if tasks[1] not in done:
+                    failure = (
+                        failure if failure and not isinstance(failure, FeedError) else self._take_held() or failure
+                    )
                     self.commit()
             finally:
                 for task in tasks:
@@ -238,6 +249,13 @@ class LiveRun:
                 self.recorder.checkpoints.finish(self.recorder.seq)
         if failure:
             raise failure
+
+    def _take_held(self) -> StrategyError | None:
+        try:
+            self.end_time()
+        except StrategyError as error:
+            return error
+        return None
 
     def _start(self) -> None:
         self._has_started = True
@@ -274,49 +292,49 @@ class LiveRun:
         if self._has_started:
             self._commit_due.set()  # In small parts, so that no commit keeps the live ticks waiting.
 
-    def _offer(self, batch: Batch, mark: int) -> None:
+    def _offer(self, batch: Batch, mark: int, raises: bool = True) -> Outcome:
         if self.recorder:
             self.recorder.checkpoints.before(batch.symbols)
-        self._unseeded.update(batch.symbols) if mark == WARM_UP else self._seed()
-        outcome = self.pipeline.offer(batch, mark)
+        if mark == WARM_UP:
+            self._unseeded.update(batch.symbols)
+        else:
+            self._seed()
+            self._quiet.note(batch.symbols)
+        outcome = self.pipeline.offer(batch, mark, now=time.time_ns() if mark == LIVE else None)
         if not (outcome.failure and mark == WARM_UP):  # Half of a history would stay half for good.
             self._keep(outcome)
-        if outcome.failure:
+        if outcome.failure and raises:
             raise outcome.failure
+        return outcome
 
-    async def _close_quiet_bars(self) -> None:
+    async def _follow_the_clock(self) -> None:
+        """End the times and the bars that no later tick has ended."""
         while True:
-            await asyncio.sleep(_LOOK_SECONDS)
-            if closes := self._quiet.closes(
-                time.time_ns(), self.is_connected, self._is_waiting and self.source.is_idle
-            ):
-                self._offer(closes, LIVE)
-                self._quiet.note(closes.symbols)
+            await asyncio.sleep(_LOOK_SECONDS / 5 if self.pipeline.trader else _LOOK_SECONDS)
+            is_idle = self._is_waiting and self.source.is_idle
+            if is_idle and self._newest.is_complete(len(self.watchlist)):
+                self.end_time()
+                self._commit_due.set()
+            if closes := self._quiet.closes(time.time_ns(), self.is_connected, is_idle and not self._newest.held):
+                self._take_ticks(closes)
                 self._commit_due.set()
 
     def take(self, delivery: Delivery) -> bool:
         """False once enough ticks have come."""
         ticks, tally, taken = delivery.ticks, self.pipeline.symbols.tally, 0
         message_ends = [end for end, _ in delivery.receipts]
-        if self.recorder:
-            self.recorder.checkpoints.before(ticks.symbols)
-        self._quiet.note(ticks.symbols)
-        self._seed()
         self._report(self.drops.note_junk(self.source.dropped["rejected"]))
         try:
             for before, status in [*delivery.statuses, (len(ticks), None)]:
                 while taken < before and tally.ticks < self._max_ticks:
-                    end = min(before, taken + self._max_ticks - tally.ticks)
+                    end = min(before, taken + max(self._max_ticks - tally.ticks - len(self._newest.held), 1))
                     # A message that will be acknowledged is taken whole.
                     if end < before and message_ends and end <= message_ends[-1]:
                         end = message_ends[bisect_left(message_ends, end)]
-                    outcome = self.pipeline.offer(ticks[taken:end], now=time.time_ns())
-                    self._keep(outcome)
-                    self.arrivals.note(outcome.tape, self.pipeline.symbols)
-                    self._report(self.drops.note(outcome))
-                    taken = taken + int(outcome.kept[-1]) + 1 if outcome.failure else end
-                    if outcome.failure:
-                        raise outcome.failure
+                    part, taken = self.pipeline.timed(ticks[taken:end], time.time_ns()), end
+                    self._take_ticks(self._newest.add(part) if self._holds_back or self._newest.held else part)
+                    if tally.ticks + len(self._newest.held) >= self._max_ticks:
+                        self.end_time()
                 if tally.ticks >= self._max_ticks:
                     return False
                 if status:
@@ -326,6 +344,28 @@ class LiveRun:
         if ticks and ticks.times[-1] != NO_TIME:
             self.lag = (time.time_ns() - int(ticks.times[-1])) / 1e9
         return True
+
+    def end_time(self) -> None:
+        """Take the newest time as complete."""
+        self._take_ticks(self._newest.release())
+
+    @property
+    def _holds_back(self) -> bool:
+        trader = self.pipeline.trader
+        return trader is not None and (len(self.source.symbols) != 1 or trader.portfolio is not None)
+
+    def _take_ticks(self, ticks: Batch) -> None:
+        """Whole times. After a failure, what was not taken is held, since it may have been acknowledged."""
+        parts = self.pipeline.arranged(ticks) if ticks else iter(())
+        for part, _ in parts:
+            outcome = self._offer(part, LIVE, raises=False)
+            self.arrivals.note(outcome.tape, self.pipeline.symbols)
+            if part.durations is None:
+                self._report(self.drops.note(outcome))
+            if outcome.failure:
+                rest = [part[int(outcome.kept[-1]) + 1 :], *(each for each, _ in parts), self._newest.release()]
+                self._newest.held = Batch.join([each for each in rest if each.durations is None])
+                raise outcome.failure
 
     def _keep(self, outcome: Outcome) -> None:
         first = self.recorder.seq + 1 if self.recorder else 0
@@ -350,6 +390,8 @@ class LiveRun:
         elif status.symbol is not None:
             if status.symbol not in self.pipeline.symbols and len(self.stale) > self.pipeline.symbols.limit:
                 return
+            if status.symbol in self._newest.held.symbols:
+                self.end_time()
             self.stale.add(status.symbol)
             self.drops.forget(status.symbol)
         self._report([status])
@@ -399,6 +441,8 @@ class LiveRun:
         def store_the_rest() -> None:
             if self.notifier:
                 self.notifier.store(self.arrivals.timed)
+            if self.recorder and self._stores_held:  # The broker forgets what we acknowledge.
+                self.recorder.journal.put("held", self._newest.saved())
             if also:
                 also()
 

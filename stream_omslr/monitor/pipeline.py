@@ -2,25 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import NO_TIME
+from omslr_connectors.model import LATEST, NO_TIME
 
 from ..errors import UsageError
 from ..settings import ANY_SYMBOLS, BY_TIMEFRAME, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
+from ..trading.rounds import Rounds, in_rounds
 from ..trading.strategy import StrategyError
-from ..trading.tape import AFTER_STALE, LIVE, WARM_UP, Point, Points, Tape
+from ..trading.tape import AFTER_STALE, LIVE, NEW_TIME, WARM_UP, Point, Points, Tape
 from ..trading.trader import PaperTrader
-from ..trends.detector import TrendDetector
+from ..trends.detector import DetectorView
 from ..trends.events import News, Retraction
 from .events import KINDS, Event
 from .script import Script
 from .symbols import Tags
 from .timeframe import Follower, Timeframe
-from .variant import Variant
+from .variant import Seen, Variant
 
 _RANKS = {kind: rank for rank, kind in enumerate(KINDS.values())}
 
@@ -49,7 +52,8 @@ class Pipeline(Timeframe):
 
     Kernels admit the whole batch and make its bars, and then run the table and the rule, returning only where Python
     has work: an event, or a point that a strategy or an observer must see. So a tick costs little more than it does
-    the engine, and how ticks are cut into batches changes no result. Several `variants` share one table. The pipeline
+    the engine. How ticks are cut into batches changes no result, but that for a trader a batch's end is that of a
+    time. Several `variants` share one table. The pipeline
     is itself the timeframe that admits ticks and is traded; `others` follow it.
 
     >>> from omslr_connectors import Tick
@@ -77,6 +81,9 @@ class Pipeline(Timeframe):
         self.needs_times = any(each.symbols.needs_times for each in self.timeframes.values())
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.resting_account: dict[str, Any] | None = None  # As it was saved, while nothing trades it.
+        self._rounds, self._closed_before = Rounds(self.symbols.scanners), NO_TIME
+        for each in self.timeframes.values():
+            each.symbols.keeps_bars = any(variant.trader and variant.trader.wants_bars for variant in self.variants)
         for variant in self.variants:
             variant.rule = rates.index(variant.false_alarms)
             if variant.trader:
@@ -93,7 +100,7 @@ class Pipeline(Timeframe):
         tags = pick(Tags, values | {"plain": values.get("plain") or first.timeframe})
         return cls(first, trader, max_symbols, others=others, tags=tags)
 
-    def _detectors_of(self, symbol: str) -> dict[str, TrendDetector]:
+    def _detectors_of(self, symbol: str) -> dict[str, DetectorView]:
         states = {each.name: each.symbols.get(symbol) or each.symbols.open(symbol) for each in self.others}
         return {name: state.detector for name, state in states.items()}
 
@@ -133,10 +140,7 @@ class Pipeline(Timeframe):
 
         With bars, a tick with no time gets `now`.
         """
-        if self.needs_times and (is_missing := batch.times == NO_TIME).any():
-            if now is None:
-                raise UsageError("bars and sessions need times, and some ticks have none; drop --every and --session")
-            batch = replace(batch, times=np.where(is_missing, now, batch.times))
+        batch = self.timed(batch, now)
         if batch.restarts in self.timeframes:
             self.timeframes[batch.restarts].restart(batch.symbols[0])
         is_stored = isinstance(marks, np.ndarray)
@@ -149,12 +153,16 @@ class Pipeline(Timeframe):
             self.observer.expect(tape)
         for other in self.others:
             other.begin(replace(batch, ids=None, id_spans=None)[kept], tape["mark"])
+        if self.trader:
+            self._rounds.find(tape, self.trader.desk.version >= 3)
         for variant in self.variants:
-            variant.begin(tape)
+            variant.begin(self._rounds)
             variant.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
         variant = self.variants[0]
         variant.events += self.settle(tape)
-        if self.trader or script is not None:
+        if self.trader and self.trader.portfolio:
+            self._trade_portfolio(tape, script)
+        elif self.trader or script is not None:
             self._trade(tape, script)
         else:
             variant.events += self.watch(tape)
@@ -169,6 +177,13 @@ class Pipeline(Timeframe):
             return Outcome(batch, kept[:count], tape[:count], events, variant.failure, tapes)
         return Outcome(batch, kept, tape, events, None, tapes)
 
+    def timed(self, batch: Batch, now: int | None) -> Batch:
+        if self.needs_times and (is_missing := batch.times == NO_TIME).any():
+            if now is None:
+                raise UsageError("bars and sessions need times, and some ticks have none; drop --every and --session")
+            return replace(batch, times=np.where(is_missing, now, batch.times))
+        return batch
+
     def _mark_stale(self, symbol: str, tape: Tape) -> None:
         number = self.symbols[symbol].clock.number if symbol in self.symbols else -1
         for row in np.flatnonzero((tape["number"] == number) & tape["is_trade"] & (tape["mark"] != WARM_UP))[:1]:
@@ -176,35 +191,104 @@ class Pipeline(Timeframe):
             self.stale.discard(symbol)
 
     def _trade(self, tape: Tape, script: Script | None) -> None:
-        """Symbols share the cash, so here their points are taken in the tape's order."""
-        variants = self.variants
+        """Symbols share the cash, so here their points are taken in the tape's order, a round at a time."""
+        variants, lasts, row = self.variants, self._rounds.lasts if self.trader else None, -1
         sees_all = script is not None or any(variant.wants_every_point(tape) for variant in variants)
-        for row, point in self._points_to_see(tape, sees_all):
-            brought = self._announce(row, point, script)
+        every, points = 1 if sees_all else self.observer.every if self.observer else 0, Points(tape, sees_all)
+        while (row := self.next_point(tape, row + 1, every, bool(self.observer))) < len(tape):
+            seen = [self._announce(row, points.at(row), script)]
+            if lasts is not None and (last := lasts.item(row)) > row:
+                part = tape[: last + 1]
+                while row < last and (row := self.next_point(part, row + 1, every, bool(self.observer))) <= last:
+                    seen.append(self._announce(row, points.at(row), script))
+                row = last
+                seen.sort(key=lambda each: self.symbols.numbered[each[1].number].symbol)
+            for other in self.others:
+                other.advance(row + 1)
             for variant in variants:
-                if sees_all or variant.rule in brought or len(variants) == 1:
-                    variant.take_point(row, point, brought.get(variant.rule, ()), script)
+                if sees_all or len(variants) == 1 or any(variant.rule in brought for _, _, brought in seen):
+                    variant.take_round(row, seen, script)
             if variants[0].failure and all(variant.failure for variant in variants):
                 return
         for variant in variants:
             variant.finish(len(tape))
 
-    def _points_to_see(self, tape: Tape, sees_all: bool) -> Iterator[tuple[int, Point]]:
-        """Run the table and the rule, and stop at each point that Python has work for."""
-        every = 1 if sees_all else self.observer.every if self.observer else 0
-        points, row = Points(tape, sees_all), -1
-        while (row := self.next_point(tape, row + 1, every, bool(self.observer))) < len(tape):
-            yield row, points.at(row)
-
-    def _announce(self, row: int, point: Point, script: Script | None) -> dict[int, list[News]]:
-        """The point's events, by rule. The other timeframes and the observer catch up with it."""
+    def _announce(self, row: int, point: Point, script: Script | None) -> Seen:
         state = self.symbols.numbered[point.number]
         if script and script.has_alerts:
             brought = {0: script.overrule(row, state.scanner, point.price)}
         else:
             brought = state.scanner.announce_all(point.price)
-        for other in self.others:
-            other.advance(row + 1)
         if self.observer:
             self.observer.look(state)
-        return brought
+        return row, point, brought
+
+    def _trade_portfolio(self, tape: Tape, script: Script | None) -> None:
+        """The tables take their points only when a strategy reads them, and at the end."""
+        scanned = first = stop = 0
+        fresh: dict[int, dict[int, list[News]]] = {}  # This time's events, by rule and by symbol.
+
+        def catch_up(rule: int) -> dict[int, list[News]]:
+            nonlocal scanned
+            if scanned < stop:
+                fresh.clear()
+                for row, brought in sorted(self.scan(tape[scanned:stop]), key=itemgetter(0)):
+                    for variant in self.variants:
+                        variant.events += [(scanned + row, event) for event in brought.get(variant.rule, ())]
+                    for number, events in brought.items() if scanned + row >= first else ():
+                        fresh.setdefault(number, {}).setdefault(int(tape["number"][scanned + row]), []).extend(events)
+                for other in self.others:
+                    other.advance(stop)
+                scanned = stop
+            return fresh.get(rule, {})
+
+        portfolios = [each.trader.portfolio for each in self.variants if each.trader and each.trader.portfolio]
+        for variant, portfolio in zip(self.variants, portfolios, strict=True):
+            portfolio.catch_up = partial(catch_up, variant.rule)
+        wants_history, is_history = (
+            any(e.trader and e.trader.wants_history for e in self.variants),
+            tape["mark"] == WARM_UP,
+        )
+        ends = np.flatnonzero(tape["follows"] == NEW_TIME)
+        for last in ends[tape["is_point"][ends] & (wants_history | ~is_history[ends])].tolist():
+            first, stop = stop, last + 1
+            for variant in self.variants:
+                variant.take_time(first, last, bool(is_history[last]), script)
+            if all(variant.failure for variant in self.variants):
+                break
+        else:
+            for variant, portfolio in zip(self.variants, portfolios, strict=True):
+                portfolio.show(tape[stop:])
+                variant.finish(len(tape))
+            stop = len(tape)
+        catch_up(0)
+
+    def arranged(self, batch: Batch, marks: Any = LIVE) -> Iterator[tuple[Batch, Any]]:
+        """Whole times, in the parts in which a trader should get them. Offer each before asking for the next.
+
+        A portfolio sees all bars of a time together, so the first tick after their end closes them all.
+        """
+        if self.trader is None or not batch:
+            yield batch, marks
+            return
+        if isinstance(order := in_rounds(batch), np.ndarray):
+            batch, marks = batch[order], marks[order] if isinstance(marks, np.ndarray) else marks
+        if not (self.trader.portfolio and self.symbols.interval):
+            yield batch, marks
+            return
+        is_live = np.broadcast_to(marks != WARM_UP, len(batch))
+        ends, first = self.symbols.bar_ends(batch.times), 0
+        for row in np.flatnonzero((np.diff(ends, prepend=0) != 0) & is_live).tolist():
+            if ends[row] != self._closed_before:
+                if row > first:
+                    yield batch[first:row], marks[first:row] if isinstance(marks, np.ndarray) else marks
+                first, self._closed_before = row, ends[row]
+                yield from self._closes(int(batch.times[row]))
+        yield batch[first:], marks[first:] if isinstance(marks, np.ndarray) else marks
+
+    def _closes(self, time: int) -> Iterator[tuple[Batch, Any]]:
+        states = [state for state in self.symbols.values() if (state.bar_end or LATEST) <= time]
+        if states := sorted(states, key=attrgetter("symbol")):
+            end = max(state.clock.bar_end for state in states)
+            prices = [state.clock.price for state in states]
+            yield Batch.closing([state.symbol for state in states], prices, [end] * len(states)), LIVE

@@ -15,9 +15,11 @@ class Script(NamedTuple):
     events: Mapping[int, Sequence[Event]]
     has_alerts: bool
 
-    def target_at(self, row: int) -> float | None:
-        signals = (event for event in self.events.get(row, ()) if isinstance(event, Order) and event.reason == "signal")
-        return next((order.target for order in signals), None)
+    def orders_at(self, row: int) -> list[Order]:
+        """The strategy's own."""
+        return [
+            each for each in self.events.get(row, ()) if isinstance(each, Order) and each.reason in ("signal", "amend")
+        ]
 
     def overrule(self, row: int, scanner: Scanner, price: float) -> list[News]:
         """Put the stored alerts in place of the scanner's verdict, and return them."""

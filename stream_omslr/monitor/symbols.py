@@ -70,6 +70,7 @@ class Symbols(dict[str, SymbolState]):
         self.scanners: list[Scanner] = []
         self.tally = Tally()
         self.refused: Counter[str] = Counter()
+        self.keeps_bars = False
         self.choose(settings, rates)
 
     def choose(self, settings: Settings, rates: Sequence[float]) -> None:
@@ -106,6 +107,8 @@ class Symbols(dict[str, SymbolState]):
             rates = [chosen.false_alarms] * len(rates)
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
         scanner = Scanner(rates, window, symbol, chosen.log, chosen.every, self._tag, chosen.span)
+        if self.keeps_bars:
+            scanner.keep_bars()
         return scanner, None if chosen.penalty is None else Finals(symbol, self._segment_tag, chosen)
 
     def _blank(self, symbol: str, number: int) -> SymbolState:

@@ -9,6 +9,7 @@ from omslr_connectors.batch import Batch
 from ..compiler.loading import Kernels
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trading.tape import WARM_UP, Tape, point_rows_by_symbol
+from ..trends.events import News
 from .events import Event
 from .finals import Finals, FinalSegment
 from .symbol_state import SymbolState
@@ -73,21 +74,24 @@ class Timeframe:
         return events
 
     def watch(self, tape: Tape) -> list[tuple[int, Event]]:
-        """With no cash to share, symbols are independent. One at a time, each table stays in the processor's cache."""
+        """The first rule's events."""
+        return [(row, event) for row, brought in self.scan(tape) for event in brought[0]]
+
+    def scan(self, tape: Tape) -> list[tuple[int, dict[int, list[News]]]]:
+        """The events of each live row, by rule. A symbol at a time, so that its table stays in the cache."""
         order = np.argsort(tape["number"], kind="stable") if len(self.symbols) > _SYMBOLS_IN_CACHE else None
         tape = tape if order is None else tape.take(order)
-        events: list[tuple[int, Event]] = []
-        observer, row = self.observer, -1
+        found, observer, row = [], self.observer, -1
         every = observer.every if observer else 0
         while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
             tick = tape[row]
             state = self.symbols.numbered[tick["number"]]
             brought = state.scanner.announce_all(float(tick["point_price"]))
             if brought and int(tick["mark"]) != WARM_UP:
-                events += [(row if order is None else int(order[row]), event) for event in brought[0]]
+                found.append((row if order is None else int(order[row]), brought))
             if observer:
                 observer.look(state)
-        return events
+        return found
 
 
 class Follower(Timeframe):

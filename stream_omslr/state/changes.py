@@ -90,11 +90,15 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     for name, timeframe in new.timeframes.items():
         same, chosen = None if is_new_rule else old.timeframes.get(name), timeframe.settings
         changed = frozenset(each for each in old.symbols if not same or same.settings.of(each) != chosen.of(each))
-        rebuilt = _rebuilt(chosen, new.tags, journal, seq, changed) if changed else None
+        keeps_bars = timeframe.symbols.keeps_bars
+        barless = frozenset(each for each in old.symbols if keeps_bars and not (same and _has_bars(same, each)))
+        rebuilt = _rebuilt(chosen, new.tags, journal, seq, changed | barless, keeps_bars) if changed | barless else None
         for symbol, before in old.symbols.items():
             state, source = timeframe.symbols.open(symbol), rebuilt if symbol in changed else same
             if source and symbol in source.symbols:
                 state.load(source.symbols[symbol].saved())
+            if rebuilt and symbol in barless and symbol in rebuilt.symbols and state.scanner.bars:
+                state.scanner.bars.load(rebuilt.symbols[symbol].scanner.saved()["bars"], state.scanner.points)
             if timeframe is new:
                 state.ids, state.last_id = before.ids, before.last_id
     reason: RetractionReason = "rule" if is_new_rule else "settings"
@@ -106,6 +110,11 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
                 event = state.scanner.withdrawal(state.clock.point.close, reason)
                 retractions.append(replace(event, id=f"{event.id}{number}"))
     return retractions
+
+
+def _has_bars(timeframe: Timeframe, symbol: str) -> bool:
+    scanner = timeframe.symbols[symbol].scanner if symbol in timeframe.symbols else None
+    return scanner is None or bool(scanner.bars and scanner.bars.is_whole(scanner.points))
 
 
 def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | None, told: list[Retraction]) -> None:
@@ -139,8 +148,11 @@ def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, 
     return shadow.trader.untraded_bots()
 
 
-def _rebuilt(settings: Settings, tags: Tags, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
+def _rebuilt(
+    settings: Settings, tags: Tags, journal: Journal, seq: int, symbols: frozenset[str], keeps_bars: bool
+) -> Pipeline:
     pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, tags=tags), journal.first_tick
+    pipeline.symbols.keeps_bars = keeps_bars
     # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
     for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
         if journal.is_sound(tick) and _seed(pipeline, journal, tick):
@@ -154,10 +166,8 @@ def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int, symbols: 
     for batch, marks in journal.batches(first, last):
         if symbols is not None:
             batch, marks = batch.only(symbols), marks[batch.rows_of(symbols)]
-        if not batch:
-            continue
         rows = batch.times != NO_TIME if pipeline.needs_times and NO_TIME in batch.times else slice(None)
-        if failure := pipeline.offer(batch[rows], marks[rows]).failure:
+        if batch and (failure := pipeline.offer(batch[rows], marks[rows]).failure):
             raise failure
 
 

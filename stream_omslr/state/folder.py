@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from fractions import Fraction
 from pathlib import Path
 
+from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import format_time
 
 from ..errors import RunError, UsageError
@@ -51,8 +52,7 @@ def summarise(journal: Journal) -> Record:
 
 
 def _time_of(journal: Journal, tick: int) -> str | None:
-    row = journal.db.execute("SELECT time FROM ticks WHERE seq = ?", (tick,)).fetchone()
-    return format_time(row and row[0])
+    return None if (time := journal.time_of(tick)) == NO_TIME else format_time(time)
 
 
 def as_it_ended(journal: Journal) -> Pipeline:

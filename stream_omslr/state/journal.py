@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import LATEST, RESTART, Tick
+from omslr_connectors.model import LATEST, NO_TIME, RESTART, Tick
 
 from ..errors import UsageError
 from ..report import Record
+from ..trading.rounds import last_time_begins
 from .database import Database
 
 _ROWS_PER_INSERT = 64  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
 _ROWS_PER_BATCH = 4096
+TIME_AGAIN = 4  # Added to the mark of a tick whose time the trader had taken as complete.
 
 
 class Journal(Database):
@@ -53,8 +55,25 @@ class Journal(Database):
             self._value("SELECT max(seq) FROM ticks") or 0, self._value("SELECT max(tick) FROM checkpoints") or 0
         )
 
+    def time_of(self, tick: int) -> int:
+        time = self._value("SELECT time FROM ticks WHERE seq = ?", tick)
+        return NO_TIME if time is None else time
+
     def batches(self, after: int, until: int = LATEST) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
-        """The ticks after this sequence number, with their marks."""
+        """The ticks after this sequence number, with their marks. A batch ends only where a time did for the trader."""
+        held: list[tuple[Batch, NDArray[np.int8]]] = []
+        for batch, marks in self._blocks(after, until):
+            if held:
+                batch, marks = Batch.join([held[0][0], batch]), np.concatenate([held[0][1], marks])
+            alone = np.flatnonzero(False if batch.durations is None else batch.durations == RESTART)
+            cuts = sorted({0, *alone.tolist(), *(alone + 1).tolist(), *np.flatnonzero(marks >= TIME_AGAIN).tolist()})
+            cuts.append(cuts[-1] + last_time_begins(batch[cuts[-1] :]))
+            marks = marks % TIME_AGAIN
+            yield from ((batch[first:last], marks[first:last]) for first, last in pairwise(cuts) if first < last)
+            held = [(batch[cuts[-1] :], marks[cuts[-1] :])] * (cuts[-1] < len(batch))
+        yield from held
+
+    def _blocks(self, after: int, until: int) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
         with self.explained():
             names = ", ".join(Tick.__struct_fields__)
             query = f"SELECT seq, {names}, mark, ifnull(span, 0) FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
@@ -71,9 +90,7 @@ class Journal(Database):
                     stored = np.array(marks, np.int8)
                 except (ValueError, TypeError, OverflowError) as error:
                     raise self.damaged(error) from None
-                alone = [row for row, each in enumerate(durations) if each == RESTART] if RESTART in durations else []
-                for first, last in pairwise(sorted({0, *alone, *(row + 1 for row in alone), len(rows)})):
-                    yield batch[first:last], stored[first:last]
+                yield batch, stored
 
     def add_events(self, events: Iterable[tuple[int, Record]]) -> None:
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)

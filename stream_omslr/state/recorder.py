@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
@@ -21,7 +22,7 @@ from .charting import Charts
 from .checkpoints import Checkpoints
 from .database import RETUNED, Range
 from .home import move_in
-from .journal import Journal
+from .journal import TIME_AGAIN, Journal
 from .recovery import resume
 
 
@@ -101,7 +102,7 @@ class Recorder:
         with journal.transaction():
             if ticks:
                 marks = np.concatenate([outcome.tape["mark"] for outcome in self._outcomes])
-                journal.add_ticks(self.seq - len(ticks) + 1, ticks, marks)
+                journal.add_ticks(self.seq - len(ticks) + 1, ticks, self._with_cuts(ticks, marks))
             journal.add_events(events)
             if self.charts.is_due:
                 self.charts.store()
@@ -114,6 +115,15 @@ class Recorder:
                 journal.forget(self.checkpoints.first_tick, 2000 + 2 * len(ticks))
             also()
         self._outcomes = []
+
+    def _with_cuts(self, ticks: Batch, marks: Any) -> Any:
+        """Marks the ticks that could have been traded with the one before, and came too late for that."""
+        if (trader := self.pipeline.trader) is None or (len(self.pipeline.symbols) == 1 and not trader.portfolio):
+            return marks
+        firsts = np.cumsum([0, *(len(outcome.kept) for outcome in self._outcomes[:-1])])
+        marks, before = marks.copy(), np.append(self.journal.time_of(self.seq - len(ticks)), ticks.times)[firsts]
+        marks[firsts[(before == ticks.times[firsts]) & (marks[firsts] != WARM_UP)]] += TIME_AGAIN
+        return marks
 
     @property
     def has_ticks(self) -> bool:

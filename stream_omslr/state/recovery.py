@@ -42,7 +42,7 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
     except (_Unfit, StrategyError) as cause:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
         (stage, orders), is_fit = _catch_up(journal, base, None), False
-    if journal.version < 3:
+    if journal.version < 4:
         _measure_again(stage)
     old, new = journal.settings, wanted.stored_settings()
     is_new_rule = stage.range.rule != rule.VERSION
@@ -129,7 +129,7 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
 
 
 def _measure_again(stage: Stage) -> None:
-    """Formats before 3 kept fewer figures, and some wrong ones. The stored orders give today's."""
+    """Formats before 4 kept fewer figures, and some wrong ones. The stored orders give today's."""
     journal, trader = stage.journal, stage.pipeline.trader
     if trader is None or not journal.is_sound(journal.first_tick):
         return

@@ -49,7 +49,9 @@ class Stage:
             if is_scripted:
                 for tick, record in self.journal.numbered_events(_SCRIPTED, seq, seq + len(batch)):
                     events[tick - seq - 1].append(_as_event(record))
-            if is_scripted:
+            if is_scripted and self.range.settings.get("broker", 3) >= 3:
+                yield batch, marks, Script(events, self.has_stored_alerts)
+            elif is_scripted:
                 yield from lost.mended(batch, marks, Script(events, self.has_stored_alerts))
             else:
                 yield batch, marks, None

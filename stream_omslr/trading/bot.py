@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from omslr_connectors.model import NO_TIME
+import numpy as np
 
 from ..settings import TradingSettings
 from ..trends.detector import DetectorView
@@ -14,28 +14,34 @@ from .broker import Quotes
 from .events import Order, Reason
 from .hindsight import Hindsight
 from .ledger import Position
-from .strategy import Market, Strategy
+from .strategy import Market, Strategy, Target
 from .valuation import Holding
 
-_PLAIN_FIELDS = ("target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence")
+_PLAIN_FIELDS = ["target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence"]
+_PLAIN_FIELDS += ["limit_buys", "first_sample"]
 
 
 class SymbolBot:
     """One symbol's instance of the strategy, with its target, its position and its waiting order.
 
-    `unseen` are events that came while the strategy was not asked, which it hears of on the next point.
+    `plan` is the `Target` that stands, if one does. `unseen` are events that came while the strategy was not asked,
+    which it hears of on the next point.
     """
 
-    def __init__(self, strategy: Strategy, scanner: Scanner, rule: int, keeps_hindsight: bool) -> None:
-        self.symbol, self.scanner = scanner.symbol or "", scanner
+    def __init__(
+        self, strategy: Strategy, scanner: Scanner, rule: int, settings: TradingSettings, keeps_hindsight: bool
+    ) -> None:
+        self.symbol, self.scanner, self._settings = scanner.symbol or "", scanner, settings
         self.detector = DetectorView(scanner, rule)
         self.strategy, self.market = strategy, Market(self.symbol, self.detector)
-        self.holding = Holding(stop_price=math.nan, profit_price=math.nan, order_after=NO_TIME)
+        self.holding = Holding(stop_price=math.nan, profit_price=math.nan, floor=math.nan, ceiling=math.nan)
         self.hindsight = Hindsight(self.holding.path) if keeps_hindsight else None
         self.order: Order | None = None
         self.unseen: list[Trend | Retraction] = []
         self.target = 0.0
-        self.fills = 0
+        self.plan: Target | None = None
+        self.limit_buys = True
+        self.fills = self.first_sample = 0
         self.first_cost: float | None = None  # Of one unit, at the first tick traded.
         self.sized_among = 0  # How many symbols shared the account at the last order.
         self.lacks_cash = False  # Whether the last order is to be made whole when others have made room.
@@ -45,22 +51,44 @@ class SymbolBot:
         bid, ask = self.holding.bid + shift, self.holding.ask + shift
         return None if math.isnan(bid) else bid, None if math.isnan(ask) else ask
 
-    def set_order(self, order: Order | None, after: int = NO_TIME) -> None:
-        self.order, self.holding.has_order, self.holding.order_after = order, order is not None, after
+    def set_order(self, order: Order | None) -> None:
+        self.order, self.holding.has_order = order, order is not None and order.limit is None
+        self._set_alarms()
 
-    def set_position(self, held: Position | None, settings: TradingSettings) -> None:
+    def set_position(self, held: Position | None) -> None:
         self.market.position = self.holding.position = float(held.quantity) if held else 0.0
         self.market.entry_price = held.entry_price if held else None
-        self.holding.stop_price = _level(held, -(settings.stop_loss or math.nan))
-        self.holding.profit_price = _level(held, settings.take_profit or math.nan)
+        self.holding.stop_price = _level(held, -(self._settings.stop_loss or math.nan))
+        self.holding.profit_price = _level(held, self._settings.take_profit or math.nan)
+        self._set_alarms()
 
-    def exit_reached(self, low: float, high: float) -> tuple[Reason, float] | None:
-        """With its level. A bar does not show which came first, so the stop does."""
+    def levels(self) -> tuple[float, float]:
+        """The nearest stop and take-profit that a bar's range triggers, or NaN. A plan for the other side has none."""
+        held, plan, found = self.holding, self.plan, []
+        if self._settings.fill == "open":
+            found.append((held.stop_price, held.profit_price))
+        if plan and held.position and plan.share * held.position >= 0:
+            found.append((_or_nan(plan.stop), _or_nan(plan.take_profit)))
+        if len(found) < 2:
+            return found[0] if found else (math.nan, math.nan)
+        (stops, profits), (high, low) = zip(*found, strict=True), (np.fmax, np.fmin)[:: 1 if held.position > 0 else -1]
+        return float(high(*stops)), float(low(*profits))
+
+    def _set_alarms(self) -> None:
         held = self.holding
-        side, worst, best = (1, low, high) if held.position > 0 else (-1, high, low)
-        if side * (worst - held.stop_price) <= 0:
-            return "stop-loss", held.stop_price
-        return ("take-profit", held.profit_price) if side * (best - held.profit_price) >= 0 else None
+        held.floor, held.ceiling = self.levels()[:: 1 if held.position > 0 else -1]
+        if self.order and (limit := self.order.limit) is not None:
+            if self.limit_buys:
+                held.floor = max(limit, held.floor)  # Both keep their first argument beside a NaN.
+            else:
+                held.ceiling = min(limit, held.ceiling)
+
+    def exit_reached(self, low: float, high: float, levels: tuple[float, float]) -> tuple[Reason, float] | None:
+        """With its level. A bar does not show which came first, so the stop does."""
+        (stop, profit), (side, worst, best) = levels, (1, low, high) if self.holding.position > 0 else (-1, high, low)
+        if side * (worst - stop) <= 0:
+            return "stop-loss", stop
+        return ("take-profit", profit) if side * (best - profit) >= 0 else None
 
     def set_unseen(self, events: list[Trend | Retraction]) -> None:
         self.unseen, self.scanner.scan.is_awaited = events, bool(events)
@@ -70,6 +98,7 @@ class SymbolBot:
         return {name: getattr(self, name) for name in _PLAIN_FIELDS} | {
             "holding": {name: value for name, value in self.holding.saved().items() if name != "path"},
             "order": self.order and asdict(self.order),
+            "plan": self.plan and asdict(self.plan),
             "unseen": list(map(asdict, self.unseen)),
             "hindsight": self.hindsight and self.hindsight.saved(),
         }
@@ -77,8 +106,9 @@ class SymbolBot:
     def load(self, saved: dict[str, Any]) -> None:
         for name in saved.keys() & _PLAIN_FIELDS:
             setattr(self, name, saved[name])
-        self.set_order(saved["order"] and Order(**saved["order"]))
+        self.plan = saved.get("plan") and Target(**saved["plan"])
         self.holding.load(saved["holding"])
+        self.set_order(saved["order"] and Order(**saved["order"]))
         self.set_unseen([(Retraction if "retracts" in event else Trend)(**event) for event in saved["unseen"]])
         if self.hindsight:
             self.hindsight.load(saved["hindsight"])
@@ -87,3 +117,7 @@ class SymbolBot:
 def _level(held: Position | None, percent: float) -> float:
     """The price at which a position has gained this much."""
     return held.entry_price * (1 + (1 if held.quantity > 0 else -1) * percent / 100) if held else math.nan
+
+
+def _or_nan(price: float | None) -> float:
+    return math.nan if price is None else price

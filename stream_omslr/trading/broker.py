@@ -35,14 +35,13 @@ class Broker:
     def __init__(self, settings: TradingSettings) -> None:
         self.ledger = Ledger(settings.cash)
         self.prices: dict[str, float] = {}  # What each symbol counts for.
-        self.unknown_equity = self.unknown_cash = 0.0  # Booked already, but made after the moment of an order.
         self._fee, self._slippage = settings.fee_bps / 1e4, settings.slippage_bps / 1e4
         self._lot = exact(settings.lot)
 
-    def fill_price(self, is_buy: bool, price: float, quotes: Quotes) -> float:
+    def fill_price(self, is_buy: bool, price: float, quotes: Quotes, has_limit: bool = False) -> float:
         quoted = quotes[is_buy]
         price = price if quoted is None else quoted
-        return price + (1 if is_buy else -1) * abs(price) * self._slippage
+        return price if has_limit else price + (1 if is_buy else -1) * abs(price) * self._slippage
 
     def _fee_on(self, value: float) -> float:
         return abs(value) * self._fee
@@ -52,21 +51,36 @@ class Broker:
         paid = self.fill_price(is_buy, price, quotes)
         return paid + (1 if is_buy else -1) * self._fee_on(paid)
 
+    def close_if_turning(self, symbol: str, share: float, quotes: Quotes, has_limit: bool) -> list[Execution]:
+        if (held := self.ledger.quantity(symbol)) and (not share or (held > 0) != (share > 0)):
+            return [self._execute(symbol, -held, self.fill_price(held < 0, self.prices[symbol], quotes, has_limit))]
+        return []
+
+    def lacking(self, symbol: str, share: float, equity: float) -> float:
+        """The value by which a position is smaller than its share."""
+        return abs(share) * max(equity, 0.0) - abs(float(self.ledger.quantity(symbol))) * self.prices[symbol]
+
     def move_to(
-        self, symbol: str, share: float, quotes: Quotes, may_open: bool = True
+        self,
+        symbol: str,
+        share: float,
+        quotes: Quotes,
+        may_open: bool = True,
+        means: tuple[float, float] | None = None,
+        has_limit: bool = False,
     ) -> tuple[list[Execution], Shortfall | None]:
-        """Trade until the symbol is `share` of equity. A reversal is two fills: one closes, one opens."""
-        last, fills = self.prices[symbol], []
-        held = self.ledger.quantity(symbol)
-        if held and held * share <= 0:
-            fills.append(self._execute(symbol, -held, self.fill_price(held < 0, last, quotes)))
-            held = Fraction(0)
+        """Trade until the symbol is `share` of equity. A reversal is two fills: one closes, one opens.
+
+        `means` are the equity and the cash to go by, where other orders share them.
+        """
+        fills = self.close_if_turning(symbol, share, quotes, has_limit)
         if not share:
             return fills, None
-        side, (equity, free) = 1 if share > 0 else -1, self.equity_and_free_cash()
-        lacking = abs(share) * max(equity, 0.0) - abs(float(held)) * last
+        last, held = self.prices[symbol], self.ledger.quantity(symbol)
+        side, (equity, free) = 1 if share > 0 else -1, means or self.equity_and_free_cash()
+        lacking = self.lacking(symbol, share, equity)
         is_buy = (lacking >= 0) == (side > 0)
-        if min(last, price := self.fill_price(is_buy, last, quotes)) <= 0:
+        if min(last, price := self.fill_price(is_buy, last, quotes, has_limit)) <= 0:
             return fills, Shortfall(is_buy, 0.0, 0.0, "price")
         obstacle: Obstacle | None = None
         if lacking >= 0:
@@ -96,8 +110,7 @@ class Broker:
         """A short ties up its proceeds and as much again, so it takes the same room as a long."""
         values = [float(held.quantity) * self.prices[symbol] for symbol, held in self.ledger.positions.items()]
         cash = float(self.ledger.cash)
-        equity, free = cash + math.fsum(values), cash + 2 * math.fsum(value for value in values if value < 0)
-        return equity - self.unknown_equity, free - self.unknown_cash
+        return cash + math.fsum(values), cash + 2 * math.fsum(value for value in values if value < 0)
 
     def _execute(self, symbol: str, quantity: Fraction, price: float) -> Execution:
         fee = self._fee_on(float(quantity) * price)

@@ -1,23 +1,36 @@
 """Orders of all symbols on one account: placing them, filling them, and sharing the cash."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from omslr_connectors.model import NO_TIME
 
 from ..settings import TradingSettings
 from .bot import SymbolBot
-from .broker import ENOUGH, Broker, Execution, Shortfall
+from .broker import ENOUGH, Broker, Execution, Quotes, Shortfall
 from .events import Fill, Note, Order, Reason, Unfilled
+from .luck import Change
+from .strategy import Target, Wish
 from .tape import AFTER_STALE, Tape
 from .valuation import Valuation
 
-# Journals note it, since their orders must give their fills again. Version 1 trimmed no position, and up to
-# version 2 an order raised on a quiet bar outlasted a stale spell.
+# Journals note it, since their orders must give their fills again. Version 1 trimmed no position. Up to
+# version 2, ticks of one time were traded one by one, and an order raised on a quiet bar outlasted a stale spell.
 VERSION = 3
 
 Tell = Callable[[tuple[int, Fill | Note | Order | Unfilled]], Any]
+
+
+class _Due(NamedTuple):
+    """An order that fills on this row, at this price before costs."""
+
+    row: int
+    bot: SymbolBot
+    order: Order
+    price: float
 
 
 class OrderDesk:
@@ -33,7 +46,8 @@ class OrderDesk:
         self.shortfalls: Counter[str] = Counter(cut=0, unfilled=0)
         self.has_bars = False
         self.version = VERSION
-        self._at_open, self._stopped_in = settings.fill == "open", -1
+        self.changes: list[Change] | None = None  # Kept only for `luck`.
+        self._at_open = settings.fill == "open"
 
     def begin(self, tape: Tape, tell: Tell) -> None:
         self._tape, self._tell = tape, tell
@@ -44,34 +58,61 @@ class OrderDesk:
         time = int(tick["time"])
         return int(tick["points"]) - (not self.has_bars), None if time == NO_TIME else time
 
-    def share(self, target: float) -> float:
-        return target * (self.settings.size or 1 / len(self.bots))
+    def share(self, target: float, is_share: bool = False) -> float:
+        return target * (self.settings.size or (1 if is_share else 1 / len(self.bots)))
 
-    def place(self, row: int, bot: SymbolBot, target: float, reason: Reason) -> None:
-        """At a row of the bot's own."""
-        index, time = self._when(row)
+    def aim(self, row: int, bot: SymbolBot, index: int, wish: Wish, is_new: bool = False) -> None:
+        """After an exit the target stands, so the strategy must change its mind before it enters again.
+
+        `is_new` makes an order even of the share that stands.
+        """
+        target, plan = (wish.share, wish) if isinstance(wish, Target) else (wish, None)
+        is_new = is_new or target != bot.target or (target != 0 and (plan is None) != (bot.plan is None))
+        if not is_new and plan == bot.plan:
+            return
+        order = Order(bot.symbol, target, index, self._when(row)[1], "signal" if is_new else "amend")
+        order = (
+            replace(order, is_share=True, limit=plan.limit, stop=plan.stop, take_profit=plan.take_profit)
+            if plan
+            else order
+        )
+        bot.target, bot.plan = target, plan
+        if plan and plan.limit is not None and (is_new or bot.order):
+            held = bot.holding
+            bot.limit_buys = self.share(target, True) * self._valuation.equity > held.position * held.price
+        if is_new:
+            self._place(row, bot, order)
+        else:
+            is_waiting = bot.order and bot.order.reason == "signal"
+            bot.set_order(replace(bot.order, limit=order.limit) if bot.order and is_waiting else bot.order)
+            self._tell((row, order))
+
+    def _place(self, row: int, bot: SymbolBot, order: Order) -> None:
         bot.lacks_cash, bot.expects_silence = False, self.version < 3 and not self._tape[row]["is_trade"]
-        bot.set_order(order := Order(bot.symbol, target, index - self.has_bars, time, reason))
+        bot.set_order(order)
         self._tell((row, order))
-        if target:
+        if order.target and not order.is_share:
             self._make_room(row, bot)
 
     def place_exit(self, row: int, bot: SymbolBot) -> None:
-        if not self._at_open and (reached := bot.exit_reached(bot.holding.price, bot.holding.price)):
-            self.place(row, bot, 0.0, reached[0])
+        """For a level in per cent that the price has reached."""
+        held = bot.holding
+        if not (self._at_open or held.has_order) and (
+            reached := bot.exit_reached(held.price, held.price, (held.stop_price, held.profit_price))
+        ):
+            index, time = self._when(row)
+            self._place(row, bot, Order(bot.symbol, 0.0, index - self.has_bars, time, reached[0]))
 
     def _rebalance(self, row: int, bot: SymbolBot) -> None:
-        """At another symbol's row. A bar of the same time has opened already, so its open is no price for this."""
-        time = self._when(row)[1]
-        order = Order(bot.symbol, bot.target, bot.holding.points - 1, time, "rebalance")
-        bot.set_order(order, time if self._at_open and time is not None else NO_TIME)
+        """At another symbol's row."""
+        bot.set_order(order := Order(bot.symbol, bot.target, bot.holding.points - 1, self._when(row)[1], "rebalance"))
         self._tell((row, order))
 
     def _make_room(self, row: int, needy: SymbolBot) -> None:
         if self.settings.size or self.version < 2:
             return
         held = map(self.bots.__getitem__, self.broker.ledger.positions)
-        early = [bot for bot in held if bot.sized_among < len(self.bots) and bot.order is None]
+        early = [bot for bot in held if bot.sized_among < len(self.bots) and not (bot.order or bot.plan)]
         if not (early := [bot for bot in early if bot is not needy]):
             return
         self.mark_to_market()
@@ -86,40 +127,127 @@ class OrderDesk:
                     self._rebalance(row, bot)
 
     def mark_to_market(self) -> None:
-        self.broker.unknown_equity = self.broker.unknown_cash = 0.0
         for symbol in self.broker.ledger.positions:
             self.broker.prices[symbol] = self.bots[symbol].holding.price
 
-    def _mark_to_open(self) -> None:
-        """Bars of one time come one after another, but open together: what follows an open must size no order."""
-        sample, broker = self._valuation.sample, self.broker
-        if self._stopped_in == sample:
-            broker.unknown_equity, broker.unknown_cash = self._since_open
-        for symbol in broker.ledger.positions:
-            if (held := self.bots[symbol].holding).sample == sample:
-                broker.prices[symbol] = held.open
-
-    def fill(self, row: int, bot: SymbolBot) -> None:
-        order, tick = bot.order, self._tape[row]
-        is_stale = tick["mark"] == AFTER_STALE and not bot.expects_silence
-        assert order is not None
-        is_trim = order.reason == "rebalance" and not bot.lacks_cash
-        had_too_much = bool(bot.holding.position) and bot.sized_among < len(self.bots)
-        self.mark_to_market()
+    def serve(self, woken: list[tuple[int, SymbolBot]]) -> None:
+        """The rows of one round that have an order, or reach a level. Bars open together, and close together."""
         if self._at_open:
-            self._mark_to_open()
-        price = self.broker.prices[bot.symbol] = bot.holding.price
-        quotes = bot.quotes(price - float(tick["price"]))
-        done, short = self.broker.move_to(bot.symbol, self.share(order.target), quotes, not (is_stale or is_trim))
+            for row, bot in woken:
+                if not bot.holding.has_order:
+                    self._exit_within(row, bot, bot.holding.open, bot.holding.open)
+            self._fill_at_market(woken)
+        if alarmed := [(row, bot) for row, bot in woken if self._at_open or bot.plan]:
+            self._trade_within_bars(alarmed)
+        if not self._at_open:
+            self._fill_at_market(woken)
+
+    def _fill_at_market(self, woken: list[tuple[int, SymbolBot]]) -> None:
+        if due := [
+            _Due(row, bot, bot.order, bot.holding.price) for row, bot in woken if bot.order and bot.holding.has_order
+        ]:
+            self.mark_to_market()
+            self._fill_together(due)
+
+    def _trade_within_bars(self, woken: list[tuple[int, SymbolBot]]) -> None:
+        """Exits, and then limits. A bar that fills a limit may reach the take-profit before that, but not the stop."""
+        due = []
+        for row, bot in woken:
+            tick = self._tape[row]
+            low, high, order = float(tick["low"]), float(tick["high"]), bot.order
+            if not self._exit_within(row, bot, low, high) and order and order.limit is not None:
+                quoted = bot.quotes()[bot.limit_buys]
+                level = order.limit - (0.0 if quoted is None else quoted - float(tick["price"]))
+                if low <= level if bot.limit_buys else high >= level:
+                    due.append(_Due(row, bot, order, (min if bot.limit_buys else max)(level, bot.holding.open)))
+        if due:
+            for symbol in self.broker.ledger.positions:  # What follows an open must size no order.
+                held = self.bots[symbol].holding
+                self.broker.prices[symbol] = held.open if held.sample == self._valuation.sample else held.price
+            self._fill_together(due)
+        for row, bot, _, price in due:
+            low, high = float(self._tape[row]["low"]), float(self._tape[row]["high"])
+            if price != bot.holding.open:
+                low, high = (low, price) if bot.limit_buys else (price, high)
+            if low < high:
+                self._exit_within(row, bot, low, high, price)
+
+    def _exit_within(self, row: int, bot: SymbolBot, low: float, high: float, first: float | None = None) -> bool:
+        """At the level, or at the first price if that is beyond it. False if this range reaches none."""
+        if not (reached := bot.exit_reached(low, high, bot.levels())):
+            return False
+        (reason, level), held = reached, bot.holding
+        price = (min if (held.position > 0) == (reason == "stop-loss") else max)(
+            level, held.open if first is None else first
+        )
+        self.broker.prices[bot.symbol], bot.lacks_cash = price, False
+        done, _ = self.broker.move_to(bot.symbol, 0.0, self._quotes(row, bot, price))
+        if not (bot.order and bot.order.target * held.position < 0):  # An order for the other side stands.
+            bot.set_order(None)
+        self._record_fills(row, bot, done, self._when(row)[0], reason)
+        self._make_whole(row, bot)
+        return True
+
+    def _quotes(self, row: int, bot: SymbolBot, price: float) -> Quotes:
+        return bot.quotes(price - float(self._tape[row]["price"]))
+
+    def _fill_together(self, due: list[_Due]) -> None:
+        """What frees cash goes first. If too little is free for the rest, each gets the same part of its wish."""
+        broker = self.broker
+        broker.prices.update((each.bot.symbol, each.price) for each in due)
+        if len(due) == 1:
+            return self._fill(due[0], None)
+        prices, means, growing = dict(broker.prices), broker.equity_and_free_cash(), []
+        for each in due:
+            (row, bot, order, price), share = each, self.share(each.order.target, each.order.is_share)
+            broker.prices[bot.symbol] = price
+            if not share or (share * bot.holding.position > 0 > broker.lacking(bot.symbol, share, means[0])):
+                self._fill(each, means)
+            else:
+                done = broker.close_if_turning(
+                    bot.symbol, share, self._quotes(row, bot, price), order.limit is not None
+                )
+                if done:
+                    self._record_fills(row, bot, done, order.index, order.reason)
+                growing.append((each, share, bool(done)))
+        broker.prices.update(prices)
+        equity, free = broker.equity_and_free_cash()
+        wishes = [
+            max(broker.lacking(each.bot.symbol, share, equity), 0.0) * self._may_open(each)
+            for each, share, _ in growing
+        ]
+        total = math.fsum(wishes)
+        for (each, _, has_traded), wish in zip(growing, wishes, strict=True):
+            self._fill(each, (equity, free * (wish / total) if total else 0.0), has_traded)
+        return None
+
+    def _is_stale(self, due: _Due) -> bool:
+        """An order with a limit is meant to wait."""
+        return self._tape[due.row]["mark"] == AFTER_STALE and not due.bot.expects_silence and due.order.limit is None
+
+    def _may_open(self, due: _Due) -> bool:
+        return not (self._is_stale(due) or (due.order.reason == "rebalance" and not due.bot.lacks_cash))
+
+    def _fill(self, due: _Due, means: tuple[float, float] | None, has_traded: bool = False) -> None:
+        row, bot, order, price = due
+        is_trim, position = order.reason == "rebalance" and not bot.lacks_cash, bot.holding.position
+        had_too_much = bool(position or has_traded) and bot.sized_among < len(self.bots)
+        share, self.broker.prices[bot.symbol] = self.share(order.target, order.is_share), price
+        done, short = self.broker.move_to(
+            bot.symbol, share, self._quotes(row, bot, price), self._may_open(due), means, order.limit is not None
+        )
         bot.set_order(None)
         self._record_fills(row, bot, done, order.index, order.reason)
         bot.sized_among, bot.lacks_cash = len(self.bots), False
+        if short and order.is_share and position * share > 0 and short.obstacle != "price":
+            # A position that is about right already is no failure.
+            short = short if short.wanted - short.filled > (1 - ENOUGH) * abs(position) else None
         if short and not is_trim:
-            self._report(row, bot, order, short, bool(done))
-            if short.obstacle == "cash":
+            self._report(row, bot, order, short, bool(done) or has_traded)
+            if short.obstacle == "cash" and not order.is_share:
                 self._make_room(row, bot)
                 bot.lacks_cash = any(each.order and each.order.reason == "rebalance" for each in self.bots.values())
-        if not bot.holding.position and is_stale and order.reason == "signal":
+        if not bot.holding.position and self._is_stale(due) and order.reason == "signal":
             bot.target = 0.0  # The order lapsed; the same wish, made on fresh prices, is a new one.
         if had_too_much:
             self._make_whole(row, bot)
@@ -128,23 +256,6 @@ class OrderDesk:
         for bot in self.bots.values():
             if bot.lacks_cash and bot.order is None and bot is not trimmed:
                 self._rebalance(row, bot)
-
-    def exit_in_bar(self, row: int, bot: SymbolBot) -> None:
-        """At the level, or at the open if the bar opens beyond it."""
-        tick, held = self._tape[row], bot.holding
-        reached, position = bot.exit_reached(float(tick["low"]), float(tick["high"])), held.position
-        assert reached is not None
-        reason, level = reached
-        price = (min if (position > 0) == (reason == "stop-loss") else max)(level, held.price)
-        self.broker.prices[bot.symbol] = price
-        done, _ = self.broker.move_to(bot.symbol, 0.0, bot.quotes(price - float(tick["price"])))
-        gain = position * (done[0].price - held.price) - done[0].fee
-        equity, cash = self._since_open if self._stopped_in == self._valuation.sample else (0.0, 0.0)
-        self._since_open: tuple[float, float] = equity + gain, cash + gain + abs(position) * held.price
-        self._stopped_in, bot.lacks_cash = self._valuation.sample, False
-        bot.set_order(None)
-        self._record_fills(row, bot, done, self._when(row)[0], reason)
-        self._make_whole(row, bot)
 
     def _record_fills(
         self, row: int, bot: SymbolBot, executions: list[Execution], signal_index: int, reason: Reason
@@ -168,8 +279,14 @@ class OrderDesk:
                 profit=done.profit,
             )
             self._tell((row, fill))
-        bot.set_position(self.broker.ledger.positions.get(bot.symbol), self.settings)
-        self._valuation.is_exposed = bool(self.broker.ledger.positions)
+        held, before, account = bot.holding, abs(bot.holding.position), self._valuation
+        bot.set_position(self.broker.ledger.positions.get(bot.symbol))
+        account.is_exposed = bool(self.broker.ledger.positions)
+        account.invested = (account.invested + (abs(held.position) - before) * held.price) * account.is_exposed
+        if self.changes is not None and executions:
+            price = self.broker.prices[bot.symbol]
+            cost = sum(done.fee + done.quantity * (done.price - price) for done in executions)
+            self.changes.append((account.sample, bot.symbol, held.position, cost))
 
     def _report(self, row: int, bot: SymbolBot, order: Order, short: Shortfall, has_traded: bool) -> None:
         index, time = self._when(row)

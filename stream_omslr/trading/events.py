@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-Reason = Literal["signal", "stop-loss", "take-profit", "rebalance"]
+from .strategy import Target, Wish
+
+Reason = Literal["signal", "stop-loss", "take-profit", "rebalance", "amend"]
 Obstacle = Literal["cash", "lot", "stale", "price"]
 
 
 @dataclass(frozen=True, slots=True)
 class Order:
-    """A wish to move to `target` on the symbol's next tick."""
+    """A wish to move to `target` on the symbol's next tick, or with `is_share` to a `Target` with these prices.
+
+    One whose reason is `amend` only moves the prices.
+    """
 
     event: ClassVar[str] = "order"
     symbol: str
@@ -17,6 +22,14 @@ class Order:
     index: int
     time: int | None
     reason: Reason
+    is_share: bool = False
+    limit: float | None = None
+    stop: float | None = None
+    take_profit: float | None = None
+
+    @property
+    def wish(self) -> Wish:
+        return Target(self.target, self.limit, self.stop, self.take_profit) if self.is_share else self.target
 
 
 @dataclass(frozen=True, slots=True)

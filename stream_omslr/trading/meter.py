@@ -1,5 +1,6 @@
 """An account's value over time, beside buy-and-hold's."""
 
+import math
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -12,7 +13,7 @@ from .performance import NOTE, NOTES, Performance
 from .tape import Tape
 from .valuation import JOIN, NOTES_FULL, Holding, Valuation
 
-_SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest")
+_SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest", "invested")
 
 
 kernels = Kernels("trading.kernels.valuing")
@@ -31,6 +32,7 @@ class EquityMeter:
         self.valuation.notes, self.valuation.fills_at_open = self._notes.ctypes.data, fills_at_open
         self._value_ticks, self._address = kernels.value_ticks, self.valuation.address
         self._performance = Performance.starting(cash, cash, cash, zone)
+        self._stretch: Performance | None = None
         self._holdings: dict[int, Holding] = {}  # By the symbol's number.
         self._joining: list[tuple[int, float]] = []  # With their first prices.
         self._kept: list[NDArray[Any]] | None = None
@@ -71,7 +73,8 @@ class EquityMeter:
     def _work_off(self) -> None:
         """Work off all samples but the last, whose time may have more ticks."""
         if (done := self.valuation.noted - 1) > 0:
-            self._performance.add(self._notes[:done])
+            for performance in filter(None, (self._performance, self._stretch)):
+                performance.add(self._notes[:done])
             if self._kept is not None:
                 self._kept.append(self._notes[:done].copy())
             self._notes[0], self.valuation.noted = self._notes[done], 1
@@ -89,11 +92,13 @@ class EquityMeter:
     def samples(self) -> NDArray[Any]:
         return np.concatenate([*(self._kept or ()), self._notes[: self.valuation.noted]])
 
-    def restart(self) -> None:
-        """Measure from here on; the account goes on as it is."""
+    def end_stretch(self) -> Performance:
+        """That of the samples since the last call, whose last one the next stretch starts from."""
         self._work_off()
-        now = self.performance
-        self._performance = Performance.starting(now.cash, now.curve.last, now.hold_curve.last, now.zone)
+        done = (self._stretch or self._performance).copy()
+        done.add(self._notes[: self.valuation.noted])
+        self._stretch = Performance.starting(done.cash, done.curve.last, done.hold_curve.last, done.zone)
+        return done
 
     def saved(self) -> dict[str, Any]:
         self._work_off()
@@ -105,6 +110,6 @@ class EquityMeter:
         self._performance.load(saved["performance"])
         self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
         for note in saved["last_sample"]:
-            self._notes[0], self.valuation.noted = tuple(note[name] for name in NOTE.names or ()), 1
+            self._notes[0], self.valuation.noted = tuple(note.get(name, math.nan) for name in NOTE.names or ()), 1
         self._joining = [(number, price) for number, price in saved["joining"]]
         self.valuation.joining = len(self._joining)

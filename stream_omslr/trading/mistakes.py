@@ -19,7 +19,7 @@ _OURS = str(Path(__file__).parent.parent)
 
 def place_of(code: Any) -> str:
     """The file and line of a function, or of a class's constructor or `decide`."""
-    for each in code, getattr(code, "__init__", None), getattr(code, "decide", None):
+    for each in code, *(getattr(code, name, None) for name in ("__init__", "decide", "rebalance")):
         found = getattr(inspect.unwrap(each) if callable(each) else None, "__code__", None)
         if found and not found.co_filename.startswith("<string"):  # A dataclass makes its own.
             return f"{found.co_filename}, line {found.co_firstlineno}"
@@ -45,7 +45,14 @@ def raised(error: BaseException, when: str) -> StrategyError:
 def bad_target(strategy: Any, target: Any, market: Market) -> StrategyError:
     return StrategyError(
         f"decide() in {place_of(strategy.decide)}, returned {target!r:.80} {point_of(market)}; "
-        "it must return None or a number from -1 to 1"
+        "it must return None, a Target or a number from -1 to 1"
+    )
+
+
+def bad_shares(strategy: Any, what: str, when: str) -> StrategyError:
+    return StrategyError(
+        f"rebalance() in {place_of(strategy.rebalance)}, returned {what} {when}; it must return None, or a dict with "
+        "a number from -1 to 1 or a Target for some of the symbols that it was given"
     )
 
 

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import asdict, dataclass, field, replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.model import LATEST, NO_TIME
-from omslr_connectors.times import SECOND, from_datetime
+from omslr_connectors.times import SECOND, format_time, from_datetime
 
 from ..compiler.records import Floats
 
@@ -16,9 +16,13 @@ _DAY = 86_400 * SECOND
 _YEAR = 365.25 * _DAY
 _UNTIMED_POINTS_A_YEAR = 252
 _OUTLINE_POINTS = 2000
+_WEEKDAYS_A_YEAR, _FEW_DAYS, _NIGHT = 365.25 * 5 / 7, 60 * _DAY, _DAY // 6
 
-# A sample. `hold` is buy-and-hold's value of one unit of cash.
-NOTE = np.dtype([("equity", "f8"), ("hold", "f8"), ("time", "i8"), ("is_rewound", "?"), ("is_exposed", "?")], True)
+# A sample. `hold` is buy-and-hold's value of one unit of cash, and `invested` the size of all positions.
+NOTE = np.dtype(
+    [("equity", "f8"), ("hold", "f8"), ("invested", "f8"), ("time", "i8"), ("is_rewound", "?"), ("is_exposed", "?")],
+    True,
+)
 NOTES = 4096
 
 
@@ -48,11 +52,16 @@ class Curve:
     outline: list[list[float]] = field(default_factory=list)
     peak_day: float | None = None
     under_water: float = 0.0
+    low: float | None = None
+    ruin_day: float | None = None  # When it first had nothing left.
 
     def add(self, equity: Floats, days: Floats) -> None:
         drawdown, peaks = _drawdown(equity, self.peak)
         self._time_under_water(equity < peaks, days)
         self.drawdown, self.last, self.peak = max(self.drawdown, drawdown), float(equity[-1]), float(peaks[-1])
+        self.low = min(float(equity.min()), self.first if self.low is None else self.low)
+        if self.low <= 0 and self.ruin_day is None:
+            self.ruin_day = float(days[np.argmax(equity <= 0)])
         samples = equity if self.sampled is None else np.concatenate([[self.sampled], equity])
         before = samples[:-1]
         returns = np.diff(samples)[before > 0] / before[before > 0]
@@ -76,7 +85,10 @@ class Curve:
         self.peak_day = float(peak_days[-1])
 
     def figures(self, years: float) -> dict[str, float | None]:
+        """A broker would have closed an account that has nothing left, so what came after that counts for nothing."""
         sharpe = volatility = annual = None
+        is_ruined = self.drawdown >= 1 or self.first <= 0
+        years = 0.0 if is_ruined else years
         if self.returns > 2 and years:
             mean, a_year = self.total / self.returns, self.returns / years
             variance = max(self.squares - self.returns * mean * mean, 0.0) / (self.returns - 1)
@@ -85,7 +97,7 @@ class Curve:
             rate = math.log(self.last / self.first) / years if self.last > 0 else -math.inf
             annual = math.expm1(rate) if rate < 700 else None
         return {
-            "return": _growth(self.first, self.last),
+            "return": _growth(self.first, 0.0 if is_ruined else self.last),
             "max_drawdown": self.drawdown,
             "sharpe": sharpe,
             "annual_return": annual,
@@ -112,7 +124,11 @@ class Year:
 
     def figures(self) -> dict[str, float | None]:
         hold = _growth(self.hold_first, self.hold_last)
-        return {"return": _growth(self.first, self.last), "max_drawdown": self.drawdown, "buy_and_hold": hold}
+        return {
+            "return": _growth(self.first, self.last * (self.drawdown < 1)),
+            "max_drawdown": self.drawdown,
+            "buy_and_hold": hold,
+        }
 
 
 @dataclass
@@ -127,6 +143,10 @@ class Performance:
     first_time: int | None = None
     last_time: int | None = None
     years: dict[str, Year] = field(default_factory=dict)
+    invested: float = 0.0  # The sum of its shares of the equity, over so many samples.
+    invested_ticks: int = 0
+    has_night: bool = False  # These two are looked for only in the first days.
+    has_weekend: bool = False
 
     @classmethod
     def starting(cls, cash: float, equity: float, hold_equity: float, zone: tzinfo) -> "Performance":
@@ -143,11 +163,35 @@ class Performance:
                 days = self.curve.ticks + np.arange(len(part), dtype=float)
                 if times[0] != NO_TIME:
                     self._follow_years(equity, hold, times)
+                    self._follow_week(times)
                     self._follow_times(int(times[0]), int(times[-1]))
                     days = times / _DAY
                 self.exposed_ticks += int(np.count_nonzero(part["is_exposed"]))
+                counts = (equity > 0) & ~np.isnan(part["invested"])
+                self.invested += float(np.abs(part["invested"][counts] / equity[counts]).sum())
+                self.invested_ticks += int(np.count_nonzero(counts))
                 self.curve.add(equity, days)
                 self.hold_curve.add(hold, days)
+
+    def _day_of(self, time: int) -> date:
+        return datetime.fromtimestamp(time // SECOND, self.zone).date()
+
+    def _follow_week(self, times: NDArray[np.int64]) -> None:
+        if not self.has_weekend and times[-1] - (self.first_time or times[0]) < _FEW_DAYS:
+            self.has_night |= bool(np.diff(times, prepend=self.last_time or times[0]).max() >= _NIGHT)
+            quarters = np.unique(times // (_DAY // 96)) * (_DAY // 96)
+            self.has_weekend = any(self._day_of(time).weekday() > 4 for time in quarters.tolist())
+
+    @property
+    def years_covered(self) -> float:
+        """A few sessions cover their weekdays, though the clock has run for less, or across a weekend."""
+        first, last = self.first_time or 0, self.last_time or 0
+        if self.has_night and not self.has_weekend and last - first < _FEW_DAYS:
+            steps = int(np.busday_count(self._day_of(first), self._day_of(last)))
+            if steps:
+                is_intraday, count = self.curve.returns > 1.5 * steps, self.curve.returns
+                return ((steps + 1) * count / (count + 1) if is_intraday else steps) / _WEEKDAYS_A_YEAR
+        return (last - first) / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
 
     def _follow_times(self, first: int, last: int) -> None:
         """Times step back only after a wrong stamp, which must not stretch the time covered."""
@@ -169,10 +213,15 @@ class Performance:
             start, last, hold_last = stop, after.last, after.hold_last
 
     def figures(self) -> dict[str, Any]:
-        covered = 0 if self.first_time is None or self.last_time is None else self.last_time - self.first_time
-        years = covered / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
-        exposure = self.exposed_ticks / self.curve.ticks if self.curve.ticks else 0.0
-        return self.curve.figures(years) | {"exposure": exposure, "buy_and_hold": self.hold_curve.figures(years)}
+        years, exposure = self.years_covered, self.exposed_ticks / max(self.curve.ticks, 1)
+        shares = {"exposure": exposure, "invested": self.invested / max(self.invested_ticks, 1)}
+        return self.curve.figures(years) | shares | {"buy_and_hold": self.hold_curve.figures(years)}
+
+    def ruin(self) -> dict[str, Any] | None:
+        if (day := self.curve.ruin_day) is None:
+            return None
+        time = None if self.last_time is None else format_time(round(day * 86_400) * SECOND)
+        return {"time": time, "sample": int(day) if time is None else None, "lowest_equity": self.curve.low}
 
     def outline(self) -> list[list[float | None]]:
         """Rows of the time in milliseconds if known, the equity and buy-and-hold's, up to the newest sample."""
@@ -192,6 +241,6 @@ class Performance:
     def load(self, saved: dict[str, Any]) -> None:
         self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
         self.years = {name: Year(**year) for name, year in saved["years"].items()}
-        self.exposed_ticks, self.first_time, self.last_time = (
-            saved[name] for name in ("exposed_ticks", "first_time", "last_time")
-        )
+        for name, value in ({"has_weekend": True} | saved).items():  # Earlier formats did not look.
+            if name not in ("curve", "hold_curve", "years"):
+                setattr(self, name, value)

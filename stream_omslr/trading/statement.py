@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
+from omslr_connectors.model import NO_TIME
+from omslr_connectors.times import format_time
+
 from .bot import SymbolBot
 from .desk import OrderDesk
 from .ledger import Results
 from .performance import Performance
 
-_LARGEST_EXPONENT = 700.0
+_LARGEST_EXPONENT, _STEPS_MISSED = 700.0, 5
 
 
 def balance(desk: OrderDesk) -> dict[str, Any]:
@@ -47,8 +50,48 @@ def statement(desk: OrderDesk, performance: Performance) -> dict[str, Any]:
             "hindsight": _hindsight(desk),
             "by_symbol": {symbol: _symbol_row(desk, bot) for symbol, bot in desk.bots.items()},
             "by_year": {name: year.figures() for name, year in performance.years.items()},
+            "starting_cash": performance.cash,
         }
+        | {name: found for name, found in (("ruin", performance.ruin()), ("ended", _ended(desk))) if found}
     )
+
+
+def _ended(desk: OrderDesk) -> dict[str, Any]:
+    """The symbols that are held or ordered, and have had no price for five of their usual steps; with their last."""
+    newest, found = max((bot.holding.sample for bot in desk.bots.values()), default=0), {}
+    for symbol, bot in desk.bots.items():
+        held = bot.holding
+        step = max((held.sample - bot.first_sample) / max(held.points - 1, 1), 1)
+        if (held.position or bot.order) and newest - held.sample > _STEPS_MISSED * step:
+            time = None if held.time == NO_TIME else format_time(held.time)
+            found[symbol] = {"time": time, "index": held.points - 1, "price": held.price, "position": held.position}
+    return found
+
+
+def waiting_orders(desk: OrderDesk) -> list[dict[str, Any]]:
+    """With the stops and take-profits that guard a position."""
+    rows: list[dict[str, Any]] = []
+    for symbol, bot in desk.bots.items():
+        held, order = bot.holding, bot.order
+        if order:
+            share = desk.share(order.target, order.is_share)
+            rows.append(
+                {
+                    "symbol": symbol,
+                    "kind": "market" if held.has_order else "limit",
+                    "price": order.limit,
+                    "share": share,
+                }
+            )
+        for kind, own, percent in zip(
+            ("stop-loss", "take-profit"), bot.levels(), (held.stop_price, held.profit_price), strict=True
+        ):
+            rows += [
+                {"symbol": symbol, "kind": kind, "price": at, "share": 0.0}
+                for at in dict.fromkeys((own, percent))
+                if at == at
+            ]
+    return rows
 
 
 def _with_open_trade(desk: OrderDesk, bot: SymbolBot) -> tuple[Results, float, float]:

@@ -1,15 +1,48 @@
 """What a strategy sees and says."""
 
+import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ..engine.results import Segmentation
-from ..errors import RunError
-from ..trends.detector import TrendDetector
+from ..errors import RunError, UsageError
+from ..settings import Settings
+from ..trends.bars import Bars
+from ..trends.detector import DetectorView
 from ..trends.events import News, Trend
 from ..trends.line import Line
 
 MOST_NOTES, LONGEST_NOTE = 20, 2000  # On one point, and in characters.
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """A position, as a `share` of the account's equity, with prices that go with it.
+
+    With a `limit` the order waits for that price or a better one. A `stop` or a `take_profit` closes the position.
+    It stands until another replaces it. Only a changed share makes an order, so returning it again moves the prices.
+    """
+
+    share: float
+    limit: float | None = None
+    stop: float | None = None
+    take_profit: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.__slots__:
+            value = getattr(self, name)
+            if value is None and name != "share":
+                continue
+            if not (isinstance(value, numbers.Real) and abs(float(value)) <= (1 if name == "share" else 1e100)):
+                wanted = "a number from -1 to 1" if name == "share" else "a price, or None"
+                raise UsageError(f"a Target's {name} must be {wanted}, not {value!r:.40}")
+            object.__setattr__(self, name, float(value))
+        if self.stop is not None and self.take_profit is not None and self.share * (self.take_profit - self.stop) < 0:
+            raise UsageError(f"the stop of {self} is on the winning side of its take_profit; swap them")
+
+
+Wish = float | Target
 
 
 class Market:
@@ -39,11 +72,11 @@ class Market:
         "volume",
     )
 
-    def __init__(self, symbol: str, detector: TrendDetector) -> None:
+    def __init__(self, symbol: str, detector: DetectorView) -> None:
         self._detector = detector
         self.symbol = symbol
         self.every: str | None = None
-        self.timeframes: dict[str, TrendDetector] = {}
+        self.timeframes: dict[str, DetectorView] = {}
         self.index = 0
         self.time: int | None = None
         self.price = self.open = self.high = self.low = 0.0
@@ -67,6 +100,18 @@ class Market:
         """The current line, where the run has a span."""
         return self._detector.line
 
+    def bars(self, count: int, every: str | None = None) -> Bars:
+        """The last finished bars of this timeframe, or of another of the run. There are fewer until so many came."""
+        if every is None:
+            return self._detector.bars(count)
+        if (
+            name := every if every in (*self.timeframes, "tick") else Settings(every=every).timeframe
+        ) not in self.timeframes:
+            raise UsageError(
+                f"the run has no timeframe {every}, only {', '.join(self.timeframes)}; add --every {every}"
+            )
+        return self.timeframes[name].bars(count)
+
     def alert(self, text: str) -> None:
         """Raise a `note` event on this point, which is printed, stored and notified. On history it is silent."""
         if not isinstance(text, str) or len(text) > LONGEST_NOTE or len(self.notes) == MOST_NOTES:
@@ -83,9 +128,12 @@ class Strategy(Protocol):
 
     `decide` is called on every point. A class that sets `only_on_events = True` is called only where there are
     events, which is several times faster. It is never called on warm-up history; a method `on_history(market)` is.
+
+    A class with `rebalance(markets)` in place of `decide` has one instance, which is called once for each time. It
+    gets every symbol's `Market` by name, and returns their shares of the equity, or None for no change.
     """
 
-    def decide(self, market: Market) -> float | None:
+    def decide(self, market: Market) -> float | Target | None:
         """The target position, from -1 (short) through 0 (flat) to 1 (long), or None for no change."""
 
 
@@ -98,6 +146,15 @@ class TrendFollower:
         if all(event.event == "bend" for event in market.events):
             return None
         return {"up": 1.0, "down": -1.0, "flat": 0.0}[market.trend.direction] if market.trend else 0.0
+
+
+def is_strategy(kind: Any) -> bool:
+    return callable(getattr(kind, "decide", None)) or is_portfolio(kind)
+
+
+def is_portfolio(kind: Any) -> bool:
+    """A class with both methods is of the older kind, whose `rebalance` is its own business."""
+    return callable(getattr(kind, "rebalance", None)) and not callable(getattr(kind, "decide", None))
 
 
 def acts_only_on_events(strategy: Any) -> bool:

@@ -11,6 +11,9 @@ from omslr_connectors.model import BAR_FIELDS
 # How a tick came. History is not traded, and an order that waited through a stale spell opens nothing.
 LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
 
+# Ticks of one time are traded together, in rounds, each of which has a symbol at most once.
+NEW_TIME, NEW_ROUND, SAME_ROUND = range(3)
+
 ROW = np.dtype(
     [
         ("number", np.int64),  # The symbol's number.
@@ -28,6 +31,9 @@ ROW = np.dtype(
         ("is_trade", np.bool_),  # Not a candle, nor a close.
         ("is_rewound", np.bool_),  # Whether it showed the stamps before it to be wrong.
         ("mark", np.int8),
+        ("follows", np.int8),  # What the next row is to it. Only a trader needs this and the rest.
+        ("is_woken", np.bool_),  # Whether it may fill an order or reach a level.
+        ("sample", np.int64),  # The number of the one that it went into.
     ],
     align=True,
 )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import asdict
 from datetime import UTC, tzinfo
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,31 @@ from ..trends.scanner import Scanner
 from . import mistakes
 from .bot import SymbolBot
 from .desk import OrderDesk, Tell
-from .events import Note
+from .events import Note, Order
 from .links import Link, Links, parts_of
+from .luck import Prices
 from .meter import EquityMeter
 from .performance import Performance
+from .portfolio import Portfolio, PortfolioMarket
+from .rounds import Rounds
 from .statement import balance, statement
-from .strategy import Market, Strategy, acts_only_on_events
+from .strategy import Market, Strategy, Target, TrendFollower, Wish, acts_only_on_events, is_portfolio
 from .tape import ROW, Point, Tape
-from .valuation import DONE, FILL, OPEN, STOP, STOP_IN_BAR
+from .valuation import DONE, FILL, OPEN, STOP
 
 Events = Sequence[News]
 Unpickle = Callable[[bytes, Strategy, dict[Link, Any]], Strategy]  # It is also shown a new strategy.
 
 
 class PaperTrader:
-    """One account, traded by an instance of the strategy for each symbol.
+    """One account, traded by an instance of the strategy for each symbol, or by one for all.
 
-    An order fills on its symbol's next tick. The pipeline hands over a tape with `begin`, and then calls `reach`,
-    `ask` and `aim` at the points that need the strategy. Between those a kernel values the account, at a few
+    An order fills on its symbol's next tick. The pipeline hands over a tape with `begin`, and then calls `decide`
+    or `rebalance` at the end of each round that needs the strategy. Between those a kernel values the account, at a few
     nanoseconds a tick. Money is in the prices' own unit, and the report's years begin in `zone`.
 
     >>> from omslr_connectors.batch import Batch, Tick
     >>> from stream_omslr.monitor.pipeline import Pipeline, Settings
-    >>> from stream_omslr.trading.strategy import TrendFollower
     >>> trader = PaperTrader(TrendFollower, TradingSettings(cash=1000, fee_bps=0, slippage_bps=0, lot=1))
     >>> _ = Pipeline(Settings(), trader).offer(Batch.of([Tick("A", 80.0 + point) for point in range(50)]))
     >>> trader.account()["positions"], trader.account()["equity"] > 1000
@@ -52,17 +55,22 @@ class PaperTrader:
         self.broker, self.bots = self.desk.broker, self.desk.bots
         self.wants_every_point = not acts_only_on_events(make_strategy)
         self.wants_history = hasattr(make_strategy, "on_history")
+        self.wants_bars = make_strategy is not TrendFollower
+        self.portfolio = Portfolio(self.meter.valuation) if is_portfolio(make_strategy) else None
         self.keeps_hindsight = True
+        self.is_cut_short = False  # By an error of the strategy.
         self.code: str | None = None  # Changes when the strategy's source does.
         self.row = 0  # The next to be valued.
         self._make_strategy, self._valuation = make_strategy, self.meter.valuation
         self._by_number: dict[int, SymbolBot] = {}  # With those that have seen only history.
+        self._numbers: dict[str | None, int] = {}
         self._tape: Tape = np.zeros(0, ROW)
 
     def attach(self, scanners: Sequence[Scanner], rule: int, has_bars: bool, others: Callable[[str], Any]) -> None:
         """`scanners` are by number, and grow as symbols come. `others` gives a symbol's further timeframes."""
         self._scanners, self._rule, self.desk.has_bars, self._others = scanners, rule, has_bars, others
         self._asks_first = has_bars and self.settings.fill == "open"
+        self._has_exits = bool(self.settings.stop_loss or self.settings.take_profit) and self.settings.fill == "close"
 
     def follow_scanners(self, told: Sequence[Retraction]) -> None:
         """Some were replaced, which withdrew these trends. The strategy hears of that next."""
@@ -81,42 +89,133 @@ class PaperTrader:
     def stored_settings(self) -> dict[str, Any]:
         return asdict(self.settings) | {"code": self.code, "broker": self.desk.version}
 
-    def begin(self, tape: Tape, tell: Tell) -> None:
-        self._tape, self._tell, self.row = tape, tell, 0
-        self.desk.begin(tape, tell)
+    def begin(self, rounds: Rounds, tell: Tell) -> None:
+        """All that a round brings is told at its last row."""
+        self._tape, self._lasts, self.row = rounds.tape, (lasts := rounds.lasts), 0
+        self._tell: Tell = tell if lasts is None else lambda pair: tell((int(lasts[pair[0]]), pair[1]))
+        self.desk.begin(self._tape, self._tell)
+        self._fit()
+
+    def note_prices(self, prices: Prices) -> None:
+        """Of the last tape, as far as it was valued."""
+        prices.follow(self._tape[: self.row], self._scanners)
+
+    def _fit(self) -> None:
         self.meter.fit(len(self._scanners))
+        self._numbers.update((self._scanners[at].symbol, at) for at in range(len(self._numbers), len(self._scanners)))
+        if self.portfolio:
+            self.portfolio.fit(len(self._scanners))
+
+    def _bot(self, number: int) -> SymbolBot:
+        return self._by_number.get(number) or self._new_bot(number)
+
+    def _bot_at(self, row: int) -> SymbolBot:
+        return self._by_number[self._tape[row]["number"]]
 
     def advance(self, last: int, deciding: int = -1) -> None:
         """Take the rows before `last`: start bots, fill orders, value the account and watch the exits."""
         while self.row < last:
             self.row, need = self.meter.value(self._tape, self.row, last, deciding)
-            if need == OPEN:
-                self._open(self.row)
-            elif need != DONE:
-                self._serve(self.row - (need == STOP), need)
+            if need == DONE:
+                return
+            first, other = self.row, self._valuation.row
+            if need == FILL:
+                is_woken = self._tape["is_woken"][first:other]
+                rows = (first + np.flatnonzero(is_woken)).tolist() if other > first + 1 else [first]
+                self.desk.serve([(row, self._bot_at(row)) for row in rows])
+            elif need == STOP:
+                self._place_exits(other, self.row)
+            elif need == OPEN:
+                self._open(other)
+            elif hindsight := (bot := self._bot_at(other)).hindsight:
+                hindsight.make_room(self.broker.ledger.results[bot.symbol].trades)
 
-    def _serve(self, row: int, need: int) -> None:
-        bot = self._by_number[self._tape[row]["number"]]
-        if need == FILL:
-            self.desk.fill(row, bot)
-        elif need == STOP:
-            self.desk.place_exit(row, bot)
-        elif need == STOP_IN_BAR:
-            self.desk.exit_in_bar(row, bot)
-        elif bot.hindsight:
-            bot.hindsight.make_room(self.broker.ledger.results[bot.symbol].trades)
+    def _place_exits(self, first: int, stop: int) -> None:
+        for row, number in enumerate(self._tape["number"][first:stop].tolist(), first):
+            if (bot := self._by_number.get(number)) and bot.holding.position:
+                self.desk.place_exit(row, bot)
 
-    def reach(self, row: int, number: int) -> bool:
-        """Advance to a point; False if its symbol has had only history.
+    def _first_of_round(self, last: int) -> int:
+        return last if self._lasts is None else int(self._lasts.searchsorted(last))
 
-        The tick that finishes a bar opens the next, so with fills at the open it comes after.
+    def decide(self, last: int, points: Sequence[tuple[Point, Events]], stored: Sequence[Order] | None) -> None:
+        """Ask about the points of the round that ends at `last`. With `stored` orders, those count instead.
+
+        The tick that finishes a bar opens the next, so with fills at the open the strategy speaks before it.
         """
-        if self._asks_first:
-            self.advance(row)
-            if self._scanners[number].symbol in self.bots:
-                return True
-        self.advance(row + 1, row)
+        if self._asks_first and all(self._is_traded(point.number) for point, _ in points):
+            self.advance(self._first_of_round(last))
+        else:
+            self.advance(last + 1, last)
+        for point, events in points:
+            if (bot := self._by_number.get(point.number)) and bot.first_cost is not None:  # Not only history.
+                wish = self._ask(last, bot, point, events)
+                if wish is not None and stored is None and (wish != bot.target or bot.plan):
+                    self.desk.aim(last, bot, point.count - 1, wish)
+        if stored or self._has_exits:
+            self._conclude(last, stored or ())
+
+    def _is_traded(self, number: int) -> bool:
         return self._scanners[number].symbol in self.bots
+
+    def _conclude(self, last: int, stored: Sequence[Order]) -> None:
+        for order in stored:
+            bot = self._bot(self._numbers[order.symbol])
+            self.desk.aim(last, bot, order.index, order.wish, order.is_share and order.reason == "signal")
+        if self._has_exits:
+            self._place_exits(self._first_of_round(last), last + 1)
+
+    def rebalance(self, first: int, last: int, stored: Sequence[Order] | None) -> None:
+        """These rows end with a time that has made a point."""
+        assert self.portfolio is not None
+        self.advance(last + 1, last)
+        self.portfolio.show(self._tape[first : last + 1])
+        markets = self._markets()
+        strategy: Any = next(iter(self._by_number.values())).strategy
+        try:
+            shares = strategy.rebalance(dict(markets))
+        except Exception as error:
+            raise mistakes.raised(error, self._when(last)) from error
+        for symbol in sorted(self.portfolio.noting):
+            self._tell_notes(last, self._by_number[self._numbers[symbol]])
+        self.portfolio.noting.clear()
+        if shares is not None:
+            wishes = self._checked_shares(strategy, shares, last)
+            for symbol, market in markets.items() if stored is None else ():
+                bot = self._by_number[self._numbers[symbol]]
+                if symbol in wishes or bot.target or bot.holding.position:
+                    wish = wishes.get(symbol, 0.0)
+                    is_new = not isinstance(wish, Target) and bool(wish or bot.holding.position)
+                    self.desk.aim(last, bot, market.index, wish if isinstance(wish, Target) else Target(wish), is_new)
+        self._conclude(last, stored or ())
+
+    def _markets(self) -> dict[str, Market]:
+        assert self.portfolio is not None
+        if len(self.portfolio.markets) != np.count_nonzero(counts := self.portfolio.newest["count"]):
+            bots = sorted((self._bot(number) for number in np.flatnonzero(counts).tolist()), key=attrgetter("symbol"))
+            self.portfolio.markets = {bot.symbol: bot.market for bot in bots}
+        return self.portfolio.markets
+
+    def _when(self, row: int) -> str:
+        return mistakes.point_of(self._bot(int(self._tape[row]["number"])).market)
+
+    def _checked_shares(self, strategy: Any, shares: Any, row: int) -> dict[str, Wish]:
+        if not hasattr(shares, "items"):
+            raise mistakes.bad_shares(strategy, f"{shares!r:.80}", self._when(row))
+        wishes = {}
+        for symbol, share in shares.items():
+            if symbol not in self._markets() or (wish := self._allowed(share)) is None:
+                raise mistakes.bad_shares(strategy, f"{share!r:.80} for {symbol!r:.80}", self._when(row))
+            wishes[symbol] = wish
+        return wishes
+
+    def _allowed(self, wish: Any) -> Wish | None:
+        """None if it is no target at all."""
+        if type(wish) is not float and isinstance(wish, Target):
+            return wish if self.settings.allow_short or wish.share >= 0 else Target(0.0)
+        if (type(wish) is float or isinstance(wish, numbers.Real)) and -1 <= (share := float(wish)) <= 1:
+            return share if self.settings.allow_short or share > 0 else 0.0
+        return None
 
     def _show(self, bot: SymbolBot, point: Point, events: Events) -> Market:
         market = bot.market
@@ -132,18 +231,24 @@ class PaperTrader:
         changes = [event for event in events if not isinstance(event, Bend)]
         if changes and (traded := self.bots.get(self._scanners[point.number].symbol or "")):
             traded.set_unseen(changes)
-        if not self.wants_history:
-            return
-        bot: Any = self._by_number.get(point.number) or self._new_bot(point.number)
-        market = self._show(bot, point, events)
+        if self.wants_history:
+            self._tell_history(bot := self._bot(point.number), self._show(bot, point, events))
+
+    def pass_by_together(self, row: int) -> None:
+        """The same for a portfolio."""
+        assert self.portfolio is not None
+        self.advance(row)
+        self.portfolio.show(self._tape[row : row + 1])
+        self._tell_history(bot := self._bot(int(self._tape[row]["number"])), bot.market)
+        bot.market.notes = ()
+
+    def _tell_history(self, bot: Any, market: Market) -> None:
         try:
             bot.strategy.on_history(market)
         except Exception as error:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
 
-    def ask(self, row: int, point: Point, events: Events) -> float | None:
-        """The strategy's target at the point just reached."""
-        bot = self._by_number[point.number]
+    def _ask(self, row: int, bot: SymbolBot, point: Point, events: Events) -> Wish | None:
         if bot.unseen:
             events = [*bot.unseen, *events]
             bot.set_unseen([])
@@ -156,36 +261,33 @@ class PaperTrader:
             raise mistakes.raised(error, mistakes.point_of(market)) from error
         if market.notes:
             self._tell_notes(row, bot)
-        if target is None:
-            return None
-        if not (type(target) is float or isinstance(target, numbers.Real)) or not -1 <= target <= 1:
+        if target is not None and (wish := self._allowed(target)) is None:
             raise mistakes.bad_target(bot.strategy, target, market)
-        return float(target) if self.settings.allow_short or target > 0 else 0.0
+        return None if target is None else wish
 
     def _tell_notes(self, row: int, bot: SymbolBot) -> None:
         market = bot.market
         for number, text in enumerate(market.notes, 1):
             place = bot.symbol, market.index, market.time, market.price
             self._tell((row, Note(bot.scanner.id_of(f"note{number}", market.index), *place, text, market.every)))
-
-    def aim(self, row: int, number: int, target: float | None) -> None:
-        """After an exit the target stands, so the strategy must change its mind before it enters again."""
-        bot = self._by_number[number]
-        if target is not None and target != bot.target:
-            bot.target = target
-            self.desk.place(row, bot, target, "signal")
-        elif bot.order is None and (self.settings.stop_loss or self.settings.take_profit):
-            self.desk.place_exit(row, bot)
+        market.notes = ()
 
     def _new_bot(self, number: int) -> SymbolBot:
         scanner = self._scanners[number]
         try:
-            strategy = self._make_strategy(**deepcopy(self.settings.params))
+            is_shared = self.portfolio and self._by_number
+            strategy = (
+                next(iter(self._by_number.values())).strategy
+                if is_shared
+                else self._make_strategy(**deepcopy(self.settings.params))
+            )
         except Exception as error:
             raise mistakes.raised(error, f"while it was made for {scanner.symbol}") from error
-        bot = self._by_number[number] = SymbolBot(strategy, scanner, self._rule, self.keeps_hindsight)
+        bot = self._by_number[number] = SymbolBot(strategy, scanner, self._rule, self.settings, self.keeps_hindsight)
         bot.market.every = scanner.every
         bot.market.timeframes = {scanner.every or "tick": bot.detector} | self._others(bot.symbol)
+        if self.portfolio:
+            bot.market = PortfolioMarket(bot.market, number, self.portfolio)
         return bot
 
     def _trade(self, number: int, bot: SymbolBot) -> None:
@@ -194,11 +296,12 @@ class PaperTrader:
 
     def _open(self, row: int) -> None:
         tick = self._tape[row]
-        bot = self._by_number.get(number := int(tick["number"])) or self._new_bot(number)
+        bot = self._bot(number := int(tick["number"]))
         held = bot.holding
         held.price, held.bid, held.ask = tick["price"], tick["bid"], tick["ask"]
         cost = self.broker.unit_cash(True, held.price, bot.quotes())
         bot.first_cost = cost if min(cost, held.price) > 0 else 0.0
+        bot.first_sample = self._valuation.sample
         self._trade(number, bot)
         self.meter.join(number, held.price / cost if bot.first_cost else 1.0)
 
@@ -210,7 +313,7 @@ class PaperTrader:
         return balance(self.desk)
 
     def report(self) -> dict[str, Any]:
-        return statement(self.desk, self.performance)
+        return statement(self.desk, self.performance) | ({"cut_short": True} if self.is_cut_short else {})
 
     def saved(self) -> dict[str, Any]:
         return (
@@ -224,7 +327,10 @@ class PaperTrader:
 
     def _saved_bots(self, bots: list[SymbolBot]) -> dict[str, Any]:
         links = Links(bot.market for bot in self._by_number.values())
-        books = {bot.symbol: bot.saved() | {"strategy": links.pickled(bot.strategy)} for bot in bots}
+        owners = bots[:1] if self.portfolio else bots  # One holds the instance that all share.
+        books = {bot.symbol: bot.saved() | {"strategy": None} for bot in bots}
+        for bot in owners:
+            books[bot.symbol]["strategy"] = links.pickled(bot.strategy)
         return {"books": books, "linked": sorted(links.timeframes)}
 
     def take_figures(self, twin: "PaperTrader") -> None:
@@ -238,9 +344,9 @@ class PaperTrader:
     def untraded_bots(self) -> dict[str, Any]:
         """As `saved` would have them if no order had ever been made."""
         bots = self._by_number.values()
-        return self._saved_bots([SymbolBot(b.strategy, b.scanner, self._rule, self.keeps_hindsight) for b in bots])[
-            "books"
-        ]
+        return self._saved_bots(
+            [SymbolBot(b.strategy, b.scanner, self._rule, self.settings, self.keeps_hindsight) for b in bots]
+        )["books"]
 
     def _untraded(self) -> list[SymbolBot]:
         return [bot for bot in self._by_number.values() if bot.first_cost is None]
@@ -250,17 +356,23 @@ class PaperTrader:
         ledger = self.broker.ledger
         ledger.load(saved["ledger"])
         self.meter.load(saved)
-        self.meter.fit(len(self._scanners))
+        self._fit()
         self.desk.shortfalls.update(saved["shortfalls"])
         self._valuation.is_exposed = bool(ledger.positions)
-        by_symbol = {scanner.symbol: number for number, scanner in enumerate(self._scanners)}
         for symbol, stored in saved["books"].items():
-            bot = self._new_bot(by_symbol[symbol])
+            bot = self._new_bot(number := self._numbers[symbol])
             bot.load(stored)
-            bot.set_position(ledger.positions.get(symbol), self.settings)
+            bot.set_position(ledger.positions.get(symbol))
             if bot.first_cost is not None:
-                self._trade(by_symbol[symbol], bot)
+                self._trade(number, bot)
+        if "invested" not in saved:
+            self._valuation.invested = sum(abs(bot.holding.position) * bot.holding.price for bot in self.bots.values())
         parts = dict(parts_of(bot.market for bot in self._by_number.values()))
         for bot in self._by_number.values():
             if unpickle and (data := saved["books"][bot.symbol]["strategy"]) is not None:
-                bot.strategy = unpickle(data, bot.strategy, parts)
+                strategy = unpickle(data, bot.strategy, parts)
+                for user in self._by_number.values() if self.portfolio else [bot]:
+                    user.strategy = strategy
+        for number in range(len(self._scanners)) if self.portfolio else ():
+            assert self.portfolio is not None
+            self.portfolio.resume(number, self._scanners[number])

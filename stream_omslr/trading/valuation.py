@@ -3,8 +3,9 @@
 from ..compiler.records import Shared, shared
 from .hindsight import Path
 
-# Why the kernel returned. STOP is about the last row valued, and the others are about the next.
-DONE, OPEN, FILL, STOP, STOP_IN_BAR, NOTES_FULL, JOIN, ROOM = range(8)
+# Why the kernel returned. STOP is about the last round valued, and the others are about the next.
+DONE, OPEN, FILL, STOP, NOTES_FULL, JOIN, ROOM = range(7)
+UNBEGUN, SAMPLED, MARKED = range(3)  # How far a round has come.
 
 
 @shared
@@ -20,8 +21,9 @@ class Holding(Shared):
     hold_weight: float  # Buy-and-hold's quantity, over `hold_scale`.
     stop_price: float  # NaN for none.
     profit_price: float
-    has_order: int
-    order_after: int  # It fills only on a later time than this one, unless that is NO_TIME.
+    floor: float  # A tick or a bar that reaches one of these may fill something. NaN for none.
+    ceiling: float
+    has_order: int  # One with no limit.
     path: Path
 
 
@@ -36,7 +38,10 @@ class Valuation(Shared):
     fills_at_open: int
     sample: int
     newest: int  # Its time.
-    is_in_row: int  # Whether the next row has its sample already.
+    stage: int  # Of the next round.
+    row: int  # The one that has the need, or the other end of its round.
+    invested: float  # The size of all positions.
+    missed_exits: int  # Bars that reached a level in per cent and closed short of it.
     holdings: int  # The address of their addresses, by symbol; 0 for a symbol not traded yet.
     symbol_count: int
     notes: int  # An address. The last one may yet change.

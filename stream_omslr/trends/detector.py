@@ -1,7 +1,7 @@
 """Trend alerts for one series."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..engine.streaming import EngineView, StreamingOMSLR
 from ..engine.window import Window
 from ..errors import UsageError
 from ..settings import DEFAULT_WINDOW
+from .bars import Bars
 from .choose import choose_k
 from .events import News, Trend
 from .line import Line
@@ -201,6 +202,11 @@ class DetectorView(TrendDetector):
         self._scanner, self._lock = scanner, scanner.window.lock
         self._engine.follow(scanner.window)
 
+    def bars(self, count: int) -> Bars:
+        if (ring := self._scanner.bars) is None:
+            raise UsageError("bars are kept only for a strategy of your own")
+        return ring.last(self._scanner.points, count)
+
     def update(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> list[News]:
         return self.extend([price])
 
@@ -208,6 +214,32 @@ class DetectorView(TrendDetector):
         raise UsageError(
             "this detector belongs to the run, which adds its points; add yours to a copy.deepcopy() of it"
         )
+
+
+class LateView(DetectorView):
+    """Of a scanner that is brought up to date only when it is read."""
+
+    def __init__(self, view: DetectorView, catch_up: Callable[[], Any]) -> None:
+        self._view, self._catch_up, self._rule = view, catch_up, view._rule
+        self._engine = _LateEngine(lambda: self._scanner.window)
+
+    @property
+    def _scanner(self) -> Scanner:  # type: ignore[override]
+        self._catch_up()
+        return self._view._scanner
+
+    @property
+    def _lock(self) -> Any:  # type: ignore[override]
+        return self._scanner.window.lock
+
+
+class _LateEngine(EngineView):
+    def __init__(self, window: Callable[[], Window]) -> None:
+        self._window = window
+
+    @property
+    def _held(self) -> Window:  # type: ignore[override]
+        return self._window()
 
 
 def _range_of(price: float, high: Any, low: Any) -> tuple[float, float]:

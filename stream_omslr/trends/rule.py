@@ -94,6 +94,8 @@ class Scan(Shared):
     stamps: int
     rules: int
     line: int  # Or 0.
+    bars: int  # Or 0.
+    bar_count: int
     rows: int  # Of the path and the stamps.
     rule_count: int
     room: int  # No point can be added at this count, until Python has allocated more.

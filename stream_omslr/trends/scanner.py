@@ -15,6 +15,7 @@ from ..compiler.records import Floats, despite_interrupts
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
 from ..settings import DEFAULT_WINDOW
 from . import rule
+from .bars import BarRing
 from .calibration import LONGEST_WINDOW, check_rate, limits
 from .events import Bend, Direction, News, Reason, Retraction, RetractionReason, Trend
 from .line import Line, LineFitter
@@ -65,6 +66,11 @@ class Scanner:
         self.scan.is_log = bool(is_log)
         self.scan.line = self.fitter.address if self.fitter else 0
         self._path, self._stamps = np.zeros((0, COLUMNS)), np.zeros(0, np.int64)
+        self.bars: BarRing | None = None
+
+    def keep_bars(self) -> None:
+        self.bars = BarRing(max(self.window.size or 10 * DEFAULT_WINDOW, DEFAULT_WINDOW))
+        self.scan.bars, self.scan.bar_count = self.bars.rows.ctypes.data, len(self.bars.rows)
 
     @property
     def points(self) -> int:
@@ -249,6 +255,7 @@ class Scanner:
             "noise": self.scan.noise.saved(),
             "rules": [each.saved() for each in self.rules],
             "line": self.fitter and self.fitter.saved(),
+            "bars": self.bars and self.bars.saved(self.points),
             "trends": [trend and asdict(trend) for trend in self.trends],
         }
 
@@ -261,6 +268,8 @@ class Scanner:
             self._rebuild(saved)
         if self.fitter and saved.get("line"):
             self.fitter.load(saved["line"])
+        if self.bars:
+            self.bars.load(saved.get("bars"), self.points)
 
     def _resume(self, saved: dict[str, Any]) -> None:
         count = len(saved["prices"])

@@ -190,6 +190,7 @@ def test_on_a_cut_journal_every_setting_starts_level(tmp_path):
     for part in ticks[:1500], ticks[1500:]:
         with live_run(tmp_path / "s", retain=1e-9 if part[0] is ticks[0] else None) as run:
             run.take(Delivery.of(part))
+            run.end_time()
             run.commit()
             run.recorder.checkpoints.finish(run.recorder.seq)
     assert query(tmp_path / "s", "SELECT value FROM meta WHERE key = 'first_tick'") == [("1500",)]

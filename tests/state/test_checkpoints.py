@@ -13,6 +13,7 @@ TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for 
 def play(run, ticks):
     for first in range(0, len(ticks), 10):
         run.take(Delivery.of(ticks[first : first + 10]))
+        run.end_time()
         run.commit()
         run.recorder.checkpoints.advance(run.recorder.seq)
 

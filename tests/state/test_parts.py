@@ -12,6 +12,7 @@ from .test_formats import KILLED, ROWS
 
 def play(run, ticks, stop=False):
     run.take(Delivery.of(ticks))
+    run.end_time()
     run.commit()
     if stop:
         run.recorder.checkpoints.finish(run.recorder.seq)

@@ -27,6 +27,7 @@ TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for 
 def play(folder, ticks, is_killed=False):
     with live_run(folder) as run:
         run.take(Delivery.of(ticks))
+        run.end_time()
         run.commit()
         if not is_killed:
             run.recorder.checkpoints.finish(run.recorder.seq)
@@ -91,6 +92,7 @@ def test_the_strategy_hears_the_stored_events_of_a_killed_run(tmp_path, monkeypa
     trading, state = TradingSettings(strategy=str(bot)), tmp_path / "state"
     with live_run(state, trading=trading) as run:
         run.take(Delivery.of(TICKS[:550]))
+        run.end_time()
         run.commit()
         heard = run.pipeline.trader.bots["ABC"].strategy.heard
     new_rule(monkeypatch, is_deaf=True)

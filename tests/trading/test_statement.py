@@ -87,6 +87,8 @@ def test_every_figure(symbols, days, allow_short):
         "win_rate": (trades > 0).mean(),
         "profit_factor": trades[trades > 0].sum() / -trades[trades < 0].sum(),
         "exposure": positions.any(axis=1).mean(),
+        "invested": ((positions * prices).abs().sum(axis=1) / equity).mean(),
+        "starting_cash": CASH,
         "buy_and_hold": curve_figures(hold),
         "by_year": by_year,
         "by_symbol": {
@@ -103,6 +105,7 @@ def test_every_figure(symbols, days, allow_short):
         },
     }
     report = {name: value for name, value in result.report.items() if name not in ("event", "hindsight", "orders")}
+    assert list(report.pop("ended", ())) == ["D"] * ("D" in symbols)
     assert flat(report) == pytest.approx(flat(expected), rel=1e-9)
     pd.testing.assert_series_equal(result.equity, equity.rename("equity"), rtol=1e-9)
     is_cut = result.unfilled.filled > 0
@@ -134,15 +137,15 @@ def test_a_late_symbol_gets_its_share_and_makes_no_drawdown():
 @pytest.mark.parametrize(
     ("prices", "options", "reason", "counts"),
     [
-        ({"A": [10.0] * 3, "B": [10.0] * 3}, {"size": 0.7}, "cash", (1, 0)),
-        ({"A": [10.0] * 3, "B": [10.0] * 3}, {"size": 1}, "cash", (0, 1)),
+        ({"A": [10.0] * 3, "B": [10.0] * 3}, {"size": 0.7}, "cash", (2, 0)),
+        ({"A": [10.0] * 3, "B": [10.0] * 3}, {"size": 1, "lot": 600}, "cash", (0, 2)),
         ([20_000.0] * 3, {"lot": 1}, "lot", (0, 1)),
         ([5.0, -37.0, 5.0], {}, "price", (0, 1)),
     ],
 )
 def test_no_order_vanishes(prices, options, reason, counts):
     result = backtest(prices, lambda _: 1, **options)
-    assert result.unfilled.reason.tolist() == [reason]
+    assert result.unfilled.reason.tolist() == [reason] * sum(counts)
     assert tuple(result.report["orders"].values()) == (*counts, 0) and "not filled" in repr(result)
 
 

@@ -90,7 +90,9 @@ def test_a_fill_is_at_the_next_ticks_quote_moved_against_us():
 
 
 def test_symbols_share_the_cash():
-    ticks = [Tick(symbol, 10.0) for symbol in "ABAB"]
+    together = [Tick(symbol, 10.0) for symbol in "ABAB"]
+    assert [round(fill.quantity) for fill in trade(together, [1, 0.25], size=1, **FREE)[1]] == [80, 20]
+    ticks = [Tick(symbol, 10.0, at) for at, symbol in enumerate("ABAB")]
     assert [round(fill.quantity) for fill in trade(ticks, [1, 1], size=0.7, **FREE)[1]] == [70, 30]
     assert [round(fill.quantity) for fill in trade(ticks, [1, 1], **FREE)[1]] == [50, 50]
 
@@ -199,7 +201,7 @@ def test_a_shorts_stop_is_above_its_entry():
 
 
 def test_a_short_ties_up_its_own_value():
-    ticks = [Tick(symbol, 10.0) for symbol in "ABAB"]
+    ticks = [Tick(symbol, 10.0, at) for at, symbol in enumerate("ABAB")]
     fills = trade(ticks, [-1, 1], size=0.7, allow_short=True, **FREE)[1]
     assert [round(fill.position) for fill in fills] == [-70, 30]
 

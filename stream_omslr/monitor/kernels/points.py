@@ -2,14 +2,18 @@
 
 import math
 
+from ...compiler.kernels.addresses import array_reader
 from ...compiler.kernels.marks import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...trading.tape import Tape
+from ...trends.bars import BAR
 from ...trends.kernels.scanning import scan_at, take_bar
 from ...trends.rule import NO_ROOM
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
 from .bars import describe
+
+_bars_at = array_reader(BAR)
 
 
 @inlined
@@ -62,6 +66,10 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
         verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:
             return ~row
+        if scan.bars:
+            bar = _bars_at(scan.bars, scan.bar_count)[(tick.points - 1) % scan.bar_count]
+            bar.time, bar.close, bar.volume = tick.point_time, tick.point_price, tick.point_volume
+            bar.open, bar.high, bar.low = tick.point_open, tick.point_high, tick.point_low
         cursor = cursor_at(scan.cursor)
         if verdicts or scan.is_awaited or (when_full and cursor.count == cursor.size):
             return row

@@ -8,8 +8,8 @@ from omslr_connectors.model import NO_TIME
 from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.marks import inlined, kernel
 from ..performance import NOTE, NOTES
-from ..tape import WARM_UP, Tape
-from ..valuation import DONE, FILL, JOIN, NOTES_FULL, OPEN, ROOM, STOP, STOP_IN_BAR, Holding, Valuation
+from ..tape import SAME_ROUND, WARM_UP, Tape
+from ..valuation import DONE, FILL, JOIN, MARKED, NOTES_FULL, OPEN, ROOM, SAMPLED, STOP, UNBEGUN, Holding, Valuation
 from .hindsight import follow_price, is_full
 
 _holding_at, _valuation_at = record_reader(Holding), record_reader(Valuation)
@@ -30,12 +30,13 @@ def _begins_sample(account: Valuation, address: int, tick: Any) -> bool:
 @inlined
 def _note(account: Valuation, note: Any) -> None:
     note.equity, note.hold = account.equity, account.hold_value * account.hold_kept
-    note.is_exposed = account.is_exposed != 0
+    note.is_exposed, note.invested = account.is_exposed != 0, account.invested
 
 
 @inlined
 def _mark(account: Valuation, held: Holding, price: float) -> None:
     account.equity += held.position * (price - held.price)
+    account.invested += abs(held.position) * (price - held.price)
     account.hold_value += account.hold_scale * held.hold_weight * (price - held.price)
     held.price = price
     follow_price(held.path, price)
@@ -48,47 +49,70 @@ def _reaches_exit(held: Holding, low: float, high: float) -> bool:
     return high >= held.stop_price or low <= held.profit_price
 
 
-@kernel()
-def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) -> int:
-    """Returns the next row to value. Exits are not checked at row `deciding`, where the strategy speaks first."""
-    account = _valuation_at(address)
-    holdings, notes = _addresses_at(account.holdings, account.symbol_count), _notes_at(account.notes, NOTES)
-    for row in range(first, last):
-        tick = tape[row]
-        if tick.mark == WARM_UP or not tick.is_trade:
-            continue
-        if not account.is_in_row and _begins_sample(account, holdings[tick.number], tick):
+@inlined
+def _open_round(account: Valuation, tape: Tape, first: int, stop: int) -> int:
+    """Give it its sample, and see that its symbols are ready. Returns what is needed first."""
+    holdings = _addresses_at(account.holdings, account.symbol_count)
+    if account.stage == UNBEGUN:
+        begins = is_rewound = False
+        for row in range(first, stop):
+            begins = begins or _begins_sample(account, holdings[tape[row].number], tape[row])
+            is_rewound = is_rewound or tape[row].is_rewound
+        if begins:
             if account.joining or account.noted == NOTES:
-                account.need = JOIN if account.joining else NOTES_FULL
-                return row
-            account.newest = tick.time if tick.is_rewound else max(account.newest, tick.time)
-            note = notes[account.noted]
-            note.time, note.is_rewound = account.newest, tick.is_rewound
+                return JOIN if account.joining else NOTES_FULL
+            account.newest = tape[first].time if is_rewound else max(account.newest, tape[first].time)
+            note = _notes_at(account.notes, NOTES)[account.noted]
+            note.time, note.is_rewound = account.newest, is_rewound
             _note(account, note)
             account.noted, account.sample = account.noted + 1, account.sample + 1
-        account.is_in_row = 1
-        if holdings[tick.number] == 0:
-            account.need = OPEN
-            return row
+        account.stage = SAMPLED
+    for row in range(first, stop):
+        address, account.row = holdings[tape[row].number], row
+        if address == 0:
+            return OPEN
+        if is_full(_holding_at(address).path):
+            return ROOM
+    need, account.row, account.stage = DONE, stop, MARKED
+    for row in range(first, stop):
+        tick = tape[row]
         held = _holding_at(holdings[tick.number])
-        if is_full(held.path):
-            account.need = ROOM
-            return row
         held.bid, held.ask, held.open, held.time = tick.bid, tick.ask, tick.open, tick.time
-        held.points = tick.points
+        held.points, held.sample, tick.sample = tick.points, account.sample, account.sample
         _mark(account, held, tick.open if account.fills_at_open else tick.price)
-        if held.has_order and (held.order_after == NO_TIME or tick.time > held.order_after):
-            account.need = FILL
-            return row
-        if account.fills_at_open:
-            if _reaches_exit(held, tick.low, tick.high):
-                account.need = STOP_IN_BAR
-                return row
-            _mark(account, held, tick.price)
-        _note(account, notes[account.noted - 1])
-        held.sample, account.is_in_row = account.sample, 0
-        if row != deciding and _reaches_exit(held, tick.price, tick.price):
-            account.need = STOP
-            return row + 1
+        tick.is_woken = held.has_order != 0 or tick.low <= held.floor or tick.high >= held.ceiling
+        need = FILL if tick.is_woken else need
+        if _reaches_exit(held, tick.low, tick.high) and not _reaches_exit(held, tick.price, tick.price):
+            account.missed_exits += not account.fills_at_open
+    return need
+
+
+@kernel()
+def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) -> int:
+    """Returns the next row to value. Exits are not checked in the round that ends at `deciding`."""
+    account = _valuation_at(address)
+    holdings, notes = _addresses_at(account.holdings, account.symbol_count), _notes_at(account.notes, NOTES)
+    while first < last:
+        stop = first + 1
+        while tape[stop - 1].follows == SAME_ROUND:
+            stop += 1
+        if tape[first].mark != WARM_UP and tape[first].is_trade:
+            if account.stage != MARKED:
+                account.need = _open_round(account, tape, first, stop)
+                if account.need != DONE:
+                    return first
+            has_exit = False
+            for row in range(first, stop):
+                held, price = _holding_at(holdings[tape[row].number]), tape[row].price
+                if account.fills_at_open:
+                    _mark(account, held, price)
+                else:
+                    has_exit = has_exit or _reaches_exit(held, price, price)
+            _note(account, notes[account.noted - 1])
+            account.stage = UNBEGUN
+            if has_exit and stop - 1 != deciding:
+                account.need, account.row = STOP, first
+                return stop
+        first = stop
     account.need = DONE
     return last

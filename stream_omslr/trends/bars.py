@@ -1,0 +1,68 @@
+"""The last bars of a series, for a strategy to look back on."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..compiler.records import Floats, Indices
+from ..engine.checks import whole_number
+from ..errors import UsageError
+
+BAR = np.dtype([("time", "<i8"), *((name, "<f8") for name in ("open", "high", "low", "close", "volume"))])
+_PLAIN = np.dtype([("time", "<i8"), ("close", "<f8")])  # All that is saved of points that are no bars.
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """Arrays, oldest first. Times are in nanoseconds, and an unknown volume is NaN."""
+
+    time: Indices
+    open: Floats
+    high: Floats
+    low: Floats
+    close: Floats
+    volume: Floats
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def keys(self) -> list[str]:
+        """So that `dict(bars)` works, and with it a DataFrame."""
+        return [field.name for field in fields(self)]
+
+
+class BarRing:
+    """A kernel puts point n in row n % size. `first` is the earliest point that it was given."""
+
+    def __init__(self, size: int) -> None:
+        self.rows, self.first = np.zeros(size, BAR), 0
+
+    def held(self, points: int, most: int) -> Any:
+        return self.rows.take(np.arange(max(points - min(most, len(self.rows)), self.first), points), mode="wrap")
+
+    def last(self, points: int, count: int) -> Bars:
+        if whole_number("the number of bars", count, 1) > len(self.rows):
+            raise UsageError(f"only the last {len(self.rows):,} bars are kept; raise --window to {count:,}")
+        rows = self.held(points, count)
+        return Bars(*(rows[name].copy() for name in BAR.names or ()))
+
+    def is_whole(self, points: int) -> bool:
+        return self.first <= max(points - len(self.rows), 0)
+
+    def saved(self, points: int) -> dict[str, Any]:
+        rows = self.held(points, len(self.rows))
+        is_plain = bool((rows["high"] == rows["low"]).all() and np.isnan(rows["volume"]).all())
+        return {"is_plain": is_plain, "rows": (rows[["time", "close"]].astype(_PLAIN) if is_plain else rows).tobytes()}
+
+    def load(self, saved: dict[str, Any] | None, points: int) -> None:
+        rows = np.frombuffer(saved["rows"], _PLAIN if saved["is_plain"] else BAR) if saved else self.rows[:0]
+        rows = rows[-len(self.rows) :]
+        self.first = points - len(rows)
+        places = np.arange(self.first, points) % len(self.rows)
+        for name in BAR.names or ():
+            is_saved = name in (rows.dtype.names or ())
+            self.rows[name][places] = rows[name] if is_saved else np.nan if name == "volume" else rows["close"]
