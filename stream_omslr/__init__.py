@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
     from .history.features import features
-    from .history.research import backtest
+    from .history.research import backtest, sweep
     from .history.scanning import scan
     from .monitor.monitor import Monitor
     from .trading.events import Fill
-    from .trading.strategy import Market, Strategy
+    from .trading.strategy import Market, Strategy, Target
     from .trends.detector import TrendDetector
     from .trends.events import Bend, Retraction, Trend
     from .trends.line import Line
@@ -36,6 +36,7 @@ __all__ = [
     "Segmentation",
     "Strategy",
     "StreamingOMSLR",
+    "Target",
     "Tick",
     "Trend",
     "TrendDetector",
@@ -45,6 +46,7 @@ __all__ = [
     "features",
     "scan",
     "segment",
+    "sweep",
 ]
 
 # Imported on first use, so that the command line starts without NumPy and numba.
@@ -66,6 +68,8 @@ _HOMES = {
     "Market": "trading.strategy",
     "Strategy": "trading.strategy",
     "batch_omslr": "engine.reference",
+    "Target": "trading.strategy",
+    "sweep": "history.research",
     "backtest": "history.research",
     "features": "history.features",
     "segment": "trends.segment",

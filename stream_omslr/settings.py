@@ -19,6 +19,8 @@ DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 BY_TIMEFRAME = ("false_alarms", "span")  # Given in time, they come to another number at each length of bars.
 BY_SYMBOL = (*BY_TIMEFRAME, "max_segments", "min_length", "window", "log", "penalty")  # A symbol can have its own.
 FILLS = ("close", "open")
+RANKS = ("return", "sharpe", "max_drawdown")
+MOST_FOLDS, MOST_LUCK_RUNS = 100, 100_000
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
 DAY = _UNITS["d"]

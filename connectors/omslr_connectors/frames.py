@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -76,7 +76,8 @@ class PriceFrame:
         if self._options.date_order or self._options.decimal:
             raise UsageError("date_order and decimal are for files; convert the frame's columns with pandas")
         data = self._as_pandas(data)
-        self.index, fields = data.index, _fields(data)
+        self._data, self.index, fields = data, data.index, _fields(data)
+        self.dividend_column = next((each.name for each in fields if names.is_exactly(each.name, names.DIVIDEND)), None)
         self.zone: tzinfo | None = None
         self.is_naive = False  # Whether its times name no zone.
         self.labels, self.times = self._find_times(fields)
@@ -195,6 +196,18 @@ class PriceFrame:
             return series
         order = np.arange(len(times))[:: -1 if times[0] > times[-1] else 1]
         return series[order[np.argsort(times[order], kind="stable")]]
+
+    @property
+    def adjusted_column(self) -> str | None:
+        """One with other prices than those that are read."""
+        found = (each.name for each in _fields(self._data) if names.price_rank(each.name) == names.ADJUSTED_RANK)
+        if (name := next(found, None)) is None:
+            return None
+        pairs = zip(self.series.values(), self.with_column(name).series.values(), strict=False)
+        return None if all(np.allclose(a.prices, b.prices, 1e-6, equal_nan=True) for a, b in pairs) else name
+
+    def with_column(self, column: str) -> "PriceFrame":
+        return PriceFrame(self._data, replace(self._options, column=column, keep_zeros=True))
 
     def only_series(self) -> tuple[Any, ...]:
         """As a pandas Series, in the frame's own order; then its highs and lows, if it has bars."""

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..errors import UsageError
-from ..settings import FILLS
+from ..settings import FILLS, MOST_FOLDS, MOST_LUCK_RUNS, RANKS
 from . import options
 from .messages import say
 from .options import option
@@ -18,6 +18,9 @@ from .options import option
 @option("--fill", type=click.Choice(FILLS), default="close", help="Fill at the next bar's close, or at its open.")
 @option("--from", "from_", metavar="TIME", help="Trade from this date or time; earlier rows are silent warm-up.")
 @option("--to", metavar="TIME", help="Stop after this date or time.")
+@option("--one-account", is_flag=True, help="Trade all the files together, on one account.")
+@option("--dividends", is_flag=True, help="Reinvest those of the file's Dividends column.")
+@option("--luck", type=click.IntRange(1, MOST_LUCK_RUNS), metavar="N", help="Compare with N runs at random times.")
 @options.engine
 @option("--trades", metavar="OUT", help="Write the fills as CSV.")
 @options.plot
@@ -29,12 +32,14 @@ from .options import option
     help="Try these values of an option or parameter; repeat it for a grid.",
 )
 @option("--split", type=click.FloatRange(0.05, 0.95), default=0.7, help="Share of the ticks that a sweep ranks on.")
+@option("--folds", type=click.IntRange(1, MOST_FOLDS), metavar="N", help="Walk a sweep forward over N stretches.")
+@option("--rank", type=click.Choice(RANKS), default=RANKS[0], help="The figure that a sweep ranks by.")
 @option("--csv", metavar="OUT", help="Write a sweep's table, or each file's report, as CSV.")
 @options.reading
 @options.workers
 @options.as_json
 def backtest(files: tuple[str, ...], **values: Any) -> None:
-    """Paper-trade history. Each file is an account of its own."""
+    """Paper-trade history. Each file is an account of its own, unless --one-account is given."""
     if values["sweep"]:
         from .sweep import run_sweep
 
@@ -45,8 +50,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     from .file_jobs import FileJobs
     from .trust import confirm_strategies
 
-    if "split" in options.given(values):
-        raise UsageError("--split has no effect without --sweep; add that, or drop it")
+    options.refuse_idle(options.given(values), dict.fromkeys(("split", "folds", "rank"), "--sweep"))
     jobs = FileJobs(work, files, values, by_symbol=False)
     if values["html"]:
         check_page_target(values["html"])
@@ -55,7 +59,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
     confirm_strategies(jobs.names, jobs.options)
     reports: list[dict[str, Any]] = []
     figures = ["file", "equity", "return", "max_drawdown", "sharpe", "trades", "win_rate", "exposure", "fees"]
-    figures += ["annual_return", "volatility", "profit_factor", "under_water_days"]
+    figures += ["annual_return", "volatility", "profit_factor", "under_water_days", *["luck"] * bool(values["luck"])]
     with csv_rows(values["trades"], FILL_COLUMNS) as write_fill, csv_rows(values["csv"], figures) as write_report:
 
         def take(record: dict[str, Any]) -> None:
@@ -65,7 +69,7 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
             elif record["event"] == "fill":
                 write_fill(record)
             elif record["event"] == "report":
-                write_report(record)
+                write_report(dict.fromkeys(figures) | {"file": record["file"]} if "cut_short" in record else record)
                 reports.append(record)
             if (
                 (values["as_json"] and record["event"] != "page")
@@ -80,4 +84,5 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
             if len(reports) == 1
             else {}
         )
-        return jobs.finish(alone | {name: math.fsum(report[name] for report in reports) for name in ("equity", "fees")})
+        totals = {name: math.fsum(report[name] for report in reports) for name in ("equity", "fees", "starting_cash")}
+        return jobs.finish(alone | totals)

@@ -45,6 +45,7 @@ class FileJobs:
         self._by_symbol = by_symbol and not values.get("plot")
         self._paths = {name: resolve(name) for name in self.names}
         self._panels: list[Any] = []
+        self._merged: tuple[str, ...] = ()
         if "-" in self.names and (values["jobs"] != 1 or values["scheduler"]):
             raise UsageError("standard input can be read only once, by this process; save it to a file")
         if values["jobs"] != 1 and values["scheduler"]:
@@ -56,6 +57,10 @@ class FileJobs:
         self.options = given(values)
         if all(map(os.path.isdir, self.names)):
             refuse_idle(self.options, dict.fromkeys(FILE_ONLY, "a price file"))
+        if values.get("one_account"):
+            self._merged = tuple(map(os.path.abspath if values["scheduler"] else str, self._paths.values()))
+            self.names = [arguments[0] if len(arguments) == 1 else f"{len(self.names):,} files"]
+            self._paths = {self.names[0]: self.names[0]}
 
     def _jobs(self, shares: int, groups: Groups) -> Iterator[Job]:
         options, reading = dict(self.options), read_options(self._values)
@@ -65,7 +70,10 @@ class FileJobs:
         for name, path in self._paths.items():
             path = os.path.abspath(path) if self._values["scheduler"] else path
             for group in groups:
-                yield from (Job(self._work, path, name, reading, options, at, shares, group) for at in range(shares))
+                yield from (
+                    Job(self._work, path, name, reading, options, at, shares, group, self._merged)
+                    for at in range(shares)
+                )
 
     def run(self, take: Callable[[Record], Any], group: Callable[[int], Groups] = lambda _: [()]) -> None:
         """Hands `take` each record that is a result. `group` cuts a sweep into at least so many jobs for each file."""

@@ -120,7 +120,8 @@ class Output:
         self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
 
     def _report(self, record: Record) -> None:
-        self.line(f"\nPaper account{': ' + record['file'] if 'file' in record else ''}", "bold")
+        title = "Paper account" + ", CUT SHORT" * ("cut_short" in record)
+        self.line(f"\n{title}{': ' + record['file'] if 'file' in record else ''}", "bold")
         for listing in listings(record):
             self.console.print(make_table("", *listing))
             self.line("")
@@ -138,7 +139,8 @@ def _summary(record: Record) -> str:
     elif record.get("checks"):
         text += f"\nEqual to batch OMSLR in all {record['checks']:,} checks."
     if "equity" in record:
-        text += f" Equity {price_text(round(record['equity'], 2))}, fees {record['fees']:,.2f}."
+        start = f" from {price_text(record['starting_cash'])}" if "starting_cash" in record else ""
+        text += f" Equity {price_text(round(record['equity'], 2))}{start}, fees {record['fees']:,.2f}."
     if record.get("notifications"):
         text += " Notifications: " + ", ".join(f"{n:,} {what}" for what, n in record["notifications"].items()) + "."
     return text + (f" {record['failed']:,} failed." if record.get("failed") else "")

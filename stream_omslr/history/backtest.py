@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from ..report.account import MOST_ROWS, listings, remarks
 from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, remark, to_record
 from ..trading.events import Fill, Unfilled
+from ..trading.luck import Change, Prices, luck_of, moved_runs, moving_average
 from ..trading.performance import NOTE
-from ..trading.statement import open_positions
+from ..trading.statement import open_positions, waiting_orders
 from ..trading.strategy import StrategyError
 from ..trading.tape import WARM_UP
 from ..trends import rule
+from .dividends import dividend_doubt
 from .inputs import Counted, Input, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch
@@ -40,6 +43,8 @@ class Trial:
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
+        self._runs, self._prices = source.values.get("luck"), Prices()
+        self._changes: list[Change] = []
         self._marked = ("fill", "unfilled", "trend", "retraction") if has_page else ("fill",)
         self._sketch, self._samples = (
             Sketch(MOST_ROWS if has_page else MAX_PANELS) if is_drawn or has_page else None,
@@ -64,20 +69,49 @@ class Trial:
                 self.trader = trader
             if self._sketch:
                 self._sketch.attach(run.pipeline)
-            if self._sketch and trader:
+            if trader and (self._sketch or self._runs):
                 trader.meter.keep_samples()
+            if trader and self._runs:
+                trader.desk.changes, sample = self._changes, trader.meter.valuation.sample
+                self._changes += [(sample, name, bot.holding.position, 0.0) for name, bot in trader.bots.items()]
             yield from self._trade(run, progress)
-            if self._sketch and trader:
+            if trader and (self._sketch or self._runs):
+                self._samples[-1] = self._samples[-1][: -1 if len(self._samples) > 1 else None]  # The next has it.
                 self._samples.append(trader.meter.samples())
             if self.failure:
                 return
         if not (self.source.period.is_whole or self.trader.bots):
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
+        yield from (remark(f"Warning: {self.name}: {doubt}.") for doubt in self._doubts())
+
+    def _doubts(self) -> Iterator[str]:
+        if missed := self.trader.meter.valuation.missed_exits:
+            yield (
+                f"{missed:,} bar{'s' * (missed > 1)} reached --stop-loss or --take-profit and closed short of it, "
+                "which made no sale; --fill open sells there"
+            )
+        if self.source.file and (doubt := dividend_doubt(self.source.file, self.source.values)):
+            yield doubt
+
+    @cached_property
+    def report(self) -> Record:
+        """Once the records have been read."""
+        trader, samples = self.trader, self.samples()
+        if not (self._runs and len(samples)) or self.failure:
+            return trader.report()
+        first, settings = trader.meter.valuation.sample - len(samples) + 1, trader.settings
+        own, *runs = moved_runs(self._prices, self._changes, samples["equity"], first, self._runs).sharpes.tolist()
+        cost, years = (settings.fee_bps + settings.slippage_bps) / 1e4, trader.performance.years_covered
+        average = moving_average(self._prices, first, samples["time"], cost, years)
+        luck = {"luck": luck_of(own, np.array(runs)), "luck_runs": self._runs, "moving_average": average}
+        return trader.report() | luck
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
         tally = run.pipeline.symbols.tally
         for batch, marks, script in run.batches:
             outcome = run.pipeline.offer(batch, marks, script=script)
+            if self._runs and run.pipeline.trader:
+                run.pipeline.trader.note_prices(self._prices)
             is_traded = outcome.tape["mark"] != WARM_UP
             if not self.source.period.is_whole:
                 tally.ticks -= int(np.count_nonzero(outcome.tape["is_trade"] & ~is_traded))
@@ -102,8 +136,10 @@ class Trial:
         samples, symbols = self.samples(), len(self.trader.bots)
         if not (self._sketch and len(samples)):
             return []
-        title = "Equity" + f" of all {symbols:,} symbols; the first {_SYMBOLS_DRAWN} are above" * (
-            symbols > _SYMBOLS_DRAWN
+        title = (
+            "Equity"
+            + ", CUT SHORT by an error," * bool(self.failure)
+            + f" of all {symbols:,} symbols; the first {_SYMBOLS_DRAWN} are above" * (symbols > _SYMBOLS_DRAWN)
         )
         curves = samples["equity"], self.trader.settings.cash * samples["hold"]
         zone = self.source.zone
@@ -116,15 +152,16 @@ class Trial:
     def page(self) -> Record:
         """What the HTML report shows."""
         trader, charts = self.trader, self._sketch.charts() if self._sketch else []
-        report, fills = trader.report(), [to_record(event) for event in self.trades if isinstance(event, Fill)]
+        report, fills = self.report, [to_record(event) for event in self.trades if isinstance(event, Fill)]
         notes = [f"The first {len(charts)} of {len(trader.bots):,} symbols have charts."] * (
             len(trader.bots) > len(charts)
         )
         if len(fills) > _FILLS_LISTED:
             notes.append(f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed.")
         lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}
+        lists["waiting_orders"] = waiting_orders(trader.desk)
         return {
-            "name": os.path.basename(os.path.normpath(self.name)),
+            "name": os.path.basename(os.path.normpath(self.name)) + ", CUT SHORT" * bool(self.failure),
             "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),
             "settings": asdict(trader.settings) | {"strategy": None},
             "account": report | lists | {"outline": trader.performance.outline()},
@@ -150,5 +187,5 @@ def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
         yield (END, 0), {"event": "panels", "panels": trial.panels() if is_drawn else []}
         if has_page:
             yield (END, 0), {"event": "page", **trial.page()}
-        yield (END, 0), {"event": "report", **trial.trader.report()}
+        yield (END, 0), {"event": "report", **trial.report}
         yield (END, 1), {"event": "totals", **source.counts(trial.counted), "alerts": alerts}

@@ -3,10 +3,12 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC
 from typing import Any, NamedTuple
 
 from omslr_connectors.batch import Batch
+from omslr_connectors.files.merged import MergedFiles
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.frames import PriceFrame
 from omslr_connectors.times import zone_named
@@ -31,8 +33,10 @@ from ..settings import (
 from ..state.changes import is_same_strategy
 from ..state.journal import Journal
 from ..state.stages import Stage, ranges_from, stages
+from ..trading.rounds import whole_times
 from ..trading.tape import LIVE
 from ..trading.trader import PaperTrader
+from .dividends import with_dividends
 from .hours import HoursCheck
 from .jobs import Job
 from .period import Period
@@ -54,14 +58,25 @@ class Counted(NamedTuple):
     dropped: Counter[str]
 
 
+def _opened(job: Job) -> PriceFile | MergedFiles:
+    if not job.merged:
+        return PriceFile(job.path, job.reading, bars=True)
+    if folder := next(filter(os.path.isdir, job.merged), None):
+        raise UsageError(f"--one-account takes price files, and {folder} is a folder that has none or is a run's state")
+    reading = replace(job.reading, symbols=())
+    return MergedFiles([PriceFile(path, reading, bars=True) for path in job.merged], job.reading.symbols)
+
+
 class Input:
     """A journal brings its own settings; options that the user gave override them. A `frame` replaces the path."""
 
     def __init__(self, job: Job, frame: PriceFrame | None = None) -> None:
         self.zone = (frame and frame.zone) or (zone_named(job.reading.timezone) if job.reading.timezone else UTC)
         self.period = Period(job.options.get("from_"), job.options.get("to"), self.zone)
-        self.journal = Journal(job.path) if not frame and os.path.isdir(job.path) else None
-        self.file = None if self.journal else frame or PriceFile(job.path, job.reading, bars=True)
+        self.journal = Journal(job.path) if not (frame or job.merged) and os.path.isdir(job.path) else None
+        self.file = None if self.journal else frame or _opened(job)
+        if self.journal and job.options.get("dividends"):
+            raise UsageError("--dividends is for price files; drop it")
         stored = self.journal.settings if self.journal else {}
         names = job.options.get("strategy"), stored.get("strategy")
         is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
@@ -104,7 +119,8 @@ class Input:
             self.journal,
         )
         if journal is None or not self._is_as_stored(journal, pipeline):
-            batches = ((batch, marks, None) for batch, marks in self.batches(by_time=trades))
+            parts = (part for each in self.batches(by_time=trades) for part in pipeline.arranged(*each))
+            batches = ((batch, marks, None) for batch, marks in parts)
             yield Run(pipeline, batches, None)
             return
         for stage in stages(journal, journal.first_tick, trades, pipeline):
@@ -126,15 +142,19 @@ class Input:
     def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
         """With their marks. `by_time` merges a file that lists one symbol after another."""
         if self.file:
-            self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
-            for batch in self.file.batches_by_time() if by_time else self.file.batches():
-                self._hours.follow(batch)
-                yield from self.period.cut(batch, LIVE)
-            self._hours.finish()
+            batches = self._file_batches(self.file.batches_by_time() if by_time else self.file.batches())
+            yield from whole_times(batches) if by_time else batches
         if self.journal:
             for batch, marks in self.journal.batches(self.journal.first_tick):
                 rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
                 yield from self.period.cut(batch[rows], marks[rows])
+
+    def _file_batches(self, batches: Iterator[Batch]) -> Iterator[tuple[Batch, Any]]:
+        self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
+        for batch in with_dividends(self.file, batches) if self.values.get("dividends") else batches:
+            self._hours.follow(batch)
+            yield from self.period.cut(batch, LIVE)
+        self._hours.finish()
 
     def doubts(self) -> list[str]:
         """About the file's hours, once it has been read."""

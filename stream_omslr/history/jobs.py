@@ -32,6 +32,7 @@ class Job:
     share: int = 0
     shares: int = 1
     variants: tuple[dict[str, Any], ...] = ()  # Of a sweep: further options, to be tried side by side.
+    merged: tuple[str, ...] = ()  # The files that are read as one, in place of `path`.
 
     def run(self, progress: Progress = len) -> Iterator[Placed]:
         """Failures come back as records, so that one bad file stops no other."""

@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -14,22 +14,36 @@ from omslr_connectors.files.layout import ReadOptions
 from omslr_connectors.frames import PriceFrame
 from omslr_connectors.model import NO_TIME
 
+from ..engine.checks import whole_number
 from ..errors import UsageError
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..report.standalone import check_page_target, write_report_page
 from ..samples import resolve
-from ..settings import Settings, TradingSettings, pick, read_params, several_timeframes
+from ..settings import (
+    MOST_FOLDS,
+    MOST_LUCK_RUNS,
+    RANKS,
+    Settings,
+    TradingSettings,
+    pick,
+    read_params,
+    several_timeframes,
+)
 from ..trading.events import Fill, Unfilled
+from ..trading.strategy import StrategyError
 from .backtest import Trial
 from .backtest import backtest as work
+from .finding import find_files
 from .inputs import Input
 from .jobs import Job
+from .ranking import flattened, ranked, walked
+from .sweep import check_variants, grid_of, group_variants, trials, variant_of
 from .tables import like
 
 _KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
 _KEYWORDS = [name for name in _KEYWORDS if name not in ("penalty", "own")]  # A backtest reports no segments.
-_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "html", "trades"]
+_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "html", "trades", "luck", "dividends", "one_account"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,17 +79,19 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     """
     pandas = require_extra("pandas", "pandas", "backtest()")
     options = _checked_options(options | {"strategy": strategy})
-    reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
-    frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
+    job, frame = _job_for(data, options)
+    name = job.name
     refuse_overwriting(options.get("trades"), [name])
     if options.get("html"):
         check_page_target(options["html"])
-    with closing(Input(Job(work, resolve(name), name, reading, options), frame)) as source:
+    with closing(Input(job, frame)) as source:
         trial = Trial(source, name, is_drawn=True, has_page=bool(options.get("html")))
         records = list(trial.records())
         if trial.failure:
             raise trial.failure
-        remarks = [record["text"] for record in records if record["event"] == "remark"] + source.remarks(trial.counted)
+        remarks = [
+            record["text"].removeprefix("Warning: ") for record in records if record["event"] == "remark"
+        ] + source.remarks(trial.counted)
     if remarks:
         warnings.warn("; ".join(remarks), stacklevel=2)
     with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
@@ -83,7 +99,7 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
             if record["event"] == "fill":
                 write(record | {"file": name})
     result = BacktestResult(
-        {"event": "report", **trial.trader.report()},
+        {"event": "report", **trial.report},
         like(data, pandas.Series(*_equity(pandas, trial, frame), name="equity"), keeps_index=True),
         like(data, _table(pandas, Fill, trial, frame)),
         like(data, _table(pandas, Unfilled, trial, frame)),
@@ -96,11 +112,73 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     return result
 
 
+def _job_for(data: Any, options: dict[str, Any]) -> tuple[Job, PriceFrame | None]:
+    reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
+    if options.get("one_account") and not is_path:
+        raise UsageError("one_account is for a folder or a glob; a frame is one account already")
+    frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
+    merged = tuple(map(resolve, find_files([name]))) if options.get("one_account") else ()
+    return Job(work, resolve(name), name, reading, options, merged=merged), frame
+
+
+def sweep(
+    data: Any,
+    strategy: Any,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    rank: str = "return",
+    folds: int | None = None,
+    split: float | None = None,
+    **options: Any,
+) -> Any:
+    """Backtest each setting of a `grid` of the strategy's parameters and of `backtest`'s options. Gives a DataFrame.
+
+    It has a row for each setting, best first by `rank` on the earlier `split` (0.7) of the ticks. With `folds`, it has
+    a row for each stretch, traded by the setting that was best before it, and `.attrs["walk_forward"]` has their total.
+
+    >>> table = sweep([100 + abs(point - 60) for point in range(120)], None, {"fee_bps": [50, 0]})
+    >>> table["fee_bps"].tolist()
+    [0, 50]
+    """
+    pandas = require_extra("pandas", "pandas", "sweep()")
+    if unfit := options.keys() & ("plot", "html", "trades"):
+        raise UsageError(f"{min(unfit)} shows one setting; give it to backtest()")
+    if rank not in RANKS:
+        raise UsageError(f"rank must be one of {', '.join(RANKS)}, not {rank!r:.40}")
+    if split is not None and (folds is not None or not (isinstance(split, float) and 0.05 <= split <= 0.95)):
+        raise UsageError("split must be from 0.05 to 0.95, and has no effect with folds")
+    if not (
+        isinstance(grid, Mapping) and grid and all(np.iterable(v) and not isinstance(v, str) for v in grid.values())
+    ):
+        raise UsageError('grid must give a list of values for each name, as in {"fast": [5, 10]}')
+    options = _checked_options(options | {"strategy": strategy}) | {"split": split or 0.7}
+    options |= {} if folds is None else {"folds": whole_number("folds", folds, 1, MOST_FOLDS)}
+    if not (settings := grid_of({name: list(values) for name, values in grid.items()})):
+        raise UsageError("grid has an empty list; give each name a value")
+    check_variants(options, variants := [variant_of(each) for each in settings])
+    job, frame = _job_for(data, options)
+    groups = group_variants(variants, 1)
+    records = [record for group in groups for _, record in trials(replace(job, variants=group), len, frame)]
+    for record in records:
+        if record["event"] == "error":
+            raise StrategyError(record["message"])
+    lines = (line for record in records if record["event"] == "remark" for line in record["text"].splitlines())
+    if doubts := dict.fromkeys(line.removeprefix("Warning: ") for line in lines if line.startswith("Warning")):
+        warnings.warn("; ".join(doubts), stacklevel=2)
+    rows = (walked if folds else ranked)(settings, (each for each in records if each["event"] == "trial"), rank)
+    table = pandas.DataFrame([flattened(row) for row in rows if "settings" in row])
+    if folds:
+        table.attrs["walk_forward"] = rows[-1]
+    return like(data, table)
+
+
 def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {"from_" if name == "from" else name: value for name, value in given.items()}
     for name in options.keys() - _KEYWORDS:
         hint = "".join(f"did you mean {close!r}? " for close in get_close_matches(name, _KEYWORDS, 1))
         raise UsageError(f"backtest() has no option {name!r}; {hint}the strategy's own go in param={{...}}")
+    if options.get("luck") is not None:
+        whole_number("luck", options["luck"], 1, MOST_LUCK_RUNS)
     options = {name: value for name, value in options.items() if value is not None or name in ("window", "every")}
     for params in filter(None, (options.pop("param", None), options.pop("params", None))):
         texts = [params] if isinstance(params, str) else params

@@ -35,6 +35,10 @@ class Sketch:
         self._settings, self._states = pipeline.settings, pipeline.symbols
 
     def follow(self, tape: Tape) -> None:
+        if len(self._points) == self._most_symbols < len(self._states):
+            tape = tape[
+                np.isin(tape["number"], [self._states[s].clock.number for s in self._points if s in self._states])
+            ]
         for number, points in points_by_symbol(tape):
             symbol = self._states.numbered[number].symbol
             if symbol in self._points and points["points"][0] == 1:  # It has begun again, from longer history.

@@ -1,4 +1,4 @@
-"""A grid of settings on the same history, ranked on its earlier part only."""
+"""A grid of settings on the same history, each measured stretch by stretch."""
 
 import math
 import os
@@ -8,12 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
-from itertools import product
-from statistics import fmean
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
+from omslr_connectors.frames import PriceFrame
 
 from ..errors import UsageError
 from ..loading import load_trader
@@ -23,9 +23,13 @@ from ..report import Record
 from ..report.records import remark
 from ..settings import BY_TIMEFRAME, Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
+from ..trading.luck import Prices, moved_runs
+from ..trading.rounds import last_time_begins
 from ..trading.tape import WARM_UP
+from .dividends import dividend_doubt
 from .inputs import Counted, Input
 from .jobs import END, Job, Placed, Progress
+from .ranking import Stretch
 
 MAX_SETTINGS = 10_000
 SWEPT = [
@@ -34,7 +38,6 @@ SWEPT = [
     for field in fields(kind)
     if field.name not in ("params", "penalty", "timezone", "own")
 ]
-FIGURES = ("return", "sharpe", "max_drawdown", "trades", "buy_and_hold")
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
 
 
@@ -82,99 +85,99 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
     return [tuple(ordered[first : first + size]) for first in range(0, len(ordered), size)]
 
 
-def trials(job: Job, progress: Progress) -> Iterator[Placed]:
-    """The job's variants on one file. Each is a single run, measured before and after the split."""
-    with closing(Input(job)) as source, tempfile.TemporaryFile() as spool:
-        tables: dict[tuple[Settings, ...], list[dict[str, Any]]] = defaultdict(list)
+def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Iterator[Placed]:
+    """The job's variants on one file. Each is a single run, which is measured at the end of each stretch."""
+    with closing(Input(job, frame)) as source, tempfile.TemporaryFile() as spool:
+        tables: dict[tuple[Any, ...], list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
             first, *others = source.timeframes(variant)
-            tables[_table_of(first), *others].append(variant)
-        # The split needs the count first. Spooling the columns saves reading the file again, in flat memory.
+            tables[source.trader(variant).portfolio is None, _table_of(first), *others].append(variant)
+        # The stretches need the count first. Spooling the columns saves reading the file again, in flat memory.
         batches = ticks = 0
         for batch, marks in source.batches(by_time=True):
             pickle.dump((batch, marks), spool)
             batches, ticks = batches + 1, ticks + len(_traded_rows(batch, marks))
-        if not ticks:
-            raise UsageError(f"{job.name} has no ticks to trade")
+        if ticks <= (folds := job.options.get("folds", 0)) or not ticks:
+            raise UsageError(f"{job.name} has {ticks or 'no'} ticks to trade{', too few for --folds' * bool(ticks)}")
         if source.file:
-            yield (END, 0), remark(f"{source.file.describe()}\n{source.describe_read()}")
-        for settings, variants in tables.items():
+            doubts = [f"Warning: {job.name}: {each}." for each in [dividend_doubt(source.file, source.values)] if each]
+            yield (END, 0), remark("\n".join([source.file.describe(), source.describe_read(), *doubts]))
+        shares = [fold / (folds + 1) for fold in range(1, folds + 1)] or [job.options["split"]]
+        ends = [*(max(int(ticks * share), 1) for share in shares), ticks]
+        for (_, *settings), variants in tables.items():
             spool.seek(0)
-            spooled = (pickle.load(spool) for _ in range(batches))
-            for record in _side_by_side(job, source, settings, variants, spooled, ticks, progress):
-                yield (END, 0), record
+            side_by_side = _SideBySide(job, source, settings, variants)
+            for part, marks in _cut_at((pickle.load(spool) for _ in range(batches)), ends):
+                side_by_side.end_stretch() if part is None else side_by_side.offer(part, marks)
+                if all(variant.failure for variant in side_by_side.variants):
+                    break
+                progress(f"{job.name}: {side_by_side.pipeline.symbols.tally.ticks:,} of {ticks:,} ticks")
+            yield from (((END, 0), record) for record in side_by_side.records())
 
 
 def _traded_rows(batch: Batch, marks: Any) -> Any:
     return np.flatnonzero(np.broadcast_to(marks != WARM_UP, len(batch)))
 
 
-def _side_by_side(
-    job: Job,
-    source: Input,
-    timeframes: Sequence[Settings],
-    chosen: list[dict[str, Any]],
-    batches: Iterator[tuple[Batch, Any]],
-    ticks: int,
-    progress: Progress,
-) -> Iterator[Record]:
-    traders = [source.trader(options) for options in chosen]
-    for trader in traders:
-        trader.keeps_hindsight = False
-    variants = [
-        Variant(source.timeframes(each)[0].false_alarms, trader) for each, trader in zip(chosen, traders, strict=True)
-    ]
-    pipeline, alerts = Pipeline(timeframes[0], None, source.max_symbols, variants, timeframes[1:]), [0] * len(variants)
-
-    def offer(batch: Batch, marks: Any, rows: slice) -> None:
-        pipeline.offer(batch[rows], marks[rows] if isinstance(marks, np.ndarray) else marks)
-        for at, variant in enumerate(variants):
-            alerts[at] += sum(event.event == "trend" for _, event in variant.events)
-
-    def figures() -> list[Record]:
-        return [trader.performance.figures() | {"trades": trader.broker.ledger.trades} for trader in traders]
-
-    split, seen = max(int(ticks * job.options["split"]), 1), 0
+def _cut_at(batches: Iterator[tuple[Batch, Any]], ends: list[int]) -> Iterator[tuple[Batch | None, Any]]:
+    """With None after the time of each of these ticks, which are counted among those that are traded."""
+    seen = 0
     for batch, marks in batches:
-        traded, cut = _traded_rows(batch, marks), 0
-        if seen < split <= seen + len(traded):
-            cut = int(traded[split - seen - 1]) + 1
-            offer(batch, marks, slice(cut))
-            earlier = figures()
-            for trader in traders:
-                trader.meter.restart()
-        offer(batch, marks, slice(cut, None))
+        traded, first = _traded_rows(batch, marks), 0
+        stops = [int(traded[end - seen - 1]) + 1 for end in ends if seen < end <= seen + len(traded)]
+        for stop in stops:
+            while stop < len(batch) and last_time_begins(batch[first : stop + 1]) + first < stop:
+                stop += 1
+            if stop > first:
+                yield batch[first:stop], marks[first:stop] if isinstance(marks, np.ndarray) else marks
+            yield None, None
+            first = max(stop, first)
+        if first < len(batch):
+            yield batch[first:], marks[first:] if isinstance(marks, np.ndarray) else marks
         seen += len(traded)
-        if all(variant.failure for variant in variants):
-            break
-        progress(f"{job.name}: {seen:,} of {ticks:,} ticks")
-    counted = Counted(pipeline.symbols.counts, pipeline.symbols.dropped)
-    for at, (options, variant, later) in enumerate(zip(chosen, variants, figures(), strict=True)):
-        if variant.failure:
-            yield job.failure(str(variant.failure), 1)
-            continue
-        later["trades"] -= earlier[at]["trades"]
-        yield {"event": "trial", "variant": options["variant"], "earlier": earlier[at], "later": later}
-        yield {"event": "totals", "variant": options["variant"], **source.counts([counted]), "alerts": alerts[at]}
 
 
-def ranked(grid: list[dict[str, Any]], done: Iterable[Record]) -> list[Record]:
-    """A `sweep` record for each setting with a trial, best first."""
-    by_variant = defaultdict(list)
-    for trial in done:
-        by_variant[trial["variant"]].append(trial)
-    rows: list[Record] = [
-        {"settings": grid[variant], "files": len(files)}
-        | {part: _average([each[part] for each in files]) for part in ("earlier", "later")}
-        for variant, files in sorted(by_variant.items())
-    ]
-    rows.sort(key=lambda row: -row["earlier"]["return"])
-    return [{"event": "sweep", "rank": rank, **row} for rank, row in enumerate(rows, 1)]
+class _SideBySide:
+    """Variants that share a table."""
 
+    def __init__(self, job: Job, source: Input, timeframes: Sequence[Settings], chosen: list[dict[str, Any]]) -> None:
+        self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.get("luck")
+        self._traders, self._prices = [source.trader(options) for options in chosen], Prices()
+        for trader in self._traders:
+            trader.keeps_hindsight, trader.desk.changes = False, [] if self._runs else None
+            if self._runs:
+                trader.meter.keep_samples()
+        rates = (source.timeframes(each)[0].false_alarms for each in chosen)
+        self.variants = [Variant(rate, trader) for rate, trader in zip(rates, self._traders, strict=True)]
+        self.pipeline = Pipeline(timeframes[0], None, source.max_symbols, self.variants, timeframes[1:])
+        self._alerts, self._samples = [0] * len(chosen), [1]  # The sample at which each stretch begins.
+        self._stretches: list[list[Stretch]] = [[] for _ in chosen]
 
-def _average(parts: list[Record]) -> Record:
-    """Trades add up over files; the other figures are means."""
-    flat = [part | {"buy_and_hold": part["buy_and_hold"]["return"]} for part in parts]
-    known = {name: [part[name] for part in flat if part[name] is not None] for name in FIGURES}
-    means = {name: fmean(values) if values else None for name, values in known.items()}
-    return means | {"trades": sum(known["trades"])}
+    def offer(self, whole: Batch, whole_marks: Any) -> None:
+        for batch, marks in self.pipeline.arranged(whole, whole_marks):
+            self.pipeline.offer(batch, marks)
+            for at, variant in enumerate(self.variants):
+                self._alerts[at] += sum(event.event == "trend" for _, event in variant.events)
+            if self._runs and (sound := [trader for trader in self._traders if not trader.is_cut_short]):
+                sound[0].note_prices(self._prices)
+
+    def end_stretch(self) -> None:
+        self._samples.append(max(trader.meter.valuation.sample for trader in self._traders))
+        for trader, stretches in zip(self._traders, self._stretches, strict=True):
+            trades, so_far = trader.broker.ledger.trades, trader.performance.figures()
+            own = trader.meter.end_stretch()
+            own.curve.outline = own.hold_curve.outline = []
+            stretches.append(Stretch(own, trades - sum(each.trades for each in stretches), so_far | {"trades": trades}))
+
+    def records(self) -> Iterator[Record]:
+        counted = Counted(self.pipeline.symbols.counts, self.pipeline.symbols.dropped)
+        for at, (options, variant, trader) in enumerate(zip(self._chosen, self.variants, self._traders, strict=True)):
+            if variant.failure:
+                yield self._job.failure(str(variant.failure), 1)
+                continue
+            stretches, number = self._stretches[at], options["variant"]
+            equity, changes = trader.meter.samples()["equity"], trader.desk.changes or []
+            for stretch, (first, last) in zip(stretches, pairwise(self._samples), strict=True) if self._runs else ():
+                stretch.moments = moved_runs(self._prices, changes, equity[first - 1 : last], first, self._runs or 0)
+            yield {"event": "trial", "variant": number, "stretches": stretches}
+            yield {"event": "totals", "variant": number, **self._source.counts([counted]), "alerts": self._alerts[at]}

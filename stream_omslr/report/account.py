@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from . import Record
-from .wording import percent, ratio
+from .wording import percent, price_text, ratio, time_text
 
 MOST_ROWS = 50
 _ABSURD = 1e4  # A few good minutes, compounded over a year.
@@ -25,7 +25,7 @@ def _days(days: float) -> str:
 
 def listings(report: Record) -> list[Listing]:
     """The figures, and those by symbol and by year where there are several."""
-    both = report, report["buy_and_hold"]
+    both = [report, report["buy_and_hold"], *filter(None, [average := report.get("moving_average")])]
     figures = [
         ("Return", *(percent(each["return"]) for each in both)),
         ("Annual return", *map(_a_year, both)),
@@ -37,9 +37,12 @@ def listings(report: Record) -> list[Listing]:
         ("Win rate", percent(report["win_rate"], False), ""),
         ("Profit factor", ratio(report["profit_factor"]), ""),
         ("Exposure", percent(report["exposure"], False), ""),
+        ("Mean share invested", percent(report["invested"], False), ""),
         ("Fees", f"{report['fees']:,.2f}", ""),
         ("Equity", f"{report['equity']:,.2f}", ""),
     ]
+    figures = [(*row, "")[: 1 + len(both)] for row in figures]
+    rivals = ["Buy and hold", *([f"Above the mean of {average['length']}"] if average else [])]
     symbols = sorted(report["by_symbol"].items(), key=lambda item: -abs(item[1]["profit"]))[:MOST_ROWS]
     by_symbol = [
         (name, f"{row['profit']:+,.2f}", row["trades"], percent(row["win_rate"], False), percent(row["buy_and_hold"]))
@@ -50,7 +53,7 @@ def listings(report: Record) -> list[Listing]:
         for name, row in report["by_year"].items()
     ]
     found = [
-        Listing(["", "Strategy", "Buy and hold"], figures),
+        Listing(["", "Strategy (cut short)" if report.get("cut_short") else "Strategy", *rivals], figures),
         Listing(["Symbol", "Profit", "Trades", "Win rate", "Buy and hold"], by_symbol),
         Listing(["Year", "Return", "Drawdown", "Buy and hold"], by_year),
     ]
@@ -59,6 +62,18 @@ def listings(report: Record) -> list[Listing]:
 
 def remarks(report: Record) -> list[str]:
     orders, best, symbols, lines = report["orders"], report["hindsight"], len(report["by_symbol"]), []
+    if report.get("cut_short"):
+        lines.append("CUT SHORT: the strategy raised an error, so these figures cover only the ticks before that.")
+    if ruin := report.get("ruin"):
+        lines.append(
+            f"Ruin: nothing was left at {time_text(ruin['time'], ruin['sample'])}, and the equity fell to "
+            f"{ruin['lowest_equity']:,.2f}. A broker would have closed the account, so the return counts as -100%."
+        )
+    for symbol, last in list(report.get("ended", {}).items())[:MOST_ROWS]:
+        left = f"Its position counts at {price_text(last['price'])}" if last["position"] else "Its order cannot fill"
+        lines.append(f"{symbol} ended: it has had no price since {time_text(last['time'], last['index'])}. {left}.")
+    if report.get("luck") is not None:
+        lines.append(f"Luck: {luck_text(report['luck'], report['luck_runs'])}")
     if symbols > MOST_ROWS:
         lines.append(f"Of {symbols:,} symbols, the {MOST_ROWS} with the largest profit or loss are shown.")
     if any(orders.values()):
@@ -70,6 +85,11 @@ def remarks(report: Record) -> list[str]:
             f"the best {trades} possible."
         )
     return lines
+
+
+def luck_text(luck: float, runs: int) -> str:
+    verdict = "That is what chance gives." if luck > 0.05 else "Chance seldom does, unless you tried many strategies."
+    return f"{luck:.1%} of {runs:,} runs with the same trades at random times had as high a Sharpe ratio. {verdict}"
 
 
 def as_text(report: Record) -> str:

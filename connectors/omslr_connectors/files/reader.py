@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -41,15 +42,22 @@ _SORTED_BATCH_ROWS = 8192
 class PriceFile:
     """Iterates over a file's ticks, oldest first; `-` is standard input. A file in time order is streamed.
 
-    With `bars`, ticks have the volume, open, high and low that the file gives.
+    With `bars`, ticks have the volume, open, high and low that the file gives. A `copy` is read in its place.
     """
 
-    def __init__(self, path: str | os.PathLike[str], options: ReadOptions | None = None, bars: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        options: ReadOptions | None = None,
+        bars: bool = False,
+        copy: str | None = None,
+    ) -> None:
         self.name = os.fspath(path)
         self.skipped, self._options = Skipped(), options or ReadOptions()
         stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
         with self._explained():
-            tables = open_tables(self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
+            self._path = copy or (self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
+            tables = open_tables(self._path)
             self._layouts, self._left_out = layouts_of(tables, self._options, stem, bars)
             self._directions = dict.fromkeys(self._layouts, 1)
             samples = {layout: self._sample(layout) for layout in self._layouts}
@@ -122,6 +130,23 @@ class PriceFile:
             or len({each.symbol for each in self._layouts}) > 1
         )
 
+    @property
+    def dividend_column(self) -> str | None:
+        return next(
+            (each.name for each in self._layouts[0].numeric if names.is_exactly(each.name, names.DIVIDEND)), None
+        )
+
+    @property
+    def adjusted_column(self) -> str | None:
+        """One with other prices than those that are read."""
+        layout = self._layouts[0]
+        read = [series.columns[0].values for series in layout.series]
+        adjusted = (each for each in layout.numeric if names.price_rank(each.name) == names.ADJUSTED_RANK)
+        return next((each.name for each in adjusted if each.values and each.values not in read), None)
+
+    def with_column(self, column: str) -> "PriceFile":
+        return PriceFile(self.name, replace(self._options, column=column, keep_zeros=True), copy=self._path)
+
     def describe(self) -> str:
         """The columns chosen, in a line."""
         first, count = self._layouts[0], len(self._layouts)
@@ -147,7 +172,7 @@ class PriceFile:
         if self._layouts[0].symbols is None or not self.has_times or not _is_grouped(self.batches()):
             return self.batches()
         with self._explained():
-            return _sorted(_whole(self.batches()))
+            return in_time_order(self.batches())
 
     def batches(self) -> Iterator[Batch]:
         """The ticks in columns. No batch is empty."""
@@ -159,7 +184,7 @@ class PriceFile:
         with self._explained():
             batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
             if self.has_times and (len(self._layouts) > 1 or len(first.times) > 1 or self._orders[first] == "reversed"):
-                batches = _sorted(_whole(batches))  # type: ignore[assignment]
+                batches = in_time_order(batches)  # type: ignore[assignment]
             for batch in batches:
                 found = True
                 yield batch
@@ -209,6 +234,10 @@ def _whole(batches: Iterable[Batch]) -> Batch:
                 f"it is not in time order, and sorting is limited to {MAX_SORTED:,} ticks; sort or split it"
             )
     return Batch.join(parts)
+
+
+def in_time_order(batches: Iterable[Batch]) -> Iterator[Batch]:
+    return _sorted(_whole(batches))
 
 
 def _sorted(whole: Batch) -> Iterator[Batch]:

@@ -1,0 +1,61 @@
+"""Several price files as one."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..batch import Batch
+from ..errors import UsageError
+from .convert import Skipped
+from .reader import PriceFile, in_time_order
+
+_SHOWN = 3
+
+
+class MergedFiles:
+    """It answers as a `PriceFile` does."""
+
+    names_symbols = has_times = True
+
+    def __init__(self, files: Sequence[PriceFile], symbols: Sequence[str] = ()) -> None:
+        self._files, self._symbols = files, frozenset(symbols)
+        for file in files:
+            if not file.has_times:
+                raise UsageError(f"{file.name} has no times, which one account needs; name them with --time-column")
+        self.has_opens, self.bar_length = all(file.has_opens for file in files), min(file.bar_length for file in files)
+        self.dividend_column = next(filter(None, (file.dividend_column for file in files)), None)
+        self.adjusted_column = next(filter(None, (file.adjusted_column for file in files)), None)
+
+    def with_column(self, _column: str) -> "MergedFiles":
+        return MergedFiles([file.with_column(name) for file in self._files if (name := file.dividend_column)])
+
+    @property
+    def skipped(self) -> Any:
+        return sum((file.skipped for file in self._files), Skipped())
+
+    def describe(self) -> str:
+        return f"{len(self._files):,} files on one account. The first is {self._files[0].describe()}"
+
+    def describe_read(self) -> str:
+        flawed = [file.describe_read().splitlines()[0] for file in self._files if file.skipped.total()]
+        lines = [f"{self.skipped.total():,} rows were skipped in {len(self._files):,} files", *flawed[:_SHOWN]]
+        return "\n".join(lines + [f"Warning: {doubt}." for doubt in self.doubts()])
+
+    def doubts(self) -> list[str]:
+        return [doubt for file in self._files for doubt in file.doubts()]
+
+    def batches(self) -> Iterator[Batch]:
+        """A symbol may go on from one file to another, but no two files may have it at the same time."""
+        parts, spans = [], dict[str, list[tuple[int, int, str]]]()
+        for file in self._files:
+            whole = Batch.join(list(file.batches()))
+            parts.append(whole := whole.only(self._symbols) if self._symbols else whole)
+            for symbol in whole.symbols:
+                first, last = int(whole.times.min()), int(whole.times.max())
+                for other in (name for a, b, name in spans.setdefault(symbol, []) if first <= b and a <= last):
+                    raise UsageError(f"{other} and {file.name} both have {symbol} at one time; rename or drop one")
+                spans[symbol].append((first, last, file.name))
+        if not spans:
+            raise UsageError(f"none of {', '.join(sorted(self._symbols))} is in these files; check --symbols")
+        return in_time_order(parts)
+
+    batches_by_time = batches
