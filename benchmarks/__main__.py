@@ -13,6 +13,7 @@ NAMES = [
     "swings",
     "line",
     "path",
+    "trading",
     "endless",
     "files",
     "live",

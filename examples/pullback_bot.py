@@ -1,0 +1,25 @@
+"""Buys a dip under a rising line, and follows the price up with a stop.
+
+stream-omslr backtest sample:wti --strategy examples/pullback_bot.py --span 100 --luck 1000
+"""
+
+from stream_omslr import Market, Target
+
+
+class Pullback:
+    def __init__(self, share: float = 1.0, dip: float = 1.0, trail: float = 3.0) -> None:
+        self.share, self.dip, self.trail = share, dip, trail  # The last two are in spreads of the line.
+        self.stop = 0.0
+
+    def decide(self, market: Market) -> Target | None:
+        line = market.line
+        if line is None:
+            return None
+        if market.position:
+            self.stop = max(self.stop, market.bars(10).high.max() - self.trail * line.spread)
+            return Target(self.share, stop=self.stop)
+        if self.stop or line.slope <= 0 or line.distance > -self.dip:
+            self.stop = 0.0
+            return Target(0)  # After a stop, only a changed share enters again.
+        self.stop = market.price - self.trail * line.spread
+        return Target(self.share, stop=self.stop)
