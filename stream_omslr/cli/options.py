@@ -216,6 +216,19 @@ reading = together(
     symbols,
 )
 
+
+def _set_threads(_context: click.Context, _option: click.Parameter, count: int | None) -> None:
+    if count is not None:
+        os.environ["OMSLR_THREADS"] = str(count)
+
+
+threads = option(
+    "--threads",
+    type=click.IntRange(0, 256),
+    callback=_set_threads,
+    expose_value=False,
+    help="Threads for many symbols or segments; 0, the default, is one a core, up to 8.",
+)
 engine = together(
     option(
         "--false-alarms",
@@ -238,6 +251,7 @@ engine = together(
     option(
         "--max-symbols", type=click.IntRange(1), default=DEFAULT_MAX_SYMBOLS, help="Ticks of further ones are dropped."
     ),
+    threads,
 )
 
 trading = together(

@@ -16,7 +16,7 @@ from subprocess import PIPE
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from . import cache
+from . import cache, threads
 from .cache import Compiled
 
 log = logging.getLogger("stream_omslr")
@@ -32,10 +32,6 @@ def kernel_modules() -> list[str]:
     paths = sorted(path.relative_to(cache.PACKAGE.parent) for path in cache.PACKAGE.glob("**/kernels/*.py"))
     names = (".".join(path.with_suffix("").parts) for path in paths)
     return [name for name in names if b"\n@kernel" in cache.source_of(name)]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -62,7 +58,7 @@ def build(wanted: str) -> dict[str, Compiled]:
         if not (missing := [module for module in modules if module not in found]):
             return found
         inputs = {module: cache.inputs_of(module) for module in missing}
-        cores = min(_cores(), len(missing))
+        cores = min(threads.cores(), len(missing))
         log.warning(
             "Compiling the kernels for this machine, which takes about %d s on %d core%s. Later starts skip this.",
             _seconds_needed(missing, cores),

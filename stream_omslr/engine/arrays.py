@@ -1,6 +1,9 @@
 """The arrays behind one table, shared by the Python side and the kernels."""
 
-from typing import Annotated, NamedTuple
+import math
+from collections.abc import Callable
+from itertools import accumulate
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +24,7 @@ PRICE, SUM, SQUARES, MOMENT, SERIES_ROWS = 0, 1, 3, 5, 7
 # The anchor moves once the sums outweigh what they must resolve by this much: after a bad print or a jump.
 MAX_IMBALANCE = 2.0**30
 
+Zeros = Callable[..., NDArray[Any]]
 Starts = Annotated[NDArray[np.int32], np.dtype(np.int32), 2]
 Tree = Annotated[NDArray[np.float32], np.dtype(np.float32), 3]
 
@@ -47,40 +51,44 @@ def _bands(max_segments: int) -> int:
     return -(-(max_segments - 1) // BAND)
 
 
-def _tree(bands: int, nodes: int) -> Tree:
-    """Infinite bounds, aligned so that no vector straddles two cache lines."""
-    size = bands * nodes * BAND
-    memory = np.full(size + 16, np.inf, np.float32)
-    skip = -memory.ctypes.data % 64 // 4
-    return memory[skip : skip + size].reshape(bands, nodes, BAND)
+def _aligned(shape: tuple[int, ...], dtype: type, zeros: Zeros) -> Any:
+    """So that as few vectors as can be straddle two cache lines."""
+    memory = zeros(math.prod(shape) + 16, dtype)
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :][: len(memory) - 16].reshape(shape)
 
 
-def allocate(capacity: int, max_segments: int, min_length: int) -> Arrays:
-    """Room for `capacity` points, padded so that whole vectors can be read and written at the ends."""
-    widths = [(capacity // BLOCK**2 + 1) * BLOCK]
+def allocate(capacity: int, max_segments: int, min_length: int, zeros: Zeros = np.zeros, reach: int = 0) -> Arrays:
+    """Room for `capacity` points, padded so that whole vectors can be read and written at the ends.
+
+    With a `reach`, the trees are shaped as those of a table for so many.
+    """
+    widths = [((reach or capacity) // BLOCK**2 + 1) * BLOCK]
     while widths[-1] > BLOCK:
         widths.append(-(-widths[-1] // BLOCK**2) * BLOCK)
     rows = capacity + BLOCK + BAND + 1
     arrays = Arrays(
-        series=np.zeros((SERIES_ROWS, rows)),
-        best=np.zeros((rows, max_segments)),
-        last_start=np.zeros((rows, max_segments), np.int32),
-        bounds=_tree(_bands(max_segments), sum(widths)),
-        heads=_tree(_bands(max_segments), sum(widths[1:])),
-        levels=np.cumsum([0, *widths[:-1]], dtype=np.int64),
-        visits=np.zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
-        costs=np.zeros(rows),
-        anchor=np.zeros(1, np.int64),
-        slope=np.zeros(1),
+        series=zeros((SERIES_ROWS, rows)),
+        best=_aligned((rows, max_segments), np.float64, zeros),
+        last_start=zeros((rows, max_segments), np.int32),
+        bounds=_aligned((_bands(max_segments), sum(widths), BAND), np.float32, zeros),
+        heads=_aligned((_bands(max_segments), sum(widths[1:]), BAND), np.float32, zeros),
+        levels=zeros(len(widths), np.int64),
+        visits=zeros(sum(widths) + 2 * len(widths) + 2, np.int32),
+        costs=zeros(rows),
+        anchor=zeros(1, np.int64),
+        slope=zeros(1),
         min_length=min_length,
     )
-    arrays.best[0] = np.inf
+    arrays.best[0] = arrays.bounds[:] = arrays.heads[:] = np.inf
+    arrays.levels[1:] = list(accumulate(widths[:-1]))
     return arrays
 
 
-def enlarge(old: Arrays, count: int, capacity: int) -> Arrays:
+def enlarge(old: Arrays, count: int, capacity: int, zeros: Zeros) -> Arrays:
     """A copy of the first `count` points with more room."""
-    new = allocate(capacity, old.best.shape[1], old.min_length)
+    new = allocate(capacity, old.best.shape[1], old.min_length, zeros)
+    if count == 0:
+        return new
     new.series[:, : count + 1] = old.series[:, : count + 1]
     new.best[: count + 1] = old.best[: count + 1]
     new.last_start[: count + 1] = old.last_start[: count + 1]

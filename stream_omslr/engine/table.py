@@ -1,10 +1,21 @@
 """One table's arrays, pinned where kernels find them."""
 
+import math
+from bisect import bisect
+from contextlib import suppress
+from functools import partial
+from itertools import accumulate, pairwise
+from queue import Empty, SimpleQueue
+from typing import Any
+
 import numpy as np
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, pin
-from .arrays import PRICE, Arrays
+from ..compiler.threads import leave_if_abandoned, on_threads
+from .arrays import BAND, PRICE, Arrays, Zeros
+
+_STEP = 48  # Columns. More would keep the next band waiting, and fewer would keep Python busy.
 
 kernels = Kernels("engine.kernels.column")
 
@@ -14,10 +25,11 @@ class Table:
 
     __slots__ = ("_pin", "address", "arrays", "capacity", "prices")
 
-    def __init__(self, arrays: Arrays, capacity: int) -> None:
+    def __init__(self, arrays: Arrays, capacity: int, zeros: Zeros = np.zeros) -> None:
         self.arrays, self.capacity = arrays, capacity
         self.prices: Floats = arrays.series[PRICE]
-        self._pin = pin(arrays)
+        self._pin = zeros(len(words := pin(arrays)), np.int64)
+        self._pin[:] = words
         self.address: int = self._pin.ctypes.data
 
     def segments(self, count: int, k: int) -> list[list[float]]:
@@ -25,3 +37,32 @@ class Table:
         rows = np.empty((k, 5))
         kernels.trace_segments(self.address, count, rows)
         return rows.tolist()
+
+    def solve_on_threads(self, solved: int, count: int, threads: int) -> None:
+        """The prices must be written. Each thread has some bands, and keeps behind the thread with those before."""
+        while solved < count:
+            reached = kernels.begin_columns(self.address, solved, count)
+            groups = self._shares(solved, reached, threads if reached - solved > 2 * _STEP else 1)
+            stops, queues = [*range(solved, reached, _STEP), reached], {last: SimpleQueue[int]() for _, last in groups}
+            on_threads(partial(self._follow, stops, queues), groups)
+            solved = reached
+
+    def _shares(self, solved: int, count: int, threads: int) -> list[tuple[int, int]]:
+        """Runs of bands with about equal work. A band has none until its segments fit, and less if they are short."""
+        bands, points = range(len(self.arrays.bounds)), BAND * self.arrays.min_length
+        work = [max(count - max(solved, band * points), 0) / math.sqrt(band + 1) for band in bands]
+        middles = [done - own / 2 for done, own in zip(accumulate(work), work, strict=True)]
+        cuts = {bisect(middles, share * sum(work) / threads) for share in range(1, threads)}
+        return list(pairwise(sorted({0, *cuts, len(bands)})))
+
+    def _follow(self, stops: list[int], queues: dict[int, SimpleQueue[int]], bands: tuple[int, int]) -> None:
+        scratch: Any = {name: np.empty_like(getattr(self.arrays, name)) for name in ("visits", "costs")}
+        own = Table(self.arrays._replace(**scratch), self.capacity) if bands[0] else self
+        for first, last in pairwise(stops):
+            while bands[0]:
+                with suppress(Empty):
+                    queues[bands[0]].get(timeout=0.05)
+                    break
+                leave_if_abandoned()
+            kernels.solve_bands(own.address, *bands, first, last)
+            queues[bands[1]].put(last)

@@ -3,20 +3,27 @@
 from itertools import count
 from threading import RLock
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, Shared, despite_interrupts, shared
+from ..compiler.threads import thread_count
 from . import checks
-from .arrays import allocate, bytes_per_point, enlarge
+from .arena import crowded_zeros
+from .arrays import Zeros, allocate, bytes_per_point, enlarge
 from .checks import MAX_SEGMENTS, require_size, whole_number
+from .progress import slices
 from .table import Table
 
 ENDLESS = 2**62
 POINTS_PER_CALL = 4096  # Python sees Ctrl-C only between calls.
 _PHASES = count()
+_CROWD = 64  # Windows. Beyond so many, memory matters more than the microseconds of allocating it.
+_SMALL_TABLE_BYTES = 400_000
+_FULL_SIZED: "WeakSet[Window]" = WeakSet()
 
 
 @shared
@@ -30,6 +37,8 @@ class Cursor(Shared):
     prepare_from: int  # The count at which work on the spare table begins.
     dropped: int  # What the coming step will drop; 0 until that is chosen.
     built: int  # Points solved in the spare table.
+    spare_room: int  # Points that it can hold.
+    is_crowded: int  # One of very many small ones. Its table is seldom in the cache, and its spare is only lent.
     phase: int  # Keeps engines that fill in step from working on the same ticks.
 
 
@@ -53,17 +62,16 @@ class Window:
         self.lock, self.cursor = RLock(), Cursor(size=self.size or 0, phase=next(_PHASES))
         self.address = self.cursor.address
         self.cursor.prepare_from = self.cursor.size - self.cursor.size // 8
-        self._tables: dict[int, Table] = {}
+        self.zeros: Zeros = np.zeros  # For what lasts as long as the window.
+        self._spare: Table | None = None
         # Tables double as they fill; different first sizes keep many engines from doing so on the same tick.
-        self.cursor.table = self._new_table(min(128 + self.cursor.phase % 128, self._limit))
+        capacity = min(128 + self.cursor.phase % 128, self._limit)
+        self.table = Table(allocate(capacity, self.max_segments, self.min_length), capacity)
+        self.cursor.table = self.table.address
 
     @property
     def shape(self) -> tuple[int, int, int | None]:
         return self.max_segments, self.min_length, self.size
-
-    @property
-    def table(self) -> Table:
-        return self._tables[self.cursor.table]
 
     @property
     def prices(self) -> Floats:
@@ -78,11 +86,6 @@ class Window:
     def segments(self, k: int) -> list[list[float]]:
         return self.table.segments(self.cursor.count, k)
 
-    def _new_table(self, capacity: int) -> int:
-        table = Table(allocate(capacity, self.max_segments, self.min_length), capacity)
-        self._tables[table.address] = table
-        return table.address
-
     def reserve(self, more: int) -> None:
         """Allocate whatever this many further points need."""
         cursor = self.cursor
@@ -91,36 +94,64 @@ class Window:
             return
         if self.size is None:
             require_size(wanted, self._point_bytes)
+        if min(wanted, self._limit) > self.table.capacity:
+            self._grow(wanted)
         spare_from = cursor.prepare_from - cursor.phase % (self.size // 16 + 1) if self.size else ENDLESS
-        wanted = self._limit if wanted > spare_from else wanted
-        if wanted > (old := self.table).capacity:
-            capacity = min(max(wanted, 2 * old.capacity), self._limit)
-            table = Table(enlarge(old.arrays, cursor.count, capacity), capacity)
-            self._tables[table.address] = table
-            cursor.table = table.address
-            del self._tables[old.address]
-        if cursor.count + more > spare_from:
-            cursor.spare = self._new_table(self._limit)
+        if wanted > spare_from:
+            self._grow(self._limit)
+            self._find_spare()
+        elif cursor.is_crowded:
+            self._spare, cursor.spare, cursor.dropped, cursor.room = None, 0, 0, 0
         cursor.room = ENDLESS if cursor.spare else min(self.table.capacity, spare_from)
+
+    def _grow(self, wanted: int) -> None:
+        if (old := self.table).capacity == self._limit:
+            return
+        capacity = min(max(wanted, 2 * old.capacity), self._limit)
+        if self.size and 4 * capacity >= self.size:
+            _FULL_SIZED.add(self)
+            capacity, is_small = self.size, self.size * self._point_bytes <= _SMALL_TABLE_BYTES
+            self.cursor.is_crowded = is_small and len(_FULL_SIZED) > _CROWD
+            self.zeros = crowded_zeros if self.cursor.is_crowded else np.zeros
+        table = Table(enlarge(old.arrays, self.cursor.count, capacity, self.zeros), capacity, self.zeros)
+        self.table, self.cursor.table = table, table.address  # With no call between, Ctrl-C cannot part them.
+
+    def _find_spare(self) -> None:
+        """In a crowd it holds only the third that is sure to stay, and the rest is solved at the step."""
+        size, cursor = self._limit, self.cursor
+        if self._spare is None:
+            capacity = size // 3 if cursor.is_crowded else size - size // 3
+            spare = Table(allocate(capacity, self.max_segments, self.min_length, reach=size), capacity)
+            self._spare, cursor.spare, cursor.spare_room = spare, spare.address, capacity
 
     def extend(self, prices: Floats) -> None:
         """All of them or, if interrupted, none."""
         self.reserve(len(prices))
-        if len(prices) <= POINTS_PER_CALL:
+        if len(prices) * (self.max_segments + 6) <= POINTS_PER_CALL * 16:
             return kernels.extend(self.address, prices)
         start, held = self.cursor.start, self.held()
         try:
-            for first in range(0, len(prices), POINTS_PER_CALL):
-                kernels.extend(self.address, prices[first : first + POINTS_PER_CALL])
+            for part in slices(len(prices), POINTS_PER_CALL, f"Adding {len(prices):,} points to the table"):
+                self._add(prices[part])
         except BaseException:
             despite_interrupts(lambda: self.load(start, held))
             raise
         return None
 
+    def _add(self, prices: Floats) -> None:
+        first, last = self.cursor.count, self.cursor.count + len(prices)
+        if (self.size and last > self.cursor.prepare_from) or len(self.table.arrays.bounds) < 2 or thread_count() < 2:
+            return kernels.extend(self.address, prices)
+        self.table.prices[first:last] = prices
+        self.table.solve_on_threads(first, last, thread_count())
+        self.cursor.count = last
+        return None
+
     def overwritten(self) -> list[NDArray[Any]]:
         """The arrays in which one more point can change what earlier ones wrote."""
-        arrays = (table.arrays for table in self._tables.values())
-        return [array for a in arrays for array in (a.series, a.bounds, a.heads, a.anchor, a.slope)]
+        tables = [table.arrays for table in (self.table, self._spare) if table]
+        columns: list[Any] = [tables[0].best, tables[0].last_start] if self.cursor.count == self.size else []
+        return columns + [array for a in tables for array in (a.series, a.bounds, a.heads, a.anchor, a.slope)]
 
     def held(self) -> Floats:
         """The points held, safe from later ticks. With no window those only append, so nothing need be copied."""

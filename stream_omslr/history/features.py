@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from omslr_connectors.files.layout import ReadOptions
 from omslr_connectors.frames import PriceFrame, Series
 from omslr_connectors.model import NO_TIME
 
+from ..compiler.threads import leave_if_abandoned, on_threads
 from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..report.wording import SIDES
@@ -55,10 +57,11 @@ def features(
     named: Any = {f"_{each}": each for each in span} if np.ndim(span) else {} if span is None else {"": span}  # type: ignore[union-attr,arg-type]
     spans = {end: points_in(each, frame.bar_length) if isinstance(each, str) else each for end, each in named.items()}
     tables: dict[str, dict[str, Any]] = {}
-    for name, series in frame.series.items():
+    found = on_threads(partial(_columns, settings=settings, spans=spans), list(frame.series.values()))
+    for (name, series), own in zip(frame.series.items(), found, strict=True):
         table = tables.setdefault("" if frame.is_long else name, {})
         is_whole = len(series.rows) == rows and (np.diff(series.rows) == 1).all()
-        for feature, values in _columns(series, settings, spans).items():
+        for feature, values in own.items():
             if feature not in table:
                 table[feature] = values if is_whole else np.full(rows, 0 if feature == "trend" else np.nan)
             if not is_whole:
@@ -86,6 +89,7 @@ def _columns(series: Series, settings: Settings, spans: dict[str, int]) -> dict[
     starts: list[int] = [0]
     states: list[tuple[float, ...]] = [_NONE]
     for first in range(0, len(present.prices), _BATCH_ROWS):
+        leave_if_abandoned()
         part = present[first : first + _BATCH_ROWS]
         codes, times = np.zeros(len(part.prices), np.int64), np.full(len(part.prices), NO_TIME)
         for row, event in pipeline.offer(Batch([""], codes, part.prices, times, bars=part.bars)).events:

@@ -16,6 +16,7 @@ from typing import Any
 from omslr_connectors.extras import require_extra
 
 from .. import __version__
+from ..compiler import threads
 from ..errors import RunError, UsageError
 from .jobs import END, Job, Placed, Progress, collect
 
@@ -51,6 +52,7 @@ def _prepare_worker() -> None:
             parent.join()
             os._exit(1)
 
+    os.environ.setdefault(threads.VARIABLE, "1")  # The other cores have processes of their own.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C, and ends us.
     threading.Thread(target=exit_with_parent, daemon=True).start()
 

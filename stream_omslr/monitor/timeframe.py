@@ -1,12 +1,14 @@
 """Every symbol at one length of bars."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 from omslr_connectors.batch import Batch
 
 from ..compiler.loading import Kernels
+from ..compiler.threads import on_threads, thread_count
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
 from ..trading.tape import WARM_UP, Tape, point_rows_by_symbol
 from ..trends.events import News
@@ -15,7 +17,8 @@ from .finals import Finals, FinalSegment
 from .symbol_state import SymbolState
 from .symbols import Symbols, Tags
 
-_SYMBOLS_IN_CACHE = 4
+_FEW_ROWS = 16
+_POINTS_A_TASK = 200  # Fewer take less time than waking a thread.
 
 
 kernels = Kernels("monitor.kernels.points")
@@ -53,11 +56,10 @@ class Timeframe:
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, every, when_full)) < 0:
             row = ~row
-            # A symbol's history comes whole, so its table need not grow in steps.
-            is_history = tape["mark"][row] == WARM_UP and tape["number"][row] == tape["number"][-1]
-            self.symbols.scanners[tape["number"][row]].make_room(
-                min(len(tape) - row, DEFAULT_WINDOW) if is_history else 1
-            )
+            # Where the rest of the tape is this symbol's points, its table need not grow in steps.
+            number, ahead = tape["number"][row], tape[row : row + DEFAULT_WINDOW]
+            is_alone = len(ahead) > _FEW_ROWS and ahead["number"][-1] == ahead["number"][1] == number
+            self.symbols.scanners[number].make_room(max(int(ahead["is_point"].sum()), 1) if is_alone else 1)
         return row
 
     def settle(self, tape: Tape) -> list[tuple[int, Event]]:
@@ -78,9 +80,20 @@ class Timeframe:
         return [(row, event) for row, brought in self.scan(tape) for event in brought[0]]
 
     def scan(self, tape: Tape) -> list[tuple[int, dict[int, list[News]]]]:
-        """The events of each live row, by rule. A symbol at a time, so that its table stays in the cache."""
-        order = np.argsort(tape["number"], kind="stable") if len(self.symbols) > _SYMBOLS_IN_CACHE else None
-        tape = tape if order is None else tape.take(order)
+        """The events of each live row, by rule. A symbol at a time, so that its table stays in the cache.
+
+        Symbols are shared among threads, so an observer must keep each one's findings apart.
+        """
+        if len(self.symbols) < 2 or len(tape) < _FEW_ROWS:
+            return self._scan_part(tape)
+        order = np.argsort(tape["number"], kind="stable")
+        numbers, tasks = (tape := tape.take(order))["number"], int(tape["is_point"].sum()) // _POINTS_A_TASK
+        tasks = min(tasks, 4 * thread_count()) if tasks > 1 and thread_count() > 1 else 1
+        cuts = [*np.unique(np.searchsorted(numbers, numbers[:: len(tape) // tasks + 1])).tolist(), len(tape)]
+        parts = on_threads(self._scan_part, [tape[first:stop] for first, stop in pairwise(cuts)])
+        return [(order.item(first + row), each) for first, part in zip(cuts, parts, strict=False) for row, each in part]
+
+    def _scan_part(self, tape: Tape) -> list[tuple[int, dict[int, list[News]]]]:
         found, observer, row = [], self.observer, -1
         every = observer.every if observer else 0
         while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
@@ -88,7 +101,7 @@ class Timeframe:
             state = self.symbols.numbered[tick["number"]]
             brought = state.scanner.announce_all(float(tick["point_price"]))
             if brought and int(tick["mark"]) != WARM_UP:
-                found.append((row if order is None else int(order[row]), brought))
+                found.append((row, brought))
             if observer:
                 observer.look(state)
         return found

@@ -92,7 +92,7 @@ class Scanner:
     def _fit_table(self) -> None:
         rows, scan = self.window.table.capacity, self.scan
         if rows > scan.rows:
-            path, stamps = np.zeros((rows, COLUMNS)), np.zeros(rows, np.int64)
+            path, stamps = self.window.zeros((rows, COLUMNS)), self.window.zeros(rows, np.int64)
             path[: len(self._path)], stamps[: len(self._stamps)] = self._path, self._stamps
             at = path.ctypes.data, stamps.ctypes.data
             # One statement with no call in it, which Ctrl-C cannot split.

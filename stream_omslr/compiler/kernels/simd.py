@@ -112,6 +112,37 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), emit
 
 
+@intrinsic
+def store_first(_: Any, array: Any, offset: Any, lanes: Any, count: Any) -> Any:
+    """Only so many lanes. The memory after them is not touched, since another thread may be writing it."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1], lanes.width)
+        is_whole, whole_numbers = array.dtype == types.int32, ir.VectorType(ir.IntType(32), lanes.width)
+        vector = builder.fptosi(values[2], whole_numbers) if is_whole else values[2]
+        limit = _widen(context, builder, values[3], types.intp, lanes.width)
+        mask = builder.fcmp_ordered("<", ir.Constant(limit.type, [float(at) for at in range(lanes.width)]), limit)
+        arguments = [vector, address, ir.IntType(32)(4), mask]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        name = f"llvm.masked.store.v{lanes.width}{'i32' if is_whole else 'f64'}.p0"
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return types.void(array, types.intp, lanes, types.intp), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to fetch the cache line at a flat offset. It is only a hint, so any offset is safe."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        arguments = [builder.bitcast(address, cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), arguments)
+
+    return types.void(array, types.intp), emit
+
+
 @intrinsic(prefer_literal=True)
 def ramp(_: Any, width: Any) -> Any:
     """0, 1, 2, ..."""

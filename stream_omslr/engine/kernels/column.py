@@ -11,7 +11,18 @@ import numpy as np
 
 from ...compiler.kernels.addresses import pin_reader
 from ...compiler.kernels.marks import inlined, kernel
-from ...compiler.kernels.simd import Vector, any_lane, lesser, load, other_precision, ramp, store, where
+from ...compiler.kernels.simd import (
+    Vector,
+    any_lane,
+    lesser,
+    load,
+    other_precision,
+    prefetch,
+    ramp,
+    store,
+    store_first,
+    where,
+)
 from ...compiler.records import Grid
 from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays
 from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
@@ -127,30 +138,31 @@ def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vect
     rows, costs, visits = arrays.best.shape[1], arrays.costs, arrays.visits
     for entry in range(begin, end):
         first = visits[np.uint64(entry)] * BLOCK
-        store(costs, first, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
+        store(costs, (entry - begin) * BLOCK, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
     kept = begin
     for entry in range(begin, end):
         block = visits[np.uint64(entry)]
-        first, at = block * BLOCK, block * BLOCK * rows + band * BAND
+        first, at = (entry - begin) * BLOCK, block * BLOCK * rows + band * BAND
         least = load(arrays.best, at, BAND) + costs[np.uint64(first)]
         for offset in range(1, BLOCK):
             least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[np.uint64(first + offset)], least)
         store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
         visits[np.uint64(kept)] = block
+        store(costs, (kept - begin) * BLOCK, load(costs, first, BLOCK))
         kept += any_lane(least < limits)
     return kept
 
 
 @inlined
 def _price_block(
-    arrays: Arrays, band: int, n: int, first: int, totals: Vector, starts: Vector
+    arrays: Arrays, band: int, n: int, first: int, place: int, totals: Vector, starts: Vector
 ) -> tuple[Vector, Vector]:
     """Price in full precision the candidates of a swept block that might win, and let them."""
     rows = arrays.best.shape[1]
     for offset in range(BLOCK):
         start = first + offset
         before = load(arrays.best, start * rows + band * BAND, BAND)
-        contends = (before + arrays.costs[np.uint64(start)] < totals * (1.0 + TIE)) & (starts != start)
+        contends = (before + arrays.costs[np.uint64(place * BLOCK + offset)] < totals * (1.0 + TIE)) & (starts != start)
         if any_lane(contends):
             total = before + precise_cost(arrays.series, arrays.anchor[0], start, n)
             wins = contends & (total < totals * where(start < starts, 1.0 + TIE, 1.0 - TIE))
@@ -177,41 +189,91 @@ def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
 
 
 @inlined
-def _solve_band(arrays: Arrays, band: int, n: int) -> None:
+def _solve(arrays: Arrays, band: int, n: int) -> None:
     _admit(arrays, band, n - arrays.min_length)
     totals, starts = _previous_winners(arrays, band, n)
     begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
     for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
-        totals, starts = _price_block(arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, totals, starts)
+        totals, starts = _price_block(
+            arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, entry - begin, totals, starts
+        )
     _tighten(arrays, band, begin)
-    # Lanes past the last row spill into the next column, which is not written yet.
-    at = n * arrays.best.shape[1] + band * BAND + 1
-    store(arrays.best, at, totals)
-    store(arrays.last_start, at, starts)
+    rows, first_row = arrays.best.shape[1], band * BAND + 1
+    at = n * rows + first_row
+    if band and rows - first_row < BAND:
+        store_first(arrays.best, at, totals, rows - first_row)
+        store_first(arrays.last_start, at, starts, rows - first_row)
+    else:  # A whole vector is quicker to read back. Lanes past the last row spill into a column not written yet.
+        store(arrays.best, at, totals)
+        store(arrays.last_start, at, starts)
 
 
-@inlined
-def add_column(arrays: Arrays, n: int) -> None:
-    """Solve the first n points, given the columns before."""
-    extend_sums(arrays, n)
-    rows = arrays.best.shape[1]
-    feasible = min(rows, n // arrays.min_length)
-    if feasible:
-        arrays.best[n, 0] = precise_cost(arrays.series, arrays.anchor[0], 0, n)
-        arrays.last_start[n, 0] = 0
-    for band in range((feasible + BAND - 2) // BAND):
-        _solve_band(arrays, band, n)
-    for row in range(feasible, rows):
-        arrays.best[n, row] = math.inf
-        arrays.last_start[n, row] = 0
+@kernel(nogil=True)
+def solve_bands(address: int, first_band: int, stop_band: int, solved: int, count: int) -> None:
+    """Their rows of these columns. Only the rows before must be there, so bands can follow each other on threads."""
+    arrays = pinned(address)
+    first_row, stop_row = first_band * BAND + 1, min(arrays.best.shape[1], stop_band * BAND + 1)
+    for n in range(solved + 1, count + 1):
+        feasible = min(stop_row, n // arrays.min_length)
+        if first_band == 0:
+            arrays.best[n, 0] = precise_cost(arrays.series, arrays.anchor[0], 0, n) if feasible else math.inf
+            arrays.last_start[n, 0] = 0
+        for band in range(first_band, (feasible + BAND - 2) // BAND):
+            if first_band:  # Another core has written the start of these columns, or cleared them.
+                ahead = (n + 3) * arrays.best.shape[1] + band * BAND
+                prefetch(arrays.best, ahead)
+                prefetch(arrays.best, ahead + BAND // 2)
+                prefetch(arrays.last_start, ahead)
+            _solve(arrays, band, n)
+        for row in range(max(feasible, first_row), stop_row):
+            arrays.best[n, row], arrays.last_start[n, row] = math.inf, 0
+
+
+@kernel()
+def begin_columns(address: int, solved: int, count: int) -> int:
+    """The sums, as far as one anchor serves. Returns the last column that the bands may solve."""
+    arrays = pinned(address)
+    for n in range(solved + 1, count + 1):
+        if not extend_sums(arrays, n, solved):
+            return n - 1
+    return count
 
 
 @kernel()
 def add_columns(address: int, solved: int, count: int) -> None:
     """Solve the prices that were written after the first `solved`, up to `count`."""
+    while solved < count:
+        reached = begin_columns(address, solved, count)
+        solve_bands(address, 0, len(pinned(address).bounds), solved, reached)
+        solved = reached
+
+
+@kernel()
+def fetch_ahead(address: int, count: int) -> None:
+    """Ask at once for what the next column will read. A table that has left the cache would wait line by line."""
     arrays = pinned(address)
-    for n in range(solved + 1, count + 1):
-        add_column(arrays, n)
+    width, rows, fetched = arrays.series.shape[1], arrays.best.shape[1], 0
+    prefetch(arrays.last_start, count * rows)
+    prefetch(arrays.anchor, 0)
+    prefetch(arrays.slope, 0)
+    for row in range(len(arrays.series)):
+        prefetch(arrays.series, row * width + count)
+        prefetch(arrays.series, row * width)
+    for at in range((count - 2) * rows, (count + 3) * rows, 8):
+        prefetch(arrays.best, at)
+    for level in range(len(arrays.levels) - 1, -1, -1):
+        for node in range((count >> (BLOCK_BITS * (level + 1))) + 1):
+            prefetch(arrays.bounds, (arrays.levels[level] + node) * BAND)
+    for at in range(0, arrays.heads.size, BAND):
+        prefetch(arrays.heads, at)
+    for row in range(1, rows):
+        start = arrays.last_start[count, row]
+        if start & -BLOCK != fetched:
+            fetched = start & -BLOCK
+            for each in range(len(arrays.series)):
+                prefetch(arrays.series, each * width + start)
+            for at in range(fetched * rows, (fetched + BLOCK) * rows + BAND, 8):
+                prefetch(arrays.best, at)
 
 
 @kernel()

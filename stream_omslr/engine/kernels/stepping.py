@@ -5,15 +5,18 @@ stay is built in a spare one during the last eighth of the window, so no tick pa
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ...compiler.kernels.addresses import record_reader
 from ...compiler.kernels.marks import inlined, kernel, outlined
 from ...compiler.records import Floats
-from ..arrays import PRICE
+from ..arrays import PRICE, SUM
 from ..window import Cursor
 from .column import add_columns, pinned
 
-_STRIDE = 4  # Ticks pool their shares of the spare table, which keeps it in the processor's cache.
+_STRIDE = 8  # Ticks pool their shares of the spare table, which keeps it in the processor's cache.
 
 
 cursor_at = record_reader(Cursor)
@@ -48,6 +51,31 @@ def _choose_cut(cursor: Cursor) -> int:
     return middle
 
 
+@inlined
+def _copy(source: Any, target: Any, count: int) -> None:
+    for at in range(np.uint64(count)):
+        target.flat[at] = source.flat[at]
+
+
+@inlined
+def _change_over(cursor: Cursor) -> None:
+    """The spare table is too small to go on in, so it is copied, and then takes the points that it had no room for."""
+    spare, arrays, columns = pinned(cursor.spare), pinned(cursor.table), cursor.built + 1
+    kept = cursor.count - cursor.dropped
+    _copy(arrays.series[PRICE, cursor.dropped :], arrays.series[PRICE], kept)
+    for row in range(SUM, len(arrays.series)):
+        _copy(spare.series[row], arrays.series[row], columns)
+    _copy(spare.best, arrays.best, columns * arrays.best.shape[1])
+    _copy(spare.last_start, arrays.last_start, columns * arrays.best.shape[1])
+    _copy(spare.bounds, arrays.bounds, arrays.bounds.size)
+    _copy(spare.heads, arrays.heads, arrays.heads.size)
+    arrays.anchor[0], arrays.slope[0] = spare.anchor[0], spare.slope[0]
+    add_columns(cursor.table, cursor.built, kept)
+    cursor.start, cursor.count, cursor.dropped = cursor.start + cursor.dropped, kept, 0
+    if cursor.is_crowded:
+        cursor.room = 0
+
+
 @outlined
 def _prepare_step(cursor: Cursor) -> None:
     """Do this tick's share of the spare table, and change over if the window is full."""
@@ -57,7 +85,7 @@ def _prepare_step(cursor: Cursor) -> None:
     if cursor.dropped == 0:
         cursor.dropped, cursor.built = _choose_cut(cursor), 0
         _clear(cursor.spare)
-    share = (cursor.size - cursor.dropped - cursor.built) * _STRIDE // (ticks_left + _STRIDE)
+    share = (min(cursor.size - cursor.dropped, cursor.spare_room) - cursor.built) * _STRIDE // (ticks_left + _STRIDE)
     built = min(cursor.built + share, cursor.count - cursor.dropped)
     held, spare = pinned(cursor.table).series, pinned(cursor.spare).series
     for at in range(cursor.built, built):
@@ -65,19 +93,22 @@ def _prepare_step(cursor: Cursor) -> None:
     add_columns(cursor.spare, cursor.built, built)
     cursor.built = built
     if ticks_left == 0:
-        cursor.table, cursor.spare = cursor.spare, cursor.table
-        cursor.start += cursor.dropped
-        cursor.count, cursor.dropped = built, 0
+        _change_over(cursor)
 
 
-@inlined
-def _add_point(cursor: Cursor, price: float) -> None:
-    """There must be room."""
-    if cursor.size and cursor.count >= cursor.prepare_from:
+@outlined
+def _add_points(address: int, prices: Any, first: int) -> int:
+    """From `first` on, as many as need no work on the spare table between them. There must be room."""
+    cursor = cursor_at(address)
+    if cursor.spare and cursor.count >= cursor.prepare_from:
         _prepare_step(cursor)
-    pinned(cursor.table).series[PRICE, cursor.count] = price
-    cursor.count += 1
-    add_columns(cursor.table, cursor.count - 1, cursor.count)
+    solved, count = cursor.count, len(prices) - first
+    count = min(count, max(cursor.prepare_from - solved, 1)) if cursor.spare else count
+    for at in range(count):
+        pinned(cursor.table).series[PRICE, solved + at] = prices[first + at]
+    cursor.count += count
+    add_columns(cursor.table, solved, cursor.count)
+    return first + count
 
 
 @kernel()
@@ -86,16 +117,16 @@ def append(address: int, price: float) -> bool:
     cursor = cursor_at(address)
     if cursor.count >= cursor.room:
         return False
-    _add_point(cursor, price)
+    _add_points(address, (price,), 0)
     return True
 
 
 @kernel(nogil=True)
 def extend(address: int, prices: Floats) -> None:
     """There must be room."""
-    cursor = cursor_at(address)
-    for at in range(len(prices)):
-        _add_point(cursor, prices[at])
+    at = 0
+    while at < len(prices):
+        at = _add_points(address, prices, at)
 
 
 @kernel()

@@ -67,21 +67,42 @@ def _sum_again(series: Grid, n: int, anchor: int, slope: float) -> None:
 
 
 @inlined
-def extend_sums(arrays: Arrays, n: int) -> None:
-    """Take in point n - 1."""
+def _is_unbalanced(arrays: Arrays, n: int, solved: int) -> bool:
+    """Whether the sums outweigh both the last move and the least error; or may, for all that is `solved` so far.
+
+    Errors are read only at powers of two, so that the bands seldom have to be level.
+    """
+    series, rows = arrays.series, arrays.best.shape[1]
+    detail = (series[PRICE, n - 1] - series[PRICE, n - 2]) ** 2
+    if series[SQUARES, n] <= MAX_IMBALANCE * detail:
+        return False
+    column, is_unsure = n - 1, False
+    for shift in (1, 2, 4, 8, 16):
+        column |= column >> shift
+    column -= column >> 1
+    while column >= rows * arrays.min_length and series[SQUARES, n] > MAX_IMBALANCE * detail:
+        is_unsure |= column > solved
+        detail, column = max(detail, arrays.best[column, rows - 1] if column <= solved else 0.0), column >> 1
+    return series[SQUARES, n] > MAX_IMBALANCE * detail and (detail > 0.0 or is_unsure)
+
+
+@inlined
+def extend_sums(arrays: Arrays, n: int, solved: int) -> bool:
+    """Take in point n - 1. False if the anchor may have to move, while the columns before still need it."""
     series, newest = arrays.series, n - 1
     _write(series, n, _plus_point(_read(series, newest), series, newest, arrays.anchor[0], arrays.slope[0]))
     if newest == 0:
-        return
-    rows = arrays.best.shape[1]
-    least_total = arrays.best[newest, rows - 1] if newest >= rows * arrays.min_length else 0.0
-    detail = max(least_total, (series[PRICE, newest] - series[PRICE, newest - 1]) ** 2)
+        return True
     # Looking only at powers of two keeps the cost of all the rebuilding linear.
-    is_steep = n >= 16 and n & (n - 1) == 0 and series[SQUARES, n] > _STEEP * arrays.best[newest, 0] > 0.0
-    if is_steep or series[SQUARES, n] > MAX_IMBALANCE * detail > 0.0:
+    is_looked_at = n >= 16 and n & (n - 1) == 0 and newest >= arrays.min_length
+    is_steep = is_looked_at and series[SQUARES, n] > _STEEP * precise_cost(series, arrays.anchor[0], 0, newest) > 0.0
+    if is_steep or _is_unbalanced(arrays, n, solved):
+        if solved < newest:
+            return False
         slope = (series[PRICE, newest - 1] - series[PRICE, 0]) / (newest - 1) if is_steep else 0.0
         arrays.anchor[0], arrays.slope[0] = newest - 1 if is_steep else newest, slope
         _sum_again(series, n, arrays.anchor[0], slope)
+    return True
 
 
 @inlined

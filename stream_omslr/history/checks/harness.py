@@ -8,6 +8,7 @@ import math
 from array import array
 from collections.abc import Callable
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,8 @@ class PipelineCheck:
             self._checks[state.symbol].points.extend(map(math.log, prices) if state.scanner.is_log else prices)
 
     def look(self, state: SymbolState) -> None:
-        self._found += self._checks[state.symbol].look()
+        if found := self._checks[state.symbol].look():
+            self._found.extend(found)
 
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
         symbol = self._states.numbered[points["number"][0]].symbol
@@ -149,7 +151,7 @@ class PipelineCheck:
 
     def take_found(self) -> list[Record]:
         found, self._found = self._found, []
-        return found
+        return sorted(found, key=itemgetter("symbol"))  # Threads find them in any order.
 
     def finish(self, symbol: str) -> list[Record]:
         found = self._checks[symbol].look(is_last=True) if symbol in self._checks else []

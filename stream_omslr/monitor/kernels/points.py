@@ -7,7 +7,7 @@ from ...compiler.kernels.marks import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...trading.tape import Tape
 from ...trends.bars import BAR
-from ...trends.kernels.scanning import scan_at, take_bar
+from ...trends.kernels.scanning import fetch_symbol, scan_at, take_bar
 from ...trends.rule import NO_ROOM
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
@@ -35,6 +35,7 @@ def _take(address: int, price: float, time: int, known: int, end: int, first: fl
     if admitted < 0 or not admitted & POINT:
         return min(admitted, QUIET)
     point = clock.point
+    fetch_symbol(clock.scan)
     return min(_take_point(clock.scan, point.close, clock.point_time, point.high, point.low), VERDICT)
 
 
@@ -58,10 +59,14 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
 
     Besides a verdict, a reason to return is a symbol's `every`-th point, or with `when_full` a full window.
     """
+    fetched = 0
     for row in range(first, len(tape)):
         tick = tape[row]
         if not tick.is_point:
             continue
+        if tick.scan != fetched:
+            fetched = tick.scan
+            fetch_symbol(fetched)
         scan = scan_at(tick.scan)
         verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:

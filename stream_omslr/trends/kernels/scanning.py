@@ -7,8 +7,9 @@ import numpy as np
 
 from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.marks import kernel, outlined
+from ...compiler.kernels.simd import prefetch
 from ...compiler.records import Floats, Grid
-from ...engine.kernels.column import pinned
+from ...engine.kernels.column import fetch_ahead, pinned
 from ...engine.kernels.stepping import append, cursor_at
 from ..rule import (
     COLUMNS,
@@ -34,6 +35,25 @@ def _follow_window(path: Grid, stamps: Any, dropped: int, kept: int) -> None:
 
 
 @kernel()
+def fetch_symbol(address: int) -> None:
+    """Start to fetch what its next point will read, if it is one of so many that it has left the cache."""
+    scan = scan_at(address)
+    cursor = cursor_at(scan.cursor)
+    if not cursor.is_crowded:
+        return
+    fetch_ahead(cursor.table, cursor.count)
+    path, starts = path_at(scan.path, scan.rows), pinned(cursor.table).last_start
+    prefetch(stamps_at(scan.stamps, scan.rows), cursor.count)
+    for at in range(0, 32, 8):
+        prefetch(stamps_at(scan.rules, 1), at)
+        prefetch(stamps_at(address, 1), at + 16)
+        prefetch(path, (cursor.count - 4) * COLUMNS + at)
+    for row in range(1, starts.shape[1]):
+        prefetch(path, starts[cursor.count, row] * COLUMNS)
+        prefetch(path, (starts[cursor.count, row] - 1) * COLUMNS)
+
+
+@kernel()
 def take_bar(address: int, price: float, stamp: int, high: float, low: float) -> int:
     """How many verdicts and bends this point brings; or NO_ROOM, with nothing done."""
     scan = scan_at(address)
@@ -46,6 +66,7 @@ def take_bar(address: int, price: float, stamp: int, high: float, low: float) ->
     path, stamps = path_at(scan.path, scan.rows), stamps_at(scan.stamps, scan.rows)
     if cursor.start != start:
         _follow_window(path, stamps, cursor.start - start, count - 1)
+        scan.room = min(scan.room, cursor.room)
     stamps[count - 1] = stamp
     watch(scan.swing, price, high, low, stamp, math.sqrt(scan.noise.typical_square))
     is_warm, verdicts = follow(scan.noise, path, count, price), 0
