@@ -9,6 +9,8 @@ NAMES = [
     "start",
     "engine",
     "whole",
+    "broken",
+    "cores",
     "alerts",
     "swings",
     "line",

@@ -33,6 +33,10 @@ def prices(name: str, points: int) -> tuple[str, np.ndarray]:
         return name, np.loadtxt(lines, delimiter=",", skiprows=1, usecols=column, max_rows=points)
 
 
+def walk(points: int) -> np.ndarray:
+    return 1000 + np.random.default_rng(0).normal(size=points).cumsum()
+
+
 def seconds(*jobs: Callable[[], Any], repeats: int = 5) -> list[float]:
     """Each job's best time. The jobs take turns, so that a busy moment hits all alike."""
     best = [float("inf")] * len(jobs)

@@ -11,12 +11,8 @@ from skchange.interval_scorers import LinearTrendCost
 
 from stream_omslr import FinalSegments, segment
 
-from .common import prices, seconds, table
+from .common import prices, seconds, table, walk
 from .engine import error_of, extend
-
-
-def walk(points: int) -> np.ndarray:
-    return 1000 + np.random.default_rng(0).normal(size=points).cumsum()
 
 
 def greedy_rows() -> Iterator[list[str]]:

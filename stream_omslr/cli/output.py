@@ -116,6 +116,15 @@ class Output:
         )
         if record.get("chosen", "as asked") != "as asked":
             self.line(f"k is {record['chosen']}.")
+        if "is_exact" in record:
+            self.line(_proof(record))
+        if "spikes" in record:
+            shown = [
+                f"{price_text(e['price'])} at {time_text(e['time'], e['index'], self.zone)}"
+                for e in record["spikes"][:10]
+            ]
+            more = f", and {len(record['spikes']) - 10:,} more (see --json)" * (len(record["spikes"]) > 10)
+            self.line(f"Spikes left out: {', '.join(shown) or 'none'}{more}.")
         slope = "Slope a second" if record.get("x") == "time" else "Slope"
         self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
 
@@ -127,6 +136,18 @@ class Output:
             self.line("")
         for remark in remarks(record):
             self.line(remark)
+
+
+def _proof(record: Record) -> str:
+    if record["is_exact"]:
+        return "This is the best broken line, proved."
+    least = record["lower_bound"]
+    far = (
+        f"its error is at most {100 * (record['sse'] / least - 1):.2g}% above the least"
+        if least > record["sse"] / 2
+        else f"the least error is between {least:.6g} and its {record['sse']:.6g}"
+    )
+    return f"Not proved best within the budget: {far}. A larger --effort searches on."
 
 
 def _summary(record: Record) -> str:

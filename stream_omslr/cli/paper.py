@@ -38,7 +38,7 @@ def paper(file: str | None, **values: Any) -> None:
     series, duplicates = read_series(stand_in)
     if len(series) > 1:
         raise UsageError(f"{file} has {len(series)} symbols; pick one with --symbols")
-    symbol, (minutes, _) = series.popitem()
+    symbol, (minutes, *_) = series.popitem()
     minutes = minutes if file else minutes[-_POINTS:]
     title = f"{len(minutes):,} points of {symbol}, a stand-in for the paper's minutes"
     if file:

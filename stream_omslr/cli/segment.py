@@ -19,14 +19,19 @@ _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope"
     "--penalty", type=options.PENALTY, metavar="P|auto", help="Use each segment that saves this much squared error."
 )
 @option("--x", type=click.Choice(["index", "time"]), default="index", help="Fit lines over the rows, or their times.")
-@option("--joined", is_flag=True, help="Make each line meet the next.")
+@option("--continuous", is_flag=True, help="Find the best lines that meet.")
+@option("--effort", type=float, help="With --continuous, search so many times as long as usual for a proof.")
+@option("--joined", is_flag=True, help="Keep the pivots of separate lines, and make each line meet the next.")
+@option("--weights", metavar="COLUMN", help="Weigh each point by this column, such as volume; 0 leaves it out.")
+@option("--ignore-spikes", is_flag=True, help="Leave out one or two points that leave the series and return.")
 @option("--max-segments", type=click.IntRange(1), help="The largest k to try when it is not given.")
-@options.min_length
+@option("--min-length", type=click.IntRange(1), default=2, help="Fewest points in a segment; 1 needs --continuous.")
 @options.log
 @option("--csv", metavar="OUT", help="Write the segments as CSV; - is standard output.")
 @options.plot
 @options.reading
 @options.workers
+@options.threads
 @options.as_json
 def segment(files: tuple[str, ...], **values: Any) -> None:
     """Cut price files into their best straight segments.
@@ -37,6 +42,10 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
         raise UsageError("give -k or --max-gmse, not both")
     if values["penalty"] is not None and any(values[name] is not None for name in ("k", "max_gmse", "max_segments")):
         raise UsageError("--penalty sets the number of segments; drop -k, --max-gmse and --max-segments, or --penalty")
+    if values["continuous"] and values["joined"]:
+        raise UsageError("give --continuous, which finds the best corners, or --joined, not both")
+    if not values["continuous"] and (values["effort"] is not None or values["min_length"] == 1):
+        raise UsageError("--effort and --min-length 1 need --continuous; add it, or drop them")
     from ..history.segmenting import segment_file
     from ..report.spreadsheet import csv_rows
     from .file_jobs import FileJobs

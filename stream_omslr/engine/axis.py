@@ -55,6 +55,24 @@ def axis_of(x: Any, points: int) -> Axis:
     return Axis(np.array([whole - low, low], np.float64), shown, unit)
 
 
+def placed(x: Any, starts: Any, axis: Axis | None) -> tuple[Any, Floats]:
+    """For each x, the last of these points that is not after it, or else the first, and the run from there."""
+    values, knots = _as_array(x), starts if axis is None else axis.values[starts]
+    if not len(values):
+        return np.zeros(0, np.int64), np.zeros(0)
+    if values.ndim != 1 or any((values.dtype.kind == kind) != (knots.dtype.kind == kind) for kind in "Mm"):
+        wanted = "datetimes" if knots.dtype.kind == "M" else "durations" if knots.dtype.kind == "m" else "numbers"
+        raise UsageError(f"this fit is over {'the index' if axis is None else wanted}; give it a sequence of {wanted}")
+    if knots.dtype.kind in "Mm":
+        values = values.astype(knots.dtype)
+    which = np.maximum(np.searchsorted(knots, values, "right") - 1, 0)
+    knots = knots[which]
+    if knots.dtype.kind in "Mm":
+        return which, (values - knots) / np.timedelta64(1, "s")
+    kind = np.float64 if "f" in (values.dtype.kind, knots.dtype.kind) else np.int64
+    return which, values.astype(kind) - knots.astype(kind)
+
+
 def _float_offsets(values: Floats) -> Floats:
     steps = np.diff(values)
     if values[-1] - values[0] > _MOST_SPAN or (steps[steps > 0] < _LEAST_STEP).any():

@@ -78,6 +78,18 @@ def as_prices(values: Any) -> Floats:
     return prices
 
 
+def as_weights(values: Any, points: int) -> Floats:
+    try:
+        weights = as_prices(values.astype(float) if getattr(values, "dtype", None) == np.bool_ else values).copy()
+    except UsageError as error:
+        raise UsageError(str(error).replace("price", "weight")) from None
+    if len(weights) != points:
+        raise UsageError(f"there are {points:,} prices and {len(weights):,} weights; give one weight for each price")
+    for at in np.flatnonzero((weights != 0) & (weights < max(weights.max(initial=0.0) * 1e-30, 1e-100)))[:1]:
+        raise UsageError(f"weight {at} is {weights[at]:g}; each must be 0, or positive and within 1e30 of the largest")
+    return weights
+
+
 def require_room(k: int, points: int, min_length: int) -> None:
     if k * min_length > points:
         fix = f"use k <= {points // min_length} or add points" if points >= min_length else "add points"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..compiler.records import Floats, Grid
-from .axis import Axis
+from .axis import Axis, placed
 from .checks import one_series
 from .joining import broken_line
 
@@ -40,6 +40,10 @@ class Segmentation:
     _prices: Floats = field(compare=False)
     _labels: Any = field(default=None, compare=False)  # The index of a pandas Series.
     _axis: Axis | None = field(default=None, compare=False)
+    _weights: Floats | None = field(default=None, compare=False)
+    _least: float | None = field(default=None, compare=False)  # A lower bound, where this is not proved best.
+    _spikes: tuple[int, ...] = field(default=(), compare=False)
+    _is_joined: bool = field(default=False, compare=False)
 
     @property
     def k(self) -> int:
@@ -47,8 +51,23 @@ class Segmentation:
 
     @property
     def gmse(self) -> float:
-        """`sse` divided by the number of points."""
-        return self.sse / len(self._prices)
+        """`sse` divided by the number of points, or by the sum of their weights."""
+        return self.sse / (len(self._prices) if self._weights is None else float(self._weights.sum()))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether this is proved best. Only lines that meet can fall short."""
+        return self._least is None
+
+    @property
+    def lower_bound(self) -> float:
+        """An `sse` that no answer with k segments can be under."""
+        return self.sse if self._least is None else self._least
+
+    @property
+    def spikes(self) -> list[int]:
+        """The points that `ignore_spikes` left out."""
+        return list(self._spikes)
 
     @property
     def pivots(self) -> list[int]:
@@ -65,18 +84,44 @@ class Segmentation:
         ]
         return np.concatenate(lines)
 
+    def predict(self, x: Any) -> Any:
+        """The lines' value at one x or at many: stream indices, or what the fit's own `x` held.
+
+        A line holds until the next one starts, and the first and the last go on for ever.
+        """
+        starts, slopes, intercepts = np.array([(s.start, s.slope, s.intercept) for s in self.segments]).T
+        which, runs = placed(x if np.ndim(x) else [x], starts.astype(np.int64), self._axis)
+        values = intercepts[which] + slopes[which] * runs
+        return values if np.ndim(x) else float(values[0])
+
     def _runs(self, starts: Any, points: Any) -> Any:
         return points - starts if self._axis is None else self._axis.runs(starts, points)
+
+    def with_lines(self, sse: float, parts: list[Segment], rows: Any) -> "Segmentation":
+        """`parts` count only these `rows` of the points, or all. A point that is left out joins the segment before."""
+        if rows is not None:
+            cuts = [0, *rows[[part.start for part in parts[1:]]].tolist(), len(self._prices)]
+            parts = [replace(part, start=a, stop=b) for part, (a, b) in zip(parts, pairwise(cuts), strict=True)]
+            parts[0] = replace(parts[0], intercept=float(parts[0].intercept - parts[0].slope * self._runs(0, rows[0])))
+        return replace(self, sse=sse, segments=tuple(parts))
 
     def joined(self) -> "Segmentation":
         """The least-squares broken line with these pivots: each line meets the next at that one's first point.
 
-        The pivots are the best for separate lines, and not always for joined ones.
+        The pivots are the best for separate lines. `segment(continuous=True)` finds the best for joined ones.
         """
-        starts = np.array([part.start for part in self.segments]) - self.segments[0].start
-        lines = np.transpose(broken_line(self._prices, starts, self._runs)).tolist()
-        parts = tuple(Segment(old.start, old.stop, *line) for old, line in zip(self.segments, lines, strict=True))
-        return replace(self, sse=math.fsum(part.sse for part in parts), segments=parts)
+        if self._is_joined:
+            return self
+        first, prices, weights, runs = self.segments[0].start, self._prices, self._weights, self._runs
+        cuts = np.array([part.start for part in self.segments] + [self.segments[-1].stop]) - first
+        rows: Any = None if weights is None else np.flatnonzero(weights)
+        if weights is not None:
+            prices, weights, cuts = prices[rows], weights[rows], np.searchsorted(rows, cuts)
+            runs = lambda starts, points: self._runs(rows[starts], rows[points])  # noqa: E731
+        parts = segments_of((cuts + first).tolist(), np.transpose(broken_line(prices, weights, cuts[:-1], runs)))
+        fit = self.with_lines(math.fsum(part.sse for part in parts), parts, rows)
+        is_best = self.k == 1 or fit.sse <= self.sse * (1 + 1e-9)
+        return replace(fit, _least=None if is_best else self.sse, _is_joined=True)
 
     def to_frame(self) -> "DataFrame":
         """One row a segment; with `start_time` and `end_time` if the prices were a pandas Series."""
@@ -106,7 +151,7 @@ class Segmentation:
         shown = ", ".join(pivots if len(pivots) <= 12 else [*pivots[:6], "...", *pivots[-6:]])
         return (
             f"Segmentation(k={self.k}, points={len(self._prices)}, sse={self.sse:.6g}, "
-            f"gmse={self.gmse:.6g}, pivots=[{shown}])"
+            f"gmse={self.gmse:.6g}, pivots=[{shown}]{'' if self.is_exact else f', lower_bound={self._least:.6g}'})"
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from omslr_connectors.files.reader import PriceFile
+from omslr_connectors.times import format_time
 
 from ..engine.results import Segmentation
 from ..errors import UsageError
@@ -16,14 +17,18 @@ from .series import read_series
 
 
 def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
-    file, options, log = PriceFile(job.path, job.reading), job.options, job.options.get("log", False)
+    file, options, log = (
+        PriceFile(job.path, job.reading, bars=bool(job.reading.weights)),
+        job.options,
+        job.options.get("log", False),
+    )
     if job.share and not file.names_symbols:
         return
     (series, duplicates), count = read_series(file), 0
     if not job.share:
         yield (-1, 0), remark(file.describe())
         yield (-1, 0), remark(file.describe_read())
-    for rank, (symbol, (prices, moments)) in enumerate(series.items()):
+    for rank, (symbol, (prices, moments, weights)) in enumerate(series.items()):
         if rank % job.shares != job.share:
             continue
         progress(f"{job.name}: {symbol}")
@@ -31,17 +36,28 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         try:
             if log and prices.min() <= 0:
                 raise UsageError(f"it has a price of {prices.min():g}, which has no logarithm; drop --log")
-            fit, how = _fit(values := np.log(prices) if log else prices, moments, options)
+            fit, how = _fit(values := np.log(prices) if log else prices, moments, weights, options)
         except UsageError as error:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
         count += len(prices)
-        x, is_joined = options.get("x", "index"), options.get("joined", False)
-        record = segmentation_record(symbol, fit, times, log, values if is_joined or x == "time" else None)
-        yield (rank, 0), record | {"chosen": how, "x": x, "joined": is_joined}
+        x, is_joined = options.get("x", "index"), options.get("joined", False) or options.get("continuous", False)
+        is_plain = not (is_joined or x == "time" or fit.spikes or weights is not None)
+        record = segmentation_record(symbol, fit, times, log, None if is_plain else values, weights)
+        record |= {"chosen": how, "x": x, "joined": is_joined}
+        if options.get("continuous"):
+            record |= {"is_exact": fit.is_exact, "lower_bound": fit.lower_bound}
+        if options.get("ignore_spikes"):
+            record["spikes"] = [
+                {"index": at, "time": format_time(times[at]), "price": float(prices[at])} for at in fit.spikes
+            ]
+        yield (rank, 0), record
         if options.get("plot") and rank < MAX_PANELS:
             title = f"{symbol}: the best {fit.k} segment{'s' * (fit.k > 1)}"
-            panel = Panel(title + ", joined" * is_joined, prices, times, fit, log=log)
+            title += (
+                ", joined" if options.get("joined") else " that meet" * is_joined + " (not proved)" * (not fit.is_exact)
+            )
+            panel = Panel(title, prices, times, fit, log=log)
             panel.x = moments.view("M8[ns]") if x == "time" else None
             yield (rank, 0), {"event": "panels", "panels": [panel]}
     if count:
@@ -50,11 +66,18 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         yield (END, 0), {"event": "totals", "duplicates": duplicates, "rejected": file.skipped.total(), "alerts": 0}
 
 
-def _fit(prices: Any, moments: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
+def _fit(prices: Any, moments: Any, weights: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
     is_timed = options.get("x") == "time"
     if is_timed and moments is None:
         raise UsageError("--x time needs times, and the file has none; name them with --time-column, or drop --x")
     asked = options.get("k"), options.get("max_gmse"), options.get("penalty")
     x = moments.view("M8[ns]") if is_timed else None
-    fit, how = explained_segmentation(prices, *asked, x, options.get("min_length", 2), options.get("max_segments"))
+    if options.get("weights") and (weights is None or np.isnan(weights).any()):
+        point = 0 if weights is None else np.isnan(weights).argmax()
+        raise UsageError(
+            f"{options['weights']!r} has no number for point {point:,}; fill it in, with 0 to leave it out"
+        )
+    limits = options.get("min_length", 2), options.get("max_segments")
+    more: Any = {name: options.get(name) for name in ("continuous", "effort", "ignore_spikes")}
+    fit, how = explained_segmentation(prices, *asked, x, *limits, weights=weights, **more)
     return fit.joined() if options.get("joined") else fit, how

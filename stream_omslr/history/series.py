@@ -11,8 +11,8 @@ from ..monitor.admission import DROPPED
 from ..monitor.repeats import SeenIds
 
 
-def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any]], int]:
-    """Prices and times (None without them) by symbol, and the number of repeats left out.
+def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any, Any]], int]:
+    """Prices, times and volumes (None without them) by symbol, and the number of repeats left out.
 
     Late ticks are put in their place.
     """
@@ -22,7 +22,11 @@ def read_series(file: PriceFile) -> tuple[dict[str, tuple[Any, Any]], int]:
     if len(kept.symbols) > 1 or (kept.times[1:] < kept.times[:-1]).any():
         parts = np.split(np.lexsort((kept.times, kept.codes)), np.cumsum(np.bincount(kept.codes))[:-1])
     series = {
-        symbol: (kept.prices[rows], kept.times[rows] if file.has_times else None)
+        symbol: (
+            kept.prices[rows],
+            kept.times[rows] if file.has_times else None,
+            None if kept.bars is None else kept.bars[rows, 0],
+        )
         for symbol, rows in zip(kept.symbols, parts, strict=True)
     }
     return series, len(whole) - len(kept)

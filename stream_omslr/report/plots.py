@@ -164,12 +164,17 @@ def draw(ax: Any, panel: Panel) -> None:
 
 def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any) -> None:
     fitted, steps = fit.fitted, np.linspace(0, 1, 24)
+    mean_weight = fit.sse / fit.gmse / len(fitted) if fit.gmse else 1.0
+    if fit.spikes:
+        ax.plot(places[fit.spikes], panel.prices[fit.spikes], "x", color=INK, markersize=5, label="left out")
     for part in fit.segments:
         first, last = part.start - panel.start, part.stop - 1 - panel.start
-        direction = direction_of(fitted[last] - fitted[first], part.sse, part.stop - part.start)
+        direction = direction_of(fitted[last] - fitted[first], part.sse / mean_weight, part.stop - part.start)
         if part is not fit.segments[-1] and (run := places[last] - places[first]):
             reached = fitted[first] + (fitted[last] - fitted[first]) * (places[last + 1] - places[first]) / run
             last += abs(reached - fitted[last + 1]) <= 1e-4 * abs(fitted[last] - fitted[first])  # The lines meet.
+        elif part is not fit.segments[-1]:
+            last += first == last  # Only lines that meet can have one point.
         line = fitted[first] + (fitted[last] - fitted[first]) * steps
         ax.plot(
             places[first] + (places[last] - places[first]) * steps,

@@ -6,6 +6,7 @@ from math import expm1, sqrt
 from typing import Any, Protocol
 
 import msgspec
+import numpy as np
 from omslr_connectors.times import format_time
 
 from . import Record
@@ -26,6 +27,8 @@ class Fit(Protocol):
     def segments(self) -> Sequence[Any]: ...
     @property
     def fitted(self) -> Any: ...
+    @property
+    def spikes(self) -> list[int]: ...
 
 
 def to_record(event: Any) -> Record:
@@ -46,28 +49,32 @@ def remark(text: str) -> Record:
     return {"event": "remark", "text": text}
 
 
-def direction_of(rise: float, sse: float, length: int) -> str:
+def direction_of(rise: float, sse: float, length: float) -> str:
     """A line is flat if it moves by no more than the width of the band in which the prices typically stray from it."""
     return "flat" if abs(rise) <= 2 * sqrt(sse / length) else "up" if rise > 0 else "down"
 
 
 def segmentation_record(
-    symbol: str, fit: Fit, times: list[int | None], log: bool = False, prices: Any = None
+    symbol: str, fit: Fit, times: list[int | None], log: bool = False, prices: Any = None, weights: Any = None
 ) -> Record:
-    """`times` are those of the points in `fit`. Joined lines and lines over an x need its `prices` too."""
+    """`times` are those of the points in `fit`. All but plain separate lines need its `prices` too."""
     first, segments, fitted = fit.segments[0].start, [], None if prices is None else fit.fitted
+    if prices is not None:
+        weights = np.ones(len(prices)) if weights is None else weights.copy()
+        weights[fit.spikes] = 0.0
     for part in fit.segments:
         length, start = part.stop - part.start, part.start - first
         rise, total = part.slope * (length - 1), part.slope**2 * (length**3 - length) / 12 + part.sse
         if fitted is not None:
             rise = float(fitted[start + length - 1] - fitted[start])
-            total = float(prices[start : start + length].var() * length)
+            own, shares = prices[start : start + length], weights[start : start + length]
+            total = float(shares @ (own - np.average(own, weights=shares)) ** 2)
         move = expm1(min(rise, 700.0)) if log else rise / abs(part.intercept) if part.intercept else None
         segments.append(
             asdict(part)
             | {"start_time": format_time(times[start]), "end_time": format_time(times[start + length - 1])}
             | {"move": move, "r2": 1 - part.sse / max(total, part.sse) if part.sse else 1.0}
-            | {"direction": direction_of(rise, part.sse, length)}
+            | {"direction": direction_of(rise, part.sse, length if fitted is None else shares.sum())}
         )
     return {
         "event": "segmentation",

@@ -15,7 +15,7 @@ _VISIBLE = 0.007  # The share of the series' variance that a segment must explai
 _FAINT = 0.0002  # With less than this left, not even a cliff counts.
 _CLIFF = 5.0
 _HIDDEN, _MOST_ADDED_TO = 0.25, 16
-_FIRST_TRIED, _MOST_TRIED = 33, 400  # The first is two bands of the kernel.
+_FIRST_TRIED = 33  # Two bands of the kernel.
 _MOST_CELLS = 30_000_000
 
 
@@ -33,7 +33,7 @@ def _choose(prices: Floats, survey: Survey) -> int:
     if len(curve) < 2:
         return 1
     least, is_cliff = _worth_their_place(prices, curve)
-    if is_cliff or least >= _MOST_ADDED_TO:
+    if is_cliff or least >= _MOST_ADDED_TO or survey.segments is None:
         return least
     hidden: list[float] = []
     for k in range(least, min(2 * least, _MOST_ADDED_TO, len(curve)) + 1):
@@ -99,8 +99,8 @@ def _may_have_more_legs(prices: Floats, sse_curve: Floats) -> bool:
 def chosen_segmentation(series: WholeSeries, max_segments: int | None) -> tuple[Segmentation, int]:
     """With the largest k that was tried."""
     prices = series.prices
-    most = max_segments or min(_MOST_TRIED, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
-    most, rows = min(most, len(prices) // series.min_length), _FIRST_TRIED
+    most = max_segments or min(series.most_chosen, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
+    most, rows = min(most, series.most_segments), _FIRST_TRIED
     while True:
         survey = series.survey(rows := min(rows, most))
         if rows == most or not _may_have_more_legs(prices, survey.errors):

@@ -1,18 +1,21 @@
 """`segment`: the picture of a whole series, however its number of segments is asked for."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..engine.axis import axis_of
-from ..engine.checks import MAX_SEGMENTS, as_prices, require_room, whole_number
+from ..engine.checks import MAX_SEGMENTS, as_price, as_prices, as_weights, require_room, whole_number
 from ..engine.penalty import AUTO, checked_penalty, penalty_from_noise
 from ..engine.results import Segmentation, labels_of
+from ..engine.solver.broken import BrokenSeries
 from ..engine.solver.series import WholeSeries
 from ..engine.streaming import check_request
 from ..errors import UsageError
 from .choose import HOW, chosen_segmentation
+from .spikes import spikes_in
 
 
 def segment(
@@ -25,6 +28,10 @@ def segment(
     min_length: int = 2,
     max_segments: int | None = None,
     log: bool = False,
+    continuous: bool = False,
+    effort: float | None = None,
+    weights: Iterable[float] | None = None,
+    ignore_spikes: bool = False,
 ) -> Segmentation:
     """The best straight segments of a list, array or pandas Series.
 
@@ -35,6 +42,10 @@ def segment(
     With `x`, numbers or datetimes that never fall, lines are fitted over those and not over the index. Pivots stay
     indices, and a slope is for one unit of x, or one second. With `log`, the lines and errors are of log prices.
 
+    With `continuous`, the lines meet, and a pivot is the point at a corner. That search has a budget of about two
+    seconds, times `effort`; see the result's `is_exact`. `weights` multiply the squared residuals, and 0 leaves a
+    point out. `ignore_spikes` leaves out one or two points that leave the series and return; see `spikes`.
+
     >>> segment([5, 4, 3, 2, 6, 8, 10], max_gmse=0.01).pivots
     [4]
     >>> segment([abs(point % 20 - 10) for point in range(400)]).k
@@ -42,7 +53,8 @@ def segment(
     >>> segment([0, 1, 2, 7, 8, 9], penalty=0.5, x=[0, 1, 2, 7, 8, 9]).k
     1
     """
-    return explained_segmentation(prices, k, max_gmse, penalty, x, min_length, max_segments, log)[0]
+    how = {"continuous": continuous, "effort": effort, "weights": weights, "ignore_spikes": ignore_spikes}
+    return explained_segmentation(prices, k, max_gmse, penalty, x, min_length, max_segments, log, **how)[0]
 
 
 def explained_segmentation(
@@ -54,8 +66,42 @@ def explained_segmentation(
     min_length: int,
     max_segments: int | None,
     log: bool = False,
+    *,
+    continuous: Any = False,
+    effort: Any = None,
+    weights: Any = None,
+    ignore_spikes: Any = False,
 ) -> tuple[Segmentation, str]:
     """With how k came about, in words."""
+    penalty = _checked_request(k, max_gmse, penalty, max_segments)
+    values, min_length = as_prices(prices), whole_number("min_length", min_length, 1 if continuous else 2)
+    if log and len(values) and values.min() <= 0:
+        raise UsageError(f"a price of {values.min():g} has no logarithm; fit it without log")
+    values = np.log(values) if log else values
+    weights, spikes = None if weights is None else as_weights(weights, len(values)), []
+    if ignore_spikes:
+        rows = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
+        if spikes := rows[spikes_in(values[rows])].tolist():
+            weights = np.ones(len(values)) if weights is None else weights
+            weights[spikes] = 0.0
+    points = len(values) if weights is None else int(np.count_nonzero(weights))
+    require_room(k or 1, points - (min_length == 1), min_length)
+    axis = None if x is None else axis_of(x, len(values))
+    series = (BrokenSeries if continuous else WholeSeries)(values, min_length, axis, labels_of(prices), weights)
+    if effort is not None:
+        if not isinstance(series, BrokenSeries):
+            raise UsageError(
+                "effort has no effect on separate lines, which are always exact; add continuous, or drop it"
+            )
+        if not 1e-3 <= as_price(effort, "effort") <= 1e6:
+            raise UsageError(f"effort must be from 0.001 to 1,000,000 times the usual budget, not {effort!r}")
+        series.effort = float(effort)
+    fit, how = _asked_of(series, k, max_gmse, penalty, max_segments)
+    return replace(fit, _spikes=tuple(spikes)), how
+
+
+def _checked_request(k: int | None, max_gmse: float | None, penalty: Any, max_segments: int | None) -> Any:
+    """Returns the penalty."""
     if penalty is not None:
         penalty = checked_penalty(penalty)
         if not (k is max_gmse is max_segments is None):
@@ -64,19 +110,19 @@ def explained_segmentation(
         check_request(k, max_gmse)
     if max_segments is not None and (k or 0) > whole_number("max_segments", max_segments, 1, MAX_SEGMENTS):
         raise UsageError(f"k={k} is above max_segments={max_segments}; raise max_segments")
-    values, min_length = as_prices(prices), whole_number("min_length", min_length, 2)
-    if log and len(values) and values.min() <= 0:
-        raise UsageError(f"a price of {values.min():g} has no logarithm; fit it without log")
-    values = np.log(values) if log else values
-    require_room(k or 1, len(values), min_length)
-    series = WholeSeries(values, min_length, None if x is None else axis_of(x, len(values)), labels_of(prices))
+    return penalty
+
+
+def _asked_of(
+    series: WholeSeries, k: int | None, max_gmse: float | None, penalty: Any, max_segments: int | None
+) -> tuple[Segmentation, str]:
     if k is not None:
         return series.best(int(k)), "as asked"
     if max_gmse is not None:
-        most = min(max_segments or MAX_SEGMENTS, len(values) // min_length)
-        return series.fewest_within(float(max_gmse), most), f"the fewest with a GMSE of at most {float(max_gmse):g}"
+        fit = series.fewest_within(float(max_gmse), max_segments or MAX_SEGMENTS)
+        return fit, f"the fewest with a GMSE of at most {float(max_gmse):g}"
     if penalty is not None:
-        penalty = penalty_from_noise(values) if penalty is AUTO else penalty
+        penalty = penalty_from_noise(series.prices) * series.weight_unit if penalty is AUTO else penalty
         return series.penalised(penalty), f"the best at a penalty of {penalty:.6g} a segment"
     fit, tried = chosen_segmentation(series, max_segments)
     return fit, f"chosen from 1 to {tried}: {HOW}"

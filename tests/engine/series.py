@@ -1,8 +1,9 @@
 """Awkward series for property tests, and the plainest ways to the right answer."""
 
+from collections import defaultdict
 from fractions import Fraction
 from functools import cache
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from hypothesis import strategies as st
@@ -47,3 +48,36 @@ def best_over(x, y, k, min_length):
 
 def error_over(x, y, pivots):
     return sum(exact_cost_over(x[a:b], y[a:b]) for a, b in pairwise([0, *pivots, len(y)]))
+
+
+def plain_broken_line(x, y, weights, most, min_length):
+    """The least error of a broken line for k = 1 to `most`, by the recurrence with no cells and no bounds.
+
+    Each function is rows of a, b, c for a * v**2 + b * v + c, where v is the line's height at a corner.
+    """
+    n, heights = len(y), np.linspace(2 * y.min() - y.max(), 2 * y.max() - y.min(), 4001)
+    forms = {}
+    for start, stop in combinations(range(n), 2):
+        own = slice(start, stop + (stop == n - 1))
+        share = (x[own] - x[start]) / (x[stop] - x[start])
+        terms = np.array([1 - share, share, -y[own]])
+        if len(share) >= min_length:
+            forms[start, stop] = terms * weights[own] @ terms.T
+    functions, errors = {0: np.zeros((1, 3))}, []
+    for _ in range(most):
+        found = defaultdict(list)
+        for (start, stop), q in forms.items():
+            if start in functions:
+                a, b, c = functions[start].T
+                a, b = a + q[0, 0], b / 2 + q[0, 2]
+                found[stop].append(
+                    [q[1, 1] - q[0, 1] ** 2 / a, 2 * (q[1, 2] - q[0, 1] * b / a), c + q[2, 2] - b * b / a]
+                )
+        functions = {}
+        for stop, parts in found.items():
+            rows = np.concatenate(parts, axis=1).T
+            near = np.append(heights[::40], y[stop] + (heights[::10] - heights[2000]) / 10)
+            functions[stop] = rows if stop == n - 1 else rows[np.unique((np.vander(near, 3) @ rows.T).argmin(axis=1))]
+        a, b, c = functions.pop(n - 1).T
+        errors.append((c - b * b / (4 * a)).min())
+    return errors

@@ -173,3 +173,13 @@ def with_bars(found: list[Series], columns: list[Column]) -> list[Series]:
         else series
         for series in found
     ]
+
+
+def with_weights(found: list[Series], weights: Column, others: list[Column]) -> list[Series]:
+    """Series that stand side by side can each have a volume, but can share no other column."""
+    if len(found) == 1:
+        return [replace(found[0], bar={"volume": weights})]
+    found = with_bars(found, [*others, weights])
+    if names.bar_field(weights.name) != "volume" or not all("volume" in series.bar for series in found):
+        raise UsageError("its symbols stand side by side, and have no weights of their own; pick one with --column")
+    return found

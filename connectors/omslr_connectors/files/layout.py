@@ -9,12 +9,12 @@ from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH
 from ..text import is_text
 from . import names
-from .columns import Series, price_series, with_bars
+from .columns import Series, price_series, with_bars, with_weights
 from .dates import date_order
 from .labels import kind_column, side_column, symbol_column
 from .numbers import decimal_mark, first_ambiguous
 from .rows import SAMPLE_ROWS, Row, Rows
-from .survey import Column, listing, survey
+from .survey import Column, listing, named, survey
 from .timing import TimeColumn, order_column, time_candidates, time_column, time_from
 
 _FOREIGN = (names.CLOSE | names.LAST | names.PRICE) - {"close", "closing", "last", "ltp", "settle", "price", "px"}
@@ -33,6 +33,7 @@ class ReadOptions:
     timezone: str | None = None
     symbols: Sequence[str] = ()
     keep_zeros: bool = False
+    weights: str | None = None  # This column is read as the volume.
 
 
 class Layout:
@@ -60,13 +61,17 @@ class Layout:
         self.numeric = [
             c for c in rest if c.kind == "number" or (c.kind == "missing" and c.name and not names.is_known(c.name))
         ]
+        weights = named(self.columns, options.weights, "--weights")[0] if options.weights else None
+        self.numeric = [column for column in self.numeric if not weights or column.position != weights.position]
         series = price_series(self.numeric, self.columns, options.column, options.wide)
         if len(series) > 1 and self.symbols:
             if len(set(self.symbols.cells)) > 1:
                 prices = listing([each.columns[0] for each in series])
                 raise UsageError(f"each {self.symbols.title} has several prices, in {prices}; pick one with --column")
             self.symbols = self.kinds = None
-        if wants_bars and not options.wide:
+        if weights:
+            series = with_weights(series, weights, self.numeric)
+        elif wants_bars and not options.wide:
             series = with_bars(series, [c for c in rest if c.kind == "number" or names.bar_field(c.name)])
         else:
             series = [replace(each, bar={}) for each in series]

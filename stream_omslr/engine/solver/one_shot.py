@@ -13,32 +13,35 @@ import numpy as np
 from ...compiler.loading import Kernels
 from ...compiler.records import Floats, Grid, Indices
 from ..arrays import MAX_IMBALANCE, PRICE, SERIES_ROWS, SQUARES
+from ..progress import Progress
 from ..results import Segment, segments_of
+from .cost_tree import SPAN_FIELDS, cost_tree
 
-SPAN_FIELDS = 7  # Of a node in the tree of costs.
+LAYER, STOP, ADMITTED, WINNER = range(4)  # How far the recurrence has got.
 
 _FIRST_CELLS = 32
 _SLACK = 1e-9  # Well above a tie, so that all tied partitions stay.
 _GRID = 2048
 _MOST_CELLS = 20_000_000  # About 2 GiB.
 _WORK_A_CELL = 8
-_AT_ONCE = 50_000  # Cells. Python sees Ctrl-C only between calls.
+_MOST_GIANTS = 1000
+_DWARFS = 1e6  # Beside an error this many times the others, all choices among them would tie.
 _NO_TREE = np.zeros((0, SPAN_FIELDS))
 
 
-kernels, tree_kernels = Kernels("engine.solver.kernels.relax"), Kernels("engine.solver.kernels.cost_tree")
+kernels = Kernels("engine.solver.kernels.relax")
 
 
 def _steep_slope(prices: Floats, x: Floats | None) -> float:
     """Of the line through the ends, if the series keeps very close to it; otherwise 0."""
     rows = np.linspace(0, len(prices) - 1, 65).astype(int)
-    rises, runs = prices[rows] - prices[0], rows if x is None else x[0, rows]
+    rises, runs = prices[rows] - prices[0], rows if x is None else x[0, rows] - x[0, 0]
     slope = float(rises[-1] / runs[-1]) if runs[-1] else 0.0
     return slope if np.abs(rises - slope * runs).max() < 0.01 * abs(rises[-1]) else 0.0
 
 
 def _scratch(starts: int) -> Grid:
-    return np.empty((2 * 4 ** math.ceil(math.log(max(starts, 2), 4) + 1e-9), 2))
+    return np.empty((2 * 4 ** math.ceil(math.log(max(starts, 2), 4) + 1e-9), 3))
 
 
 def _with_sums(prices: Floats, slope: float) -> Grid:
@@ -49,28 +52,22 @@ def _with_sums(prices: Floats, slope: float) -> Grid:
 
 
 class Solver:
-    """For one series. `x` has a row of high parts and one of low parts, and starts at 0."""
+    """For one series. `x` has a row of high parts and one of low parts."""
 
-    def __init__(self, prices: Floats, min_length: int, x: Floats | None = None) -> None:
+    def __init__(self, prices: Floats, min_length: int, x: Grid | None = None, weights: Floats | None = None) -> None:
         self.prices, self.min_length, self._slope = prices, min_length, _steep_slope(prices, x)
-        if x is None:
+        self._progress, self._given = Progress(f"Segmenting {len(prices):,} points"), (x, weights)
+        if x is None and weights is None:
             self._series, self._tree = _with_sums(prices, self._slope), _NO_TREE
         else:
-            self._use_tree(x)
-
-    def _use_tree(self, x: Floats) -> None:
-        self._series, self._tree = (
-            np.vstack([x, self.prices, self.prices]),
-            np.empty((len(self.prices), SPAN_FIELDS)),
-        )
-        tree_kernels.fill_tree(self._series, self._tree, self._slope)
+            self.sharpen(x, weights)
 
     def resolves(self, error: float) -> bool:
         """Whether costs are precise enough to tell totals of this size apart. A spike drowns prefix sums."""
         return bool(len(self._tree) or self._series[SQUARES, -1] <= MAX_IMBALANCE * error)
 
-    def sharpen(self) -> None:
-        self._use_tree(np.array([np.arange(len(self.prices)), np.zeros(len(self.prices))]))
+    def sharpen(self, x: Grid | None = None, weights: Floats | None = None) -> None:
+        self._series, self._tree = cost_tree(self.prices, x, weights, self.prices[0] * bool(self._slope), self._slope)
 
     def segments(self, cuts: Indices) -> tuple[Segment, ...]:
         kernels.fit_lines(self._series, self._tree, self._slope, cuts, lines := np.empty((len(cuts) - 1, 3)))
@@ -79,13 +76,17 @@ class Solver:
     def _polish(self, cuts: Indices, reach: int) -> float:
         return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
 
-    def _relax(self, cells: Indices, ends: Indices, totals: Floats, width: int) -> tuple[Indices, int]:
+    def _relax(
+        self, cells: Indices, ends: Indices, totals: Floats, width: int, penalty: float = 0.0
+    ) -> tuple[Indices, int]:
         winners, bounds, work = np.zeros(len(cells), np.int64), _scratch(int(np.diff(ends).max())), 0
-        totals[0] = 0.0
-        for some in [ends] if len(cells) < _AT_ONCE else (ends[at : at + 3] for at in range(len(ends) - 2)):
+        totals[0], place = 0.0, np.array([1, 0, 0, 0])
+        while place[LAYER] < max(len(ends) - 1, 2):
             work += kernels.relax_layers(
-                self._series, self._tree, cells, some, totals, winners, bounds, width, self.min_length
+                self._series, self._tree, cells, ends, totals, winners, bounds, width, self.min_length, penalty, place
             )
+            done = (ends[min(place[LAYER], len(ends) - 2)] + place[STOP]) / len(cells)
+            self._progress.tell(done / width)  # Each round has cells half as wide, and commonly twice as many.
         return winners, work
 
     @staticmethod
@@ -137,20 +138,37 @@ class Solver:
     def penalised_cuts(self, penalty: float) -> Indices:
         """The least error plus `penalty` for each segment."""
         cells = np.arange(len(self.prices) + 1)
-        totals, winners = np.full(len(cells), math.inf), np.zeros(len(cells), np.int64)
-        totals[0] = 0.0
         if self._polish(cells[[0, -1]], 0) <= penalty and self.resolves(penalty):
             return cells[[0, -1]]
-        kernels.relax_penalised(
-            self._series, self._tree, cells, totals, winners, _scratch(len(cells)), self.min_length, penalty
-        )
+        sample = np.diff(self.prices)[:: len(cells) // 1000 + 1] - self._slope
+        if not self.resolves(penalty + len(cells) * float(np.quantile(sample**2, 0.95))):
+            self.sharpen()
+        totals = np.full(len(cells), math.inf)
+        winners, _ = self._relax(cells, np.array([0, len(cells)]), totals, 1, penalty)
         if not self.resolves(totals[-1]):
             self.sharpen()
             return self.penalised_cuts(penalty)
         path = [len(self.prices)]
         while path[-1]:
             path.append(int(winners[path[-1]]))
-        return np.array(path[::-1])
+        return self._without_giants(np.array(path[::-1]), penalty, totals[path[::-1]])
+
+    def _without_giants(self, cuts: Indices, penalty: float, totals: Floats) -> Indices:
+        """Solve again, each by itself, the stretches between the segments that hold a bad print."""
+        if not totals[-1] > _DWARFS * penalty * len(cuts) > 0:
+            return cuts
+        errors = np.array([part.sse for part in self.segments(cuts)])
+        giants = np.flatnonzero(
+            errors > _DWARFS * (penalty + errors[errors < errors.max() / _DWARFS].sum() / len(errors))
+        )
+        if not 0 < len(giants) <= _MOST_GIANTS:
+            return cuts
+        parts = []
+        for start, stop in zip(np.append(0, cuts[giants + 1]), np.append(cuts[giants], cuts[-1]), strict=True):
+            x, weights = (None if each is None else each[..., start:stop] for each in self._given)
+            solver = Solver(self.prices[start:stop], self.min_length, x, weights) if stop > start else None
+            parts.append(start + solver.penalised_cuts(penalty) if solver else [start])
+        return np.concatenate(parts)
 
     def good_cuts(self, most: int) -> list[tuple[float, Indices]]:
         """For each k up to `most`, an error and its cuts: the best on a grid, then polished. Enough to choose k by."""

@@ -12,7 +12,6 @@ from ...compiler.records import Floats
 from ...errors import UsageError
 from ..axis import Axis
 from ..checks import require_size
-from ..final import FinalSegments
 from ..results import Segment, Segmentation
 from ..streaming import EngineView, unmet_bound
 from ..window import Window
@@ -29,20 +28,45 @@ class Survey(NamedTuple):
     """For k = 1, 2, ...: an error that k segments reach, and their rows of start, stop, slope, intercept and error."""
 
     errors: Floats
-    segments: Callable[[int], list[Any]]
+    segments: Callable[[int], list[Any]] | None  # None for lines that meet.
 
 
 class WholeSeries:
-    def __init__(self, prices: Floats, min_length: int, axis: Axis | None = None, labels: Any = None) -> None:
-        self.prices, self.min_length, self._axis, self._labels = prices.copy(), min_length, axis, labels
+    """`prices` are those that have a weight. The solvers see only them, and weights whose mean is 1."""
+
+    most_chosen = 400  # Segments, unless more are asked for.
+
+    def __init__(
+        self,
+        prices: Floats,
+        min_length: int,
+        axis: Axis | None = None,
+        labels: Any = None,
+        weights: Floats | None = None,
+    ) -> None:
+        self.prices, self.min_length, self.weight_unit = prices.copy(), min_length, 1.0
+        self._blank = Segmentation(0.0, (), self.prices, labels, axis, weights)
         step = 1.0 if axis is None else axis.even_step
         self._x = axis.offsets if axis and not step else None  # Evenly spaced, it is as good as the index.
         self._slope_unit = 1 / step if step else axis.unit if axis else 1.0
         self._table: Window | None = None
+        self._rows = self._weights = None
+        if weights is not None:
+            if not weights.all():
+                self._rows = rows = np.flatnonzero(weights)
+                self._x = np.array([rows, 0.0 * rows]) if self._x is None else self._x[:, rows]
+                self.prices, weights = self.prices[rows], weights[rows]
+            self.weight_unit = float(weights.mean())
+            self._weights = weights / self.weight_unit if np.ptp(weights) else None
+        self._is_plain = self._x is None and self._weights is None
+
+    @property
+    def most_segments(self) -> int:
+        return min(len(self.prices) // self.min_length, len(self.prices) - 1)
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self.prices, self.min_length, self._x)
+        return Solver(self.prices, max(self.min_length, 2), self._x, self._weights)
 
     def _filled_table(self, rows: int) -> Window:
         if self._table is None or self._table.max_segments < rows:
@@ -51,40 +75,35 @@ class WholeSeries:
         return self._table
 
     def _result(self, segments: Iterable[Segment], sse: float | None = None) -> Segmentation:
-        parts = tuple(
-            segments if self._axis is None else (replace(s, slope=s.slope * self._slope_unit) for s in segments)
-        )
-        sse = math.fsum(part.sse for part in parts) if sse is None else sse
-        return Segmentation(sse, parts, self.prices, self._labels, self._axis)
+        parts = list(segments)
+        if (self._slope_unit, self.weight_unit) != (1.0, 1.0):
+            parts = [replace(s, slope=s.slope * self._slope_unit, sse=s.sse * self.weight_unit) for s in parts]
+        sse = math.fsum(part.sse for part in parts) if sse is None else sse * self.weight_unit
+        return self._blank.with_lines(sse, parts, self._rows)
 
     def best(self, k: int) -> Segmentation:
         n = len(self.prices)
         cuts = None
-        if self._x is not None:
+        if not self._is_plain:
             cuts = self._solver.best_cuts(k)
         elif n > _SHORT and not (self._table and self._table.max_segments >= k):
             cuts = self._solver.best_cuts(k, n * k * (_BUDGET if n > _FEW_POINTS * k else _SMALL_BUDGET))
         if cuts is not None:
             return self._result(self._solver.segments(cuts))
-        if self._x is not None:
+        if not self._is_plain:
             raise UsageError(
-                f"{k} segments over x need too much memory for these {n:,} points, which have too little shape to "
-                "rule out most cuts; use fewer points or segments, or a penalty"
+                f"{k} segments over x, or with weights, need too much memory for these {n:,} points, which have too "
+                "little shape to rule out most cuts; use fewer points or segments, or a penalty"
             )
         self.__dict__.pop("_solver", None)
         fit = EngineView(self._filled_table(k)).segmentation(k)
         return self._result(fit.segments, fit.sse)
 
     def penalised(self, penalty: float) -> Segmentation:
-        fit = self._result(self._solver.segments(self._solver.penalised_cuts(penalty)))
-        if self._x is None and fit.sse > 1e6 * penalty * fit.k > 0:
-            # Beside the error of a bad print, all other choices would tie. The stream's totals leave it behind.
-            stream = FinalSegments(penalty, self.min_length, max_pending=len(self.prices) + 2 * self.min_length)
-            return self._result(stream.extend(self.prices) + stream.pending())
-        return fit
+        return self._result(self._solver.segments(self._solver.penalised_cuts(penalty / self.weight_unit)))
 
     def survey(self, rows: int) -> Survey:
-        if self._x is None and (len(self.prices) < _LONG or rows > _MOST_SURVEYED):
+        if self._is_plain and (len(self.prices) < _LONG or rows > _MOST_SURVEYED):
             table = self._filled_table(rows)
             return Survey(EngineView(table).sse_curve(), table.segments)
         require_size(min(len(self.prices), 16 * rows * self.min_length), 24 * rows)
@@ -92,13 +111,13 @@ class WholeSeries:
         return Survey(np.array(errors), lambda k: [astuple(part) for part in self._solver.segments(cuts[k - 1])])
 
     def fewest_within(self, max_gmse: float, most: int) -> Segmentation:
-        rows, n = min(16, most), len(self.prices)
+        rows, n = min(16, most := min(most, self.most_segments)), len(self.prices)
         while not ((errors := self.survey(rows).errors / n) <= max_gmse).any() and rows < most:
             rows = min(3 * rows, most)
         # A survey's errors may be a little above the best, so fewer segments may do.
         fit = self.best(int(np.argmax(errors <= max_gmse) if errors.min() <= max_gmse else np.argmin(errors)) + 1)
         if fit.gmse > max_gmse:
-            raise unmet_bound(len(errors), max_gmse, fit.gmse, most < n // self.min_length)
+            raise unmet_bound(len(errors), max_gmse, fit.gmse, most < self.most_segments)
         while fit.k > 1 and (fewer := self.best(fit.k - 1)).gmse <= max_gmse:
             fit = fewer
         return fit

@@ -9,9 +9,11 @@ from ....compiler.kernels.marks import inlined, kernel, outlined
 from ....compiler.records import Floats, Grid, Indices
 from ...kernels.column import TIE
 from ...kernels.sums import cost_floor, fit_line, precise_cost, sum_whole
+from ..one_shot import ADMITTED, LAYER, STOP, WINNER
 from .cost_tree import span_line
 
 _FAN_BITS = 2
+_WORK_A_CALL = 300_000  # Python sees Ctrl-C only between calls.
 
 
 @inlined
@@ -27,10 +29,25 @@ def _cost(series: Grid, tree: Grid, start: int, stop: int, is_bound: bool) -> fl
 
 @inlined
 def _admit(bounds: Grid, leaf: int, value: float) -> None:
-    """Row 0 has each node's stale total, and row 1 the least `before` under it."""
+    """A node has its stale total, its head, and how often it was opened. The head is at first the least `before`."""
     while leaf:
         bounds[leaf, 0], bounds[leaf, 1] = min(bounds[leaf, 0], value), min(bounds[leaf, 1], value)
         leaf >>= _FAN_BITS
+
+
+@outlined
+def _tight_head(series: Grid, tree: Grid, starts: Indices, before: Floats, width: int) -> float:
+    """The least total of these starts at the last of them. A cut there can only lower a cost, so the rest adds to it.
+
+    On noise the plain head leaves out the error of as many points as the node spans, and would never close it.
+    """
+    head = math.inf
+    for at in range(len(starts)):
+        if before[at] < head:
+            head = min(
+                head, before[at] + _cost(series, tree, starts[at] + width - 1, starts[-1] + width - 1, width > 1)
+            )
+    return head
 
 
 @outlined
@@ -46,19 +63,27 @@ def _relax(
     width: int,
     min_length: int,
     penalty: float,
+    place: Indices,
 ) -> int:
     """Positions are the first of `width` each, and a segment costs at least what lies between its two cells.
 
     `totals` come in as limits, and go out as infinity where no start is under the limit. Returns the costs priced.
+    After enough of those it stops, with `place` set to go on from.
     """
     depth = 0
     while 1 << depth < len(starts):
         depth += _FAN_BITS
     leaves, fan = 1 << depth, 1 << _FAN_BITS
-    for node in range(1, leaves + min(len(starts) + fan, leaves)):
-        bounds[node, 0] = bounds[node, 1] = math.inf
-    admitted, winner, work = 0, -1, 0
-    for at in range(len(stops)):
+    if place[STOP] == 0:
+        place[ADMITTED], place[WINNER] = 0, -1
+        for node in range(1, leaves + min(len(starts) + fan, leaves)):
+            bounds[node, 0], bounds[node, 1], bounds[node, 2] = math.inf, math.inf, 0.0
+    admitted, winner, work = place[ADMITTED], place[WINNER], 0
+    for at in range(place[STOP], len(stops)):
+        if work > _WORK_A_CALL:
+            place[STOP], place[ADMITTED], place[WINNER] = at, admitted, winner
+            return work
+        work += 1
         stop, best = stops[at], totals[at]
         while admitted < len(starts) and starts[admitted] + min_length < stop + width:
             _admit(bounds, leaves + admitted, before[admitted])
@@ -79,6 +104,14 @@ def _relax(
                     work += 1
                     nearest = min(starts[last] + width - 1, stop)
                     total = bounds[node, 1] + _cost(series, tree, nearest, stop, width > 1 or shift > 0)
+                    if shift > _FAN_BITS and total <= best and nearest < stop:
+                        bounds[node, 2] += 1.0
+                        if bounds[node, 2] == 1 << (shift - _FAN_BITS):  # By now it has cost what this will.
+                            under = slice(last + 1 - (1 << shift), last + 1)
+                            bounds[node, 1] = _tight_head(series, tree, starts[under], before[under], width)
+                            work += 1 << shift
+                        if width == 1 and not len(tree):  # Far from the anchor, the quick floor can be much too low.
+                            total = bounds[node, 1] + _cost(series, tree, nearest, stop, False)
                     bounds[node, 0] = max(total, bounds[node, 0]) if shift else total
                     if shift == 0 and total < best * (1.0 + TIE if last < chosen else 1.0 - TIE) + 1e-300 * (
                         last < chosen
@@ -98,7 +131,8 @@ def _relax(
             node += 1
         totals[at], winners[at] = (best + penalty if chosen >= 0 else math.inf), chosen
         winner = chosen if chosen >= 0 else winner
-    return work + len(stops)
+    place[LAYER], place[STOP] = place[LAYER] + 1, 0
+    return work
 
 
 @kernel(nogil=True)
@@ -112,32 +146,37 @@ def relax_layers(
     bounds: Grid,
     width: int,
     min_length: int,
+    penalty: float,
+    place: Indices,
 ) -> int:
-    """Layer j is `cells[ends[j]:ends[j + 1]]`, the places for pivot j. The first layer's totals are given."""
-    work = 0
-    for layer in range(1, len(ends) - 1):
-        a, b, c = ends[layer - 1], ends[layer], ends[layer + 1]
-        work += _relax(
-            series, tree, cells[a:b], totals[a:b], cells[b:c], totals[b:c], winners[b:c], bounds, width, min_length, 0.0
+    """Layer j is `cells[ends[j]:ends[j + 1]]`, the places for pivot j. The first layer's totals are given.
+
+    With only one layer, that feeds itself.
+    """
+    if len(ends) == 2:
+        return _relax(
+            series, tree, cells, totals, cells[1:], totals[1:], winners[1:], bounds, 1, min_length, penalty, place
         )
-        for at in range(b, c):
+    work = 0
+    while place[LAYER] < len(ends) - 1 and work <= _WORK_A_CALL:
+        a, b, c = ends[place[LAYER] - 1], ends[place[LAYER]], ends[place[LAYER] + 1]
+        work += _relax(
+            series,
+            tree,
+            cells[a:b],
+            totals[a:b],
+            cells[b:c],
+            totals[b:c],
+            winners[b:c],
+            bounds,
+            width,
+            min_length,
+            0.0,
+            place,
+        )
+        for at in range(b, b if place[STOP] else c):
             winners[at] += a
     return work
-
-
-@kernel(nogil=True)
-def relax_penalised(
-    series: Grid,
-    tree: Grid,
-    cells: Indices,
-    totals: Floats,
-    winners: Indices,
-    bounds: Grid,
-    min_length: int,
-    penalty: float,
-) -> None:
-    """One layer that feeds itself."""
-    _relax(series, tree, cells, totals, cells[1:], totals[1:], winners[1:], bounds, 1, min_length, penalty)
 
 
 @kernel(nogil=True)
