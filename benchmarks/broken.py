@@ -34,8 +34,7 @@ def pwlf_rows() -> Iterator[list[str]]:
             timed(partial(segment, series, k, continuous=True)),
             timed(partial(by_pwlf, series, k)),
         )
-        closest = segment(series, k, continuous=True, min_length=1)
-        excess = (f"{error / each.sse - 1:+.2%}" for each in (fit, closest))
+        excess = [f"{error / fit.sse - 1:+.2%}"]
         yield [f"{points:,} {name}, K = {k}", f"{1e3 * ours:.1f}", f"{theirs / ours:,.0f}x", *excess]
 
 
@@ -91,5 +90,5 @@ def main() -> None:
     table("3,000 real points with a hundredth of the budget", header, unproved_rows())
     table("Long series, K = 10", ["Series", "Seconds", "Over `segment`", "At most above the best"], long_rows())
     table("A penalty on noise", ["Series", "Seconds for a million points", "Over 100,000"], pegged_rows())
-    header = ["Case", "Our ms", "Speed-up", "pwlf's error, above ours", "Above ours at `min_length=1`"]
+    header = ["Case", "Our ms", "Speed-up", "pwlf's error, above ours"]
     table("Against pwlf's `fit`", header, pwlf_rows())

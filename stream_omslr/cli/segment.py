@@ -25,7 +25,7 @@ _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope"
 @option("--weights", metavar="COLUMN", help="Weigh each point by this column, such as volume; 0 leaves it out.")
 @option("--ignore-spikes", is_flag=True, help="Leave out one or two points that leave the series and return.")
 @option("--max-segments", type=click.IntRange(1), help="The largest k to try when it is not given.")
-@option("--min-length", type=click.IntRange(1), default=2, help="Fewest points in a segment; 1 needs --continuous.")
+@option("--min-length", type=click.IntRange(1), help="Fewest points in a segment. Default: 2, or with --continuous 1.")
 @options.log
 @option("--csv", metavar="OUT", help="Write the segments as CSV; - is standard output.")
 @options.plot

@@ -43,7 +43,9 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         count += len(prices)
         x, is_joined = options.get("x", "index"), options.get("joined", False) or options.get("continuous", False)
         is_plain = not (is_joined or x == "time" or fit.spikes or weights is not None)
-        record = segmentation_record(symbol, fit, times, log, None if is_plain else values, weights)
+        record = segmentation_record(
+            symbol, fit, times, log, None if is_plain else values, weights, bool(options.get("continuous"))
+        )
         record |= {"chosen": how, "x": x, "joined": is_joined}
         if options.get("continuous"):
             record |= {"is_exact": fit.is_exact, "lower_bound": fit.lower_bound}
@@ -77,7 +79,7 @@ def _fit(prices: Any, moments: Any, weights: Any, options: dict[str, Any]) -> tu
         raise UsageError(
             f"{options['weights']!r} has no number for point {point:,}; fill it in, with 0 to leave it out"
         )
-    limits = options.get("min_length", 2), options.get("max_segments")
+    limits = options.get("min_length"), options.get("max_segments")
     more: Any = {name: options.get(name) for name in ("continuous", "effort", "ignore_spikes")}
     fit, how = explained_segmentation(prices, *asked, x, *limits, weights=weights, **more)
     return fit.joined() if options.get("joined") else fit, how

@@ -25,7 +25,7 @@ def segment(
     max_gmse: float | None = None,
     penalty: float | str | None = None,
     x: Iterable[Any] | None = None,
-    min_length: int = 2,
+    min_length: int | None = None,
     max_segments: int | None = None,
     log: bool = False,
     continuous: bool = False,
@@ -37,7 +37,8 @@ def segment(
 
     Give `k` segments, or `max_gmse` for the fewest with at most that mean squared error, or a `penalty` (a number or
     "auto") for the least `sse + penalty * k`. With none of them, k is chosen. It is searched up to `max_segments`, by
-    default as far as the data calls for and the size limit allows.
+    default as far as the data calls for and the size limit allows. A segment has at least `min_length` points: by
+    default 2, or 1 where the lines meet.
 
     With `x`, numbers or datetimes that never fall, lines are fitted over those and not over the index. Pivots stay
     indices, and a slope is for one unit of x, or one second. With `log`, the lines and errors are of log prices.
@@ -63,7 +64,7 @@ def explained_segmentation(
     max_gmse: float | None,
     penalty: Any,
     x: Any,
-    min_length: int,
+    min_length: int | None,
     max_segments: int | None,
     log: bool = False,
     *,
@@ -74,7 +75,8 @@ def explained_segmentation(
 ) -> tuple[Segmentation, str]:
     """With how k came about, in words."""
     penalty = _checked_request(k, max_gmse, penalty, max_segments)
-    values, min_length = as_prices(prices), whole_number("min_length", min_length, 1 if continuous else 2)
+    values, shortest = as_prices(prices), 1 if continuous else 2
+    min_length = whole_number("min_length", shortest if min_length is None else min_length, shortest)
     if log and len(values) and values.min() <= 0:
         raise UsageError(f"a price of {values.min():g} has no logarithm; fit it without log")
     values = np.log(values) if log else values
@@ -85,7 +87,9 @@ def explained_segmentation(
             weights = np.ones(len(values)) if weights is None else weights
             weights[spikes] = 0.0
     points = len(values) if weights is None else int(np.count_nonzero(weights))
-    require_room(k or 1, points - (min_length == 1), min_length)
+    require_room(k or 1, points, min_length)
+    if (k or 1) >= points:
+        raise UsageError(f"{k or 1} lines that meet need {(k or 1) + 1} points, and there are {points}; add points")
     axis = None if x is None else axis_of(x, len(values))
     series = (BrokenSeries if continuous else WholeSeries)(values, min_length, axis, labels_of(prices), weights)
     if effort is not None:

@@ -25,7 +25,7 @@ _PULL = (
     0.02  # Of a piece's error. Less than is true does better, since corners that pull little are those that survive.
 )
 _GRID_A_PIECE, _LEAST_GRID, _CELLS_A_PIECE = 8, 48, 3
-_NEIGHBOURS = 10  # In the first search, a corner may pass so many others.
+_NEIGHBOURS = 10  # On the grid, a corner may pass so many others.
 
 
 class Found(NamedTuple):
@@ -98,28 +98,33 @@ class CornerSearch:
             if self._error >= error * (1 - _CLOSE):
                 step = step // 3 if step > 2 else step - 1
 
-    def best(self, k: int | None, penalty: float | None, start: Indices, lower_bound: float = 0.0) -> Found:
+    def best(self, k: int | None, penalty: float | None, start: Indices) -> Found:
         """For k pieces or with a penalty. `start` has the corners of any line that is allowed."""
         self._begin(penalty)
         self._corners = start
         self._try(self._around(start, [0]), 0.0)
-        pieces = len(start) - 1
+        pieces, lower_bound = len(start) - 1, 0.0
         if k != 1 and self._error > self._rounding + self._penalty:
-            self._first_search(pieces)
+            self._search_grid(start, _GRID_A_PIECE, _NEIGHBOURS)
             for bound in self._bounds(pieces):
                 lower_bound = max(lower_bound, bound)
                 if self._error - lower_bound <= _PROVED * self._error + self._rounding:
                     break
             else:
+                if lower_bound < self._error * (1 - _CLOSE):
+                    self._search_grid(start, 4 * _GRID_A_PIECE, _NEIGHBOURS // 2)
                 return Found(self._corners, lower_bound)
         return Found(self._corners, None)
 
-    def _first_search(self, pieces: int) -> None:
-        step = max(self._last // max(_GRID_A_PIECE * pieces, _LEAST_GRID), 1)
-        grid = np.union1d(np.arange(0, self._last, step), self._corners)
+    def _search_grid(self, jumps: Indices, a_piece: int, neighbours: int) -> None:
+        """A jump takes two corners close together, which a grid alone would lack."""
+        pieces = len(self._corners) - 1
+        step = max(self._last // max(a_piece * pieces, _LEAST_GRID), 1)
+        near = np.maximum(np.subtract.outer(jumps, [0, 1, self._min_length]), 0)
+        grid = np.union1d(np.arange(0, self._last, step), np.append(self._corners, near))
         if self._has_layers:
             layers, at = np.arange(1, pieces), np.searchsorted(grid, self._corners)
-            first, last = at[np.maximum(layers - _NEIGHBOURS, 0)], at[np.minimum(layers + _NEIGHBOURS, pieces)]
+            first, last = at[np.maximum(layers - neighbours, 0)], at[np.minimum(layers + neighbours, pieces)]
             points = np.concatenate([grid[a:b] for a, b in zip(first, last, strict=True)])
             self._try(self._places(points, layers.repeat(last - first)), 0.02)
         else:

@@ -73,6 +73,9 @@ class Solver:
         kernels.fit_lines(self._series, self._tree, self._slope, cuts, lines := np.empty((len(cuts) - 1, 3)))
         return tuple(segments_of(cuts.tolist(), lines))
 
+    def error_of(self, cuts: Indices) -> float:
+        return self._polish(cuts, 0)
+
     def _polish(self, cuts: Indices, reach: int) -> float:
         return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
 
@@ -99,7 +102,7 @@ class Solver:
     def best_cuts(self, k: int, budget: float = math.inf) -> Indices | None:
         """0, the pivots and the length. None if that would take more costs than `budget`, or finer sums."""
         n, least = len(self.prices), self.min_length
-        if k == 1 or self._polish(np.array([0, n]), 0) == 0.0:  # On a perfect line all partitions tie.
+        if k == 1 or self.error_of(np.array([0, n])) == 0.0:  # On a perfect line all partitions tie.
             return np.append(least * np.arange(k), n)
         width = 1 << max(math.ceil(math.log2(n / max(_FIRST_CELLS, 2 * k))), 0)
         grid = np.arange(0, n, width)
@@ -138,7 +141,7 @@ class Solver:
     def penalised_cuts(self, penalty: float) -> Indices:
         """The least error plus `penalty` for each segment."""
         cells = np.arange(len(self.prices) + 1)
-        if self._polish(cells[[0, -1]], 0) <= penalty and self.resolves(penalty):
+        if self.error_of(cells[[0, -1]]) <= penalty and self.resolves(penalty):
             return cells[[0, -1]]
         sample = np.diff(self.prices)[:: len(cells) // 1000 + 1] - self._slope
         if not self.resolves(penalty + len(cells) * float(np.quantile(sample**2, 0.95))):
@@ -157,7 +160,7 @@ class Solver:
         """Solve again, each by itself, the stretches between the segments that hold a bad print."""
         if not totals[-1] > _DWARFS * penalty * len(cuts) > 0:
             return cuts
-        errors = np.array([part.sse for part in self.segments(cuts)])
+        errors = np.diff(totals)
         giants = np.flatnonzero(
             errors > _DWARFS * (penalty + errors[errors < errors.max() / _DWARFS].sum() / len(errors))
         )
