@@ -4,10 +4,11 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Most tests wait for a process or a socket, so there are more workers than cores.
 JOBS ?= 4
+PORT ?= 9092
 KERNEL_TESTS := tests/engine tests/trends tests/test_contract.py tests/monitor/test_pipeline.py \
 	tests/compiler/test_loading.py::test_a_warm_start_imports_neither_numba_nor_a_kernel
 
-.PHONY: demo test test-checked test-oldest lint bench pictures
+.PHONY: demo test test-checked test-oldest lint bench pictures kafka
 
 demo: $(VENV)/.installed
 	@$(BIN)/stream-omslr demo
@@ -31,6 +32,9 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	@$(BIN)/python -m benchmarks $(ARGS)
+
+kafka:
+	@exec $(PYTHON) -m benchmarks.kafka_broker $(PORT)
 
 pictures: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.pictures

@@ -71,6 +71,13 @@ class Receipt(Struct, frozen=True):
     connection: int
 
 
+class Offset(Struct, frozen=True, gc=False):
+    """Follows the ticks of a message in a log: where its partition goes on."""
+
+    partition: str
+    following: int
+
+
 class Subscribed(Struct, frozen=True):
     """The server accepted a subscription."""
 
@@ -93,7 +100,7 @@ class Reply(Struct, frozen=True):
 
 
 Parsed = Tick | Dropped | Subscribed | Quiet | Refusal | Reply
-Update = Tick | Dropped | Status | Receipt
+Update = Tick | Dropped | Status | Receipt | Offset
 
 
 class FeedError(Exception):

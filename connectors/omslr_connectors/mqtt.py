@@ -19,7 +19,7 @@ from .messages import JsonMessages
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick
 from .mqtt_address import Broker, explain
 from .secrets import new_client_id, public_address
-from .source import Link, Source, log
+from .source import Link, Source
 
 REMEMBERED_RECEIPTS = 4096  # More than can be unacknowledged at once: the inbox and one batch.
 _PACKETS_PER_TURN = 200
@@ -108,13 +108,10 @@ class MqttSource(Source):
         if self._expects_session and not (flags.session_present or code.is_failure):
             self._delivered.clear()  # Packet ids begin again.
             self._warn_of_loss(
-                "the broker kept no session for us, so what was published meanwhile is lost; turn its persistence on"
+                self._link,
+                "the broker kept no session for us, so what was published meanwhile is lost; turn its persistence on",
             )
         library_handler(client, data, flags, code, *more)
-
-    def _warn_of_loss(self, detail: str) -> None:
-        log.warning("%s: %s", self._link.name, detail)
-        self._put(Status("gap", None, detail, time.time_ns()))
 
     async def _subscribe(self, client: aiomqtt.Client, qos: int) -> None:
         codes = await client.subscribe(self._broker.topic, qos=qos)
@@ -123,7 +120,9 @@ class MqttSource(Source):
         self._has_connected, self._expects_session = True, self._identifier is not None
         self._subscribed(self._link)
         if any(getattr(code, "value", code) < qos for code in codes):
-            self._warn_of_loss("the broker grants only QoS 0, so a restart or a reconnect loses ticks; allow QoS 1")
+            self._warn_of_loss(
+                self._link, "the broker grants only QoS 0, so a restart or a reconnect loses ticks; allow QoS 1"
+            )
 
     async def _read(self, paho: Any) -> None:
         loop, socket = asyncio.get_running_loop(), paho.socket()

@@ -10,6 +10,8 @@ from .stdin import StdinSource
 from .venues import APIS, VENUES
 from .websocket import WebSocketSource
 
+KAFKA = ("kafka://", "kafkas://")
+
 
 def open_source(
     source: str,
@@ -23,7 +25,7 @@ def open_source(
     ca_file: str | None = None,
     stale_after: float = 60.0,
 ) -> Source:
-    """A venue by name, a `ws://`, `wss://`, `mqtt://` or `mqtts://` address, or `-` for standard input.
+    """A venue by name, a `ws://`, `mqtt://` or `kafka://` address (`wss://` and so on for TLS), or `-` for stdin.
 
     For a venue, `url` replaces its address, `history_url` the host of its REST address, and `quotes` takes the
     bid/ask mid in place of trades. Nothing connects until the source is iterated.
@@ -53,14 +55,18 @@ def open_source(
         return WebSocketSource(
             source, messages, symbols=symbols, headers=headers, ca_file=ca_file, stale_after=stale_after
         )
-    if (headers or messages.greeting()) and source.startswith(("mqtt://", "mqtts://", "-", "stdin")):
+    if (headers or messages.greeting()) and source.startswith(("mqtt://", "mqtts://", *KAFKA, "-", "stdin")):
         raise UsageError("--header and --subscribe are for websockets; drop them")
     if source.startswith(("mqtt://", "mqtts://")):
         return MqttSource(source, messages, symbols=symbols, ca_file=ca_file, stale_after=stale_after)
+    if source.startswith(KAFKA):
+        from .kafka.source import KafkaSource
+
+        return KafkaSource(source, messages, symbols=symbols, ca_file=ca_file, stale_after=stale_after)
     if source in ("-", "stdin"):
         return StdinSource(messages, stale_after)
     shown = source.partition("://")[0] + "://..." if "://" in source else source
     raise UsageError(
-        f"unknown source {shown!r}; give a ws://, wss://, mqtt:// or mqtts:// address, - for standard input, "
+        f"unknown source {shown!r}; give a ws://, wss://, mqtt://, mqtts:// or kafka:// address, - for standard input, "
         f"or one of {', '.join(VENUES)} and ccxt:NAME. For a file, use replay"
     )

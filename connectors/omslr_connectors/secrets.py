@@ -48,7 +48,7 @@ def split_address(url: str) -> SplitResult:
 def public_address(url: str) -> str:
     """A URL without its user, path and query, any of which may hold a key."""
     parts = split_address(url)
-    if parts.scheme not in _PLAIN_SCHEMES:
+    if parts.scheme not in (*_PLAIN_SCHEMES, "kafka", "kafkas"):
         return f"{parts.scheme}://..."  # Chat services keep their token where the host would be.
     return redact(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}")
 

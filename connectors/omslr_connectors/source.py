@@ -13,7 +13,7 @@ from .backoff import backoff
 from .batch import Batch
 from .errors import UsageError
 from .history import History
-from .model import Dropped, FeedError, Receipt, Reconnect, Refusal, Status, Tick, Update
+from .model import Dropped, FeedError, Offset, Receipt, Reconnect, Refusal, Status, Tick, Update
 from .secrets import redact
 
 log = logging.getLogger("omslr_connectors")
@@ -31,7 +31,7 @@ class Delivery(NamedTuple):
 
     ticks: Batch
     statuses: list[tuple[int, Status]]
-    receipts: list[tuple[int, Receipt]]
+    receipts: list[tuple[int, Receipt | Offset]]
 
     @classmethod
     def of(cls, updates: Sequence[Update]) -> "Delivery":
@@ -42,7 +42,7 @@ class Delivery(NamedTuple):
                 before += type(update) is Tick
                 if type(update) is Status:
                     delivery.statuses.append((before, update))
-                elif type(update) is Receipt:
+                elif type(update) is Receipt or type(update) is Offset:
                     delivery.receipts.append((before, update))
         return delivery
 
@@ -89,6 +89,7 @@ class Source:
         self.inbox_limit = INBOX_LIMIT
         self.history: History | None = None
         self.expects_ticks: Callable[[], bool] = lambda: True  # False while the market is closed.
+        self.needs_times = False  # Whether a tick with no time should get one that the transport has.
         self.subscribed = asyncio.Event()
         self._refused: set[str] = set()
         self._misspelt = {symbol.casefold(): symbol for symbol in symbols}
@@ -125,6 +126,9 @@ class Source:
     def _start(self, reader: Coroutine[Any, Any, None]) -> None:
         self._running.append(task := asyncio.create_task(reader))
         task.add_done_callback(lambda _: self._filled.set())
+
+    def keep_offsets(self, stored: dict[str, int]) -> None:
+        """If it reads a log, go on from these, and give an `Offset` after each message."""
 
     def acknowledge(self, receipts: Iterable[Receipt]) -> None:
         """Tell the other side that these messages are stored."""
@@ -233,6 +237,10 @@ class Source:
 
     def _report(self, link: Link, state: Literal["connected", "disconnected"], detail: str) -> None:
         self._put(Status(state, None, redact(detail), time.time_ns(), link.name))
+
+    def _warn_of_loss(self, link: Link, detail: str) -> None:
+        log.warning("%s: %s", link.name, detail)
+        self._put(Status("gap", None, detail, time.time_ns()))
 
     def _subscribed(self, link: Link) -> None:
         if not link.connected:

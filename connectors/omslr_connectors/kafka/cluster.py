@@ -1,0 +1,157 @@
+"""The address of a Kafka cluster, and clients for it."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import parse_qsl, unquote
+
+from ..errors import UsageError
+from ..extras import require_extra
+from ..model import MAX_MESSAGE_BYTES, FeedError, Reconnect
+from ..secrets import new_client_id, redact, remember
+from ..tls import client_context
+
+library = require_extra("confluent_kafka", "kafka", "Kafka")
+admin = require_extra("confluent_kafka.admin", "kafka", "Kafka")
+KafkaError, KafkaException, TopicPartition = library.KafkaError, library.KafkaException, library.TopicPartition
+
+WAIT_SECONDS = 10.0
+_FORM = re.compile(r"(kafkas?)://([\w.:,\[\]-]+)/([A-Za-z0-9._*-]{1,200})(?:\?(.*))?")
+_CHOICES = {"start": ("earliest", "latest"), "skip": ("deleted", "strays")}
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_LOGIN = "OMSLR_KAFKA_USERNAME", "OMSLR_KAFKA_PASSWORD"
+
+
+class Cluster:
+    """`kafka://HOST:PORT[,HOST:PORT...]/TOPIC`, or `kafkas://` for TLS. `*` in the topic stands for any text.
+
+    `options` names those of the query that the caller honours. The login comes from the environment.
+    """
+
+    def __init__(self, url: str, ca_file: str | None = None, options: tuple[str, ...] = ()) -> None:
+        if not (found := _FORM.fullmatch(unquote(url))):
+            raise UsageError(
+                "that is not a Kafka address; write kafka://HOST:PORT/TOPIC, with letters, digits and ._- in the "
+                f"topic, and any login in {' and '.join(_LOGIN)}"
+            )
+        scheme, hosts, self.topic, query = found.groups()
+        self.name, self._trouble = f"{scheme}://{hosts}", list[Any]()
+        self.starts_at_end, self.skips, self.timeout = False, set[str](), WAIT_SECONDS
+        for name, value in parse_qsl(query or "", keep_blank_values=True):
+            self._take_option(name, value, options)
+        self._config = {"bootstrap.servers": hosts, "client.id": "stream-omslr", "log_level": 0}
+        self._config |= {"enable.metrics.push": False, "allow.auto.create.topics": False}
+        self._config |= {"reconnect.backoff.max.ms": 1000, **_security(scheme == "kafkas", ca_file)}
+        self.admin = admin.AdminClient(self._config | {"error_cb": self._trouble.append})
+
+    def _take_option(self, name: str, value: str, options: tuple[str, ...]) -> None:
+        if name not in options:
+            raise UsageError(f"this Kafka address takes {' and '.join(options) or 'nothing'} after ?, not {name!r:.40}")
+        if name == "timeout":
+            if not (value.isascii() and value.isdecimal() and 1 <= int(value[:9]) <= 300):
+                raise UsageError("timeout= in a Kafka address takes whole seconds, from 1 to 300")
+            self.timeout = float(value)
+        elif not set(value.split(",")) <= set(_CHOICES[name]):
+            raise UsageError(f"{name}= in a Kafka address takes {' or '.join(_CHOICES[name])}, not {value!r:.40}")
+        elif name == "start":
+            self.starts_at_end = value == "latest"
+        else:
+            self.skips.update(value.split(","))
+
+    def consumer(self, group: str | None = None, **more: Any) -> Any:
+        """It commits nothing by itself, and never passes over deleted messages in silence. Write `.` as `_`."""
+        config = {"group.id": group or new_client_id(), "enable.auto.commit": False, "auto.offset.reset": "error"}
+        config |= {"fetch.wait.max.ms": 100, "queued.max.messages.kbytes": 16_384, "fetch.queue.backoff.ms": 10}
+        return library.Consumer(self._config | config | _dotted(more))
+
+    def producer(self, **more: Any) -> Any:
+        # Java's partitioner, so that a symbol goes to the partition where other programs send it.
+        config = {"enable.idempotence": True, "partitioner": "murmur2_random", "compression.type": "zstd"}
+        config |= {"compression.level": 1, "message.max.bytes": MAX_MESSAGE_BYTES, "retry.backoff.ms": 20}
+        return library.Producer(self._config | config | _dotted(more))
+
+    def partitions(self, pattern: str | None = None, seconds: float = WAIT_SECONDS) -> dict[str, int]:
+        """Of each topic that matches. It raises `Reconnect` if no broker answers, and `FeedError` if one refuses."""
+        pattern, deadline = pattern or self.topic, time.monotonic() + seconds
+        while True:
+            try:
+                topics = self.admin.list_topics(None if "*" in pattern else pattern, timeout=1.0).topics
+                break
+            except KafkaException:
+                self.admin.poll(0)
+                self._raise_refusal()
+                if time.monotonic() > deadline:
+                    cause = self._trouble[0].str() if self._trouble else "no answer"
+                    self._trouble.clear()
+                    raise Reconnect(redact(cause)) from None
+        self.admin.poll(0)
+        self._trouble.clear()
+        if any(each.error and each.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for each in topics.values()):
+            raise FeedError(f"{self.name} does not let this login use {pattern}; check its access list")
+        found = {name: len(each.partitions) for name, each in sorted(topics.items()) if each.partitions}
+        return {name: count for name, count in found.items() if fnmatchcase(name, pattern) and name[:2] != "__"}
+
+    def _raise_refusal(self) -> None:
+        for error in self._trouble:
+            text = redact(error.str())
+            if error.code() == KafkaError._AUTHENTICATION and "transport failure" not in text:  # noqa: SLF001
+                raise FeedError(f"{self.name} refused the login ({text}); check {' and '.join(_LOGIN)}")
+            if "certificate verify failed" in text:
+                raise FeedError(f"the certificate of {self.name} is not trusted; for a private CA, pass --ca-file")
+
+    def reach(self) -> dict[str, int]:
+        """The first contact, where silence is a mistake in the address."""
+        try:
+            return self.partitions(seconds=WAIT_SECONDS / 2)
+        except Reconnect as cause:
+            raise FeedError(
+                f"no Kafka broker answers at {self.name} ({cause}); check the address, whether it needs kafkas:// or a "
+                "login, and that the broker runs"
+            ) from None
+
+    def create(self, topic: str, partitions: int, config: dict[str, str] | None = None) -> int:
+        """Unless it exists. Returns the partitions that it has."""
+        deadline = time.monotonic() + 3 * WAIT_SECONDS
+        while not (found := self.partitions(topic)):
+            try:
+                self.admin.create_topics([admin.NewTopic(topic, partitions, config=config or {})])[topic].result()
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS or time.monotonic() > deadline:
+                    raise FeedError(
+                        f"cannot create the topic {topic} ({error.args[0].str()}); create it by hand"
+                    ) from None
+                time.sleep(0.05)
+        return found[topic]
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (KafkaException, Reconnect) as error:
+            cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+            raise FeedError(redact(f"{self.name}: {cause}; what was committed is intact, so start again")) from None
+
+
+def _dotted(options: dict[str, Any]) -> dict[str, Any]:
+    return {name if name == "on_delivery" else name.replace("_", "."): value for name, value in options.items()}
+
+
+def _security(has_tls: bool, ca_file: str | None) -> dict[str, Any]:
+    config: dict[str, Any] = {"security.protocol": "ssl" if has_tls else "plaintext"}
+    if has_tls and ca_file:
+        client_context(ca_file)  # It explains a bad file.
+        config["ssl.ca.location"] = ca_file
+    user, password = map(os.environ.get, _LOGIN)
+    if user or password:
+        mechanism = os.environ.get("OMSLR_KAFKA_MECHANISM", _MECHANISMS[0]).upper()
+        if not (user and password and mechanism in _MECHANISMS):
+            raise UsageError(
+                f"a login needs {' and '.join(_LOGIN)}; OMSLR_KAFKA_MECHANISM takes {', '.join(_MECHANISMS)}"
+            )
+        config["security.protocol"] = f"sasl_{config['security.protocol']}"
+        config |= {"sasl.mechanism": mechanism, "sasl.username": user, "sasl.password": remember(password)}
+    return config

@@ -1,0 +1,60 @@
+"""From Kafka's messages to ticks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec.structs import replace
+
+from ..messages import JsonMessages
+from ..model import FeedError, Parsed, Tick
+from .cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition
+
+_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_REFUSALS += (KafkaError.INVALID_SESSION_TIMEOUT,)  # type: ignore[assignment]
+
+
+class Deleted(FeedError):
+    def __init__(self, topic: str, partition: int) -> None:
+        self.place = topic, partition
+        super().__init__(
+            f"messages of {topic}, partition {partition}, were deleted before they were read: retention has passed, or "
+            "the topic was made anew. To go on without them, add ?skip=deleted to the address"
+        )
+
+
+def is_message(message: Any) -> bool:
+    """Raises the errors that the client will not get over by itself."""
+    if (error := message.error()) is None:
+        return True
+    if error.code() == KafkaError._AUTO_OFFSET_RESET:  # noqa: SLF001
+        raise Deleted(message.topic(), message.partition())
+    if error.fatal() or error.code() in _REFUSALS:
+        raise FeedError(f"the broker refuses us: {error.str()}")
+    return False
+
+
+def parse(protocol: JsonMessages, message: Any, needs_times: bool) -> list[Parsed]:
+    """The key, or else the topic, stands in for a missing symbol, and Kafka's own stamp for a time that is needed."""
+    key, value = message.key(), message.value()
+    items = protocol.parse(value, key.decode(errors="replace") if key else message.topic()) if value else []
+    if needs_times and any(type(item) is Tick and item.time is None for item in items):
+        time = max(message.timestamp()[1], 0) * 10**6
+        return [replace(item, time=time) if type(item) is Tick and item.time is None else item for item in items]
+    return items
+
+
+def messages_between(consumer: Any, topic: str, partition: int, first: int, stop: int | None = None) -> Iterator[Any]:
+    """Up to `stop`, or to the end. The consumer must report ends, and gives up if the broker is silent."""
+    consumer.assign([TopicPartition(topic, partition, first)])
+    try:
+        while stop is None or first < stop:
+            if (message := consumer.poll(2 * WAIT_SECONDS)) is None:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))  # noqa: SLF001
+            if is_message(message):
+                if stop is None or message.offset() < stop:
+                    yield message
+                first = max(first, message.offset() + 1)
+            elif message.error().code() == KafkaError._PARTITION_EOF:  # noqa: SLF001
+                return
+    finally:
+        consumer.unassign()
