@@ -41,6 +41,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from omslr_connectors.websocket import WebSocketSource
 
     from ..dashboard.server import serve_dashboard
+    from ..dashboard.subjects import Running
     from ..history.checks.harness import PipelineCheck
     from ..live.run import LiveRun
     from ..loading import load_trader
@@ -59,8 +60,8 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     ]
     ticks.sort(key=attrgetter("time"))
     rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
-    weeks, output = Settings(false_alarms=10.0, every="7d"), Output(as_json)
-    pipeline = Pipeline(Settings(false_alarms=5.0), load_trader(TradingSettings()), others=[weeks])
+    weeks, output = Settings(false_alarms=10.0, every="7d", span=26), Output(as_json)
+    pipeline = Pipeline(Settings(false_alarms=5.0, span=100), load_trader(TradingSettings()), others=[weeks])
     checks = [PipelineCheck(timeframe) for timeframe in pipeline.timeframes.values()]
     async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
         url,
@@ -68,7 +69,7 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     ):
         run = LiveRun(WebSocketSource(url), pipeline, max_ticks=len(ticks))
         run.charts, view = Charts.in_memory(pipeline), LiveView(run, output)
-        async with serve_dashboard(run, dashboard) as address:
+        async with serve_dashboard(Running(run, is_replay=True), dashboard) as address:
             view.address = address
             say(f"Playing WTI crude (EIA) and euro rates (ECB), 2009 to 2018.\nDashboard: {address}")
             if is_attended and not no_browser:

@@ -20,23 +20,16 @@ def view(state: str, dashboard: str, no_browser: bool) -> None:
 
 
 async def _view(state: str, dashboard: str, no_browser: bool) -> None:
-    from omslr_connectors.source import Source
-
     from ..dashboard.server import parse_address, serve_dashboard
-    from ..live.run import LiveRun
-    from ..state.charting import Charts
-    from ..state.folder import as_it_ended
+    from ..dashboard.subjects import Stored
     from ..state.journal import Journal
     from .signals import stop_on_signals
 
     parse_address(dashboard)
     with closing(Journal(state, is_checked=False)) as journal:
         with journal.explained():
-            run = LiveRun(Source([], 60), as_it_ended(journal))
-            run.charts = Charts.to_look_at(run.pipeline, journal)
-            run.pipeline.symbols.tally.ticks = journal.last_tick - journal.first_tick
-            run.tally["alerts"] = journal.count_events("trend")
-        async with serve_dashboard(run, dashboard, journal) as address:
+            stored = Stored(journal)
+        async with serve_dashboard(stored, dashboard) as address:
             journal.end_snapshot()
             stop = stop_on_signals()
             say(f"Dashboard: {address}\nIt shows {state} as it is now. Ctrl-C stops.")

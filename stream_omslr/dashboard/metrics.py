@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from the run when scraped, so that ticks pay nothing for them."""
+"""Prometheus metrics, read when scraped, so that ticks pay nothing for them."""
 
 from collections.abc import Iterator
 
@@ -6,38 +6,41 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..live.run import LiveRun
+from .subjects import Monitored
+
+_COUNTERS = {
+    "ticks": "Ticks accepted",
+    "rejected": "Messages and ticks rejected",
+    "duplicates": "Repeats dropped",
+    "alerts": "Trend alerts raised",
+    "reconnects": "Connections made again",
+}
+MEANINGS = _COUNTERS | {
+    "connected": "1 while every connection is up",
+    "symbols": "Symbols seen",
+    "stale_symbols": "Symbols that have gone quiet",
+    "dropping_symbols": "Symbols most of whose ticks are dropped",
+    "lag_seconds": "From the last tick's own time to its handling",
+    "notifications_waiting": "Notifications not yet delivered",
+    "partitions": "Partitions that this worker has",
+    "workers": "Workers that have a partition",
+    "lag_messages": "Messages of a partition that are yet to be taken",
+}
 
 
-class RunCollector(Collector):
-    def __init__(self, run: LiveRun) -> None:
-        self._run = run
-        self._registry = CollectorRegistry()
+class Metrics(Collector):
+    def __init__(self, subject: Monitored) -> None:
+        self._subject, self._registry = subject, CollectorRegistry()
         self._registry.register(self)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        run, counts = self._run, self._run.counts()
-        counters = {
-            "ticks": ("Ticks accepted", counts["ticks"]),
-            "rejected": ("Messages and ticks rejected", counts["rejected"]),
-            "duplicates": ("Repeats dropped", counts["duplicates"]),
-            "alerts": ("Trend alerts raised", counts["alerts"]),
-            "reconnects": ("Connections made again", run.tally["reconnects"]),
-        }
-        gauges = {
-            "connected": ("1 while every connection is up", run.is_connected),
-            "symbols": ("Symbols seen", len(run.pipeline.symbols)),
-            "stale_symbols": ("Symbols that have gone quiet", len(run.stale)),
-            "dropping_symbols": ("Symbols most of whose ticks are dropped", len(run.drops.dropping)),
-            "lag_seconds": (
-                "From the last tick's own time to its handling",
-                float("nan") if run.lag is None else run.lag,
-            ),
-            "notifications_waiting": ("Notifications not yet delivered", run.notifier.waiting if run.notifier else 0),
-        }
-        for kind, metrics in (CounterMetricFamily, counters), (GaugeMetricFamily, gauges):
-            for name, (meaning, value) in metrics.items():
-                yield kind(f"omslr_{name}", meaning, value=value)
+        values = self._subject.counts() | self._subject.measures()
+        for name in filter(values.__contains__, MEANINGS):
+            kind, value = CounterMetricFamily if name in _COUNTERS else GaugeMetricFamily, values[name]
+            family = kind(f"omslr_{name}", MEANINGS[name], labels=["partition"] * isinstance(value, dict))
+            for partition, each in value.items() if isinstance(value, dict) else [(None, value)]:
+                family.add_metric([partition] if partition else [], each)
+            yield family

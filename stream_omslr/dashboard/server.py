@@ -1,5 +1,6 @@
 """The dashboard's routes. Browsers poll, so a slow one is never waited for and nothing queues up for it."""
 
+import asyncio
 import os
 import time
 import uuid
@@ -7,28 +8,26 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import msgspec
 from aiohttp import web
+from omslr_connectors.model import FeedError
 from omslr_connectors.secrets import remember
+from omslr_connectors.times import parse_time
 
-from ..errors import UsageError
-from ..live.overview import feed_health, symbol_row
-from ..live.run import LiveRun
-from ..monitor.symbol_state import SymbolState
-from ..monitor.timeframe import Timeframe
+from ..errors import RunError, UsageError
+from ..monitor.events import SHOWN
 from ..report import Record
 from ..report.page import STATIC, chart_library
-from ..state.journal import Journal
-from ..trading.statement import open_positions
-from .charts import MOST_POINTS, ChartData
+from ..trading.statement import open_positions, waiting_orders
+from .charts import MOST_FITTED, MOST_POINTS, ChartData, fitted_lines
+from .events import EventLog
 from .guard import TOKEN_VARIABLE, guard, is_loopback
-from .metrics import RunCollector
+from .metrics import Metrics
+from .subjects import Monitored, Subject
 
-KEPT_EVENTS = 5000
-_KEPT_FILLS = 100
+_KEPT_FILLS, _MOST_EVENTS = 100, 5000
 _SHARE_OF_TIME, _LONGEST_REUSE = 0.01, 10.0
 
 
@@ -47,6 +46,13 @@ def _whole(request: web.Request, name: str, default: int) -> int:
     return int(text)
 
 
+def _stretch(request: web.Request, most: int) -> tuple[int, int]:
+    start, stop = _whole(request, "start", 0), _whole(request, "stop", 0)
+    if not 0 <= stop - start <= most:
+        raise _refuse(web.HTTPBadRequest, f"stop must be 0 to {most:,} points after start")
+    return start, stop
+
+
 class _Rationed:
     """An answer that is reused for long enough that making it takes only a small share of the feed's time."""
 
@@ -60,29 +66,33 @@ class _Rationed:
         return self._text
 
 
+class Probes:
+    """`/healthz` and `/metrics`."""
+
+    def __init__(self, subject: Monitored) -> None:
+        self._feed, self._metrics = subject.feed, Metrics(subject)
+
+    def routes(self) -> list[Any]:
+        return [web.get("/healthz", self._health), web.get("/metrics", self._prometheus)]
+
+    async def _health(self, _: web.Request) -> web.Response:
+        return _json({"feed": self._feed()}, 200 if self._feed() in ("live", "stored", "ended") else 503)
+
+    async def _prometheus(self, _: web.Request) -> web.Response:
+        return web.Response(
+            body=self._metrics.text(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        )
+
+
 class Dashboard:
-    """With a `stored` journal, it shows a run that is not running."""
-
-    def __init__(self, run: LiveRun, stored: Journal | None = None) -> None:
-        assert run.charts is not None
-        journal = run.recorder.journal if run.recorder else stored
-        self._run, self._metrics, self._is_stored = run, RunCollector(run), stored is not None
-        self._identity = uuid.uuid4().hex  # Tells a page that the server has restarted.
-        self._charts = ChartData(run.charts, journal)
-        self._events: deque[Record] = deque(maxlen=KEPT_EVENTS)
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._identity = subject, uuid.uuid4().hex  # That tells a page that the server has restarted.
+        self._log = EventLog(subject.journal, subject.feed() != "stored")
+        self._rows = {name: _Rationed(partial(subject.rows, name)) for name in subject.timeframes}
+        self._statement, self._fitting = _Rationed(self._make_statement), asyncio.Lock()
         self._fills: deque[Record] = deque(maxlen=_KEPT_FILLS)
-        self._rows = {name: _Rationed(partial(self._list, each)) for name, each in run.pipeline.timeframes.items()}
-        self._statement = _Rationed(self._make_statement)
-        if journal:
-            self._remember(journal.recent_events(KEPT_EVENTS))
-        run.listeners.append(self._remember)
-
-    def _remember(self, records: list[Record]) -> None:
-        for record in records:
-            self._events.append(record | {"seq": self._events[-1]["seq"] + 1 if self._events else 1})
-            self._charts.remember(record)
-            if record["event"] == "fill":
-                self._fills.append(record)
+        self._fills_until = 0
+        subject.listen(self._log.add)
 
     def routes(self) -> list[Any]:
         files = {f"/{path.name}": path for path in (*STATIC.iterdir(), chart_library())} | {"/": STATIC / "index.html"}
@@ -90,50 +100,35 @@ class Dashboard:
         async def file(request: web.Request) -> web.FileResponse:
             return web.FileResponse(files[request.path])
 
-        api = {name: getattr(self, f"_{name}") for name in ("symbols", "segmentation", "chart", "page", "account")}
+        api = "symbols", "segmentation", "chart", "page", "place", "lines", "events", "account"
         return [
             *(web.get(route, file) for route in files),
-            *(web.get(f"/api/{name}", handler) for name, handler in api.items()),
-            web.get("/api/events", self._recent_events),
-            web.get("/healthz", self._health),
-            web.get("/metrics", self._prometheus),
+            *(web.get(f"/api/{each}", getattr(self, f"_{each}")) for each in api),
         ]
 
-    def _feed(self) -> str:
-        return "stored" if self._is_stored else feed_health(self._run)
-
-    async def _health(self, _: web.Request) -> web.Response:
-        return _json({"feed": self._feed()}, 200 if self._feed() in ("live", "stored") else 503)
-
-    async def _prometheus(self, _: web.Request) -> web.Response:
-        return web.Response(
-            body=self._metrics.text(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        )
-
-    def _list(self, timeframe: Timeframe) -> list[Record]:
-        health = {"health": "stored"} if self._is_stored else {}
-        return [symbol_row(self._run, state) | health for state in timeframe.symbols.values()]
-
     async def _symbols(self, request: web.Request) -> web.Response:
-        pipeline = self._run.pipeline
-        about = {"run": self._identity, "feed": self._feed(), "paper": pipeline.trader is not None}
-        rows = self._rows[self._timeframe(request).name]()
-        return _json(about | {"timeframes": list(pipeline.timeframes), "counts": self._run.counts(), "symbols": rows})
+        subject, rows = self._subject, self._rows[self._timeframe(request)]()
+        about = {"run": self._identity, "feed": subject.feed(), "paper": subject.trader is not None, **subject.about()}
+        return _json(about | {"timeframes": subject.timeframes, "counts": subject.counts(), "symbols": rows})
 
-    def _timeframe(self, request: web.Request) -> Timeframe:
-        pipeline = self._run.pipeline
-        if (timeframe := pipeline.timeframes.get(request.query.get("every", pipeline.name))) is None:
-            raise _refuse(web.HTTPNotFound, f"give ?every= one of {', '.join(pipeline.timeframes)}")
-        return timeframe
+    def _timeframe(self, request: web.Request) -> str:
+        names = self._subject.timeframes
+        if (name := request.query.get("every", names[0])) not in names:
+            raise _refuse(web.HTTPNotFound, f"give ?every= one of {', '.join(names)}")
+        return name
 
-    def _state(self, request: web.Request) -> SymbolState:
-        state = self._timeframe(request).symbols.get(request.query.get("symbol", ""))
-        if state is None:
+    async def _data(self, request: web.Request) -> ChartData:
+        subject = self._subject
+        try:
+            found = await subject.chart_of(self._timeframe(request), request.query.get("symbol", ""))
+        except (FeedError, RunError) as error:
+            raise _refuse(web.HTTPServiceUnavailable, str(error)) from None
+        if found is None:
             raise _refuse(web.HTTPNotFound, "give ?symbol= one of those in /api/symbols")
-        return state
+        return ChartData(*found, subject.timeframes, self._log, subject.journal)
 
     async def _segmentation(self, request: web.Request) -> web.Response:
-        state = self._state(request)
+        state = (await self._data(request)).state
         try:
             if "k" not in request.query and (records := state.segments(None)):
                 return _json(records[0])
@@ -143,33 +138,53 @@ class Dashboard:
         return _json(state.record_of(fit))
 
     async def _chart(self, request: web.Request) -> web.Response:
-        return _json(self._charts.newest(self._state(request), with_stored="stored" in request.query))
+        return _json((await self._data(request)).newest(with_stored="stored" in request.query))
 
     async def _page(self, request: web.Request) -> web.Response:
-        start, stop = _whole(request, "start", 0), _whole(request, "stop", 0)
-        if not 0 <= stop - start <= MOST_POINTS:
-            raise _refuse(web.HTTPBadRequest, f"stop must be 0 to {MOST_POINTS:,} points after start")
-        return _json(self._charts.page(self._state(request), start, stop))
+        stretch = _stretch(request, MOST_POINTS)
+        return _json((await self._data(request)).page(*stretch))
 
-    async def _recent_events(self, request: web.Request) -> web.Response:
-        after, symbol = _whole(request, "after", 0), request.query.get("symbol")
-        newest = (
-            event for event in reversed(self._events) if event["seq"] > after and symbol in (None, event["symbol"])
-        )
-        return _json({"run": self._identity, "events": list(islice(newest, _whole(request, "limit", 200)))[::-1]})
+    async def _place(self, request: web.Request) -> web.Response:
+        try:
+            moment = parse_time(request.query["time"]) if "time" in request.query else None
+        except ValueError:
+            raise _refuse(web.HTTPBadRequest, "time must be as an event has it") from None
+        index = (await self._data(request)).place(_whole(request, "index", 0), moment, "trade" in request.query)
+        return _json({"index": index})
+
+    async def _lines(self, request: web.Request) -> web.Response:
+        """One fit at a time, off the feed's thread, with a rest after each that is as long as it was."""
+        stretch, k = _stretch(request, MOST_FITTED), _whole(request, "k", 0)
+        async with self._fitting:
+            data, began = await self._data(request), time.monotonic()
+            if k > (most := data.state.scanner.window.max_segments):
+                raise _refuse(web.HTTPBadRequest, f"k must be at most {most}")
+            answer = await asyncio.to_thread(fitted_lines, *data.values(*stretch), k, most, "meet" in request.query)
+            await asyncio.sleep(min(time.monotonic() - began, 0.2))
+        return _json(answer)
+
+    async def _events(self, request: web.Request) -> web.Response:
+        kinds = request.query["kinds"].split(",") if "kinds" in request.query else SHOWN
+        if not set(kinds) <= set(SHOWN):
+            raise _refuse(web.HTTPBadRequest, f"kinds takes some of {','.join(SHOWN)}")
+        bounds = _whole(request, "after", 0), _whole(request, "before", 10**18 - 1)
+        most, symbol = min(_whole(request, "limit", 200), _MOST_EVENTS), request.query.get("symbol")
+        events = self._log.newest(most, set(kinds), symbol, *bounds)
+        return _json({"run": self._identity, "events": events, "last": self._log.last})
 
     async def _account(self, _: web.Request) -> web.Response:
-        if self._run.pipeline.trader is None:
+        if self._subject.trader is None:
             raise _refuse(web.HTTPNotFound, "this run does not trade; start it with --paper")
         return _json(self._statement())
 
     def _make_statement(self) -> Record:
-        trader = self._run.pipeline.trader
+        trader = self._subject.trader
         assert trader is not None
-        account, performance = trader.account(), trader.performance
+        self._fills += self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until)
+        account, performance, self._fills_until = trader.account(), trader.performance, self._log.last
         curves = {"curve": [row[:2] for row in performance.curve.outline[::4]], "outline": performance.outline()}
-        lists = {"open_positions": open_positions(trader.desk), "fills": list(self._fills)}
-        return account | performance.figures() | curves | lists
+        lists = {"open_positions": open_positions(trader.desk), "waiting_orders": waiting_orders(trader.desk)}
+        return account | performance.figures() | curves | lists | {"fills": list(self._fills)}
 
 
 def parse_address(address: str) -> tuple[str, int, str | None]:
@@ -184,11 +199,11 @@ def parse_address(address: str) -> tuple[str, int, str | None]:
 
 
 @asynccontextmanager
-async def serve_dashboard(run: LiveRun, address: str, stored: Journal | None = None) -> AsyncIterator[str]:
-    """Gives the page's address."""
+async def serve_dashboard(subject: Monitored, address: str) -> AsyncIterator[str]:
+    """Gives the address. There is a page only where there is a whole subject."""
     host, port, token = parse_address(address)
     app = web.Application(middlewares=[guard(token, is_loopback(host))])
-    app.add_routes(Dashboard(run, stored).routes())
+    app.add_routes([*Probes(subject).routes(), *(Dashboard(subject).routes() if isinstance(subject, Subject) else ())])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.3)
     await runner.setup()
     try:

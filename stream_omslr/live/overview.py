@@ -4,14 +4,12 @@ import time
 
 from omslr_connectors.times import format_time
 
-from ..monitor.standing import LINE_FIELDS, pace, scan_record
+from ..monitor.pipeline import Pipeline
+from ..monitor.standing import line_fields, pace, standing_row, trend_fields
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
-from ..report.records import to_record
 from ..settings import per_thousand_points
 from .run import LiveRun
-
-_OF_A_TREND = ("direction", "pivot_index", "pivot_time", "pivot_price")
 
 
 def _health(run: LiveRun, symbol: str) -> str:
@@ -35,19 +33,22 @@ def startup_record(run: LiveRun, source: str) -> Record:
         for timeframe in run.pipeline.timeframes.values():
             row: Record = {"symbol": symbol, "every": timeframe.settings.every, "direction": None}
             if (state := timeframe.symbols.get(symbol)) and state.clock.points:
-                trend = to_record(state.detector.trend) if state.detector.trend else {}
-                row |= {name: trend[name] for name in _OF_A_TREND if trend} | {"price": state.clock.price}
-                row |= _line_fields(state)
+                row |= trend_fields(state) | {"price": state.clock.price} | line_fields(state)
             paced.append((pace(state) if state else 0.0, row))
     trends = [row for _, row in sorted(paced, key=lambda pair: -pair[0])]
-    about = {"time": format_time(time.time_ns()), "source": source, "chance": chance_alerts(run)}
+    is_filtered = bool(run.notifier and run.notifier.gate.policy.holds_back)
+    about = {
+        "time": format_time(time.time_ns()),
+        "source": source,
+        "chance": chance_alerts(run.pipeline, run.source.listed, is_filtered),
+    }
     return {"event": "startup", **about, "trends": trends}
 
 
-def chance_alerts(run: LiveRun) -> str:
+def chance_alerts(pipeline: Pipeline, symbols: list[str], is_filtered: bool) -> str:
     """How many alerts prices that move at random would raise in this whole setup."""
-    symbols, a_week, per_thousand = run.source.listed, 0.0, 0.0
-    for timeframe in run.pipeline.timeframes.values():
+    a_week, per_thousand = 0.0, 0.0
+    for timeframe in pipeline.timeframes.values():
         settings = timeframe.settings
         rates = sum(
             settings.of(s).false_alarms if s in settings.own else settings.false_alarms for s in symbols or [""]
@@ -59,7 +60,6 @@ def chance_alerts(run: LiveRun) -> str:
     counts = [f"about {_rounded(a_week)} alerts a week"] * bool(a_week)
     counts += [f"{_rounded(per_thousand)}{' alerts' * (not a_week)} in 1,000 ticks"] * bool(per_thousand)
     whose = f" on {len(symbols):,} symbols" * (len(symbols) > 1) if symbols else " for each symbol" * bool(a_week)
-    is_filtered = run.notifier and run.notifier.gate.policy.holds_back
     return f"Chance alone would give {' and '.join(counts)}{whose}{', before your filters' * bool(is_filtered)}."
 
 
@@ -67,31 +67,8 @@ def _rounded(count: float) -> str:
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
-def _line_fields(state: SymbolState) -> Record:
-    record = scan_record(state) if state.scanner.fitter else {}
-    return {name: record[name] for name in (*LINE_FIELDS, "off_peak") if record}
-
-
 def symbol_row(run: LiveRun, state: SymbolState) -> Record:
-    trend, trader = state.detector.trend, run.pipeline.trader
-    row = {
-        "symbol": state.symbol,
-        "price": state.clock.price,
-        "time": format_time(state.time),
-        "points": state.clock.points,
-        "every": state.scanner.every,
-        "health": _health(run, state.symbol),
-        "trend": None,
-        "age": None,
-        "slope": None,
-        "slope_share": None,
-    }
-    if trend is not None:
-        # From the pivot to now: the event's own slope is that of the moment it was raised.
-        age = max(state.clock.points - 1 - trend.pivot_index, 1)
-        slope = (state.clock.point.close - trend.pivot_price) / age
-        share = slope / abs(trend.pivot_price) if trend.pivot_price else None
-        row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
+    row, trader = standing_row(state) | {"health": _health(run, state.symbol)}, run.pipeline.trader
     if trader is not None:
         row["position"] = trader.bots[state.symbol].market.position if state.symbol in trader.bots else 0.0
-    return row | _line_fields(state)
+    return row

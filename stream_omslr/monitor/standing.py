@@ -17,6 +17,7 @@ from .symbol_state import SymbolState
 
 LINE_FIELDS = ("line_start", "line_age", "line_slope", "line_distance", "line_start_time", "line_rate")
 _PICTURED = 120  # Points, at least.
+_THUMBNAIL, _DAY = 24, 86_400 * 10**9
 _PEAK_SPANS = 5  # At a span of 50 days, the year's high.
 
 
@@ -34,6 +35,13 @@ def _line_of_window(scanner: Scanner) -> Line | None:
     return fitter.line(scanner.is_log, lambda _, index: scanner.time_at(index))
 
 
+def _off_peak(scanner: Scanner) -> float | None:
+    recent = scanner.window.prices[-_PEAK_SPANS * (scanner.fitter.span if scanner.fitter else DEFAULT_SPAN) :]
+    if not (len(recent) and (scanner.is_log or recent.min() > 0)):
+        return None
+    return math.expm1(recent[-1] - recent.max()) if scanner.is_log else float(recent[-1] / recent.max() - 1)
+
+
 def pace(state: SymbolState) -> float:
     """How fast it is moving, by its line or else by its trend. It is cheap, since it ranks every symbol."""
     fitter, trend, clock = state.scanner.fitter, state.scanner.trends[0], state.clock
@@ -49,10 +57,6 @@ def scan_record(state: SymbolState) -> Record:
     scanner, clock = state.scanner, state.clock
     line = scanner.line() if scanner.fitter else _line_of_window(scanner)
     trend, fitter, price = scanner.trends[0], scanner.fitter, clock.point.close if clock.points else None
-    recent = scanner.window.prices[-_PEAK_SPANS * (fitter.span if fitter else DEFAULT_SPAN) :]
-    off_peak = None
-    if len(recent) and (scanner.is_log or recent.min() > 0):
-        off_peak = math.expm1(recent[-1] - recent.max()) if scanner.is_log else float(recent[-1] / recent.max() - 1)
     values = (line.start, line.age, line.slope, line.distance, format_time(line.start_time)) if line else (None,) * 5
     is_new = (trend and trend.index == clock.points - 1) or (line and fitter and fitter.state.told_at == clock.points)
     return {
@@ -63,9 +67,60 @@ def scan_record(state: SymbolState) -> Record:
         "price": price,
         "trend": trend and trend.direction,
         **dict(zip(LINE_FIELDS, (*values, _line_rate(scanner, line)), strict=True)),
-        "off_peak": off_peak,
+        "off_peak": _off_peak(scanner),
         "is_new": bool(is_new),
     }
+
+
+def trend_fields(state: SymbolState) -> Record:
+    trend = to_record(state.scanner.trends[0]) if state.scanner.trends[0] else {}
+    return {name: trend[name] for name in ("direction", "pivot_index", "pivot_time", "pivot_price") if trend}
+
+
+def line_fields(state: SymbolState) -> Record:
+    """Those of the scan, where a line is kept."""
+    record = scan_record(state) if state.scanner.fitter else {}
+    return {name: record[name] for name in (*LINE_FIELDS, "off_peak", "is_new") if record}
+
+
+def standing_row(state: SymbolState) -> Record:
+    """For a list of symbols, with the newest price."""
+    trend, clock, scanner = state.scanner.trends[0], state.clock, state.scanner
+    row = {"symbol": state.symbol, "price": clock.price, "time": format_time(state.time), "points": clock.points}
+    row |= {"every": scanner.every, "trend": None, "age": None, "slope": None, "slope_share": None}
+    if trend is not None:
+        # From the pivot to now: the event's own slope is that of the moment it was raised.
+        age = max(clock.points - 1 - trend.pivot_index, 1)
+        slope = (clock.point.close - trend.pivot_price) / age
+        share = slope / abs(trend.pivot_price) if trend.pivot_price else None
+        row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
+    row |= {"offered": clock.offered, "has_dates": _has_dates(state), "thumbnail": _thumbnail(state)}
+    return row | (line_fields(state) or {"off_peak": _off_peak(scanner)})
+
+
+def _has_dates(state: SymbolState) -> bool:
+    """Whether its ticks stand for whole days, and not for moments that happen to be midnight."""
+    scanner, clock = state.scanner, state.clock
+    if clock.time == NO_TIME or clock.time % _DAY or clock.interval % _DAY:
+        return False
+    last = range(max(scanner.points - 5, scanner.window.cursor.start), scanner.points)
+    return all((scanner.time_at(index) or 0) % _DAY == 0 for index in last)
+
+
+def _thumbnail(state: SymbolState) -> Record | None:
+    """Some recent prices, and the ends of the line or of the trend, in a square of 100 by 100."""
+    scanner, trend, line = state.scanner, state.scanner.trends[0], state.scanner.line()
+    age = line.age if line else scanner.points - 1 - trend.pivot_index if trend else 0
+    recent = scanner.window.prices[-max(2 * age, _PICTURED // 2) :]
+    if len(recent) < 2:
+        return None
+    heights, age = recent[:: -(len(recent) // _THUMBNAIL + 1)].tolist()[::-1], min(age, len(recent) - 1)
+    ends = [float(recent[-1 - age]), heights[-1]] if age else []
+    if line:
+        ends = [(last := math.log(line.value) if scanner.is_log else line.value) - line.slope * age, last]
+    scale = 100 / ((max(heights + ends) - (low := min(heights + ends))) or 1.0)
+    prices, ends = ([round((each - low) * scale) for each in values] for values in (heights, ends))
+    return {"prices": prices, "line": ends and [100 - 100 * age // (len(recent) - 1), ends[0], 100, ends[1]]}
 
 
 def by_pace(records: Iterable[Record]) -> list[Record]:
