@@ -25,6 +25,7 @@ NAMES = [
     "dashboard",
     "scaling",
     "capacity",
+    "group",
 ]
 
 if __name__ == "__main__":

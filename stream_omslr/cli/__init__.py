@@ -13,6 +13,7 @@ from .. import __version__
 from ..errors import OUR_FAULT, RunError, UsageError
 from .backtest import backtest
 from .backup import backup
+from .collect import collect
 from .demo import demo
 from .export import export
 from .info import info
@@ -65,7 +66,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, scan, segment, replay, watch, serve, backtest, view, export, info, backup, notify, paper],
+    commands=[demo, scan, segment, replay, watch, collect, serve, backtest, view, export, info, backup, notify, paper],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="stream-omslr")

@@ -31,7 +31,8 @@ def read_config(path: str, command: click.Command) -> tuple[dict[str, Any], dict
         raise click.BadParameter(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise click.BadParameter(f"{path} is not valid TOML: {error}") from None
-    section = table.pop("watch") if isinstance(table.get("watch"), dict) else {}
+    sections = {name: table.pop(name) for name in ("watch", "collect") if isinstance(table.get(name), dict)}
+    section = sections.get(command.name or "", {})
     tables = [each.pop("symbol") for each in (table, section) if isinstance(each.get("symbol"), dict)]
     own = {symbol: _own_options(path, command, symbol, keys) for each in tables for symbol, keys in each.items()}
     return _options_in(path, command, [*table.items(), *section.items()]), own
@@ -60,6 +61,8 @@ def _own_options(path: str, command: click.Command, symbol: str, table: Any) -> 
     where, chosen = f'[symbol."{symbol}"] of {path}', {}
     if not isinstance(table, dict) or any(isinstance(value, dict) for value in table.values()):
         raise click.BadParameter(f'{where} must be a table of options; put a name with a dot in quotes, as "BRK.B"')
+    if command.name == "collect":  # One file can serve a group's workers and its collector.
+        table = {key: value for key, value in table.items() if key.replace("-", "_") not in BY_SYMBOL}
     for name, text in _options_in(where, command, list(table.items())).items():
         option = next(option for option in command.params if option.name == name)
         if name not in (*BY_SYMBOL, *NOTIFIED_BY_SYMBOL):

@@ -185,6 +185,13 @@ venue = together(
     option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades."),
 )
 
+messages = together(
+    option("--quotes", is_flag=True, help="Follow the venue's bid/ask mid in place of trades."),
+    option("--subscribe", multiple=True, metavar="TEXT", help="Send this on connecting; {symbol} repeats it for each."),
+    option("--header", multiple=True, metavar="'NAME: VALUE'", help="Add this to the websocket's request."),
+    *(option(f"--{name}-path", metavar="PATH", help=f"Where a message has its {name}.") for name in PATHS),
+)
+
 notifying = together(
     option("--notify", multiple=True, metavar="URL", help="Send events to a webhook, an MQTT topic or an Apprise URL."),
     option(

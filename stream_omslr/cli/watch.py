@@ -6,7 +6,7 @@ import click
 
 from . import options
 from .config import load_config
-from .options import DURATION, PATHS, option
+from .options import DURATION, option
 
 
 @click.command()
@@ -20,7 +20,7 @@ from .options import DURATION, PATHS, option
     help="Options from a TOML file.",
 )
 @options.venue
-@option("--quotes", is_flag=True, help="Follow the venue's bid/ask mid in place of trades.")
+@option("--group", metavar="NAME", help="Be one of this group's workers, which share a Kafka topic.")
 @option("--state", metavar="DIR", help="Keep a journal here, and continue from it.")
 @option("--retain", type=DURATION, help="Delete journal history older than this, as in 30d.")
 @option("--warm-up", multiple=True, metavar="FILE", help="Load this history first.")
@@ -34,24 +34,28 @@ from .options import DURATION, PATHS, option
 @options.engine
 @options.penalty
 @options.trading
-@option("--subscribe", multiple=True, metavar="TEXT", help="Send this on connecting; {symbol} repeats it for each.")
-@option("--header", multiple=True, metavar="'NAME: VALUE'", help="Add this to the websocket's request.")
-@options.together(
-    *(option(f"--{name}-path", metavar="PATH", help=f"Where a message has its {name}.") for name in PATHS)
-)
+@options.messages
 @options.ca_file
 @options.reading
 @options.as_json
 def watch(**_: Any) -> None:
     """Follow a live feed: segments, alerts and, if asked, paper trades.
 
-    SOURCE is ws://..., wss://..., mqtt://HOST:PORT/TOPIC, mqtts://..., - for standard input, or a venue: binance,
-    coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub, yahoo, or ccxt:NAME. Venues make 1 s bars, and
+    SOURCE is ws://..., wss://..., mqtt://HOST:PORT/TOPIC, mqtts://..., kafka://HOST:PORT/TOPIC, kafkas://..., - for
+    standard input, or a venue: binance, coinbase, coinbase-advanced, kraken, bybit, okx, alpaca, finnhub, yahoo,
+    or ccxt:NAME. Venues make 1 s bars, and
     yahoo 1 m, unless --every says otherwise. ${NAME} in an address, header or subscribe message is taken from the
     environment. Edits of --config and of a --symbols @FILE take effect while it runs.
     """
     from .signals import run
-    from .watching import watch_feed
     from .wishes import Wishes
 
-    run(watch_feed(Wishes.of(click.get_current_context())))
+    wishes = Wishes.of(click.get_current_context())
+    if wishes.values["group"] is None:
+        from .watching import watch_feed
+
+        run(watch_feed(wishes))
+    else:
+        from .working import work
+
+        run(work(wishes))

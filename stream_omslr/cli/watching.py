@@ -4,13 +4,9 @@ import sys
 from contextlib import AsyncExitStack, closing, redirect_stdout
 from dataclasses import fields
 from datetime import tzinfo
-from typing import Any
 
-from omslr_connectors import secrets
 from omslr_connectors.files.reader import PriceFile
-from omslr_connectors.messages import JsonMessages
 from omslr_connectors.secrets import public_address
-from omslr_connectors.source import Source
 
 from ..errors import UsageError
 from ..live.file_history import history_of
@@ -23,18 +19,16 @@ from ..settings import DEFAULT_WINDOW, TradingSettings, check_k, pick
 from ..state.charting import Charts
 from ..state.journal import Journal
 from ..state.recorder import Recorder
-from .addresses import address_of, is_venue, source_named, symbols_of
+from .addresses import address_of, feed_named, is_venue, lacks_tls, symbols_of
 from .editing import Editor, name_unwatched
 from .live_view import LiveView
 from .messages import say
 from .notifying import Notifying, addresses_in, refuse_idle_options
-from .options import FILE_ONLY, PATHS, read_options, refuse_idle, seconds
+from .options import FILE_ONLY, read_options, refuse_idle, seconds
 from .outlets import unblocked_streams
 from .output import Output
 from .signals import stop_on_signals
 from .wishes import Wishes
-
-_SECURE = ("wss://", "mqtts://", "https://")
 
 
 async def watch_feed(wishes: Wishes) -> None:
@@ -58,8 +52,9 @@ async def watch_feed(wishes: Wishes) -> None:
             say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
         if values["dashboard"] is not None:
             from ..dashboard.server import serve_dashboard
+            from ..dashboard.subjects import Running
 
-            view.address = await stack.enter_async_context(serve_dashboard(run, values["dashboard"]))
+            view.address = await stack.enter_async_context(serve_dashboard(Running(run), values["dashboard"]))
             say(f"Dashboard: {view.address}")
         try:
             await view.show(stop)
@@ -72,7 +67,9 @@ async def watch_feed(wishes: Wishes) -> None:
 
 async def _assemble(wishes: Wishes, zone: tzinfo, stack: AsyncExitStack) -> LiveRun:
     values, notifications, ranked = wishes.values, Notifying(wishes), dict[str, list[str]]()
-    source = _source(values | {"symbols": await symbols_of(values["source"], values, ranked)}, zone)
+    source = feed_named(
+        values["source"], values | {"symbols": await symbols_of(values["source"], values, ranked)}, zone
+    )
     trader = load_trader(pick(TradingSettings, wishes.given), zone) if values["paper"] else None
     pipeline = (wishes := wishes.spelt(source.spell)).pipeline(trader)
     policy = notifications.policy(wishes, [each.settings for each in pipeline.timeframes.values()])
@@ -123,27 +120,9 @@ def _check_options(wishes: Wishes) -> None:
         values["history_url"] or "",
         *addresses_in(wishes),
     ]
-    if not any(secrets.expand(address).startswith(_SECURE) for address in addresses):
-        lacking["ca_file"] = "a wss://, mqtts:// or https:// address"
+    lacking |= lacks_tls(addresses)
     if values["history"] and not has_venue:
         lacking["history"] = "a venue's name as the source (--warm-up loads a file)"
     refuse_idle({name: value for name, value in given.items() if value is not False}, lacking)
     if values["retain"] and not seconds(values["retain"]):
         raise UsageError("--retain must be longer than 0; leave it out to keep everything")
-
-
-def _source(values: dict[str, Any], zone: tzinfo) -> Source:
-    paths = {name: values[f"{name}_path"] for name in PATHS if values[f"{name}_path"] is not None}
-    subscribe = [secrets.expand(message) for message in values["subscribe"]]
-    headers = {}
-    for header in values["header"]:
-        name, colon, value = secrets.expand(header).partition(":")
-        if not (colon and name.isascii() and name.replace("-", "_").isidentifier() and value.isprintable()):
-            raise UsageError("write each --header as 'Name: value', on one line")
-        headers[name] = value.strip()
-    messages = None
-    if paths or subscribe or not is_venue(values["source"]):
-        messages = JsonMessages(values["symbols"], subscribe=subscribe, **paths)
-        messages.zone = zone if values["timezone"] else None
-    more = {"quotes": values["quotes"], "messages": messages, "headers": headers}
-    return source_named(values["source"], values, stale_after=seconds(values["stale_after"]), **more)

@@ -10,10 +10,12 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from omslr_connectors.backoff import backoff
+from omslr_connectors.model import FeedError
 from omslr_connectors.secrets import redact
 from omslr_connectors.targets import Postponed, Refused, Target
 from omslr_connectors.times import format_time
 
+from ..errors import RunError
 from ..report import Record
 from ..report.card import drawn
 from ..report.phone import ALONE, FEW, Message, compose, message_for
@@ -37,6 +39,9 @@ class Watchlist:
 
     def scan(self) -> list[Record]:
         return []
+
+    async def prepare(self, symbols: Iterable[str]) -> None:
+        """Their pictures will be asked for next."""
 
     def picture(self, symbol: str, every: str | None) -> Record | None:
         """What `report.card` draws."""
@@ -185,10 +190,11 @@ class Notifier:
     async def _picture(self, message: Message) -> bytes | None:
         self._progress = time.monotonic() + 30.0
         try:
+            await self.watchlist.prepare(symbol for symbol, _ in message.names)
             return await drawn(
                 list(filter(None, (self.watchlist.picture(*name) for name in message.names))), self._zone
             )
-        except (OSError, TimeoutError) as error:
+        except (OSError, TimeoutError, FeedError, RunError) as error:
             log.warning("Cannot draw the chart (%s); the message goes without.", str(error) or "it took too long")
             return None
         finally:

@@ -24,44 +24,44 @@ class Outbox:
     """Call whatever writes inside a transaction. `waiting` counts by the target's key."""
 
     def __init__(self, journal: Database | None) -> None:
-        self._db = journal.db if journal else sqlite3.connect(":memory:", isolation_level=None)
+        self.db = journal.db if journal else sqlite3.connect(":memory:", isolation_level=None)
         for table in () if journal else (OUTBOX, STORIES, META):
-            self._db.execute(table)
+            self.db.execute(table)
         self.waiting = self._count()
         self.delivered: set[int] = set()  # Rows that are yet to be deleted.
 
     def _count(self) -> Counter[str]:
-        return Counter(dict(self._db.execute("SELECT target, count(*) FROM outbox GROUP BY target").fetchall()))
+        return Counter(dict(self.db.execute("SELECT target, count(*) FROM outbox GROUP BY target").fetchall()))
 
     def get(self, key: str) -> Any:
-        return json.loads((self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone() or ["null"])[0])
+        return json.loads((self.db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone() or ["null"])[0])
 
     def put(self, key: str, value: Any) -> None:
-        self._db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+        self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
     def stories(self) -> list[Story]:
-        return [msgspec.json.decode(text, type=Story) for (text,) in self._db.execute("SELECT json FROM stories")]
+        return [msgspec.json.decode(text, type=Story) for (text,) in self.db.execute("SELECT json FROM stories")]
 
     def keep(self, stories: Iterable[Story]) -> None:
         rows = ((each.symbol, each.every or "", msgspec.json.encode(each).decode()) for each in stories)
-        self._db.executemany("INSERT OR REPLACE INTO stories VALUES (?, ?, ?)", rows)
+        self.db.executemany("INSERT OR REPLACE INTO stories VALUES (?, ?, ?)", rows)
 
     def earlier_cooldowns(self) -> dict[str, float]:
         """When each name was last told of, as formats before 4 kept it. They are given only once."""
         kept = self.get("cooldown") or {}
-        self._db.execute("DELETE FROM meta WHERE key = 'cooldown'")
+        self.db.execute("DELETE FROM meta WHERE key = 'cooldown'")
         return {name: moment for name, (moment, _) in kept.items()}
 
     def take_over(self, people: Collection[str], programs: Collection[str]) -> None:
         """Give what waits for an address that is gone to those that are new."""
-        self._db.execute('DELETE FROM outbox WHERE json LIKE \'{"event": "startup"%\'')  # It is out of date.
+        self.db.execute('DELETE FROM outbox WHERE json LIKE \'{"event": "startup"%\'')  # It is out of date.
         waiting, keys = self._count(), [*people, *programs]
         known = self.get("targets") or waiting
         gone, new = waiting.keys() - keys, [key for key in keys if key not in known]
         stranded = f"FROM outbox WHERE target IN ({', '.join('?' * len(gone))})"
-        texts = list(dict.fromkeys(self._db.execute(f"SELECT json {stranded} ORDER BY seq", list(gone))))
+        texts = list(dict.fromkeys(self.db.execute(f"SELECT json {stranded} ORDER BY seq", list(gone))))
         if texts and new:
-            self._db.execute(f"DELETE {stranded}", list(gone))
+            self.db.execute(f"DELETE {stranded}", list(gone))
             records = [json.loads(text) for (text,) in texts]
             records = list({record.get("id") or at: record for at, record in enumerate(records)}.values())
             for key in new:
@@ -74,7 +74,7 @@ class Outbox:
 
     def add(self, key: str, records: Sequence[Record]) -> None:
         rows = [(key, json.dumps(record)) for record in records]
-        self._db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", rows)
+        self.db.executemany("INSERT INTO outbox (target, json) VALUES (?, ?)", rows)
         self.waiting[key] += len(rows)
 
     def trim(self, key: str, is_human: bool) -> int:
@@ -93,7 +93,7 @@ class Outbox:
     def rows(self, key: str, most: int = 2 * MAX_WAITING) -> list[tuple[int, str]]:
         """The oldest that wait."""
         query = "SELECT seq, json FROM outbox WHERE target = ? ORDER BY seq LIMIT ?"
-        rows = self._db.execute(query, (key, most + len(self.delivered)))
+        rows = self.db.execute(query, (key, most + len(self.delivered)))
         return [row for row in rows if row[0] not in self.delivered][:most]
 
     def settle(self, key: str, seqs: Sequence[int]) -> None:
@@ -101,5 +101,5 @@ class Outbox:
         self.waiting[key] = max(self.waiting[key] - len(seqs), 0)
 
     def clear_delivered(self) -> None:
-        self._db.executemany("DELETE FROM outbox WHERE seq = ?", [(seq,) for seq in self.delivered])
+        self.db.executemany("DELETE FROM outbox WHERE seq = ?", [(seq,) for seq in self.delivered])
         self.delivered = set()

@@ -15,7 +15,7 @@ from operator import itemgetter
 from typing import Any
 
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import NO_TIME, FeedError, Receipt, Status
+from omslr_connectors.model import NO_TIME, FeedError, Offset, Receipt, Status
 from omslr_connectors.mqtt import MqttSource
 from omslr_connectors.source import Delivery, Source
 
@@ -84,11 +84,11 @@ class LiveRun:
         self.lag: float | None = None  # Seconds from the last tick's own time to its handling.
         self._max_ticks, self._history_bars = max_ticks or 2**63, history
         self._events: list[tuple[int, Record]] = []
-        self._receipts: list[Receipt] = []
+        self._receipts: list[Receipt | Offset] = []
         self._unseeded: set[str] = set()  # Their history is news to the notifier.
         self._newest, self._stores_held = NewestTime(), False
         self._feeder: Feeder | None = None
-        self._has_started, self._retunings = False, 0
+        self._has_started, self.has_ended, self._retunings = False, False, 0
         self._commit_due = asyncio.Event()
         self._next_commit = 0.0
         self._stored_drops: dict[str, int] = {}
@@ -103,7 +103,7 @@ class LiveRun:
         if self.notifier:
             self.notifier.watchlist, self.notifier.on_news = self.watchlist, self._commit_due.set
         self._hours = pipeline.symbols.calendar if pipeline.settings.session else None
-        self.source.expects_ticks = self._expects_ticks
+        self.source.expects_ticks, self.source.needs_times = self._expects_ticks, pipeline.needs_times
 
     def _expects_ticks(self) -> bool:
         clocks = (state.clock.time for state in self.pipeline.symbols.values())
@@ -118,8 +118,8 @@ class LiveRun:
         if held := journal.get("held"):
             self._newest.load(held)
         self._stores_held = bool(held)
+        self.source.keep_offsets(journal.get("offsets") or {})
         if isinstance(self.source, MqttSource):
-            self._stores_held = self._stores_held or self.pipeline.trader is not None
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
         now = int(time.time() * 1e9)
@@ -232,6 +232,7 @@ class LiveRun:
                     )
                     self.commit()
             finally:
+                self.has_ended = True
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
@@ -279,7 +280,7 @@ class LiveRun:
             for part in feeder.parts_of(delivery):
                 if not self.take(await feeder.completed(part)):
                     return
-            if self._events or self._receipts:
+            if self._events or self._is_awaited:
                 self._commit_due.set()
             while self.recorder.waiting_ticks > _MOST_UNCOMMITTED if self.recorder else self.screen.is_behind:
                 await asyncio.sleep(_LOOK_SECONDS / 10)
@@ -403,14 +404,18 @@ class LiveRun:
             if self.notifier:
                 self.notifier.take(records)
 
+    @property
+    def _is_awaited(self) -> bool:
+        """An MQTT broker sends only a few messages ahead of our acknowledgements."""
+        return bool(self._receipts) and type(self._receipts[0]) is Receipt
+
     async def _keep_committing(self) -> None:
         loop = asyncio.get_running_loop()
         while True:
             timer = loop.call_later(_COMMIT_SECONDS, self._commit_due.set)
             await self._commit_due.wait()
             timer.cancel()
-            # A broker sends only a few messages ahead of our acknowledgements, so those never wait.
-            if not self._receipts and (early := self._next_commit - loop.time()) > 0:
+            if not self._is_awaited and (early := self._next_commit - loop.time()) > 0:
                 await asyncio.sleep(min(early, _MAX_EVENT_WAIT))
             self._commit_due.clear()
             if self.notifier and self._has_started:
@@ -441,7 +446,8 @@ class LiveRun:
         def store_the_rest() -> None:
             if self.notifier:
                 self.notifier.store(self.arrivals.timed)
-            if self.recorder and self._stores_held:  # The broker forgets what we acknowledge.
+            self._stores_held |= bool(self._receipts and self.pipeline.trader)
+            if self.recorder and self._stores_held:  # Their messages will not come again.
                 self.recorder.journal.put("held", self._newest.saved())
             if also:
                 also()
@@ -452,7 +458,7 @@ class LiveRun:
         elif also or self._has_news():
             self.recorder.commit(self._events, self._receipts, self._dropped(), store_the_rest)
             self._stored_drops = self._dropped()
-        self.source.acknowledge(self._receipts)
+        self.source.acknowledge(each for each in self._receipts if type(each) is Receipt)
         self._events, self._receipts = [], []
         self._show([record for record in records if record["event"] != "order"])
 

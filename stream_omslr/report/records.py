@@ -55,7 +55,13 @@ def direction_of(rise: float, sse: float, length: float) -> str:
 
 
 def segmentation_record(
-    symbol: str, fit: Fit, times: list[int | None], log: bool = False, prices: Any = None, weights: Any = None
+    symbol: str,
+    fit: Fit,
+    times: list[int | None],
+    log: bool = False,
+    prices: Any = None,
+    weights: Any = None,
+    to_corner: bool = False,
 ) -> Record:
     """`times` are those of the points in `fit`. All but plain separate lines need its `prices` too."""
     first, segments, fitted = fit.segments[0].start, [], None if prices is None else fit.fitted
@@ -66,7 +72,7 @@ def segmentation_record(
         length, start = part.stop - part.start, part.start - first
         rise, total = part.slope * (length - 1), part.slope**2 * (length**3 - length) / 12 + part.sse
         if fitted is not None:
-            rise = float(fitted[start + length - 1] - fitted[start])
+            rise = float(fitted[min(start + length - (not to_corner), len(fitted) - 1)] - fitted[start])
             own, shares = prices[start : start + length], weights[start : start + length]
             total = float(shares @ (own - np.average(own, weights=shares)) ** 2)
         move = expm1(min(rise, 700.0)) if log else rise / abs(part.intercept) if part.intercept else None

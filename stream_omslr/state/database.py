@@ -7,7 +7,7 @@ import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -82,6 +82,7 @@ class Database:
         self._lock: sqlite3.Connection | None = None
         self._locked_since: float | None = None
         self._has_named_lock = False
+        self._tidies_up = settings is None and not Path(f"{self._path}-wal").exists()
         if settings is None and not self._path.is_file():
             raise UsageError(f"{folder} is a folder with no {FILE_NAME}; give the folder of a watch --state run")
         try:
@@ -274,6 +275,10 @@ class Database:
         for connection in getattr(self, "db", None), self._lock:
             if connection is not None:
                 connection.close()
+        if self._tidies_up and Path(f"{self._path}-wal").exists():
+            # A read-only connection makes SQLite's side files, and only one that may write can take them away.
+            with suppress(sqlite3.Error), closing(sqlite3.connect(address_of(self._path, "mode=rw"), uri=True)) as db:
+                db.execute("PRAGMA user_version")
 
     def _value(self, query: str, *arguments: Any) -> Any:
         row = self.db.execute(query, arguments).fetchone()

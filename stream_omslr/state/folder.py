@@ -11,10 +11,12 @@ from omslr_connectors.times import format_time
 from ..errors import RunError, UsageError
 from ..monitor.pipeline import Pipeline
 from ..report import Record
+from ..trading.trader import PaperTrader
 from .changes import describe_changes
 from .database import FILE_NAME
 from .journal import Journal
-from .stages import stages
+from .parts import load_account
+from .stages import stages, trader_for
 
 _DRAFT = f"{FILE_NAME}.new"
 
@@ -62,6 +64,18 @@ def as_it_ended(journal: Journal) -> Pipeline:
         for batch, marks, script in stage.batches():
             stage.pipeline.offer(batch, marks, script=script)
     return stage.pipeline
+
+
+def resting_trader(journal: Journal, pipeline: Pipeline) -> PaperTrader | None:
+    """The account as it was when `--paper` was dropped, for looking at."""
+    if not (account := pipeline.resting_account):
+        return None
+    traded = [each for each in journal.ranges() if each.settings["paper"]][-1]
+    shown = Pipeline.of(traded.settings, trader_for(traded, None, False))
+    for symbol in account["books"]:
+        shown.symbols.open(symbol)
+    load_account(shown, account, None)
+    return shown.trader
 
 
 def _account(journal: Journal) -> Record | None:

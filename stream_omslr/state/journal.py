@@ -3,7 +3,7 @@
 import json
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -96,6 +96,9 @@ class Journal(Database):
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)
         self.db.executemany("INSERT INTO events (tick, kind, json) VALUES (?, ?, ?)", rows)
 
+    def count_ticks(self, symbol: str) -> int:
+        return self._value("SELECT count(*) FROM ticks WHERE seq > ? AND symbol = ?", self.first_tick, symbol)
+
     def count_events(self, kind: str) -> int:
         return self._value("SELECT count(*) FROM events WHERE kind = ?", kind)
 
@@ -120,9 +123,13 @@ class Journal(Database):
                 if kind in kinds:
                     yield tick, json.loads(text)
 
-    def recent_events(self, count: int) -> list[Record]:
-        rows = self.db.execute("SELECT json FROM events WHERE kind != 'order' ORDER BY seq DESC LIMIT ?", (count,))
-        return [json.loads(text) for (text,) in rows][::-1]
+    def newest_events(self, most: int, kinds: Collection[str], symbol: str | None, after: int, until: int) -> list[Any]:
+        """The number and the text of each, newest first."""
+        query = f"""SELECT seq, json FROM events WHERE seq > ? AND seq <= ? AND kind IN ({", ".join("?" * len(kinds))})
+                    AND instr(json, ?) ORDER BY seq DESC LIMIT ?"""
+        wanted = "{" if symbol is None else f'"symbol": {json.dumps(symbol)},'
+        with self.explained():
+            return self.db.execute(query, (after, until, *kinds, wanted, most)).fetchall()
 
     def events_of(self, symbol: str, after_tick: int, until: int) -> list[Record]:
         """One symbol's alerts, segments and trades."""

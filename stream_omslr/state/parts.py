@@ -19,6 +19,11 @@ def symbol_part(pipeline: Pipeline, symbol: str) -> bytes:
     return msgspec.msgpack.encode({"format": FORMAT_VERSION, "track": pipeline.symbols[symbol].saved(), "also": also})
 
 
+def load_symbol(pipeline: Pipeline, part: dict[str, Any]) -> None:
+    for name, state in ({pipeline.name: part["track"]} | part["also"]).items():
+        pipeline.timeframes[name].symbols.open(state["symbol"]).load(state)
+
+
 def account_of(pipeline: Pipeline) -> dict[str, Any] | None:
     return pipeline.trader.saved() if pipeline.trader else pipeline.resting_account
 
@@ -60,10 +65,8 @@ def restore(pipeline: Pipeline, journal: Journal, tick: int, unpickle: Unpickle 
     standing = {}
     for part in read_parts(journal, tick):
         if state := part.get("track"):
-            pipeline.symbols.open(state["symbol"]).load(state)
+            load_symbol(pipeline, part)
             standing[state["symbol"]] = (trend := state["scanner"]["trends"][0]) and Trend(**trend)
-            for name, other in part["also"].items():
-                pipeline.timeframes[name].symbols.open(other["symbol"]).load(other)
         else:
             load_account(pipeline, part["trader"], unpickle)
     return standing

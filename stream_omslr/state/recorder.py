@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import Receipt
+from omslr_connectors.model import Offset, Receipt
 from omslr_connectors.mqtt import REMEMBERED_RECEIPTS
 
 from ..monitor.events import SHOWN
@@ -93,7 +93,7 @@ class Recorder:
     def commit(
         self,
         events: list[tuple[int, Record]],
-        receipts: list[Receipt],
+        receipts: list[Receipt | Offset],
         dropped: dict[str, int],
         also: Callable[[], None],
     ) -> None:
@@ -106,8 +106,10 @@ class Recorder:
             journal.add_events(events)
             if self.charts.is_due:
                 self.charts.store()
-            if receipts:
-                journal.add_receipts(((each.packet_id, each.checksum) for each in receipts), REMEMBERED_RECEIPTS)
+            if packets := [(each.packet_id, each.checksum) for each in receipts if type(each) is Receipt]:
+                journal.add_receipts(packets, REMEMBERED_RECEIPTS)
+            if offsets := {each.partition: each.following for each in receipts if type(each) is Offset}:
+                journal.put("offsets", (journal.get("offsets") or {}) | offsets)
             journal.put("dropped", self._dropped_before + Counter(dropped))
             if ticks and marks[-1] != WARM_UP:
                 journal.put("written", time.time())

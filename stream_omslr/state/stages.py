@@ -86,7 +86,7 @@ def stages(
     before: Stage | None = None
     for each, start, last in (stretches := ranges_from(journal, first)):
         is_ours = bool(wanted and is_same_strategy(each.settings, wanted.stored_settings()))
-        pipeline = Pipeline.of(each.settings, _trader(each, wanted, is_ours) if trades else None)
+        pipeline = Pipeline.of(each.settings, trader_for(each, wanted, is_ours) if trades else None)
         is_told = trades and each.rule != rule.VERSION and (is_live or each is not stretches[-1][0])
         if before is None or journal.is_sound(start):
             # The default strategy has no state, so a folder that names it can make nothing run.
@@ -119,7 +119,7 @@ def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
     return retractions
 
 
-def _trader(stored: Range, wanted: Pipeline | None, is_ours: bool) -> PaperTrader | None:
+def trader_for(stored: Range, wanted: Pipeline | None, is_ours: bool) -> PaperTrader | None:
     if not stored.settings["paper"]:
         return None
     settings, own = pick(TradingSettings, stored.settings), wanted.trader if wanted else None

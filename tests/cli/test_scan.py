@@ -94,7 +94,7 @@ async def test_a_freezer_is_told_in_degrees_and_by_the_clock(tmp_path):
     async with webhook(port := free_port()) as phone:
         options = "--span", 50, "--notify", f"json://127.0.0.1:{port}", "--notify-on", "trend,bend"
         result = await piped(tmp_path, [{"temp": {"c": -18.5}, "unit": "C"}, *rows], *options)
-    _, trend, bend = (message["message"] for message in phone)
+    trend = bend = "\n".join(message["message"] for message in phone[1:])  # They may share a message.
     assert "DOWN -0.2 since 20" in trend and "from 0.2, now 0 (" in trend and "point 3" not in trend + bend
     assert "steps to a new level" in bend and result.of("trend")[0]["time"] is None
     assert "it has numbers at 'temp.c', so name one with --price-path" in result.err

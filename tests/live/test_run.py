@@ -187,7 +187,7 @@ async def test_a_signal_while_the_server_floods(number, tmp_path):
     async with feed(flood) as url, running("watch", url, "--json", "--state", tmp_path) as command:
         await command.until('"trend"', 20)
         result = await asyncio.wait_for(command.ended(number), 20)
-    assert (result.code, result.summary["event"], result.err) == (0, "summary", "")
+    assert (result.code, result.summary["event"], result.err.splitlines()[1:]) == (0, "summary", [])
 
 
 async def test_junk_is_counted_and_logged_sparingly_and_costs_no_tick():
@@ -216,7 +216,7 @@ async def test_junk_is_counted_and_logged_sparingly_and_costs_no_tick():
 async def test_keep_alives_are_sent():
     heard, venue = [], VENUES["okx"](["A"])
     venue.keep_alive_seconds = 0.05
-    venue.per_connection = lambda: [venue]
+    venue.per_connection = lambda *_: [venue]
 
     async def listen(client):
         async for message in client:

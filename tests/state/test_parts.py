@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 from omslr_connectors import Tick
 from omslr_connectors.source import Delivery
@@ -32,9 +34,12 @@ def test_stopping_every_few_ticks_changes_nothing(tmp_path, settings):
     with live_run(tmp_path / "unbroken", settings, trading) as run:
         expected, state, report = play(run, ticks), state_of(run), run.pipeline.trader.report()
     shown = []
-    for first in range(0, len(ticks), 131):
+    new_times = [
+        at for at in range(1, len(ticks) - 1) if ticks[at - 2].time == ticks[at - 1].time == ticks[at].time - SECOND
+    ]
+    for first, last in pairwise([0, *new_times[::19], len(ticks)]):  # The ticks of one time are traded together.
         with live_run(tmp_path / "state", settings, trading) as run:
-            shown += play(run, ticks[first : first + 131], stop=True)
+            shown += play(run, ticks[first:last], stop=True)
     assert (shown, state_of(run)) == (expected, state) and {"fill", "trend", "status"} <= {e["event"] for e in shown}
     assert flat(run.pipeline.trader.report()) == pytest.approx(flat(report), rel=1e-9)
     assert query(tmp_path / "state", "SELECT * FROM ticks") == query(tmp_path / "unbroken", "SELECT * FROM ticks")

@@ -1,0 +1,227 @@
+"""One worker of a group. Kafka says which partitions it has, and notices when it dies."""
+
+import logging
+import os
+import socket
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from threading import Event
+from typing import Any
+
+from omslr_connectors.kafka.cluster import Cluster, KafkaException, TopicPartition, library
+from omslr_connectors.kafka.reading import Deleted, is_message
+from omslr_connectors.model import Reconnect
+
+from ..report import Record
+from ..report.records import is_alert
+from ..report.wording import listed
+from .charter import Charter
+from .tenure import HEARTBEAT_SECONDS, Parcel, Tenure
+from .transactions import Aborted, is_refusal
+
+log = logging.getLogger("stream_omslr")
+
+Place = tuple[str, int]
+_BATCH_MESSAGES, _POLL_SECONDS, _JUNK_SECONDS = 8000, 0.05, 10.0
+COUNTED = ("ticks", "duplicates", "rejected", "late", "ignored", "alerts")
+
+
+class Worker:
+    """`show` gets the events once they are committed. Other threads may read `counts`, `lags` and `feed`."""
+
+    def __init__(
+        self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None
+    ) -> None:
+        self._cluster, self._charter, self._show, self._max_ticks = cluster, Charter(cluster, group), show, max_ticks
+        self.name = f"{socket.gethostname()}:{os.getpid()}"
+        self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
+        self._tenures: dict[Place, Tenure] = {}
+        self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
+        self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
+        self._messages: list[Any] = []
+        self._topics: list[str] = []
+        self._is_connected, self._is_failing, self._looked_at, self._junk_at = False, False, 0.0, -_JUNK_SECONDS
+        self._pool = ThreadPoolExecutor(32)
+
+    @property
+    def feed(self) -> str:
+        is_stuck = time.monotonic() - self._looked_at > 15 * HEARTBEAT_SECONDS
+        return "live" if self._is_connected and not is_stuck else "down"
+
+    @property
+    def symbols(self) -> int:
+        return sum(len(tenure.shard.pipeline.symbols) for tenure in list(self._tenures.values()))
+
+    def run(self, settings: dict[str, Any], stop: Event) -> None:
+        cluster, self._stop = self._cluster, stop
+        timeout = int(1000 * cluster.timeout)
+        with cluster.explained(), closing(self._charter):
+            topics = cluster.reach()
+            self._charter.create_topics(sum(topics.values()) or 12)
+            self._charter.join(settings)
+            if not topics:
+                log.warning("There is no topic %s yet; waiting for it.", cluster.topic)
+            timing = {"session_timeout_ms": timeout, "heartbeat_interval_ms": min(timeout // 5, 500)}
+            self._consumer = cluster.consumer(
+                self._charter.name, partition_assignment_strategy="cooperative-sticky", **timing
+            )
+            with closing(self._consumer), self._pool:
+                try:
+                    self._work()
+                    self._give_up(None, [TopicPartition(*place) for place in self._tenures])
+                finally:
+                    self._is_failing = True
+
+    def _work(self) -> None:
+        looking = self._pool.submit(self._look, 0.0)
+        while not (self._stop.is_set() or self._has_enough()):
+            if looking.done():
+                self._subscribe(looking.result())
+                looking = self._pool.submit(self._look, HEARTBEAT_SECONDS if self._topics else 0.2)
+            self._load()
+            self._poll()
+            self._take()
+            for place in list(self._tenures):
+                self._send(place)
+
+    def _has_enough(self) -> bool:
+        return self._max_ticks is not None and self.counts["ticks"] >= self._max_ticks
+
+    def _look(self, pause: float) -> list[str] | None:
+        """The topics to read, or None if the cluster is away."""
+        if self._stop.wait(pause):
+            return None
+        try:
+            found = self._cluster.partitions(seconds=HEARTBEAT_SECONDS)
+            found = {topic: count for topic, count in found.items() if topic not in self._charter.topics}
+            self._charter.check_partitions(found)
+        except (Reconnect, KafkaException) as cause:
+            if self._is_connected:
+                log.warning("%s: %s; trying again", self._cluster.name, cause)
+            return None
+        return list(found)
+
+    def _subscribe(self, topics: list[str] | None) -> None:
+        self._is_connected, self._looked_at = topics is not None, time.monotonic()
+        if topics and topics != self._topics:
+            self._topics = topics
+            self._consumer.subscribe(topics, on_assign=self._accept, on_revoke=self._give_up, on_lost=self._lose)
+
+    def _accept(self, consumer: Any, places: list[Any]) -> None:
+        """They are read only once their state is loaded."""
+        consumer.incremental_assign([TopicPartition(each.topic, each.partition, library.OFFSET_END) for each in places])
+        self._waiting.update((each.topic, each.partition) for each in places)
+
+    def _load(self) -> None:
+        if not self._waiting:
+            return
+        began, loaded = time.monotonic(), list[str]()
+        with suppress(Reconnect, KafkaException):
+            found = self._cluster.partitions(seconds=HEARTBEAT_SECONDS)
+            self._charter.check_partitions({topic: found[topic] for topic, _ in self._waiting if topic in found})
+        jobs = {place: self._pool.submit(Tenure, self._charter, self._consumer, *place) for place in self._waiting}
+        for place, job in sorted(jobs.items()):
+            try:
+                self._consumer.seek(TopicPartition(*place, job.result().first_offset()))
+            except (KafkaException, Reconnect) as error:
+                if is_refusal(error):
+                    raise
+                continue  # The broker is away, or the partition is not ready. The next turn tries again.
+            self._tenures[place] = job.result()
+            self._waiting.remove(place)
+            loaded.append(job.result().shard.name)
+        if loaded:
+            log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - began)
+
+    def _poll(self) -> None:
+        """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""
+        poll, wait = self._consumer.poll, _POLL_SECONDS
+        most = min(_BATCH_MESSAGES, (self._max_ticks or 2**62) - self.counts["ticks"])
+        for _ in range(most):
+            if (message := poll(wait)) is None:
+                return
+            wait = 0
+            try:
+                if is_message(message):
+                    self._messages.append(message)
+            except Deleted as deleted:
+                self._take()
+                self._load_again(deleted.place)  # That names it, or passes over it.
+
+    def _take(self) -> None:
+        by_place, messages, self._messages = defaultdict[Place, list[Any]](list), self._messages, []
+        for message in messages:
+            by_place[message.topic(), message.partition()].append(message)
+        for place, own in by_place.items():
+            if (tenure := self._tenures.get(place)) is None:
+                continue
+            try:
+                self._count(tenure.take(own), tenure.shard.junk)
+            except KafkaException:
+                self._load_again(place)
+
+    def _count(self, counts: Counter[str], junk: str | None) -> None:
+        self.counts.update(counts)
+        if junk and counts["rejected"] and time.monotonic() - self._junk_at > _JUNK_SECONDS:
+            self._junk_at = time.monotonic()
+            log.warning("Rejected: %s (%d so far)", junk, self.counts["rejected"])
+
+    def _send(self, place: Place, is_last: bool = False) -> None:
+        """A partition has one transaction under way at most. What comes meanwhile waits for the next."""
+        tenure, parcel = self._tenures[place], None
+        newest = (self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True) or (0, 0))[1]
+        self.lags[tenure.shard.name] = max(newest - tenure.shard.following, 0)
+        if place in self._sending:
+            if not (is_last or self._sending[place][1].done()):
+                return
+            parcel = self._settle(place)
+        if place in self._tenures and (parcel := parcel or tenure.parcel(self.name, newest, is_last)):
+            self._sending[place] = (
+                parcel,
+                self._pool.submit(tenure.send, parcel, self._consumer.consumer_group_metadata),
+            )
+
+    def _settle(self, place: Place) -> Parcel | None:
+        """Wait for its transaction. Returns the parcel if that must be sent again, as in a rebalance."""
+        parcel, job = self._sending.pop(place)
+        try:
+            job.result()
+        except Aborted:
+            return parcel
+        except (KafkaException, Reconnect) as error:
+            if is_refusal(error):
+                raise
+            self._load_again(place)
+        else:
+            self.counts["alerts"] += sum(map(is_alert, parcel.events))
+            self._show(parcel.events)
+        return None
+
+    def _load_again(self, place: Place) -> None:
+        if place in self._tenures or place in self._waiting:
+            self._forget([place])
+            self._waiting.add(place)
+
+    def _give_up(self, _: Any, given: list[Any]) -> None:
+        """With a checkpoint, so that the next holder has nothing to replay."""
+        places = [(each.topic, each.partition) for each in given]
+        if not self._is_failing:
+            self._take()
+            for place in filter(self._tenures.__contains__, places):
+                self._send(place, is_last=True)
+            for place in filter(self._sending.__contains__, places):
+                self._settle(place)
+        self._forget(places)
+
+    def _lose(self, _: Any, lost: list[Any]) -> None:
+        self._forget([(each.topic, each.partition) for each in lost])
+
+    def _forget(self, places: Iterable[Place]) -> None:
+        for place in places:
+            self._tenures.pop(place, None)
+            self._sending.pop(place, None)
+            self._waiting.discard(place)
+            self.lags.pop("{}/{}".format(*place), None)
