@@ -11,16 +11,19 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
 from omslr_connectors import Tick
+from omslr_connectors.batch import Batch
 from omslr_connectors.kafka.cluster import Cluster, KafkaException, TopicPartition
 from omslr_connectors.kafka.reading import messages_between
 
-from stream_omslr import Monitor
+from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.report.records import to_record
+from stream_omslr.settings import Settings
 
 from .common import COMMAND, table
 from .feeds import websocket_feed
@@ -28,7 +31,7 @@ from .kafka_broker import MISSING, Broker
 from .live import watch
 
 EPOCH = 1_700_000_000
-SETTINGS = {"false_alarms": 10, "every": ["tick", "5s"], "span": 30, "window": 200}
+SETTINGS = Settings(false_alarms=10.0, span=30, window=200)
 OPTIONS = ["--false-alarms", "10", "--every", "tick", "--every", "5s", "--span", "30", "--window", "200"]
 # A worker that skips its checkpoint, to show that the check can fail.
 FORGETFUL = [
@@ -56,8 +59,9 @@ def produce(producer, topic: str, rows: list[dict]) -> None:
 
 
 def one_process(rows: list[dict]) -> list[dict]:
-    ticks = (Tick(row["symbol"], row["price"], row["time"] * 10**6, row["id"]) for row in rows)
-    return json.loads(json.dumps(list(map(to_record, Monitor(**SETTINGS).run(ticks)))))
+    ticks = Batch.of([Tick(row["symbol"], row["price"], row["time"] * 10**6, row["id"]) for row in rows])
+    events = Pipeline(SETTINGS, others=[replace(SETTINGS, every="5s")]).offer(ticks).events
+    return json.loads(json.dumps([to_record(event) for _, event in events]))
 
 
 def committed(cluster: Cluster, topic: str) -> list:
@@ -75,17 +79,29 @@ def by_symbol(events: list[dict]) -> list[dict]:
     return sorted(events, key=lambda event: event["symbol"])
 
 
-def until_read(cluster: Cluster, group: str, count: int, workers=(), seconds: float = 90) -> None:
+def until_read(cluster: Cluster, group: str, count: int, workers=(), seconds: float = 60) -> None:
     """Until the group has committed so many messages."""
-    deadline, done = time.monotonic() + seconds, 0
+    deadline, done, found = time.monotonic() + seconds, 0, None
     with closing(cluster.consumer(group)) as consumer:
         while done < count:
             if time.monotonic() > deadline or any(worker.poll() is not None for worker in workers):
-                raise RuntimeError(f"the group has read {done:,} of {count:,} messages, and reads no more")
+                raise RuntimeError(f"the group has read {done:,} of {count:,} messages, and reads no more: {found}")
             time.sleep(0.05)
-            with suppress(KafkaException):
+            try:
                 places = [TopicPartition(t, p) for t, n in cluster.partitions(seconds=60).items() for p in range(n)]
-                done = sum(max(each.offset, 0) for each in consumer.committed(places, 5)) if places else 0
+                found = [each.offset for each in consumer.committed(places, 5)] if places else []
+                done = sum(max(offset, 0) for offset in found)
+            except KafkaException as error:
+                found = error
+
+
+def until_working(cluster: Cluster, group: str, workers: list[subprocess.Popen]) -> None:
+    for _ in range(300):
+        said = b"".join(each.value() for each in committed(cluster, f"{group}.status") if b"partition/" in each.key())
+        if all(f':{each.pid}"'.encode() in said for each in workers):
+            return
+        time.sleep(0.2)
+    raise RuntimeError("a worker has got no partition")
 
 
 @contextmanager
@@ -109,12 +125,18 @@ def under_faults(broker: Broker, name: str, faults: list[str], command=COMMAND) 
             rows.extend(some := next(feed))
             produce(producer, name, some)
 
-    with ExitStack() as stack, tempfile.TemporaryFile("w+") as errors:
+    with tempfile.TemporaryFile("a+") as errors, ExitStack() as stack:
 
         def start() -> subprocess.Popen:
             return stack.enter_context(
                 worker(f"{broker.url}/{name}?timeout=2", name, *OPTIONS, command=command, errors=errors)
             )
+
+        @stack.push
+        def explain(_kind, error, _trace) -> None:
+            if error:
+                errors.seek(0)
+                error.add_note(f"The workers said:\n{errors.read()[-3000:]}")
 
         workers, publisher = [start() for _ in range(3)], threading.Thread(target=publish)
         publisher.start()
@@ -124,9 +146,9 @@ def under_faults(broker: Broker, name: str, faults: list[str], command=COMMAND) 
             time.sleep(chance.uniform(0.3, 2.5))
             victim = workers[at := chance.randrange(3)]
             if any(each.poll() is not None for each in workers):
-                errors.seek(0)
-                raise RuntimeError(f"a worker ended by itself:\n{errors.read()[-3000:]}")
+                raise RuntimeError("a worker ended by itself")
             if fault == "broker":
+                until_working(cluster, name, workers)  # One that finds no broker when it starts says so, and ends.
                 broker.stop()
                 broker.start()
             elif fault == "freeze":

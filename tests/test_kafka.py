@@ -241,6 +241,13 @@ async def test_options_that_a_worker_cannot_honour(topic, options, said):
     assert said in await topic.refusal(*options)
 
 
+async def listing(port, is_ready):
+    async with asyncio.timeout(60):
+        while not is_ready(found := (await get(port, "/api/symbols"))[1]):
+            await asyncio.sleep(0.1)
+    return found
+
+
 async def test_collect_tells_and_shows_everything_through_a_kill(topic):
     page, probes, hook, phone = (free_port() for _ in range(4))
     targets = "--notify", f"http://127.0.0.1:{hook}/", "--notify", f"json://127.0.0.1:{phone}"
@@ -256,10 +263,7 @@ async def test_collect_tells_and_shows_everything_through_a_kill(topic):
         async with running(*collect) as second, webhook(hook) as posted:
             await eventually(lambda: {each["id"] for each in posted} == trends, lambda: second.err)
             await topic.read()
-            listed = {}
-            while [row["points"] for row in listed.get("symbols", [])] != [700] * 6:
-                listed = (await get(page, "/api/symbols"))[1]
-                await asyncio.sleep(0.1)
+            listed = await listing(page, lambda found: [row["points"] for row in found["symbols"]] == [700] * 6)
             assert [(each["lag"], len(each["partitions"])) for each in listed["workers"]] == [(0, 3)]
             chart = (await get(page, "/api/chart?symbol=S2"))[1]
             assert chart["close"] == [row["price"] for row in ROWS[2::6]][chart["start"] :] and chart["line"]
@@ -292,5 +296,4 @@ async def test_the_how_to(broker, tmp_path):
         served, *_, collector = [await stack.enter_async_context(running(*each)) for each in commands]
         assert (await served.ended()).code == 0
         await collector.until("▲ UP", cli("replay", commands[0][1], "--no-check").out.count("▲ UP"))
-        while len([each for each in (await get(port, "/api/symbols"))[1]["workers"] if each["worker"]]) != 2:
-            await asyncio.sleep(0.2)
+        await listing(port, lambda found: sum(bool(each["worker"]) for each in found["workers"]) == 2)

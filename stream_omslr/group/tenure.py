@@ -9,7 +9,6 @@ import time
 import zlib
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import methodcaller
 from typing import Any
@@ -164,7 +163,7 @@ class Tenure:
         self._changed, self._rows_due = set(), began + max((time.monotonic() - began) / _ROWS_SHARE, _ROWS_SECONDS)
         return messages
 
-    def send(self, parcel: Parcel, membership: Callable[[], Any]) -> None:
+    def send(self, parcel: Parcel, membership: Any) -> None:
         """On another thread, while more ticks are taken."""
         charter, shard, writer, offsets = self._charter, self.shard, self._writer, list[int]()
         with writer.transaction():
@@ -181,7 +180,7 @@ class Tenure:
                 parcel.checkpoint.first, parcel.checkpoint.last = min(offsets), max(offsets)
             metadata = msgspec.json.encode(parcel.checkpoint).decode()
             place = TopicPartition(shard.topic, shard.partition, parcel.offset, metadata)
-            writer.producer.send_offsets_to_transaction([place], membership(), WAIT_SECONDS)
+            writer.producer.send_offsets_to_transaction([place], membership, WAIT_SECONDS)
         charter.agree({f"begun {shard.name}": True})
 
 

@@ -179,10 +179,9 @@ class Worker:
                 return
             parcel = self._settle(place)
         if place in self._tenures and (parcel := parcel or tenure.parcel(self.name, newest, is_last)):
-            self._sending[place] = (
-                parcel,
-                self._pool.submit(tenure.send, parcel, self._consumer.consumer_group_metadata),
-            )
+            # Asked for here, since the consumer makes other threads wait while it calls back, as in a rebalance.
+            membership = self._consumer.consumer_group_metadata()
+            self._sending[place] = parcel, self._pool.submit(tenure.send, parcel, membership)
 
     def _settle(self, place: Place) -> Parcel | None:
         """Wait for its transaction. Returns the parcel if that must be sent again, as in a rebalance."""
