@@ -28,13 +28,14 @@ def balance(desk: OrderDesk) -> dict[str, Any]:
 
 
 def open_positions(desk: OrderDesk) -> list[dict[str, Any]]:
-    """Profit is net of the fees paid so far."""
+    """Profit is that of what is still held, after the fee for entering it."""
     rows = []
     for symbol, held in desk.broker.ledger.positions.items():
-        bot = desk.bots[symbol]
-        profit = _with_open_trade(desk, bot)[1]
-        figures = {"quantity": float(held.quantity), "entry_price": held.entry_price, "price": bot.holding.price}
-        rows.append({"symbol": symbol, **figures, "profit": profit, "return": profit / (held.invested or math.inf)})
+        quantity, price = float(held.quantity), desk.bots[symbol].holding.price
+        fee = (value := abs(quantity * held.entry_price)) * desk.settings.fee_bps / 1e4
+        profit = quantity * (price - held.entry_price) - fee
+        figures = {"quantity": quantity, "entry_price": held.entry_price, "price": price, "profit": profit}
+        rows.append({"symbol": symbol, **figures, "return": profit / (value + fee or math.inf)})
     return rows
 
 

@@ -3,6 +3,7 @@ import re
 import socket
 
 import aiohttp
+import pytest
 
 from stream_omslr import segment
 
@@ -57,3 +58,13 @@ async def test_every_answer_carries_the_security_headers():
             ]
             names = "X-Content-Type-Options", "Referrer-Policy", "Cache-Control"
             assert [headers[name] for name in names] == ["nosniff", "no-referrer", "no-store"]
+
+
+async def test_an_open_positions_profit_leaves_out_the_part_that_was_sold(tmp_path):
+    (bot := tmp_path / "s.py").write_text("class S:\n def decide(self, m): return {0: 1, 2: 0.5}.get(m.index)")
+    async with dashboard(port := free_port(), "--paper", "--strategy", bot, "--slippage-bps", 0) as watcher:
+        await watcher.send([{"symbol": "A", "price": price} for price in (100, 100, 200, 200)])
+        await watcher.until('"sell"')
+        (held,) = (await get(port, "/api/account"))[1]["open_positions"]
+    assert held["profit"] == pytest.approx(held["quantity"] * (200 - 100.05)) and 49 < held["quantity"] < 51
+    assert held["return"] == pytest.approx(200 / 100.05 - 1)
