@@ -49,7 +49,9 @@ def guard(token: str | None, is_local: bool) -> Any:
         if is_foreign:
             raise web.HTTPForbidden(text=f"Foreign Host or Origin. To serve under another name, set {TOKEN_VARIABLE}.")
         if token and not hmac.compare_digest(_offered_token(request.headers.get("Authorization", "")), token.encode()):
-            challenge = {"WWW-Authenticate": 'Basic realm="stream-omslr"'}
+            # An open page says itself that its token is no longer good. A challenge would prompt at each poll.
+            is_outdated = "X-Requested-With" in request.headers and "Authorization" in request.headers
+            challenge = {} if is_outdated else {"WWW-Authenticate": 'Basic realm="stream-omslr"'}
             raise web.HTTPUnauthorized(text="Give the token as the password, or as a Bearer token.", headers=challenge)
         response = await handler(request)
         response.headers.update(_HEADERS)

@@ -61,8 +61,9 @@ class _Rationed:
 
     def __call__(self) -> msgspec.Raw:
         if (began := time.monotonic()) >= self._expires:
+            spent = time.thread_time()
             self._text = msgspec.Raw(msgspec.json.encode(self._make()))
-            self._expires = began + min((time.monotonic() - began) / _SHARE_OF_TIME, _LONGEST_REUSE)
+            self._expires = began + min((time.thread_time() - spent) / _SHARE_OF_TIME, _LONGEST_REUSE)
         return self._text
 
 
@@ -180,9 +181,10 @@ class Dashboard:
     def _make_statement(self) -> Record:
         trader = self._subject.trader
         assert trader is not None
-        self._fills += self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until)
+        for fill in self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until):
+            self._fills.append({name: value for name, value in fill.items() if name != "seq"})
         account, performance, self._fills_until = trader.account(), trader.performance, self._log.last
-        curves = {"curve": [row[:2] for row in performance.curve.outline[::4]], "outline": performance.outline()}
+        curves = {"curve": [row[:2] for row in performance.curve.outline[::4]]} | performance.outline()
         lists = {"open_positions": open_positions(trader.desk), "waiting_orders": waiting_orders(trader.desk)}
         return account | performance.figures() | curves | lists | {"fills": list(self._fills)}
 

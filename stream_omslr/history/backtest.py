@@ -14,6 +14,7 @@ from ..report import Record
 from ..report.account import MOST_ROWS, listings, remarks
 from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, remark, to_record
+from ..settings import Settings, TradingSettings
 from ..trading.events import Fill, Unfilled
 from ..trading.luck import Change, Prices, luck_of, moved_runs, moving_average
 from ..trading.performance import NOTE
@@ -66,7 +67,7 @@ class Trial:
         for run in self.source.stages(trades=True):
             yield from map(remark, self._remarks(run))
             if trader := run.pipeline.trader:
-                self.trader = trader
+                self.trader, self._pipeline = trader, run.pipeline
             if self._sketch:
                 self._sketch.attach(run.pipeline)
             if trader and (self._sketch or self._runs):
@@ -149,13 +150,27 @@ class Trial:
         ]
         return [*prices, EquityPanel(title, *curves, samples["time"], zone)]
 
+    def _choices(self) -> list[str]:
+        """The options that tell this run from another, as they are typed."""
+        plain, own = asdict(Settings()) | asdict(TradingSettings()), asdict(self._pipeline.settings)
+        own |= {name: getattr(self.trader.settings, name) for name in ("size", "lot", "stop_loss", "take_profit")}
+        own |= self.source.period.as_given
+        own["every"] = ",".join(self._pipeline.timeframes) if len(self._pipeline.timeframes) > 1 else own["every"]
+        chosen: list[str] = []
+        for name, value in own.items():
+            if name == "own":
+                chosen += [f"own settings for {len(value):,} of the symbols"] * bool(value)
+            elif value != plain.get(name) or name == "false_alarms":
+                text = "" if value is True else f" {value:g}" if isinstance(value, float) else f" {value or 0}"
+                chosen.append(f"--{name.replace('_', '-')}{text}")
+        return chosen
+
     def page(self) -> Record:
         """What the HTML report shows."""
         trader, charts = self.trader, self._sketch.charts() if self._sketch else []
         report, fills = self.report, [to_record(event) for event in self.trades if isinstance(event, Fill)]
-        notes = [f"The first {len(charts)} of {len(trader.bots):,} symbols have charts."] * (
-            len(trader.bots) > len(charts)
-        )
+        drawn = len({chart["symbol"] for chart in charts})
+        notes = [f"The first {drawn} of {len(trader.bots):,} symbols have charts."] * (len(trader.bots) > drawn)
         if len(fills) > _FILLS_LISTED:
             notes.append(f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed.")
         lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}
@@ -164,7 +179,8 @@ class Trial:
             "name": os.path.basename(os.path.normpath(self.name)) + ", CUT SHORT" * bool(self.failure),
             "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),
             "settings": asdict(trader.settings) | {"strategy": None},
-            "account": report | lists | {"outline": trader.performance.outline()},
+            "choices": self._choices(),
+            "account": report | lists | trader.performance.outline(),
             "listings": listings(report),
             "remarks": remarks(report) + notes,
             "charts": charts,

@@ -1,11 +1,15 @@
 """Keeping a run's points and events for a picture of it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import tzinfo
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..monitor.pipeline import Pipeline
+from ..monitor.standing import has_dates
 from ..report import Record
 from ..report.page import candle_columns
 from ..report.plots import MAX_PANELS, Panel
@@ -19,6 +23,18 @@ _MOST_LINES, _MOST_CANDLES = 60, 100_000
 _KEPT = np.dtype([("points", np.int64), *((f"point_{name}", CANDLE[name]) for name in CANDLE.names or ())])
 
 
+def _chart(about: Record, points: Any, most_candles: int) -> Record:
+    """Where points are too many, each candle stands for `step` of them."""
+    step = -(-len(points) // most_candles)
+    firsts = np.arange(0, len(points), step)
+    candles = points[np.append(firsts[1:], len(points)) - 1][list(_KEPT.names or ())[1:]].astype(CANDLE)
+    candles["open"] = points["point_open"][firsts]
+    for name, merge in ("high", np.maximum), ("low", np.minimum), ("volume", np.add):
+        candles[name] = merge.reduceat(points[f"point_{name}"], firsts)
+    place = {"step": step, "first": int(points["points"][0]) - 1, "start": 0, "is_oldest": True}
+    return about | place | candle_columns(candles)
+
+
 class Sketch:
     """Of the first timeframe."""
 
@@ -26,12 +42,13 @@ class Sketch:
         self._settings, self._most_symbols = Settings(), most_symbols
         self._points: dict[str, list[Tape]] = {}
         self._events: dict[str, list[Record]] = defaultdict(list)
+        self._earlier: list[Callable[[int], Record]] = []  # Each makes a chart of at most so many candles.
 
     def attach(self, pipeline: Pipeline) -> None:
-        """Points are numbered anew where the length of bars changes, so the picture then starts again."""
-        if pipeline.settings.every != self._settings.every:
-            self._points.clear()
-            self._events.clear()
+        """Points are numbered anew where the length of bars changes, so another picture then begins."""
+        if pipeline.settings.every != self._settings.every and self._points:
+            self._earlier += self._chart_makers()
+            self._points, self._events = {}, defaultdict(list)
         self._settings, self._states = pipeline.settings, pipeline.symbols
 
     def follow(self, tape: Tape) -> None:
@@ -42,7 +59,8 @@ class Sketch:
         for number, points in points_by_symbol(tape):
             symbol = self._states.numbered[number].symbol
             if symbol in self._points and points["points"][0] == 1:  # It has begun again, from longer history.
-                self._points[symbol], self._events[symbol] = [], []
+                self._points[symbol] = []
+                self._events[symbol] = [event for event in self._events[symbol] if event["event"] == "fill"]
             if symbol in self._points or len(self._points) < self._most_symbols:
                 self._points.setdefault(symbol, []).append(points[list(_KEPT.names or ())].astype(_KEPT))
 
@@ -51,27 +69,18 @@ class Sketch:
             self._events[record["symbol"]].append(record)
 
     def charts(self) -> list[Record]:
-        """For a page. Where points are too many for it, each candle stands for `step` of them."""
-        charts, room = [], _MOST_CANDLES // max(len(self._points), 1)
+        """For a page: one for each symbol and length of bars."""
+        makers = self._earlier + self._chart_makers()
+        return [make(_MOST_CANDLES // len(makers)) for make in makers]
+
+    def _chart_makers(self) -> list[Callable[[int], Record]]:
+        makers: list[Callable[[int], Record]] = []
         for symbol, parts in self._points.items():
-            points = np.concatenate(parts)
-            step = -(-len(points) // room)
-            firsts = np.arange(0, len(points), step)
-            candles = points[np.append(firsts[1:], len(points)) - 1][list(_KEPT.names or ())[1:]].astype(CANDLE)
-            candles["open"] = points["point_open"][firsts]
-            for name, merge in ("high", np.maximum), ("low", np.minimum), ("volume", np.add):
-                candles[name] = merge.reduceat(points[f"point_{name}"], firsts)
-            about = {
-                "symbol": symbol,
-                "every": self._settings.every,
-                "log": self._settings.of(symbol).log,
-                "step": step,
-            }
-            about |= {"interval": self._settings.interval // 10**6 * (step == 1), "first": int(points["points"][0]) - 1}
-            charts.append(
-                about | candle_columns(candles) | {"start": 0, "is_oldest": True, "events": self._events[symbol]}
-            )
-        return charts
+            about: Record = {"symbol": symbol, "every": self._settings.every, "log": self._settings.of(symbol).log}
+            about |= {"interval": self._settings.interval // 10**6, "events": self._events[symbol]}
+            about["has_dates"] = symbol in self._states and has_dates(self._states[symbol])
+            makers.append(partial(_chart, about, np.concatenate(parts)))
+        return makers
 
     def panels(self, with_lines: bool, zone: tzinfo) -> list[Panel]:
         panels = []

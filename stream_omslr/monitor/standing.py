@@ -94,14 +94,16 @@ def standing_row(state: SymbolState) -> Record:
         slope = (clock.point.close - trend.pivot_price) / age
         share = slope / abs(trend.pivot_price) if trend.pivot_price else None
         row |= {"trend": trend.direction, "age": age, "slope": slope, "slope_share": share}
-    row |= {"offered": clock.offered, "has_dates": _has_dates(state), "thumbnail": _thumbnail(state)}
+    row |= {"offered": clock.offered, "has_dates": has_dates(state), "thumbnail": _thumbnail(state)}
     return row | (line_fields(state) or {"off_peak": _off_peak(scanner)})
 
 
-def _has_dates(state: SymbolState) -> bool:
+def has_dates(state: SymbolState) -> bool:
     """Whether its ticks stand for whole days, and not for moments that happen to be midnight."""
     scanner, clock = state.scanner, state.clock
     if clock.time == NO_TIME or clock.time % _DAY or clock.interval % _DAY:
+        return False
+    if clock.interval and clock.offered > 2 * (clock.points + 1) * (clock.interval // _DAY):
         return False
     last = range(max(scanner.points - 5, scanner.window.cursor.start), scanner.points)
     return all((scanner.time_at(index) or 0) % _DAY == 0 for index in last)

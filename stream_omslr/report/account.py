@@ -18,8 +18,10 @@ def _a_year(figures: Record) -> str:
     return percent(figures["annual_return"] if (figures["annual_return"] or 0) < _ABSURD else None)
 
 
-def _days(days: float) -> str:
+def _length(days: float, has_times: bool) -> str:
+    """Without times, each point has counted as a day."""
     count, unit = (days, "days") if days >= 2 else (days * 24, "hours") if days >= 1 / 12 else (days * 1440, "minutes")
+    count, unit = (count, unit) if has_times else (days, "points")
     return f"{count:,.0f} {unit}" if days else "none"
 
 
@@ -32,7 +34,7 @@ def listings(report: Record) -> list[Listing]:
         ("Volatility", *(percent(each["volatility"], False) for each in both)),
         ("Sharpe ratio", *(ratio(each["sharpe"]) for each in both)),
         ("Largest drawdown", *(percent(each["max_drawdown"], False) for each in both)),
-        ("Longest under water", *(_days(each["under_water_days"]) for each in both)),
+        ("Longest under water", *(_length(each["under_water_days"], bool(report["by_year"])) for each in both)),
         ("Trades closed", f"{report['trades']:,}", ""),
         ("Win rate", percent(report["win_rate"], False), ""),
         ("Profit factor", ratio(report["profit_factor"]), ""),

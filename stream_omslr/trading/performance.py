@@ -223,8 +223,8 @@ class Performance:
         time = None if self.last_time is None else format_time(round(day * 86_400) * SECOND)
         return {"time": time, "sample": int(day) if time is None else None, "lowest_equity": self.curve.low}
 
-    def outline(self) -> list[list[float | None]]:
-        """Rows of the time in milliseconds if known, the equity and buy-and-hold's, up to the newest sample."""
+    def outline(self) -> dict[str, list[Any]]:
+        """Rows of the time in milliseconds if known, the equity and buy-and-hold's; and the number of each sample."""
         is_timed = self.last_time is not None
         rows: list[list[float | None]] = [
             [round(ours[2] * _DAY / 10**6) if is_timed and ours[2:] else None, ours[1], held[1]]
@@ -232,7 +232,8 @@ class Performance:
         ]
         if rows and self.curve.outline[-1][0] < self.curve.ticks - 1:
             rows.append([self.last_time and self.last_time // 10**6, self.curve.last, self.hold_curve.last])
-        return rows
+        numbers = [*(int(row[0]) for row in self.curve.outline), self.curve.ticks - 1]
+        return {"outline": rows, "outline_samples": numbers[: len(rows)]}
 
     def saved(self) -> dict[str, Any]:
         saved = asdict(replace(self, zone=UTC))

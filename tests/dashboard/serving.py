@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 from contextlib import asynccontextmanager
 
 import aiohttp
@@ -33,3 +34,7 @@ async def viewing(port, state):
 async def get(port, route, **options):
     async with aiohttp.request("GET", f"http://127.0.0.1:{port}{route}", **options) as response:
         return response.status, await (response.json() if "json" in response.content_type else response.text())
+
+
+async def view_of(page):
+    return tuple(map(int, re.fullmatch(r"(-?\d+)-(-?\d+)", await page.get_attribute("#chart", "data-view")).groups()))

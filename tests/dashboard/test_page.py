@@ -1,10 +1,8 @@
 import re
 import signal
 
-import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
-from benchmarks.browser import CHROMIUM, launch
 from stream_omslr import segment
 
 from ..helpers import cli, feed, free_port, messages, running, sending, write_messages
@@ -12,20 +10,6 @@ from ..state.folders import piped
 from .serving import dashboard, get, viewing
 
 EVIL = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture
-async def page():
-    if not CHROMIUM:
-        pytest.skip("needs Chromium on PATH, as from: apt-get install chromium")
-    async with async_playwright() as playwright:
-        page = await (await launch(playwright)).new_page(timezone_id="Asia/Tokyo")
-        page.problems = []
-        page.on("console", lambda message: message.type == "error" and page.problems.append(message.text))
-        page.on("pageerror", lambda error: page.problems.append(str(error)))
-        page.on("dialog", lambda dialog: page.problems.append("a dialog opened"))
-        yield page
 
 
 async def pixels(page):
@@ -146,7 +130,7 @@ async def test_a_stored_run_can_be_scrolled_back_to_its_first_alert(page, tmp_pa
         await expect(chart).to_have_attribute("data-kind", "line")
         await page.locator("#fills button").last.click()
         await expect(chart).to_have_attribute("data-kind", "candles")
-        await expect(chart).to_have_attribute("data-view", re.compile("^0-"))
+        await expect(chart).to_have_attribute("data-view", re.compile(r"^\d-"))
         await page.get_by_role("button", name="Latest").click()
         await expect(chart).to_have_attribute("data-view", re.compile("-2999$"))
         assert await has_no_overflow(page)

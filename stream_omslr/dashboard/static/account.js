@@ -27,7 +27,7 @@ function showPositions(positions) {
     const cells = () => [element("td", "", element("button")), ...Array.from({ length: 4 }, () => element("td"))];
     const line = body.rows[at] ?? body.appendChild(element("tr", "", ...cells()));
     const [name, quantity, entry, last, profit] = line.cells;
-    line.dataset.symbol = name.title = row.symbol;
+    line.dataset.symbol = row.symbol;
     setText(name.firstChild, row.symbol);
     setText(quantity, amount(row.quantity));
     setText(entry, price(row.entry_price));
@@ -38,13 +38,20 @@ function showPositions(positions) {
   setText(byId("positions-note"), more ? `${more} smaller ones are not shown.` : rows.length ? "" : "No open position.");
 }
 
+function showOrders(orders) {
+  const words = ({ symbol, kind, price: at }) => `${symbol} ${kind}${at === null ? "" : ` at ${price(at)}`}`;
+  const more = orders.length > MOST_POSITIONS ? `, and ${orders.length - MOST_POSITIONS} more` : "";
+  setText(byId("orders"), orders.length ? `Waiting: ${orders.slice(0, MOST_POSITIONS).map(words).join(", ")}${more}.` : "");
+}
+
 export function showAccount(account) {
   setText(byId("equity"), money(account.equity));
   setText(byId("growth"), percent(account.return), toneOf(account.return));
   setText(byId("hold"), `buy and hold ${percent(account.buy_and_hold.return)}`);
   setText(byId("cash"), `cash ${money(account.cash)}`);
   showPositions(account.open_positions);
-  const keys = plot.keysFor(account.outline.map(([time]) => time));
+  showOrders(account.waiting_orders);
+  const keys = plot.keysFor(account.outline.map(([time]) => time), (at) => account.outline_samples[at]);
   [equity, hold].forEach((series, column) => series.setData(account.outline.map((row, at) => ({ time: keys[at], value: row[column + 1] }))));
   plot.chart.timeScale().fitContent();
 }

@@ -2,135 +2,131 @@
 
 import { showAccount } from "./account.js";
 import { eventList } from "./alerts.js";
+import { get, showFailure, showFeed } from "./api.js";
 import { showOverlay } from "./chart.js";
+import { showLines } from "./lines.js";
 import { LiveChart } from "./live.js";
-import { showSegments } from "./segments.js";
-import { showSymbols, trendText } from "./symbols.js";
-import { ZONE, byId, counted, element, percent, price, setText } from "./text.js";
+import { News } from "./news.js";
+import { scanned, showSymbols, slopeText, trendText } from "./symbols.js";
+import { ZONE, byId, counted, element, price, setText, toneOf } from "./text.js";
+import { showWorkers } from "./workers.js";
 
-const MOST_ALERTS = 100;
-const FEED = {
-  live: ["● Live", ""],
-  stored: ["▤ Stored", ""],
-  stale: ["◌ Stale", "The feed is connected, but every symbol has gone quiet."],
-  dropping: ["! Dropping", "Most ticks of a symbol are being dropped. The list of alerts says why."],
-  down: ["✕ Feed down", "The feed is down. These prices are old; the monitor keeps trying to reconnect."],
-  lost: ["✕ No connection", "This page has lost its connection to stream-omslr. It keeps trying to reconnect."],
-};
+const EARLIER_SORTS = { slope_share: "rate", age: "scan_age" }; // Bookmarks may have these.
 
-const saved = new URLSearchParams(location.hash.slice(1));
-const view = {
-  symbol: saved.get("symbol"),
-  every: saved.get("every"),
-  k: Math.floor(Number(saved.get("k"))) || null,
-  sort: saved.get("sort") ?? "symbol",
-  descending: saved.has("descending"),
-  search: saved.get("search") ?? "",
-};
-const alerts = { all: [], seq: 0, inSight: [], showsAll: true, isPast: false };
+function viewOfAddress() {
+  const saved = new URLSearchParams(location.hash.slice(1));
+  const texts = { symbol: saved.get("symbol"), every: saved.get("every"), search: saved.get("search") ?? "", kind: saved.get("kind") };
+  const switches = Object.fromEntries(["descending", "meet", "alone"].map((name) => [name, saved.has(name)]));
+  const sort = saved.get("sort") ?? "symbol";
+  return { ...texts, ...switches, k: Math.max(Math.floor(Number(saved.get("k"))), 0) || null, sort: EARLIER_SORTS[sort] ?? sort };
+}
+
+const view = viewOfAddress();
 let state = { symbols: [], timeframes: [], run: null };
-let drawn = {}; // What the chart was last asked for, and the symbol's state then.
+let [bySymbol, matches, orders, isLost] = [new Map(), [], [], false];
+let drawn = {}; // What the chart shows.
 
-async function get(route, query = {}) {
-  const address = `${location.origin}${location.pathname}api/${route}?${new URLSearchParams(query)}`;
-  const response = await fetch(address, { signal: AbortSignal.timeout(10_000) });
-  if (!response.ok) throw Object.assign(new Error(`${route}: HTTP ${response.status}`), { status: response.status });
-  return response.json();
-}
-
-function showFeed(name) {
-  setText(byId("feed"), FEED[name][0], `pill ${name === "lost" ? "down" : name}`);
-  setText(byId("banner"), FEED[name][1]);
-  byId("banner").hidden = !FEED[name][1];
-}
-
-const lose = () => showFeed("lost");
-const chosenRow = () => state.symbols.find((row) => row.symbol === view.symbol) ?? state.symbols[0];
+const chosenRow = () => bySymbol.get(view.symbol) ?? state.symbols[0];
 const chosenFrame = () => view.every ?? state.timeframes[0];
-const [listAlerts, listFills] = ["alerts", "fills"].map((id) => eventList(byId(id), goTo));
-const chart = new LiveChart(get, (isPast, inSight) => {
-  if (isPast !== alerts.isPast && !document.activeElement.closest("#alerts")) alerts.showsAll = !isPast;
-  Object.assign(alerts, { isPast, inSight });
-  drawAlerts();
+const hasDates = (symbol) => bySymbol.get(symbol)?.has_dates;
+const listFills = eventList(byId("fills"), goTo, hasDates);
+const news = new News(goTo, hasDates, lose);
+const chart = new LiveChart((isPast, inSight) => {
+  news.follow(isPast, inSight);
+  drawLines();
 });
 
-function drawAlerts() {
-  const order = (a, b) => Date.parse(a.time) - Date.parse(b.time) || a.index - b.index;
-  const events = (alerts.showsAll ? alerts.all : alerts.inSight.sort(order)).slice(-MOST_ALERTS);
-  listAlerts(events);
-  byId("alerts-note").hidden = events.length > 0;
-  byId("alerts-all").setAttribute("aria-pressed", alerts.showsAll);
-  byId("alerts-here").setAttribute("aria-pressed", !alerts.showsAll);
+function lose(error) {
+  isLost = true;
+  showFailure(error);
+  drawSymbols();
 }
 
 function drawLines() {
   if (!chart.newest) return;
-  showOverlay({ lines: chart.newest.partitions[showSegments(chart.newest, view.k) - 1] ?? [] });
+  showLines(chart.newest, { k: view.k, meet: view.meet, run: drawn.run });
+  showOverlay({ orders: orders.filter((order) => order.symbol === chart.newest.symbol && order.price !== null) });
   byId("final-key").hidden = !chart.newest.events.some((event) => event.event === "segment");
+  byId("line-key").hidden = !chart.newest.line;
 }
 
-function drawSymbols() {
-  const row = chosenRow();
-  showSymbols(state.symbols, { ...view, symbol: row?.symbol });
-  for (const button of byId("timeframes").children) button.setAttribute("aria-pressed", button.textContent === chosenFrame());
-  if (!row) return;
+/** Of the chart that is drawn, which is not the one that was asked for while the server does not answer. */
+function drawHeading() {
+  const row = scanned(chart.newest.row);
   const unit = row.every ? "bar" : "point";
-  const trend = row.trend ? `${trendText(row)} for ${counted(row.age, unit)}, ${percent(row.slope_share)} a ${unit}` : "no trend";
+  const [hasLine, slope] = ["line_age" in row, `${slopeText(row)} a ${unit}`];
+  const trend = row.trend ? `${trendText(row)} for ${counted(row.age, unit)}${hasLine ? "" : `, ${slope}`}` : "no trend";
   setText(byId("name"), row.symbol);
   setText(byId("last"), price(row.price));
   setText(byId("trend"), trend, row.trend ?? "muted");
+  setText(byId("line"), hasLine && row.line_age !== null ? `line ${slope} for ${counted(row.line_age, unit)}` : "", toneOf(row.scan_slope));
+  for (const button of byId("timeframes").children) button.setAttribute("aria-pressed", button.textContent === (row.every ?? "tick"));
   document.title = `${row.symbol} ${price(row.price)} · stream-omslr`;
 }
 
-async function loadChart(hasNews) {
+function drawSymbols() {
+  const health = isLost ? "down" : state.feed === "ended" ? "stored" : null;
+  matches = showSymbols(state.symbols, { ...view, symbol: chosenRow()?.symbol, health });
+  setText(byId("absent"), view.symbol && chosenRow() && !bySymbol.has(view.symbol) ? `This run has no ${view.symbol}.` : "");
+}
+
+async function loadChart() {
   const wanted = () => JSON.stringify([state.run, chosenRow()?.symbol, chosenFrame()]);
   const [row, asked] = [chosenRow(), wanted()];
-  if (!row) return;
-  const [isNew, stamp] = [drawn.asked !== asked, `${row.points} ${row.time} ${row.price}`];
+  if (!row || (row.every ?? "tick") !== chosenFrame()) return;
+  const [isNew, stamp] = [drawn.asked !== asked, `${row.points} ${row.offered} ${news.last}`];
   // A long list of symbols is refreshed seldom, so it cannot say whether this one has moved.
-  if (!isNew && !hasNews && drawn.stamp === stamp && (state.symbols.length < 100 || state.feed !== "live")) return;
-  const newest = await get("chart", { symbol: row.symbol, every: chosenFrame(), ...(isNew && { stored: 1 }) });
-  if (asked !== wanted()) return;
-  if (drawn.asked !== asked) chart.open(newest);
-  else if (!chart.update(newest)) return;
-  drawn = { asked, stamp };
+  if (!isNew && drawn.stamp === stamp && (state.symbols.length < 100 || state.feed !== "live")) return;
+  const newest = await get("chart", { symbol: row.symbol, every: chosenFrame(), ...(isNew && { stored: 1 }) }).catch((error) => {
+    if (![404, 503].includes(error.status)) throw error;
+    setText(byId("absent"), `No chart of ${row.symbol}: ${error.status === 404 ? "it has no point yet" : error.message}.`);
+  });
+  if (!newest || asked !== wanted()) return;
+  const isOpened = drawn.asked !== asked;
+  if (!isOpened && !chart.update(newest)) return;
+  drawn = { asked, stamp, run: state.run };
+  if (isOpened) chart.open(newest);
+  drawHeading();
   drawLines();
 }
 
 async function loadSymbols() {
   const every = view.every;
   const next = await get("symbols", every ? { every } : {}).catch((error) => {
-    if (error.status === 404) view.every = null; // The run no longer has it.
+    if (error.status === 404 && every) view.every = null; // The run no longer has it.
     else throw error;
   });
   if (every !== view.every) return loadSymbols();
   if (next.run !== state.run) {
-    Object.assign(alerts, { all: [], seq: 0 });
     const buttons = next.timeframes.map((name) => Object.assign(element("button", "", name), { onclick: () => change({ every: name }) }));
     byId("timeframes").replaceChildren(...buttons);
+    orders = [];
   }
-  state = next;
+  [state, isLost] = [{ ...next, symbols: next.symbols.map(scanned) }, false];
+  bySymbol = new Map(state.symbols.map((row) => [row.symbol, row]));
   const { ticks, alerts: raised, rejected } = state.counts;
   const counts = [counted(state.symbols.length, "symbol"), counted(ticks, "tick"), counted(raised, "alert")];
   setText(byId("counts"), [...counts, ...(rejected ? [`${rejected.toLocaleString("en-US")} rejected`] : [])].join("  ·  "));
   byId("account-card").hidden = byId("fill-key").hidden = !state.paper;
-  showFeed(state.feed);
+  byId("rests").hidden = !state.account_rests;
+  showFeed(state);
+  showWorkers(state.workers);
   drawSymbols();
 }
 
+const loadNews = () => news.load(state.run, view.kind, view.alone && chosenRow()?.symbol);
+
 async function refresh() {
   await loadSymbols();
-  const { events } = await get("events", { after: alerts.seq, limit: 5 * MOST_ALERTS });
-  alerts.seq = events.at(-1)?.seq ?? alerts.seq;
-  // Final segments come often, and would bury the alerts.
-  alerts.all = [...alerts.all, ...events.filter((event) => event.event !== "segment")].slice(-MOST_ALERTS);
-  await loadChart(events.some((event) => event.symbol === chart.newest?.symbol));
-  drawAlerts();
+  await loadNews();
+  await loadChart();
   if (!state.paper) return;
   const account = await get("account");
   showAccount(account);
-  listFills(account.fills);
+  listFills(account.fills, state.run);
   byId("fills-note").hidden = account.fills.length > 0;
+  orders = account.waiting_orders;
+  drawLines();
 }
 
 async function poll() {
@@ -138,45 +134,62 @@ async function poll() {
   setTimeout(poll, state.feed === "stored" ? 5000 : state.symbols.length > 100 ? 1000 : 500);
 }
 
+function drawControls() {
+  if (byId("search").value !== view.search) byId("search").value = view.search;
+  byId("kind").value = view.kind ?? "alerts";
+  byId("alone").checked = view.alone;
+}
+
 async function change(changes) {
   Object.assign(view, changes);
   history.replaceState(null, "", `#${new URLSearchParams(Object.entries(view).filter(([, value]) => value))}`);
+  drawControls();
   drawSymbols();
   drawLines();
-  if ("every" in changes) await loadSymbols().catch(lose);
-  if ("every" in changes || "symbol" in changes) await loadChart(false).catch(lose);
+  try {
+    if ("every" in changes) await loadSymbols();
+    if ("every" in changes || "symbol" in changes) await loadChart();
+    if ("kind" in changes || "alone" in changes || ("symbol" in changes && view.alone)) await loadNews();
+  } catch (error) {
+    lose(error);
+  }
 }
 
+/** An event of a timeframe that the run no longer has is shown on the first. */
 async function goTo(event) {
-  if (!state.symbols.some((row) => row.symbol === event.symbol)) return;
-  const every = "every" in event ? (event.every ?? "tick") : "index" in event ? state.timeframes[0] : chosenFrame();
-  const isKept = state.timeframes.includes(every);
-  await change({ symbol: event.symbol, ...(isKept && every !== chosenFrame() && { every }) });
-  if (isKept && "index" in event) await chart.goTo(event);
+  if (!event.symbol) return;
+  const own = "every" in event ? (event.every ?? "tick") : "index" in event ? null : chosenFrame();
+  const every = state.timeframes.includes(own) ? own : state.timeframes[0];
+  await change({ symbol: event.symbol, ...(every !== chosenFrame() && { every }) });
+  if ("index" in event && drawn.asked === JSON.stringify([state.run, event.symbol, every])) await chart.goTo(event).catch(lose);
   byId("chart-card").scrollIntoView({ block: "nearest" });
 }
 
 byId("k").oninput = (event) => change({ k: Number(event.target.value) });
 byId("auto").onclick = () => change({ k: null });
-byId("search").value = view.search;
+byId("meet").onclick = () => change({ meet: !view.meet });
+byId("kind").onchange = (event) => change({ kind: event.target.value });
+byId("alone").onchange = (event) => change({ alone: event.target.checked });
 byId("search").oninput = (event) => change({ search: event.target.value });
+byId("search").onkeydown = (event) => {
+  const exact = matches.find((row) => row.symbol.toLowerCase() === view.search.trim().toLowerCase());
+  if (event.key === "Enter" && matches.length) change({ symbol: (exact ?? matches[0]).symbol });
+};
 byId("symbols").onclick = byId("positions").onclick = (event) => {
   const symbol = event.target.closest("[data-symbol]")?.dataset.symbol;
   if (symbol) change({ symbol }).then(() => event.detail && byId("chart-card").scrollIntoView({ block: "nearest" }));
 };
-byId("alerts-all").onclick = byId("alerts-here").onclick = (event) => {
-  alerts.showsAll = event.target === byId("alerts-all");
-  drawAlerts();
-};
 for (const button of document.querySelectorAll("[data-sort]")) {
-  const sort = button.dataset.sort;
-  button.onclick = () => change({ sort, descending: view.sort === sort && !view.descending });
+  const { sort, first } = button.dataset;
+  button.onclick = () => change({ sort, descending: view.sort === sort ? !view.descending : first === "descending" });
 }
 document.onkeydown = (event) => {
   if (event.key !== "/" || event.target === byId("search")) return;
   event.preventDefault();
   byId("search").focus();
 };
+onhashchange = () => change(viewOfAddress());
 
 setText(byId("zone"), `Times are in ${ZONE}. Alerts describe the past.`);
+drawControls();
 poll();

@@ -14,18 +14,28 @@ const line = plot.chart.addSeries(LightweightCharts.LineSeries, { lineWidth: 1, 
 volume.priceScale().applyOptions({ scaleMargins: { top: 0.85, bottom: 0 } });
 
 const MARGIN = 0.03; // Of the view, left free after the newest point.
-const scene = { points: null, lines: [], chosen: null };
+const FEWEST = 8; // Points in sight.
+const scene = { points: null, lines: [], meet: false, line: null, orders: [], chosen: null };
 let [rows, start, shown, hovered, repaint] = [[], 0, line, undefined, () => {}];
 let asked = null; // The library applies a range only with its next frame.
+let [isPressed, settling] = [false, 0];
 
-export const hooks = { moved: () => {}, touched: () => {}, showAll: () => setView(start, start + rows.length - 1) };
+export const hooks = {
+  moved: () => {},
+  touched: () => {},
+  showAll: () => setView(start, start + rows.length - 1),
+  bounds: () => [start, start + rows.length - 1, Infinity], // The first and last point there is, and the most in sight.
+};
+export const isDragged = () => isPressed;
 export const hasCandles = () => shown === candles;
 export const chartWidth = () => holder.clientWidth;
 
 function render({ context, mediaSize }) {
   if (!rows.length) return;
   const [zero, one] = [0, 1].map((place) => scale.logicalToCoordinate(place));
-  drawOverlay(context, mediaSize, (index, value) => [zero + (index - start) * (one - zero), shown.priceToCoordinate(value)], scene);
+  const at = (index, value) => [zero + (index - start) * (one - zero), shown.priceToCoordinate(value)];
+  holder.dataset.markers = drawOverlay(context, mediaSize, at, scene);
+  byId("crowded").hidden = holder.dataset.markers !== "edge";
 }
 
 const views = [{ zOrder: () => "top", renderer: () => ({ draw: (target) => target.useMediaCoordinateSpace(render) }) }];
@@ -46,10 +56,29 @@ export function getView() {
 }
 
 export function setView(from, to) {
-  const view = (asked = [from, Math.max(to, from + 8)]);
+  const view = (asked = [from, Math.max(to, from + FEWEST)]);
   scale.setVisibleLogicalRange({ from: from - start, to: view[1] + MARGIN * (view[1] - from) - start });
   requestAnimationFrame(() => requestAnimationFrame(() => asked === view && (asked = null)));
   noteView();
+}
+
+/** The nearest view that is full of points. */
+function bounded(from, to) {
+  const [first, last, most] = hooks.bounds();
+  const width = Math.min(to - from, Math.max(last - first, 5 * FEWEST), most);
+  const end = Math.min(Math.max(to, first + width), last);
+  return [end - width, end];
+}
+
+/** After a drag or the wheel, which the library lets run off either end. */
+function settle() {
+  clearTimeout(settling);
+  settling = setTimeout(() => {
+    const [from, to] = getView();
+    const [first, last, most] = hooks.bounds();
+    const isBare = Math.min(to, last) - Math.max(from, first) < 0.5 * Math.min(to - from, last - first);
+    if (!isPressed && (isBare || to - from > Math.min(2 * Math.max(last - first, 5 * FEWEST), most + 1))) setView(...bounded(from, to));
+  }, 200);
 }
 
 function noteView() {
@@ -63,7 +92,7 @@ export function resetPriceScale() {
 
 function fillSeries() {
   const { interval, log, step, first } = scene.points;
-  const keys = plot.keysFor(rows.map((row) => row.time && row.time - interval), step > 1 ? 0 : first + start);
+  const keys = plot.keysFor(rows.map((row) => row.time && row.time - interval), (at) => first + (start + at) * step);
   const data = (series, make) => (series === shown ? rows.map((row, at) => ({ time: keys[at], ...make(row) })) : []);
   const size = Math.abs(rows.at(-1)?.close) || 1;
   const most = Math.min(Math.max(5 - Math.floor(Math.log10(size)), 2), 12);
@@ -75,7 +104,7 @@ function fillSeries() {
   const formatter = (value) => (value < 0 && isPositive ? "" : format(value));
   const hasVolume = rows.some((row) => row.volume);
   shown = rows.some((row) => row.high > row.low) ? candles : line;
-  shown.applyOptions({ priceFormat: { type: "custom", formatter, minMove: 10 ** -precision, base: 10 ** precision } });
+  for (const series of [candles, line]) series.applyOptions({ priceFormat: { type: "custom", formatter, minMove: 10 ** -precision, base: 10 ** precision } });
   candles.setData(data(candles, ({ open, high, low, close }) => ({ open, high, low, close })));
   line.setData(data(line, (row) => ({ value: row.close })));
   const tint = (row) => `${colour(row.close < row.open ? "down" : "up")}40`;
@@ -100,13 +129,16 @@ export function showPoints(points, forming = null) {
 export function showOverlay(changes) {
   Object.assign(scene, changes);
   holder.dataset.pivots = scene.lines.slice(1).map(([first]) => first).join(",");
+  holder.dataset.chosen = scene.points?.events.has(scene.chosen) ? scene.points.placeOf(scene.points.events.get(scene.chosen)) : "";
+  holder.dataset.line = scene.line ? `${scene.line.start}-${scene.line.end}` : "";
   repaint();
 }
 
-export function zoomBy(factor, shift = 0) {
+function zoomBy(factor, shift = 0) {
+  if (!rows.length) return;
   const [from, to] = getView();
   hooks.touched();
-  setView(to - (to - from) * (factor - shift), Math.max(to + (to - from) * shift, start + 8));
+  setView(...bounded(to - (to - from) * (factor - shift), to + (to - from) * shift));
 }
 
 const KEYS = { "+": [0.6], "=": [0.6], "-": [1 / 0.6], ArrowLeft: [1, -0.2], ArrowRight: [1, 0.2], PageUp: [1, -0.9], PageDown: [1, 0.9] };
@@ -122,8 +154,19 @@ holder.onkeydown = (event) => {
   event.preventDefault();
   zoomBy(...KEYS[event.key]);
 };
-for (const name of ["wheel", "pointerdown"]) holder.addEventListener(name, () => hooks.touched(), { passive: true, capture: true });
-scale.subscribeVisibleLogicalRangeChange(() => rows.length && !asked && noteView());
+for (const name of ["wheel", "pointerdown"]) holder.addEventListener(name, () => rows.length && hooks.touched(), { passive: true, capture: true });
+holder.addEventListener("pointerdown", () => (isPressed = true), true);
+for (const name of ["pointerup", "pointercancel", "blur"]) {
+  addEventListener(name, () => {
+    if (isPressed && rows.length) settle();
+    isPressed = false;
+  });
+}
+scale.subscribeVisibleLogicalRangeChange(() => {
+  if (!rows.length || asked) return;
+  noteView();
+  settle();
+});
 plot.chart.subscribeCrosshairMove(({ logical }) => {
   hovered = logical;
   showReadout();

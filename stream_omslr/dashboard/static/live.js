@@ -1,32 +1,37 @@
 // Keeps the chart on a live symbol, and fetches pages as the viewer scrolls or jumps away from its newest points.
 
-import { chartWidth, getView, hasCandles, hooks, resetPriceScale, setView, showOverlay, showPoints } from "./chart.js";
-import { Points } from "./points.js";
-import { byId, setText } from "./text.js";
+import { get } from "./api.js";
+import { chartWidth, getView, hasCandles, hooks, isDragged, resetPriceScale, setView, showOverlay, showPoints } from "./chart.js";
+import { Points, USUALLY_HELD } from "./points.js";
+import { byId, counted, setText } from "./text.js";
 
 const PAGE = 1000;
+const MOST_OF_A_WINDOW = 100_000;
 const PIXELS_A_CANDLE = 4.5;
 
 export class LiveChart {
   newest = null; // The server's last answer about the window.
   #points = null;
-  #preset = "default"; // Or "all", or null once the viewer has moved the chart.
+  #preset = "default"; // Or "window", or null once the viewer has moved the chart.
   #isPaging = false;
-  #isDragged = false;
+  #remark = ""; // It stands until the viewer moves the chart.
 
-  /** `get` asks the server. `onMove` hears whether the view is before the window, and gets the events in sight. */
-  constructor(get, onMove) {
-    [this.get, this.onMove] = [get, onMove];
+  /** `onMove` hears whether the view is before the window, and gets the events in sight. */
+  constructor(onMove) {
+    this.onMove = onMove;
     hooks.moved = () => this.#moved();
-    hooks.touched = () => (this.#preset = null);
-    hooks.showAll = () => this.#toNewest("all");
+    hooks.touched = () => ([this.#preset, this.#remark] = [null, ""]);
+    hooks.showAll = () => this.#toNewest("window");
+    hooks.bounds = () => [this.#points.isOldest ? this.#points.start : 0, this.#stop - 1, this.#points.room - 2 * PAGE];
     byId("latest").onclick = () => this.#toNewest("default");
-    byId("chart").addEventListener("pointerdown", () => (this.#isDragged = true), true);
-    for (const name of ["pointerup", "pointercancel", "blur"]) addEventListener(name, () => (this.#isDragged = false));
   }
 
   get #stop() {
     return this.newest.start + this.newest.close.length;
+  }
+
+  get #windowStart() {
+    return Math.max(this.newest.window_start, this.#stop - MOST_OF_A_WINDOW);
   }
 
   get #query() {
@@ -38,17 +43,17 @@ export class LiveChart {
   }
 
   open(newest) {
-    const remembered = !this.#points && JSON.parse(sessionStorage.getItem("view"));
+    const saved = !this.#points && JSON.parse(sessionStorage.getItem("view"));
+    const isSame = saved?.symbol === newest.symbol && saved.every === newest.every;
+    const keepsWindow = isSame ? saved.preset === "window" : this.#preset === "window";
     [this.newest, this.#points] = [newest, new Points(newest)];
-    this.#toNewest("default");
-    if (remembered?.symbol === newest.symbol && remembered.every === newest.every && remembered.view) {
-      this.#show(...remembered.view.map((edge) => edge + (remembered.stop ? this.#stop - remembered.stop : 0)));
-    }
+    this.#toNewest(keepsWindow ? "window" : "default");
+    if (isSame && saved.view) this.#show(...saved.view.map((edge) => edge + (saved.stop ? this.#stop - saved.stop : 0)));
   }
 
   /** False if it must come again later: new points would upset a drag. */
   update(newest) {
-    if (this.#isDragged) return false;
+    if (isDragged()) return false;
     const [isFollowing, view, stop] = [this.#isFollowing, getView(), this.#stop];
     this.newest = newest;
     if (isFollowing || this.#points.touches(newest)) this.#add(newest);
@@ -60,9 +65,14 @@ export class LiveChart {
 
   async goTo(event) {
     const points = this.#points;
-    const half = Math.min(Math.max(this.#defaultWidth() / 2, event.index - (event.pivot_index ?? event.start ?? event.index) + 20), PAGE - 1);
-    const [middle, past] = [event.index, Math.max(event.index + half - this.#stop, 0)];
-    await this.#show(Math.max(middle - half - past, 0), middle + half - past);
+    const { index } = await get("place", { ...this.#query, index: event.index, ...(event.time && { time: event.time }), ...("side" in event && { trade: 1 }) });
+    if (points !== this.#points) return;
+    this.#remark = index === null ? "The prices of that moment are no longer kept." : "";
+    if (index === null) return this.#moved();
+    const age = index === event.index ? index - (event.pivot_index ?? event.start ?? index) : 0;
+    const half = Math.min(Math.max(this.#defaultWidth() / 2, age + 20), PAGE - 1);
+    const past = Math.max(index + half - this.#stop, 0);
+    await this.#show(Math.max(index - half - past, 0), index + half - past);
     if (points !== this.#points) return;
     points.note([event]);
     showOverlay({ chosen: event.id });
@@ -79,6 +89,7 @@ export class LiveChart {
   }
 
   #add(page) {
+    if (this.#preset === "window") this.#points.room = Math.max(USUALLY_HELD, this.#stop - this.#windowStart + 2 * PAGE);
     this.#points.add(page);
     showPoints(this.#points, this.#points.stop === this.#stop ? this.newest.forming : null);
   }
@@ -87,9 +98,9 @@ export class LiveChart {
     const points = this.#points;
     this.#isPaging = true;
     try {
-      const page = await this.get("page", { ...this.#query, start, stop });
+      const page = await get("page", { ...this.#query, start, stop });
       if (points === this.#points && (page.close.length || points.touches(page))) this.#add(page);
-      return page.close.length > 0;
+      return page.close.length > 0 || points !== this.#points;
     } catch {
       return false; // The banner says so, and the next move tries again.
     } finally {
@@ -98,7 +109,8 @@ export class LiveChart {
   }
 
   #toNewest(preset) {
-    this.#preset = preset;
+    if (!this.newest) return;
+    [this.#preset, this.#remark, this.#points.room] = [preset, "", USUALLY_HELD];
     this.#add(this.newest);
     resetPriceScale();
     showOverlay({ chosen: null });
@@ -110,22 +122,30 @@ export class LiveChart {
   }
 
   #applyPreset() {
-    const isNarrow = this.#preset === "default" && hasCandles();
-    setView(isNarrow ? this.#stop - Math.min(this.#defaultWidth(), Math.max(this.#stop, 40)) : this.newest.start, this.#stop - 1);
+    const narrow = this.#stop - Math.min(this.#defaultWidth(), Math.max(this.#stop, 40));
+    setView(this.#preset === "window" ? this.#windowStart : hasCandles() ? narrow : this.newest.start, this.#stop - 1);
+  }
+
+  #noteFor(from) {
+    const points = this.#points;
+    if (this.#preset === "window" && this.#windowStart > this.newest.window_start) return `The window's last ${counted(MOST_OF_A_WINDOW, "point")}.`;
+    if (Math.max(from, points.start) < points.eventsFrom) return "Alerts and fills are no longer kept for the shaded points.";
+    return !this.#preset && points.isOldest && points.start && from <= points.start + 1 ? "Nothing older is kept." : "";
   }
 
   async #moved() {
     const [[from, to], points, isFollowing] = [getView(), this.#points, this.#isFollowing];
     const inSight = [...points.events.values()].filter((event) => points.placeOf(event) >= from && points.placeOf(event) <= to + 1);
-    const saved = { symbol: points.symbol, every: points.every, view: !this.#preset && [from, to], stop: isFollowing && this.#stop };
+    const saved = { symbol: points.symbol, every: points.every, preset: this.#preset, view: !this.#preset && [from, to], stop: isFollowing && this.#stop };
     sessionStorage.setItem("view", JSON.stringify(saved));
-    byId("latest").hidden = isFollowing;
-    setText(byId("chart-note"), !this.#preset && points.isOldest && points.start && from < points.start - 1 ? "Nothing older is kept." : "");
+    byId("latest").disabled = isFollowing;
+    setText(byId("chart-note"), this.#remark || this.#noteFor(from));
     this.onMove(!isFollowing && from < this.newest.window_start, inSight);
-    if (this.#isPaging || this.#preset) return;
+    if (this.#isPaging || this.#preset === "default") return;
     const wantsOlder = from < points.start && !points.isOldest;
-    if (!wantsOlder && !(to > points.stop && points.stop < this.#stop && !this.#isDragged)) return;
-    const [start, stop] = wantsOlder ? [Math.max(points.start - PAGE, 0), points.start] : [points.stop, points.stop + PAGE];
-    if (to - from < 10 * PAGE && (await this.#fetch(start, stop))) this.#moved();
+    if (!wantsOlder && !(to > points.stop && points.stop < this.#stop && !isDragged())) return;
+    const size = this.#preset ? 2 * PAGE : PAGE;
+    const [start, stop] = wantsOlder ? [Math.max(points.start - size, 0), points.start] : [points.stop, points.stop + size];
+    if (await this.#fetch(start, stop)) this.#moved();
   }
 }

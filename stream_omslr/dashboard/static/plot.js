@@ -10,7 +10,7 @@ const LABELS = [{ year: "numeric" }, { month: "short" }, { month: "short", day: 
 export class Plot {
   #times = [];
   #places = new Map();
-  #first = 0;
+  #numberOf = (at) => at;
   #isDaily = false;
 
   constructor(holder, options = {}) {
@@ -43,23 +43,23 @@ export class Plot {
   }
 
   /** The library's keys for these times, which may repeat or be null: seconds on the viewer's clock, always rising. */
-  keysFor(times, first = 0) {
-    [this.#times, this.#first] = [times, first];
+  keysFor(times, numberOf) {
+    [this.#times, this.#numberOf] = [times, numberOf];
     this.#isDaily = times.every((time) => time % DAY === 0);
     let last = -Infinity;
-    const wanted = (time, at) => (time === null ? 36 * (first + at) : onTheWall(time, this.#isDaily) / 1000);
+    const wanted = (time, at) => (time === null ? 36 * numberOf(at) : onTheWall(time, this.#isDaily) / 1000);
     const keys = times.map((time, at) => (last = Math.max(wanted(time, at), last + 0.001)));
     this.#places = new Map(keys.map((key, at) => [key, at]));
     return keys;
   }
 
   moment(at) {
-    return at === undefined ? "" : moment(this.#times[at], this.#first + at, this.#isDaily);
+    return at === undefined ? "" : moment(this.#times[at], this.#numberOf(at), this.#isDaily);
   }
 
   #tick(at, kind) {
     if (at === undefined) return "";
-    if (this.#times[at] === null) return `#${this.#first + at}`;
+    if (this.#times[at] === null) return `#${this.#numberOf(at)}`;
     return LABELS[kind].format(onTheWall(this.#times[at], this.#isDaily));
   }
 }

@@ -20,18 +20,22 @@ const cents = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximum
 const digits = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 6 });
 const fewDigits = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 5 });
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+const powers = new Intl.NumberFormat("en-US", { notation: "scientific", maximumSignificantDigits: 4 });
+const written = (format, value) => (Math.abs(value) >= 1e13 ? powers : format).format(value);
 
-export const money = (value) => cents.format(value);
-export const signedMoney = (value) => `${value < 0 ? "−" : "+"}${money(Math.abs(value))}`;
-export const price = (value) => (Math.abs(value) >= 1000 ? cents : Math.abs(value) < 0.001 ? fewDigits : digits).format(value);
-export const amount = (value) => (Math.abs(value) >= 10_000 ? compact : digits).format(value);
+export const money = (value) => written(cents, value);
+export const signedMoney = (value) => `${value < 0 ? "−" : "+"}${written(Math.abs(value) >= 1e9 ? compact : cents, Math.abs(value))}`;
+export const signed = (value, decimals) => `${value < 0 ? "−" : "+"}${decimals ? Math.abs(value).toFixed(decimals) : Math.abs(value)}`;
+export const price = (value) => written(Math.abs(value) >= 1000 ? cents : Math.abs(value) < 0.001 ? fewDigits : digits, value);
+export const amount = (value) => written(Math.abs(value) >= 10_000 ? compact : digits, value);
 export const counted = (count, noun) => `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
 export const toneOf = (change) => (change < 0 ? "down" : change > 0 ? "up" : "flat");
 
-export function percent(share) {
+export function percent(share, decimals) {
   if (share === null) return "";
   const size = Math.abs(100 * share);
-  return `${share < 0 ? "−" : "+"}${size.toFixed(size >= 10 ? 1 : size >= 0.1 || !size ? 2 : size >= 0.01 ? 3 : 4)}%`;
+  decimals ??= size >= 10 ? 1 : size >= 0.1 || !size ? 2 : size >= 0.01 ? 3 : 4;
+  return `${share < 0 ? "−" : "+"}${size >= 10_000 ? written(compact, size) : size.toFixed(decimals)}%`;
 }
 
 export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
@@ -39,10 +43,12 @@ export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 /** What the viewer's clock shows, read as if it were UTC. A date alone is the same date everywhere. */
 export const onTheWall = (time, isDate) => (isDate ? time : time - 60_000 * new Date(time).getTimezoneOffset());
 
-export function moment(time, index, isDate = time % DAY === 0) {
+export function moment(time, index, isDate) {
   if (time === null || Number.isNaN(time)) return `#${index}`;
   return new Date(onTheWall(time, isDate)).toISOString().slice(0, isDate ? 10 : 19).replace("T", " ");
 }
 
-/** Bars of under a day also end at midnight UTC, and that is no date. */
-export const momentOf = (event) => moment(Date.parse(event.time), event.index, /[smh]$/.test(event.every) ? false : undefined);
+/** Midnight UTC is a date only for a symbol whose ticks are dates. */
+export function momentOf({ time, index }, hasDates) {
+  return moment(Date.parse(time), index, hasDates && Date.parse(time) % DAY === 0);
+}
