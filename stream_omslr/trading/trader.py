@@ -177,7 +177,9 @@ class PaperTrader:
         except Exception as error:
             raise mistakes.raised(error, self._when(last)) from error
         for symbol in sorted(self.portfolio.noting):
-            self._tell_notes(last, self._by_number[self._numbers[symbol]])
+            # A paused symbol stays on one point through many calls, so its number alone would repeat an id.
+            call = sum(market.index + 1 for market in markets.values())
+            self._tell_notes(last, self._by_number[self._numbers[symbol]], f".{call}")
         self.portfolio.noting.clear()
         if shares is not None:
             wishes = self._checked_shares(strategy, shares, last)
@@ -265,11 +267,13 @@ class PaperTrader:
             raise mistakes.bad_target(bot.strategy, target, market)
         return None if target is None else wish
 
-    def _tell_notes(self, row: int, bot: SymbolBot) -> None:
+    def _tell_notes(self, row: int, bot: SymbolBot, suffix: str = "") -> None:
         market = bot.market
         for number, text in enumerate(market.notes, 1):
             place = bot.symbol, market.index, market.time, market.price
-            self._tell((row, Note(bot.scanner.id_of(f"note{number}", market.index), *place, text, market.every)))
+            self._tell(
+                (row, Note(bot.scanner.id_of(f"note{number}{suffix}", market.index), *place, text, market.every))
+            )
         market.notes = ()
 
     def _new_bot(self, number: int) -> SymbolBot:
