@@ -4,8 +4,9 @@ import time
 from typing import Any
 
 import msgspec
+import numpy as np
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import Tick
+from omslr_connectors.model import NO_TIME, Tick
 
 from ..trading.rounds import last_time_begins
 
@@ -15,7 +16,7 @@ _LONGEST, _MOST_HELD = 10.0, 200_000
 
 
 class NewestTime:
-    """It is complete when a tick of another time comes, or when none has come for a moment."""
+    """It is complete when a tick of a later time comes, or when none of its own has come for a moment."""
 
     def __init__(self) -> None:
         self.held = Batch.of([])
@@ -24,9 +25,15 @@ class NewestTime:
     def add(self, ticks: Batch) -> Batch:
         """Returns those that need wait no longer."""
         whole = Batch.join([self.held, ticks]) if self.held else ticks
-        cut = last_time_begins(whole) if len(whole) - len(ticks) < _MOST_HELD else len(whole)
-        self._grown_at = time.monotonic()
-        self._since = self._grown_at if cut or not self.held else self._since
+        cut, now = last_time_begins(whole), time.monotonic()
+        # Earlier ticks with ids may be repeats, as after a reconnect, and the rest of this time may follow them.
+        newest = int(whole.times.argmax()) if whole and whole.ids is not None else cut
+        if newest or not self.held or (ticks.times == whole.times[0]).any():
+            self._grown_at = now
+        if whole.times[newest : newest + 1].tolist() != [NO_TIME] and now - self._grown_at < _AFTER_SOME:
+            cut = min(cut, newest)
+        cut = cut if len(whole) - len(ticks) < _MOST_HELD else len(whole)
+        self._since = now if cut or not self.held else self._since
         self.held = whole[cut:]
         return whole[:cut]
 
@@ -34,8 +41,11 @@ class NewestTime:
         held, self.held = self.held, Batch.of([])
         return held
 
-    def is_complete(self, symbol_count: int) -> bool:
-        now, wait = time.monotonic(), _AFTER_ALL if len(self.held.symbols) >= symbol_count else _AFTER_SOME
+    def is_complete(self, symbol_count: int, is_connected: bool) -> bool:
+        ticked = np.unique(self.held.codes[self.held.times == self.held.times[:1]])
+        now, wait = time.monotonic(), _AFTER_ALL if len(ticked) >= symbol_count else _AFTER_SOME
+        if wait == _AFTER_SOME and not is_connected:
+            self._grown_at = max(now, self._grown_at)  # The rest cannot come yet.
         return bool(self.held) and (now - self._grown_at >= wait or now - self._since >= _LONGEST)
 
     def saved(self) -> Any:

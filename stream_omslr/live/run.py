@@ -313,7 +313,7 @@ class LiveRun:
         while True:
             await asyncio.sleep(_LOOK_SECONDS / 5 if self.pipeline.trader else _LOOK_SECONDS)
             is_idle = self._is_waiting and self.source.is_idle
-            if is_idle and self._newest.is_complete(len(self.watchlist)):
+            if is_idle and self._newest.is_complete(len(self.watchlist), any(self.links.values())):
                 self.end_time()
                 self._commit_due.set()
             if closes := self._quiet.closes(time.time_ns(), self.is_connected, is_idle and not self._newest.held):

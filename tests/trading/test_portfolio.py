@@ -269,6 +269,17 @@ async def test_a_tick_that_comes_after_its_time_was_complete_is_traded_alone_by_
     assert cli("backtest", tmp_path / "s", "--json").of("fill") == live.of("fill")
 
 
+async def test_neither_a_repeat_nor_a_reconnect_splits_a_time(tmp_path):
+    (bot := tmp_path / "s.py").write_text("class S:\n def decide(self, m): return 1")
+    rows, options = messages(3, "AB"), ["--paper", "--strategy", bot, "--size", 1, "--max-ticks", 60]
+    later = messages(30, "AB")[6:]
+    async with feed(
+        sending(rows[:3], rows[1:3], close=True, pause=0.05), sending(rows[:1], rows[1:] + later, pause=0.05)
+    ) as url:
+        live = await watch(url, *options)
+    assert [(fill["symbol"], fill["index"]) for fill in live.of("fill")] == [("A", 1), ("B", 1)]
+
+
 async def test_a_time_with_more_ticks_than_a_broker_sends_ahead_is_whole_and_outlives_a_kill(tmp_path, broker):
     import aiomqtt
 
