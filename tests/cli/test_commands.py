@@ -63,7 +63,7 @@ def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
     ],
 )
 def test_a_fault_of_our_own_exits_1_with_its_traceback(monkeypatch, command, place):
-    monkeypatch.setattr(place, lambda *_: int("ours"))
+    monkeypatch.setattr(place, lambda *_, **__: int("ours"))
     result = cli(*command.split())
     assert result.code == 1 and "Traceback" in result.err and "'ours'" in result.err
 

@@ -201,7 +201,7 @@ def bars_shown(result):
     return [tuple(map(float, line.split()[1:])) for line in result.err.splitlines() if line.startswith("BAR")]
 
 
-@pytest.mark.parametrize("venue", APIS)
+@pytest.mark.parametrize("venue", ACKNOWLEDGEMENTS)
 async def test_the_bar_in_progress_at_a_start_is_whole(venue, tmp_path):
     exchange, hour = Exchange(venue, [symbol := symbol_at(venue)]), 60 * MINUTE
     (bot := tmp_path / "bot.py").write_text(SHOWS_BARS)
