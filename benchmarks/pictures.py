@@ -25,7 +25,8 @@ def photograph_page(state: Path) -> None:
     ticks = (tick for name in ("wti", "ecb") for tick in read_ticks(ROOT / f"replay_data/{name}.csv"))
     rows = sorted(({"symbol": t.symbol, "price": t.price, "time": t.time} for t in ticks), key=itemgetter("time"))
     lines = "".join(json.dumps(row) + "\n" for row in rows if 1.1e18 < row["time"] < 1.485e18)
-    run("watch", "-", "--state", state, "--every", "7d", "--every", "tick", "--false-alarms", 20, "--paper", text=lines)
+    options = "--every", "7d", "--every", "tick", "--false-alarms", 20, "--span", 60, "--paper"
+    run("watch", "-", "--state", state, *options, text=lines)
     with subprocess.Popen([*COMMAND, "view", state, "--no-browser"], stderr=subprocess.PIPE, text=True) as server:
         try:
             address = next(line for line in server.stderr if "http" in line).split()[1]
@@ -50,6 +51,7 @@ def main() -> None:
         header, *rows = (ROOT / "replay_data/wti.csv").read_text().splitlines()
         (decade := Path(folder, "wti.csv")).write_text("\n".join([header, *(r for r in rows if "2006" < r < "2017")]))
         run("segment", decade, "-k", 9, "--plot", IMAGES / "segments.png")
+        run("segment", decade, "-k", 9, "--continuous", "--plot", IMAGES / "broken.png")
         run("replay", decade, "--plot", IMAGES / "alerts.png")
         (years := Path(folder, "years.csv")).write_text("\n".join([header, *(r for r in rows if "2014" < r < "2018")]))
         run("replay", years, "--span", 50, "--plot", IMAGES / "line.png")
