@@ -4,12 +4,10 @@ import asyncio
 import time
 from collections import Counter, OrderedDict
 from collections.abc import Iterable
-from contextlib import closing
 from itertools import islice
 from typing import Any
 
 import msgspec
-from omslr_connectors.kafka.cluster import WAIT_SECONDS, TopicPartition
 from omslr_connectors.kafka.reading import messages_between
 
 from ..live.notifier import Watchlist
@@ -108,8 +106,7 @@ class Standings(Watchlist):
 
     def _restored(self, symbol: str, topic: str, partition: int) -> Shard:
         shard = Shard(self._charter, topic, partition)
-        with closing(self._charter.cluster.consumer(self._charter.name)) as consumer:
-            (stored,) = consumer.committed([TopicPartition(topic, partition)], WAIT_SECONDS)
+        stored = self._charter.cluster.committed(self._charter.name, topic, partition)
         shard.restore(msgspec.json.decode(stored.metadata or '{"offset": 0}', type=Checkpoint), symbol)
         return shard
 

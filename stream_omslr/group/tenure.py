@@ -63,7 +63,8 @@ class Tenure:
         charter, shard = self._charter, self.shard
         place = TopicPartition(shard.topic, shard.partition)
         oldest, newest = consumer.get_watermark_offsets(place, WAIT_SECONDS) or (-1, -1)
-        (stored,) = consumer.committed([place], WAIT_SECONDS)
+        # Making the writer has ended the last holder's transaction, so this is its last word.
+        stored = charter.cluster.committed(charter.name, shard.topic, shard.partition)
         if stored.error or oldest < 0:
             raise KafkaException(stored.error or KafkaError(KafkaError.REQUEST_TIMED_OUT))
         if stored.offset < 0:

@@ -4,7 +4,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import parse_qsl, unquote
@@ -44,6 +44,7 @@ class Cluster:
         for name, value in parse_qsl(query or "", keep_blank_values=True):
             self._take_option(name, value, options)
         self._config = {"bootstrap.servers": hosts, "client.id": "stream-omslr", "log_level": 0}
+        self._config["log.queue"] = True  # Nobody reads it, which keeps even "fatal" fencing off standard error.
         self._config |= {"enable.metrics.push": False, "allow.auto.create.topics": False}
         self._config |= {"reconnect.backoff.max.ms": 1000, **_security(scheme == "kafkas", ca_file)}
         self.admin = admin.AdminClient(self._config | {"error_cb": self._trouble.append})
@@ -126,6 +127,13 @@ class Cluster:
                     ) from None
                 time.sleep(0.05)
         return found[topic]
+
+    def committed(self, group: str, topic: str, partition: int) -> Any:
+        """The group's offset, with its metadata. It waits for no open transaction, since a broker that was killed can
+        be left believing in one until the next commit.
+        """
+        with closing(self.consumer(group, isolation_level="read_uncommitted")) as consumer:
+            return consumer.committed([TopicPartition(topic, partition)], WAIT_SECONDS)[0]
 
     @contextmanager
     def explained(self) -> Iterator[None]:
