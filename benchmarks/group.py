@@ -79,7 +79,7 @@ def by_symbol(events: list[dict]) -> list[dict]:
     return sorted(events, key=lambda event: event["symbol"])
 
 
-def until_read(cluster: Cluster, group: str, count: int, workers=(), seconds: float = 60) -> None:
+def until_read(cluster: Cluster, group: str, count: int, workers=(), seconds: float = 90) -> None:
     """Until the group has committed so many messages."""
     deadline, done, found = time.monotonic() + seconds, 0, None
     with closing(cluster.consumer(group)) as consumer:

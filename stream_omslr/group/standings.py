@@ -106,7 +106,7 @@ class Standings(Watchlist):
 
     def _restored(self, symbol: str, topic: str, partition: int) -> Shard:
         shard = Shard(self._charter, topic, partition)
-        stored = self._charter.cluster.committed(self._charter.name, topic, partition)
+        stored, *_ = self._charter.cluster.progress(self._charter.name, topic, partition)
         shard.restore(msgspec.json.decode(stored.metadata or '{"offset": 0}', type=Checkpoint), symbol)
         return shard
 

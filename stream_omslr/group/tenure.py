@@ -47,26 +47,22 @@ class Parcel:
 
 
 class Tenure:
-    def __init__(self, charter: Charter, consumer: Any, topic: str, partition: int) -> None:
+    def __init__(self, charter: Charter, topic: str, partition: int) -> None:
         self.shard = shard = Shard(charter, topic, partition)
         self._charter, self._writer = charter, Writer(charter.cluster, f"{charter.name}/{shard.name}")
         self.events: list[Record] = []
         self._oldest: int | None = None  # Where ticks that were needed are deleted, the first that is kept.
-        self._checkpoint, self.told = self._committed(consumer)  # The events of earlier messages are out.
+        self._checkpoint, self.told = self._committed()  # The events of earlier messages are out.
         shard.restore(self._checkpoint)
         self._ticks = 0  # Since the checkpoint.
         self._rows: dict[str, list[Record]] = {}
         self._changed = set(shard.pipeline.symbols)
         self._sent_at, self._rows_due, self._saved_at = 0.0, 0.0, time.monotonic()
 
-    def _committed(self, consumer: Any) -> tuple[Checkpoint, int]:
+    def _committed(self) -> tuple[Checkpoint, int]:
         charter, shard = self._charter, self.shard
-        place = TopicPartition(shard.topic, shard.partition)
-        oldest, newest = consumer.get_watermark_offsets(place, WAIT_SECONDS) or (-1, -1)
         # Making the writer has ended the last holder's transaction, so this is its last word.
-        stored = charter.cluster.committed(charter.name, shard.topic, shard.partition)
-        if stored.error or oldest < 0:
-            raise KafkaException(stored.error or KafkaError(KafkaError.REQUEST_TIMED_OUT))
+        stored, oldest, newest = charter.cluster.progress(charter.name, shard.topic, shard.partition)
         if stored.offset < 0:
             if charter.read() and f"begun {shard.name}" in charter.words:
                 raise RunError(

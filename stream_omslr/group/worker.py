@@ -7,7 +7,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from threading import Event
 from typing import Any
 
@@ -26,6 +26,7 @@ log = logging.getLogger("stream_omslr")
 
 Place = tuple[str, int]
 _BATCH_MESSAGES, _POLL_SECONDS, _JUNK_SECONDS = 8000, 0.05, 10.0
+_LEAST_POLL_MILLISECONDS = 30_000
 COUNTED = ("ticks", "duplicates", "rejected", "late", "ignored", "alerts")
 
 
@@ -40,6 +41,7 @@ class Worker:
         self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
         self._tenures: dict[Place, Tenure] = {}
         self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
+        self._loading: dict[Place, tuple[float, Future[Tenure]]] = {}  # With the time at which that began.
         self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
         self._messages: list[Any] = []
         self._topics: list[str] = []
@@ -65,6 +67,8 @@ class Worker:
             if not topics:
                 log.warning("There is no topic %s yet; waiting for it.", cluster.topic)
             timing = {"session_timeout_ms": timeout, "heartbeat_interval_ms": min(timeout // 5, 500)}
+            # This also ends a rebalance that waits for members which a restarted broker has failed to forget.
+            timing["max_poll_interval_ms"] = max(3 * timeout, _LEAST_POLL_MILLISECONDS)
             self._consumer = cluster.consumer(
                 self._charter.name, partition_assignment_strategy="cooperative-sticky", **timing
             )
@@ -116,14 +120,13 @@ class Worker:
         self._waiting.update((each.topic, each.partition) for each in places)
 
     def _load(self) -> None:
-        if not self._waiting:
+        """On other threads, so that polling goes on however long it takes."""
+        for place in self._waiting - self._loading.keys():
+            self._loading[place] = time.monotonic(), self._pool.submit(self._tenure_of, *place)
+        if not all(job.done() for _, job in self._loading.values()):
             return
-        began, loaded = time.monotonic(), list[str]()
-        with suppress(Reconnect, KafkaException):
-            found = self._cluster.partitions(seconds=HEARTBEAT_SECONDS)
-            self._charter.check_partitions({topic: found[topic] for topic, _ in self._waiting if topic in found})
-        jobs = {place: self._pool.submit(Tenure, self._charter, self._consumer, *place) for place in self._waiting}
-        for place, job in sorted(jobs.items()):
+        jobs, self._loading, loaded = self._loading, {}, list[str]()
+        for place, (_, job) in sorted(jobs.items()):
             try:
                 self._consumer.seek(TopicPartition(*place, job.result().first_offset()))
             except (KafkaException, Reconnect) as error:
@@ -134,7 +137,11 @@ class Worker:
             self._waiting.remove(place)
             loaded.append(job.result().shard.name)
         if loaded:
-            log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - began)
+            log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - min(at for at, _ in jobs.values()))
+
+    def _tenure_of(self, topic: str, partition: int) -> Tenure:
+        self._charter.check_partitions(self._cluster.partitions(topic, HEARTBEAT_SECONDS))
+        return Tenure(self._charter, topic, partition)
 
     def _poll(self) -> None:
         """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""
@@ -222,5 +229,6 @@ class Worker:
         for place in places:
             self._tenures.pop(place, None)
             self._sending.pop(place, None)
+            self._loading.pop(place, None)
             self._waiting.discard(place)
             self.lags.pop("{}/{}".format(*place), None)

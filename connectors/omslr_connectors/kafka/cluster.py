@@ -128,12 +128,18 @@ class Cluster:
                 time.sleep(0.05)
         return found[topic]
 
-    def committed(self, group: str, topic: str, partition: int) -> Any:
-        """The group's offset, with its metadata. It waits for no open transaction, since a broker that was killed can
-        be left believing in one until the next commit.
+    def progress(self, group: str, topic: str, partition: int) -> tuple[Any, int, int]:
+        """The group's offset with its metadata, and the partition's first and last offset.
+
+        It waits for no open transaction: a broker that was killed can be left believing in one until the next commit.
         """
+        place = TopicPartition(topic, partition)
         with closing(self.consumer(group, isolation_level="read_uncommitted")) as consumer:
-            return consumer.committed([TopicPartition(topic, partition)], WAIT_SECONDS)[0]
+            ends = consumer.get_watermark_offsets(place, WAIT_SECONDS)
+            (stored,) = consumer.committed([place], WAIT_SECONDS)
+        if stored.error or not ends:
+            raise KafkaException(stored.error or KafkaError(KafkaError.REQUEST_TIMED_OUT))
+        return stored, *ends
 
     @contextmanager
     def explained(self) -> Iterator[None]:
