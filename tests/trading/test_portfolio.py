@@ -272,10 +272,9 @@ async def test_a_tick_that_comes_after_its_time_was_complete_is_traded_alone_by_
 async def test_neither_a_repeat_nor_a_reconnect_splits_a_time(tmp_path):
     (bot := tmp_path / "s.py").write_text("class S:\n def decide(self, m): return 1")
     rows, options = messages(3, "AB"), ["--paper", "--strategy", bot, "--size", 1, "--max-ticks", 60]
-    later = messages(30, "AB")[6:]
-    async with feed(
-        sending(rows[:3], rows[1:3], close=True, pause=0.05), sending(rows[:1], rows[1:] + later, pause=0.05)
-    ) as url:
+    first = sending(rows[:3], rows[1:3], close=True, pause=0.05)
+    second, delays = sending(rows[:1], messages(30, "AB")[1:], pause=0.05), [1.5, 0]
+    async with feed(first, second, process_request=lambda *_: asyncio.sleep(delays.pop())) as url:
         live = await watch(url, *options)
     assert [(fill["symbol"], fill["index"]) for fill in live.of("fill")] == [("A", 1), ("B", 1)]
 
