@@ -311,8 +311,10 @@ class LiveRun:
     async def _follow_the_clock(self) -> None:
         """End the times and the bars that no later tick has ended."""
         while True:
-            await asyncio.sleep(_LOOK_SECONDS / 5 if self.pipeline.trader else _LOOK_SECONDS)
-            is_idle = self._is_waiting and self.source.is_idle
+            began, pause = time.monotonic(), _LOOK_SECONDS / 5 if self.pipeline.trader else _LOOK_SECONDS
+            await asyncio.sleep(pause)
+            # After a stall of our own, ticks may be waiting unread in the socket.
+            is_idle = self._is_waiting and self.source.is_idle and time.monotonic() - began < pause + _LOOK_SECONDS
             if is_idle and self._newest.is_complete(len(self.watchlist), any(self.links.values())):
                 self.end_time()
                 self._commit_due.set()
