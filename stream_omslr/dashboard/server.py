@@ -58,11 +58,12 @@ class _Rationed:
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._make, self._expires, self._text = make, 0.0, msgspec.Raw()
+        self.edition = 0
 
     def __call__(self) -> msgspec.Raw:
         if (began := time.monotonic()) >= self._expires:
             spent = time.thread_time()
-            self._text = msgspec.Raw(msgspec.json.encode(self._make()))
+            self._text, self.edition = msgspec.Raw(msgspec.json.encode(self._make())), self.edition + 1
             self._expires = began + min((time.thread_time() - spent) / _SHARE_OF_TIME, _LONGEST_REUSE)
         return self._text
 
@@ -108,9 +109,12 @@ class Dashboard:
         ]
 
     async def _symbols(self, request: web.Request) -> web.Response:
-        subject, rows = self._subject, self._rows[self._timeframe(request)]()
+        """The page says which edition of the rows it has, since a thousand of them take long to send and read."""
+        subject, rationed = self._subject, self._rows[name := self._timeframe(request)]
+        rows, edition = rationed(), f"{self._identity}/{name}/{rationed.edition}"
         about = {"run": self._identity, "feed": subject.feed(), "paper": subject.trader is not None, **subject.about()}
-        return _json(about | {"timeframes": subject.timeframes, "counts": subject.counts(), "symbols": rows})
+        about |= {"timeframes": subject.timeframes, "counts": subject.counts(), "edition": edition}
+        return _json(about if request.query.get("edition") == edition else about | {"symbols": rows})
 
     def _timeframe(self, request: web.Request) -> str:
         names = self._subject.timeframes

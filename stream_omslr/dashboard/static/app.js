@@ -22,7 +22,7 @@ function viewOfAddress() {
 }
 
 const view = viewOfAddress();
-let state = { symbols: [], timeframes: [], run: null };
+let state = { symbols: [], edition: "", timeframes: [], run: null };
 let [bySymbol, matches, orders, isLost] = [new Map(), [], [], false];
 let drawn = {}; // What the chart shows.
 
@@ -91,8 +91,8 @@ async function loadChart() {
 }
 
 async function loadSymbols() {
-  const every = view.every;
-  const next = await get("symbols", every ? { every } : {}).catch((error) => {
+  const [{ every }, held] = [view, state];
+  const next = await get("symbols", { edition: held.edition, ...(every && { every }) }).catch((error) => {
     if (error.status === 404 && every) view.every = null; // The run no longer has it.
     else throw error;
   });
@@ -102,7 +102,8 @@ async function loadSymbols() {
     byId("timeframes").replaceChildren(...buttons);
     orders = [];
   }
-  [state, isLost] = [{ ...next, symbols: next.symbols.map(scanned) }, false];
+  const isSame = next.edition === state.edition && next.feed === state.feed && !isLost;
+  [state, isLost] = [{ ...next, symbols: next.symbols?.map(scanned) ?? held.symbols }, false];
   bySymbol = new Map(state.symbols.map((row) => [row.symbol, row]));
   const { ticks, alerts: raised, rejected } = state.counts;
   const counts = [counted(state.symbols.length, "symbol"), counted(ticks, "tick"), counted(raised, "alert")];
@@ -111,7 +112,7 @@ async function loadSymbols() {
   byId("rests").hidden = !state.account_rests;
   showFeed(state);
   showWorkers(state.workers);
-  drawSymbols();
+  if (!isSame) drawSymbols();
 }
 
 const loadNews = () => news.load(state.run, view.kind, view.alone && chosenRow()?.symbol);
