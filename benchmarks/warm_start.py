@@ -28,10 +28,10 @@ class QuickExchange(Exchange):
         if request.path != "/api/v3/klines":
             return await super().handle(request)
         pages = vars(self).setdefault("pages", {})
-        if request.query["symbol"] not in pages:
-            pages[request.query["symbol"]] = json.dumps(self._binance(request, request.query)).encode()
+        if request.query_string not in pages:
+            pages[request.query_string] = json.dumps(self._binance(request, request.query)).encode()
         await asyncio.sleep(self.delay)
-        return web.Response(body=pages[request.query["symbol"]], content_type="application/json")
+        return web.Response(body=pages[request.query_string], content_type="application/json")
 
 
 def _serve(pipe, delay):
@@ -70,7 +70,7 @@ async def ours(url, host, _):
     )
     run.on_start = draw_table
     await run.run(stop)
-    assert points == [1000] * 50
+    assert points == [1000] * 50, points
     return times[1] - times[0]
 
 

@@ -39,7 +39,7 @@ class Monitor:
     be a rate like "1/week" and `span` a time like "3d". With a `session` like "09:30-16:00", in `timezone`, bars count
     from its open and other ticks are ignored. `log` fits log prices. A tick is dropped, and counted in `counts`, if it
     is a repeat or is older than its symbol's newest. Times are datetimes or nanoseconds since 1970; events have the
-    latter. A tick costs a few microseconds, and a symbol about 0.5 MB. An interrupted `update` takes its tick whole or
+    latter. A tick costs a few microseconds, and a symbol about 0.4 MB. An interrupted `update` takes its tick whole or
     not at all, and threads take turns.
 
     >>> from omslr_connectors import Tick
