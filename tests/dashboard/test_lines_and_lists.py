@@ -25,8 +25,10 @@ async def test_the_current_line_the_broken_line_and_stored_lines(any_page, tmp_p
         await expect(chart).to_have_attribute("data-line", f"{detector.line.start}-3999")
         await expect(page.locator("#line")).to_contain_text(f"for {detector.line.age} points")
         await expect(chart).to_have_attribute("data-pivots", pivots(segment(prices[start:], 7), start))
+        broken = segment(prices[start:], 7, continuous=True)
+        await page.route("**/api/lines*", lambda route: route.abort(), times=1)
         await page.get_by_role("button", name="Lines meet").click()
-        await expect(chart).to_have_attribute("data-pivots", pivots(segment(prices[start:], 7, continuous=True), start))
+        await expect(chart).to_have_attribute("data-pivots", pivots(broken, start))
         await page.get_by_role("button", name="Lines meet").click()
 
         for _ in range(2):

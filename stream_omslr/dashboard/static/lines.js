@@ -5,7 +5,9 @@ import { getView, showOverlay } from "./chart.js";
 import { byId, setText } from "./text.js";
 
 const MOST_FITTED = 20_000;
-const REST = 250; // Milliseconds before a fit, so that a drag asks for few.
+const BEFORE_A_FIT = 250; // Milliseconds, so that a drag asks for few.
+const AFTER_FAILURE = 2000; // The first fit on a machine may outlast a request, since it compiles.
+const rest = (time) => new Promise((resume) => setTimeout(resume, time));
 
 let [newest, choice] = [null, {}];
 let fitted = {}; // The server's last answer, with what it was asked.
@@ -34,12 +36,11 @@ function wanted() {
 
 async function ask() {
   isAsking = true;
-  await new Promise((resume) => setTimeout(resume, REST));
+  await rest(BEFORE_A_FIT);
   const [asked, run] = [wanted(), choice.run];
-  const answer = asked && (await get("lines", asked.query).catch(() => null));
+  const answer = asked && (await get("lines", asked.query).catch(() => rest(AFTER_FAILURE)));
   isAsking = false;
-  if (!answer) return; // The next tick or move tries again.
-  fitted = { ...asked, ...answer, run };
+  if (answer) fitted = { ...asked, ...answer, run };
   showLines();
 }
 
@@ -55,6 +56,7 @@ export function showLines(data = newest, chosen = choice) {
   showSlider(holds && choice.k === null ? lines.length : k, errors);
   byId("curve").classList.toggle("idle", Boolean(holds));
   const words = [`k = ${lines.length}`, `GMSE ${Number(gmse?.toPrecision(3))}`, isStored && "of the points in sight", !is_exact && "best found, not proved"];
+  words.push(asked && !holds && "fitting…");
   setText(byId("k-text"), lines.length ? words.filter(Boolean).join("  ·  ") : "");
   showOverlay({ lines, meet: Boolean(holds && choice.meet), line: newest.line });
 }
