@@ -16,10 +16,14 @@ const FEED = {
   refused: ["✕ Token refused", "down", "The dashboard's token has changed. Reload the page, and give the new one."],
 };
 
+// The browser may then hold further requests at its prompt until they time out, which is no lost connection.
+let isRefused = false;
+
 export async function get(route, query = {}) {
   const folder = location.pathname.replace(/[^/]*$/, "");
   const address = `${location.origin}${folder}api/${route}?${new URLSearchParams(query)}`;
   const response = await fetch(address, { headers: { "X-Requested-With": "fetch" }, signal: AbortSignal.timeout(10_000) });
+  isRefused = response.status === 401;
   if (response.ok) return response.json();
   const { error } = await response.json().catch(() => ({}));
   throw Object.assign(new Error(error ?? `HTTP ${response.status}`), { status: response.status });
@@ -36,4 +40,4 @@ export function showFeed({ feed, replay, workers }) {
   show((replay && { live: "replay", ended: "replay ended" }[feed]) || (workers && feed === "down" ? "unworked" : feed));
 }
 
-export const showFailure = (error) => show(error.status === 401 ? "refused" : "lost");
+export const showFailure = () => show(isRefused ? "refused" : "lost");

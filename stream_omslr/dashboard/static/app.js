@@ -36,9 +36,9 @@ const chart = new LiveChart((isPast, inSight) => {
   drawLines();
 });
 
-function lose(error) {
+function lose() {
   isLost = true;
-  showFailure(error);
+  showFailure();
   drawSymbols();
 }
 
@@ -151,8 +151,8 @@ async function change(changes) {
     if ("every" in changes) await loadSymbols();
     if ("every" in changes || "symbol" in changes) await loadChart();
     if ("kind" in changes || "alone" in changes || ("symbol" in changes && view.alone)) await loadNews();
-  } catch (error) {
-    lose(error);
+  } catch {
+    lose();
   }
 }
 
