@@ -58,6 +58,7 @@ class Broker:
             "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
             "log.dirs": self.folder / "logs",
             "auto.create.topics.enable": "false",
+            "log.retention.ms": -1,  # Or messages that bear old stamps would go at its next look.
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
