@@ -5,24 +5,17 @@ from typing import Any
 import click
 
 from . import options
-from .config import load_config
-from .options import DURATION, option
+from .config import config_option
+from .options import option
 
 
 @click.command()
 @click.argument("source", metavar="kafka://HOST:PORT/GROUP")
-@option(
-    "--config",
-    metavar="FILE",
-    is_eager=True,
-    expose_value=False,
-    callback=load_config,
-    help="Options from a TOML file.",
-)
+@config_option
 @options.notifying
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the group's page.")
 @option("--name", help="Collectors with different names each keep their own place. Default: notifying, or printing.")
-@option("--stale-after", type=DURATION, default="60s", help="Report a symbol that is silent this long.")
+@options.stale_after
 @option("--timezone", metavar="ZONE", help="Show times, and send the digest, in this zone.")
 @options.ca_file
 @options.as_json

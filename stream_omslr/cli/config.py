@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..settings import BY_SYMBOL
-from .options import NOTIFIED_BY_SYMBOL, as_settings, note_file
+from .options import NOTIFIED_BY_SYMBOL, as_settings, note_file, option
 
 _LARGEST = 4 * 2**20
 
@@ -73,3 +73,13 @@ def _own_options(path: str, command: click.Command, symbol: str, table: Any) -> 
         except click.BadParameter as error:
             raise click.BadParameter(f"{where} has a bad {option.opts[0]}: {error.message}") from None
     return as_settings(chosen)
+
+
+config_option = option(
+    "--config",
+    metavar="FILE",
+    is_eager=True,
+    expose_value=False,
+    callback=load_config,
+    help="Options from a TOML file.",
+)

@@ -185,6 +185,7 @@ venue = together(
     option("--history-url", metavar="URL", help="Use this host for the venue's candles and missed trades."),
 )
 
+stale_after = option("--stale-after", type=DURATION, default="60s", help="Report a symbol that is silent this long.")
 messages = together(
     option("--quotes", is_flag=True, help="Follow the venue's bid/ask mid in place of trades."),
     option("--subscribe", multiple=True, metavar="TEXT", help="Send this on connecting; {symbol} repeats it for each."),

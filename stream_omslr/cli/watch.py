@@ -5,20 +5,13 @@ from typing import Any
 import click
 
 from . import options
-from .config import load_config
+from .config import config_option
 from .options import DURATION, option
 
 
 @click.command()
 @click.argument("source")
-@option(
-    "--config",
-    metavar="FILE",
-    is_eager=True,
-    expose_value=False,
-    callback=load_config,
-    help="Options from a TOML file.",
-)
+@config_option
 @options.venue
 @option("--group", metavar="NAME", help="Be one of this group's workers, which share a Kafka topic.")
 @option("--state", metavar="DIR", help="Keep a journal here, and continue from it.")
@@ -28,7 +21,7 @@ from .options import DURATION, option
 @option("--dashboard", metavar="[HOST:]PORT", help="Serve the live page.")
 @option("--paper", is_flag=True, help="Paper-trade the feed.")
 @option("--max-ticks", type=click.IntRange(1), help="Stop after this many ticks.")
-@option("--stale-after", type=DURATION, default="60s", help="Report a symbol that is silent this long.")
+@options.stale_after
 @option("--segments-every", type=DURATION, default="60s", help="Without the live table, print segments this often.")
 @options.shown_k
 @options.engine
