@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition, library
-from omslr_connectors.kafka.reading import Deleted, is_message
+from omslr_connectors.kafka.reading import Deleted, fetch, is_message
 from omslr_connectors.model import Reconnect, Status
 
 from ..errors import RunError
@@ -109,7 +109,7 @@ class Collector:
                 saving = asyncio.create_task(self._keep_saving(stop))
                 try:
                     while not (stop.is_set() or saving.done()):
-                        self._take(await asyncio.to_thread(self._fetch))
+                        self._take(await asyncio.to_thread(fetch, self._consumer, 2000, 0.1))
                         while self.screen.is_behind and not stop.is_set():
                             await asyncio.sleep(0.02)
                 finally:
@@ -120,9 +120,6 @@ class Collector:
                 notifier.store()
                 await notifier.stop(_NOTIFY_GRACE, 1.5 * _NOTIFY_GRACE)
             await self._save()
-
-    def _fetch(self) -> list[Any]:
-        return [first, *self._consumer.consume(2000, 0)] if (first := self._consumer.poll(0.1)) is not None else []
 
     def _take_status(self, message: Any) -> str:
         check_stamp(message)

@@ -22,6 +22,11 @@ class Deleted(FeedError):
         )
 
 
+def fetch(consumer: Any, most: int, seconds: float) -> list[Any]:
+    """Waits only for the first message, where `consume` would wait until it had them all."""
+    return [first, *consumer.consume(most, 0)] if (first := consumer.poll(seconds)) is not None else []
+
+
 def is_message(message: Any) -> bool:
     """Raises the errors that the client will not get over by itself."""
     if (error := message.error()) is None:

@@ -10,7 +10,7 @@ from ..messages import JsonMessages
 from ..model import Dropped, Offset, Reconnect, Status, Tick
 from ..source import INBOX_LIMIT, Link, Source, log
 from .cluster import WAIT_SECONDS, Cluster, KafkaException, TopicPartition, library
-from .reading import Deleted, is_message, parse
+from .reading import Deleted, fetch, is_message, parse
 
 _LOOK_SECONDS = 2.0
 
@@ -86,12 +86,9 @@ class KafkaSource(Source):
                     self._report(self._link, "disconnected", f"{self._link.name}: {cause}")
 
     async def _read(self, consumer: Any, thread: ThreadPoolExecutor) -> None:
-        def fetch() -> list[Any]:
-            return [first, *consumer.consume(INBOX_LIMIT, 0)] if (first := consumer.poll(0.2)) is not None else []
-
         while True:
             await self._wait_for_room()
-            for message in await asyncio.get_running_loop().run_in_executor(thread, fetch):
+            for message in await asyncio.get_running_loop().run_in_executor(thread, fetch, consumer, INBOX_LIMIT, 0.2):
                 try:
                     if is_message(message):
                         self._receive(message)
