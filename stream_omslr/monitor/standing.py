@@ -10,14 +10,14 @@ from omslr_connectors.times import format_time
 from ..report import Record
 from ..report.records import to_record
 from ..report.wording import ARROWS, move_of, name_of
-from ..settings import DEFAULT_SPAN
+from ..settings import DAY, DEFAULT_SPAN
 from ..trends.line import Line, LineFitter
 from ..trends.scanner import Scanner
 from .symbol_state import SymbolState
 
 LINE_FIELDS = ("line_start", "line_age", "line_slope", "line_distance", "line_start_time", "line_rate")
 _PICTURED = 120  # Points, at least.
-_THUMBNAIL, _DAY = 24, 86_400 * 10**9
+_THUMBNAIL = 24
 _PEAK_SPANS = 5  # At a span of 50 days, the year's high.
 
 
@@ -101,12 +101,12 @@ def standing_row(state: SymbolState) -> Record:
 def has_dates(state: SymbolState) -> bool:
     """Whether its ticks stand for whole days, and not for moments that happen to be midnight."""
     scanner, clock = state.scanner, state.clock
-    if clock.time == NO_TIME or clock.time % _DAY or clock.interval % _DAY:
+    if clock.time == NO_TIME or clock.time % DAY or clock.interval % DAY:
         return False
-    if clock.interval and clock.offered > 2 * (clock.points + 1) * (clock.interval // _DAY):
+    if clock.interval and clock.offered > 2 * (clock.points + 1) * (clock.interval // DAY):
         return False
     last = range(max(scanner.points - 5, scanner.window.cursor.start), scanner.points)
-    return all((scanner.time_at(index) or 0) % _DAY == 0 for index in last)
+    return all((scanner.time_at(index) or 0) % DAY == 0 for index in last)
 
 
 def _thumbnail(state: SymbolState) -> Record | None:
