@@ -4,7 +4,7 @@ import aiohttp  # noqa: F401
 from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
-import stream_omslr.cli.watching  # noqa: F401
+import stream_omslr.cli.running.watching  # noqa: F401
 from stream_omslr import segment
 from stream_omslr.loading import load_trader
 from stream_omslr.monitor.pipeline import Pipeline

@@ -11,22 +11,22 @@ from omslr_connectors.extras import MissingExtra
 
 from .. import __version__
 from ..errors import OUR_FAULT, RunError, UsageError
-from .backtest import backtest
-from .backup import backup
-from .collect import collect
-from .demo import demo
-from .export import export
-from .info import info
-from .messages import say
-from .notify import notify
-from .options import refuse_repeats
-from .paper import paper
-from .replay import replay
-from .scan import scan
-from .segment import segment
-from .serve import serve
-from .view import view
-from .watch import watch
+from .commands.backtest import backtest
+from .commands.backup import backup
+from .commands.collect import collect
+from .commands.demo import demo
+from .commands.export import export
+from .commands.info import info
+from .commands.notify import notify
+from .commands.paper import paper
+from .commands.replay import replay
+from .commands.scan import scan
+from .commands.segment import segment
+from .commands.serve import serve
+from .commands.view import view
+from .commands.watch import watch
+from .options.shared import refuse_repeats
+from .output.messages import say
 
 
 class _Log(logging.Handler):

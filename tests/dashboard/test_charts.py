@@ -9,8 +9,8 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.source import Source
 
 from stream_omslr import backtest
-from stream_omslr.cli.live_view import LiveView
-from stream_omslr.cli.output import Output
+from stream_omslr.cli.output.live_view import LiveView
+from stream_omslr.cli.output.printing import Output
 from stream_omslr.history import sketch
 from stream_omslr.live.run import LiveRun
 from stream_omslr.monitor.pipeline import Pipeline

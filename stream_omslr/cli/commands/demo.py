@@ -1,0 +1,86 @@
+"""stream-omslr demo"""
+
+import sys
+from collections import Counter
+from itertools import chain
+
+import click
+
+from ..options import shared as options
+from ..output.browser import open_browser
+from ..output.messages import say
+
+_FIRST_DAY, _LAST_DAY = "2009-01-01", "2018-12-31"
+_TERMINAL_SECONDS = 60
+
+
+@click.command()
+@options.page
+@options.option(
+    "--speed", type=click.FloatRange(0), help="Ticks a second; 0 is flat out. Default: a minute on a terminal."
+)
+@options.as_json
+def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> None:
+    """See it all on bundled data, with no network or set-up.
+
+    Ten years of oil prices and exchange rates are served over a loopback websocket, watched, paper-traded and
+    checked against batch OMSLR.
+    """
+    from ..running.signals import run
+
+    if run(_demo(dashboard, speed, no_browser, as_json)):
+        sys.exit(1)
+
+
+async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> int:
+    from operator import attrgetter
+
+    from omslr_connectors import serving
+    from omslr_connectors.files.reader import read_ticks
+    from omslr_connectors.times import parse_time
+    from omslr_connectors.websocket import WebSocketSource
+
+    from ...dashboard.server import serve_dashboard
+    from ...dashboard.subjects import Running
+    from ...history.checks.harness import PipelineCheck
+    from ...live.run import LiveRun
+    from ...loading import load_trader
+    from ...monitor.pipeline import Pipeline
+    from ...samples import sample_path
+    from ...settings import Settings, TradingSettings
+    from ...state.charting import Charts
+    from ..output.live_view import LiveView
+    from ..output.printing import Output
+    from ..running.signals import stop_on_signals
+
+    stop, is_attended = stop_on_signals(), sys.stdout.isatty() and not as_json
+    first, last = parse_time(_FIRST_DAY), parse_time(_LAST_DAY)
+    ticks = [
+        tick for name in ("wti", "ecb") for tick in read_ticks(sample_path(name)) if first <= (tick.time or 0) <= last
+    ]
+    ticks.sort(key=attrgetter("time"))
+    rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
+    weeks, output = Settings(false_alarms=10.0, every="7d", span=26), Output(as_json)
+    pipeline = Pipeline(Settings(false_alarms=5.0, span=100), load_trader(TradingSettings()), others=[weeks])
+    checks = [PipelineCheck(timeframe) for timeframe in pipeline.timeframes.values()]
+    async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
+        url,
+        _,
+    ):
+        run = LiveRun(WebSocketSource(url), pipeline, max_ticks=len(ticks))
+        run.charts, view = Charts.in_memory(pipeline), LiveView(run, output)
+        async with serve_dashboard(Running(run, is_replay=True), dashboard) as address:
+            view.address = address
+            say(f"Playing WTI crude (EIA) and euro rates (ECB), 2009 to 2018.\nDashboard: {address}")
+            if is_attended and not no_browser:
+                open_browser(address)
+            await view.show(stop)
+            totals = Counter(checks=0, mismatches=0)
+            for check in checks:
+                output.write([*check.take_found(), *chain.from_iterable(map(check.finish, pipeline.symbols))])
+                totals.update(check.counts())
+            view.finish(dict(totals))
+            if is_attended and not stop.is_set():
+                say(f"The dashboard stays at {address} until Ctrl-C.")
+                await stop.wait()
+    return totals["mismatches"]

@@ -1,0 +1,154 @@
+"""What segment, replay and backtest share: finding files, running jobs on them, and the summary."""
+
+import heapq
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stdout
+from operator import itemgetter
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from ...errors import UsageError
+from ...history.finding import find_files
+from ...history.jobs import Job
+from ...history.workers import open_workers
+from ...monitor.symbols import describe_drops
+from ...report import Record, plots
+from ...report.spreadsheet import refuse_overwriting
+from ...samples import resolve
+from ..options.shared import FILE_ONLY, given, read_options, refuse_idle
+from ..output.messages import say
+from ..output.printing import Output
+
+Groups = Sequence[tuple[dict[str, Any], ...]]
+
+
+class FileJobs:
+    """Runs `work` on every file, with a progress bar."""
+
+    def __init__(
+        self,
+        work: Any,
+        arguments: Sequence[str],
+        values: dict[str, Any],
+        by_symbol: bool = True,
+    ) -> None:
+        self.output = Output(values["as_json"], values["timezone"])
+        self.names = find_files(arguments)
+        self.totals: Counter[str] = Counter(dict.fromkeys(("ticks", "duplicates", "rejected", "alerts"), 0))
+        self.exit_code = 0
+        self._work, self._values = work, values
+        self._by_symbol = by_symbol and not values.get("plot")
+        self._paths = {name: resolve(name) for name in self.names}
+        self._panels: list[Any] = []
+        self._merged: tuple[str, ...] = ()
+        if "-" in self.names and (values["jobs"] != 1 or values["scheduler"]):
+            raise UsageError("standard input can be read only once, by this process; save it to a file")
+        if values["jobs"] != 1 and values["scheduler"]:
+            raise UsageError("give --jobs or --scheduler, not both")
+        if values.get("plot"):
+            plots.check_target(values["plot"])
+        for name in "csv", "trades":
+            refuse_overwriting(values.get(name), self._paths.values())
+        self.options = given(values)
+        if all(map(os.path.isdir, self.names)):
+            refuse_idle(self.options, dict.fromkeys(FILE_ONLY, "a price file"))
+        if values.get("one_account"):
+            self._merged = tuple(map(os.path.abspath if values["scheduler"] else str, self._paths.values()))
+            self.names = [arguments[0] if len(arguments) == 1 else f"{len(self.names):,} files"]
+            self._paths = {self.names[0]: self.names[0]}
+
+    def _jobs(self, shares: int, groups: Groups) -> Iterator[Job]:
+        options, reading = dict(self.options), read_options(self._values)
+        # Workers elsewhere have their own working folder.
+        if self._values["scheduler"] and ".py" in options.get("strategy", ""):
+            options["strategy"] = os.path.abspath(options["strategy"])
+        for name, path in self._paths.items():
+            path = os.path.abspath(path) if self._values["scheduler"] else path
+            for group in groups:
+                yield from (
+                    Job(self._work, path, name, reading, options, at, shares, group, self._merged)
+                    for at in range(shares)
+                )
+
+    def run(self, take: Callable[[Record], Any], group: Callable[[int], Groups] = lambda _: [()]) -> None:
+        """Hands `take` each record that is a result. `group` cuts a sweep into at least so many jobs for each file."""
+        columns = (
+            BarColumn(bar_width=24),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+        )
+        # On one terminal, lines must go through the bar's console to appear above it.
+        is_shared = sys.stdout.isatty() and not self.output.as_json
+        console = self.output.console if is_shared else Console(stderr=True)
+        is_shown = sys.stderr.isatty() and (is_shared or not sys.stdout.isatty())
+        with Progress(*columns, console=console, transient=True, disable=not is_shown, redirect_stdout=False) as bar:
+            task = bar.add_task("", total=len(self.names))
+            with (
+                redirect_stdout(sys.stderr),
+                open_workers(
+                    self._values["jobs"], self._values["scheduler"], lambda text: bar.update(task, description=text)
+                ) as workers,
+            ):
+                spare = max(workers.size // len(self.names), 1)
+                shares, groups = spare if self._by_symbol else 1, group(spare)
+                if "-" in self.names and len(groups) > 1:
+                    raise UsageError("standard input can be read only once, and this sweep is large; save it to a file")
+                results = workers.results(self._jobs(shares, groups))
+                for name in self.names:
+                    parts = (heapq.merge(*(next(results) for _ in range(shares)), key=itemgetter(0)) for _ in groups)
+                    self._take_file((record for part in parts for _, record in part), name, take)
+                    bar.advance(task)
+
+    def _take_file(self, records: Iterator[Record], name: str, take: Callable[[Record], Any]) -> None:
+        said: set[str] = set()  # Each job on a file says the same of it.
+        dropped: Counter[str] = Counter()
+        for record in records:
+            kind = record["event"]
+            if kind == "totals":
+                reasons = record.pop("dropped", {})
+                dropped.update({} if record.pop("variant", 0) else reasons)
+                self.totals.update({key: count for key, count in record.items() if key != "event"})
+            elif kind == "panels":
+                self._panels += record["panels"][: max(plots.MAX_PANELS - len(self._panels), 0)]
+            elif kind not in ("remark", "error"):
+                take(record | {"file": name})
+            elif (text := record.get("text") or record["message"]) not in said:
+                said.add(text)
+                if kind == "error":
+                    self._fail(record)
+                else:
+                    say(text.replace(os.path.abspath(self._paths[name]), name).replace(self._paths[name], name))
+        for line in describe_drops(dropped).values():
+            say(f"{name}: {line}")
+
+    def _fail(self, record: Record) -> None:
+        self.exit_code = max(self.exit_code, record.pop("code"))
+        self.totals["failed"] += 1
+        where = f"{record['file']}: " if len(self.names) > 1 and record["file"] not in record["message"] else ""
+        say(f"Error: {where}{record['message']}")
+        if self.output.as_json and len(self.names) > 1:
+            self.output.write([record])
+
+    def finish(self, more: Record | None = None, with_summary: bool = True) -> None:
+        if self._panels:
+            plots.save_panels(self._panels, self._values["plot"])
+            cut = f" (the first {plots.MAX_PANELS} panels; pick others with --symbols)"
+            say(f"Wrote {self._values['plot']}{cut * (len(self._panels) == plots.MAX_PANELS)}")
+        if with_summary and (self.totals["ticks"] or not self.exit_code or len(self.names) > 1):
+            self.output.write(
+                [{"event": "summary", **dict(sorted(self.totals.items(), key=_summary_order)), **(more or {})}]
+            )
+        if code := 1 if self.totals["mismatches"] else self.exit_code:
+            sys.exit(code)
+
+
+def _summary_order(item: tuple[str, int]) -> int:
+    return ["ticks", "duplicates", "rejected", "late", "ignored", "alerts", "checks", "mismatches", "failed"].index(
+        item[0]
+    )

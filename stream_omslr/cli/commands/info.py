@@ -1,0 +1,56 @@
+"""stream-omslr info"""
+
+from contextlib import closing
+from typing import Any
+
+import click
+
+from ..options import shared as options
+from ..output.messages import printable
+
+_SYMBOLS_SHOWN = 30
+
+
+@click.command()
+@click.argument("state", metavar="DIR")
+@options.as_json
+def info(state: str, as_json: bool) -> None:
+    """Say what a state folder holds. Nothing in it is run, so it is safe on anyone's folder."""
+    from ...state.folder import summarise
+    from ...state.journal import Journal
+    from ..output.printing import Output
+
+    with closing(Journal(state)) as journal:
+        summary = summarise(journal)
+    if as_json:
+        Output(True).write([summary])
+    else:
+        click.echo(printable("\n".join(_lines(summary))))
+
+
+def _extent(row: dict[str, Any]) -> str:
+    from ...report.wording import time_text
+
+    times = f", {time_text(row['first_time'], 0)} to {time_text(row['last_time'], 0)} UTC" if row["first_time"] else ""
+    return f"{row['ticks']:,} ticks{times}"
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    from ...report.wording import time_text
+    from ...state.changes import options_of
+
+    symbols, (first, *later), account = list(summary["symbols"].items()), summary["ranges"], summary["account"]
+    lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_extent(summary)}"]
+    lines += ["Symbols:", *(f"  {symbol}: {_extent(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
+    if len(symbols) > _SYMBOLS_SHOWN:
+        lines.append(f"  and {len(symbols) - _SYMBOLS_SHOWN:,} more; --json lists all")
+    settings = ", ".join(f"{name} {value}" for name, value in options_of(first["settings"]).items())
+    lines += ["Settings:", f"  At first: alert rule {first['rule']}, {settings}"]
+    for each in later:
+        when = f"tick {each['after_tick'] + 1:,}" + (f" ({time_text(each['time'], 0)})" if each["time"] else "")
+        lines.append(f"  From {when}: {'; '.join(each['changes']) or 'alert rule ' + str(each['rule'])}")
+    lines.append("Events: " + (", ".join(f"{count:,} {kind}" for kind, count in summary["events"].items()) or "none"))
+    if account:
+        held = ", ".join(f"{quantity:,.8g} {symbol}" for symbol, quantity in account["positions"].items()) or "none"
+        lines.append(f"Paper account: equity {account['equity']:,.2f}, cash {account['cash']:,.2f}, positions: {held}")
+    return [*lines, f"Notifications waiting: {summary['notifications_waiting']:,}"]

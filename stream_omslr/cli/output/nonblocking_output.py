@@ -1,0 +1,123 @@
+"""Standard output and error that cannot hold up a live run."""
+
+import asyncio
+import io
+import os
+import select
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+from ...live.run import Screen
+
+MOST_WAITING = 16 * 2**20
+_BEHIND = 2**20
+_AT_ONCE = 4096  # A pipe that is ready takes this much without blocking.
+_LAST_SECONDS = 1.0
+
+
+class Outlet(io.RawIOBase, Screen):
+    """Writes at once if the reader is ready, and otherwise through a thread. Past the limit, lines may be left out."""
+
+    def __init__(self, descriptor: int, may_drop: bool) -> None:
+        self._descriptor, self._may_drop = descriptor, may_drop
+        self._queue: deque[bytes | Callable[[], None]] = deque()
+        self._queued = self._written = self.lines_dropped = 0
+        self._error: OSError | None = None
+        self._work = threading.Semaphore(0)
+        threading.Thread(target=self._write_queued, daemon=True).start()
+
+    def writable(self) -> bool:
+        return True
+
+    def isatty(self) -> bool:
+        return os.isatty(self._descriptor)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def write(self, data: Any) -> int:
+        if isinstance(self._error, BrokenPipeError) and self._descriptor != 2:
+            raise self._error
+        rest = bytes(data)
+        while rest and not self._queue and not self._error and self._is_ready():
+            rest = rest[self._write(rest[:_AT_ONCE]) :]
+        if self._may_drop and self._queued - self._written > MOST_WAITING:
+            self.lines_dropped += rest.count(b"\n")
+        elif rest and not self._error:
+            self._queued += len(rest)
+            self._queue.append(rest)
+            self._work.release()
+        self.is_behind = self._queued - self._written > _BEHIND
+        return len(data)
+
+    def _is_ready(self) -> bool:
+        with suppress(OSError):  # Windows selects only sockets.
+            return not self.isatty() and bool(select.select([], [self._descriptor], [], 0)[1])
+        return False
+
+    def _write(self, data: bytes) -> int:
+        try:
+            return os.write(self._descriptor, data)
+        except BlockingIOError:
+            time.sleep(0.01)
+            return 0
+        except OSError as error:
+            self._error = error
+            return len(data)
+
+    def when_printed(self, done: Callable[[], None]) -> None:
+        if not (self._queue or self._error):
+            done()
+        elif self._queued - self._written <= MOST_WAITING:
+            self._queue.append(done)
+            self._work.release()
+
+    def _write_queued(self) -> None:
+        while self._work.acquire():
+            item = self._queue[0]
+            if not (isinstance(item, bytes) or self._error):
+                item()
+            rest = memoryview(item if isinstance(item, bytes) else b"")
+            while rest:
+                count = self._write(bytes(rest[: 16 * _AT_ONCE]))
+                rest, self._written = rest[count:], self._written + count
+                self.is_behind = self._queued - self._written > _BEHIND
+            self._queue.popleft()
+
+    async def drain(self, stop: asyncio.Event) -> None:
+        """After a signal, only for as long as the reader goes on reading."""
+        written, since = self._written, time.monotonic()
+        while self._queue and not (stop.is_set() and time.monotonic() - since > _LAST_SECONDS):
+            await asyncio.sleep(0.005)
+            if self._written != written:
+                written, since = self._written, time.monotonic()
+        if self._error and self._descriptor != 2 and not stop.is_set():
+            raise self._error
+
+
+@asynccontextmanager
+async def unblocked_streams(stop: asyncio.Event, is_stored: bool) -> AsyncIterator[Screen]:
+    """Gives standard output's. Where events are not stored, the run must wait for it in place of losing them."""
+    outlets = []
+    with ExitStack() as stack:
+        for stream, redirect, may_drop in (sys.stdout, redirect_stdout, is_stored), (sys.stderr, redirect_stderr, True):
+            if stream in (sys.__stdout__, sys.__stderr__) and stream is not None:
+                stream.flush()
+                outlets.append(outlet := Outlet(stream.fileno(), may_drop))
+                text = io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)  # type: ignore[type-var]
+                stack.enter_context(redirect(text))
+        try:
+            yield outlets[0] if outlets else Screen()
+        finally:
+            if outlets and outlets[0].lines_dropped:
+                print(
+                    f"{outlets[0].lines_dropped:,} lines were not printed, as nothing read them; see export --events.",
+                    file=sys.stderr,
+                )
+            for outlet in outlets[::-1]:
+                await outlet.drain(stop)

@@ -1,0 +1,167 @@
+"""Standard output: JSON Lines, or words and tables."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import UTC, tzinfo
+from typing import Any
+
+import msgspec
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ...report import Record
+from ...report.account import listings, remarks
+from ...report.wording import ARROWS, in_words, name_of, percent, price_text, slope_text, time_text
+
+STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
+
+
+def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> Table:
+    """Cells are `Text`, so that nothing in a symbol is taken as markup. The first `left` columns align left."""
+    table = Table(
+        title=Text(title) if title else None,
+        title_justify="left",
+        title_style="bold",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        show_edge=False,
+        min_width=min(len(title), 78),
+    )
+    for at, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if at < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
+    return table
+
+
+def zone_of(name: str | None) -> tzinfo:
+    from omslr_connectors.times import zone_named
+
+    return zone_named(name) if name else UTC
+
+
+class Output:
+    """It keeps the stream, so that what a strategy prints can be sent elsewhere. Words show times in `zone`."""
+
+    def __init__(self, as_json: bool, timezone: str | None = None) -> None:
+        self.as_json, self.stream, self.zone = as_json, sys.stdout, zone_of(timezone)
+        self.console = Console(file=self.stream, highlight=False, width=None if self.stream.isatty() else 160)
+
+    def write(self, records: Iterable[Record]) -> None:
+        if self.as_json:
+            self.stream.flush()
+            self.stream.buffer.write(b"".join(msgspec.json.encode(record) + b"\n" for record in records))
+            self.stream.flush()
+            return
+        for record in records:
+            kind = record["event"]
+            if kind == "segmentation":
+                self._segments(record)
+            elif kind == "report":
+                self._report(record)
+            elif kind == "summary":
+                self.line(_summary(record))
+            else:
+                self.line(in_words(record, self.zone), STYLES.get(record.get("direction") or kind, ""))
+
+    def line(self, text: str, style: str = "") -> None:
+        if self.console.is_terminal:
+            self.console.print(Text(text, style), soft_wrap=True)
+        else:
+            print(text, file=self.stream, flush=True)
+
+    def standings(self, records: Sequence[Record]) -> None:
+        """`scan` records, as a table."""
+        rows = [
+            (
+                name_of(row),
+                "-" if row["price"] is None else price_text(row["price"]),
+                Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-",
+                *self._line_cells(row),
+                percent(row["off_peak"]),
+                time_text(row["time"], 0, self.zone) if row["time"] else "",
+                "new" * row["is_new"],
+            )
+            for row in records
+        ]
+        header = ["Symbol", "Price", "Trend", "Slope", "Since", "Age", "Distance", "Off peak", "As of", ""]
+        self.console.print(make_table("", header, rows))
+
+    def _line_cells(self, row: Record) -> list[Any]:
+        if row["line_slope"] is None:
+            return ["-"] * 4
+        slope = Text(slope_text(row["line_slope"], row["line_rate"]), STYLES["down" if row["line_slope"] < 0 else "up"])
+        since = time_text(row["line_start_time"], row["line_start"], self.zone)
+        return [slope, since, f"{row['line_age']:,}", f"{row['line_distance']:+.1f}"]
+
+    def _segments(self, record: Record) -> None:
+        rows = [
+            (
+                Text(ARROWS[part["direction"]], STYLES[part["direction"]]),
+                time_text(part["start_time"], part["start"], self.zone),
+                time_text(part["end_time"], part["stop"] - 1, self.zone),
+                f"{part['stop'] - part['start']:,}",
+                f"{part['slope']:+.4g}",
+                percent(part["move"]),
+                f"{part['r2']:.2f}",
+            )
+            for part in record["segments"]
+        ]
+        held = "the last " if record["start"] else ""
+        self.line(
+            f"\n{name_of(record)}: {held}{record['points']:,} points, k = {record['k']}, GMSE {record['gmse']:.6g}",
+            "bold",
+        )
+        if record.get("chosen", "as asked") != "as asked":
+            self.line(f"k is {record['chosen']}.")
+        if "is_exact" in record:
+            self.line(_proof(record))
+        if "spikes" in record:
+            shown = [
+                f"{price_text(e['price'])} at {time_text(e['time'], e['index'], self.zone)}"
+                for e in record["spikes"][:10]
+            ]
+            more = f", and {len(record['spikes']) - 10:,} more (see --json)" * (len(record["spikes"]) > 10)
+            self.line(f"Spikes left out: {', '.join(shown) or 'none'}{more}.")
+        slope = "Slope a second" if record.get("x") == "time" else "Slope"
+        self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
+
+    def _report(self, record: Record) -> None:
+        title = "Paper account" + ", CUT SHORT" * ("cut_short" in record)
+        self.line(f"\n{title}{': ' + record['file'] if 'file' in record else ''}", "bold")
+        for listing in listings(record):
+            self.console.print(make_table("", *listing))
+            self.line("")
+        for remark in remarks(record):
+            self.line(remark)
+
+
+def _proof(record: Record) -> str:
+    if record["is_exact"]:
+        return "This is the best broken line, proved."
+    least = record["lower_bound"]
+    far = (
+        f"its error is at most {100 * (record['sse'] / least - 1):.2g}% above the least"
+        if least > record["sse"] / 2
+        else f"the least error is between {least:.6g} and its {record['sse']:.6g}"
+    )
+    return f"Not proved best within the budget: {far}. A larger --effort searches on."
+
+
+def _summary(record: Record) -> str:
+    late = f" ({record['late']:,} late)" if record.get("late") else ""
+    text = f"{record['ticks']:,} ticks, {record['duplicates']:,} duplicates, {record['rejected']:,} rejected{late}"
+    text += f", {record['ignored']:,} ignored" if record.get("ignored") else ""
+    text += f", {record['alerts']:,} alerts."
+    if record.get("mismatches"):
+        text += f" {record['mismatches']:,} MISMATCHES in {record['checks']:,} checks against batch OMSLR."
+    elif record.get("checks"):
+        text += f"\nEqual to batch OMSLR in all {record['checks']:,} checks."
+    if "equity" in record:
+        start = f" from {price_text(record['starting_cash'])}" if "starting_cash" in record else ""
+        text += f" Equity {price_text(round(record['equity'], 2))}{start}, fees {record['fees']:,.2f}."
+    if record.get("notifications"):
+        text += " Notifications: " + ", ".join(f"{n:,} {what}" for what, n in record["notifications"].items()) + "."
+    return text + (f" {record['failed']:,} failed." if record.get("failed") else "")

@@ -1,0 +1,73 @@
+"""Putting a group's collector together from the options of `collect`."""
+
+import asyncio
+import re
+import time
+from contextlib import AsyncExitStack, closing
+
+from omslr_connectors.kafka.cluster import Cluster
+from omslr_connectors.secrets import public_address
+from omslr_connectors.times import format_time
+
+from ...errors import UsageError
+from ...group.charter import Charter
+from ...group.collector import Collector
+from ...live.overview import chance_alerts
+from ..options.addresses import address_of, lacks_tls
+from ..options.run_options import Wishes
+from ..options.shared import refuse_idle, seconds
+from ..output.messages import say
+from ..output.nonblocking_output import unblocked_streams
+from ..output.printing import Output
+from .notifying import Notifying, addresses_in, refuse_idle_options
+from .signals import stop_on_signals
+
+
+async def collect_group(wishes: Wishes) -> None:
+    values, stop, address = wishes.values, stop_on_signals(), address_of(wishes.values["source"])
+    refuse_idle_options(wishes)
+    refuse_idle(wishes.given, lacks_tls([address, *addresses_in(wishes)]))
+    cluster, notifications = Cluster(address, values["ca_file"], ("start", "skip")), Notifying(wishes)
+    name = values["name"] or ("notifying" if notifications.targets else "printing")
+    if not re.fullmatch(r"[\w.-]{1,100}", name, re.ASCII) or not seconds(values["stale_after"]):
+        raise UsageError("--name takes up to 100 letters, digits and ._-, and --stale-after must be longer than 0")
+    async with AsyncExitStack() as stack:
+        screen = await stack.enter_async_context(unblocked_streams(stop, is_stored=False))
+        output = Output(values["as_json"], values["timezone"])
+        charter = stack.enter_context(closing(Charter(cluster, cluster.topic)))
+        if not await _has_begun(charter, stop):
+            return
+        charter.check_versions()
+        pipeline = charter.pipeline()
+        policy = notifications.policy(wishes, [each.settings for each in pipeline.timeframes.values()])
+        notifier = notifications.notifier(wishes, policy, None, output.zone)
+        collector = Collector(charter, name, notifier, seconds(values["stale_after"]))
+        collector.screen = screen
+        collector.listeners.append(output.write)
+        if values["dashboard"] is not None:
+            from ...dashboard.server import serve_dashboard
+            from ...dashboard.subjects import Collected
+
+            page = await stack.enter_async_context(serve_dashboard(Collected(collector), values["dashboard"]))
+            say(f"Dashboard: {page}")
+
+        def greet() -> None:
+            chance = chance_alerts(pipeline, list(collector.standings.homes), policy.holds_back)
+            say(f"Collecting the group {charter.name}. {chance}")
+            about = {"time": format_time(time.time_ns()), "source": f"{public_address(address)}/{charter.name}"}
+            if notifier:
+                notifier.take([{"event": "startup", **about, "chance": chance, "trends": collector.standings.trends()}])
+
+        await collector.run(stop, greet)
+        sent = {"notifications": {"delivered": 0, **notifier.counts, "waiting": notifier.waiting}} if notifier else {}
+        output.write([{"event": "summary", **collector.counts(), **sent}])
+
+
+async def _has_begun(charter: Charter, stop: asyncio.Event) -> bool:
+    with charter.cluster.explained():
+        await asyncio.to_thread(charter.cluster.reach)
+        if not await asyncio.to_thread(charter.read):
+            say(f"There is no group {charter.name} yet; waiting for its first worker.")
+        while not (stop.is_set() or await asyncio.to_thread(charter.read)):
+            await asyncio.sleep(0.3)
+    return not stop.is_set()

@@ -1,0 +1,105 @@
+"""Following the edits of `--config` and `--symbols @FILE` while `watch` runs."""
+
+import asyncio
+from dataclasses import replace
+from typing import Any
+
+import click
+from omslr_connectors.extras import MissingExtra
+from omslr_connectors.files.reader import PriceFile
+from omslr_connectors.model import FeedError
+
+from ...errors import UsageError
+from ...live.run import LiveRun
+from ...report.wording import listed
+from ...samples import resolve
+from ...settings import BY_SYMBOL, check_k
+from ..options.addresses import symbols_of
+from ..options.run_options import Wishes
+from ..options.shared import read_options, stamp_of
+from ..output.messages import say
+from . import notifying
+from .notifying import Notifying, addresses_in
+
+_LOOK_SECONDS = 0.4
+_LIVE = {"symbols", *BY_SYMBOL, *notifying.OPTIONS}
+
+
+def name_unwatched(wishes: Wishes, symbols: frozenset[str]) -> None:
+    if symbols and (unwatched := [symbol for symbol in wishes.own if symbol not in symbols]):
+        say(f"The settings of {listed(unwatched)} have no effect for now: --symbols lacks them.")
+
+
+class Editor:
+    """`ranked` has the symbols that each `top:N` stands for, which stay for the run."""
+
+    def __init__(self, run: LiveRun, wishes: Wishes, notifications: Notifying, ranked: dict[str, list[str]]) -> None:
+        self._run, self._wishes, self._notifications, self._ranked = run, wishes, notifications, ranked
+
+    async def follow(self) -> None:
+        """An edit counts once the files have rested, since an editor may write in parts."""
+        await self._run.until_started()
+        read = last = dict(self._wishes.files)
+        while True:
+            await asyncio.sleep(_LOOK_SECONDS)
+            now = {path: stamp_of(path) for path in read}
+            if now == last != read:
+                files: dict[str, Any] = {}
+                try:
+                    await self._apply(self._wishes.read_again(files))
+                    now = read = files
+                except (click.ClickException, UsageError, MissingExtra, FeedError) as error:
+                    cause = error.format_message() if isinstance(error, click.ClickException) else str(error)
+                    say(f"The edit is not used, and the old settings stand: {cause}")
+                    now = read = now | files
+            last = now
+
+    def _within_reach(self, new: Wishes) -> Wishes:
+        """With the old values of whatever cannot change."""
+        old = self._wishes
+        fixed = [name for name, value in new.values.items() if name not in _LIVE and value != old.values[name]]
+        for name in fixed:
+            option = next(each.opts[0] for each in new.context.command.params if each.name == name)
+            say(f"{option} cannot change while watch runs, so it stays as it was until a restart.")
+        if set(addresses_in(new)) - self._notifications.targets.keys():
+            raise UsageError("a new --notify address cannot be taken while watch runs; restart it")
+        values = old.values | {name: value for name, value in new.values.items() if name in _LIVE}
+        given = {name: value for name, value in old.given.items() if name not in _LIVE}
+        given |= {name: value for name, value in new.given.items() if name in _LIVE}
+        return replace(new, values=values, given=given).spelt(self._run.source.spell)
+
+    async def _apply(self, new: Wishes) -> None:
+        """All is checked before anything changes."""
+        run, old, new = self._run, self._wishes, self._within_reach(new)
+        like = new.pipeline()
+        check_k(new.values["k"], like.settings)
+        notifying.refuse_idle_options(new)
+        policy = self._notifications.policy(new, [each.settings for each in like.timeframes.values()])
+        symbols = list(map(run.source.spell, await symbols_of(new.values["source"], new.values, self._ranked)))
+        if run.source.symbols and not symbols:
+            raise UsageError("--symbols cannot be dropped while watch runs; list some, or restart it")
+        if len(run.pipeline.symbols.keys() | symbols) > run.pipeline.symbols.limit:
+            raise UsageError("that is more symbols than --max-symbols, with those removed; raise it, and restart")
+        history = await asyncio.to_thread(self._history_of, frozenset(symbols) - run.pipeline.symbols.keys())
+        if any(each.settings != like.timeframes[name].settings for name, each in run.pipeline.timeframes.items()):
+            run.retune(like)
+        if run.notifier:
+            is_changed = policy != run.notifier.gate.policy
+            is_changed |= any(new.values[name] != old.values[name] for name in ("digest", "notify_chart"))
+            run.note_changes(["the options about notifications have changed"] * is_changed)
+            run.notifier.digest_at, run.notifier.has_pictures = new.values["digest"], new.values["notify_chart"]
+            run.notifier.gate.change(policy)
+        for batch in history:
+            run.take_history(batch)
+            await asyncio.sleep(0.01)
+        run.change_symbols(symbols)
+        name_unwatched(new, run.source.symbols)
+        self._wishes = new
+
+    def _history_of(self, symbols: frozenset[str]) -> list[Any]:
+        """What the `--warm-up` files have of these."""
+        values = self._wishes.values
+        paths = values["warm_up"] if symbols - self._run.source.symbols else ()
+        files = (PriceFile(resolve(path), read_options(values | {"symbols": ()}), bars=True) for path in paths)
+        new = symbols - self._run.source.symbols
+        return [own for file in files for batch in file.batches() if (own := batch.only(new))]
