@@ -18,9 +18,9 @@ from omslr_connectors.kafka.reading import Deleted, fetch, is_message
 from omslr_connectors.model import Reconnect, Status
 
 from ..errors import RunError
-from ..live.gate import POINT
-from ..live.notifier import Notifier
 from ..live.run import Screen
+from ..notify.gate import POINT
+from ..notify.notifier import Notifier
 from ..report import Record
 from ..report.records import is_alert, to_record
 from ..report.wording import listed

@@ -2,7 +2,7 @@
 
 import json
 
-from ..live.outbox import Outbox
+from ..notify.outbox import Outbox
 
 _TABLES = ("outbox", "stories", "meta")
 

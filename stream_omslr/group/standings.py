@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 from omslr_connectors.kafka.reading import messages_between
 
-from ..live.notifier import Watchlist
 from ..monitor.standing import LINE_FIELDS, by_pace, picture_of
+from ..notify.notifier import Watchlist
 from ..report import Record
 from ..state.charting import Charts
 from .charter import Charter

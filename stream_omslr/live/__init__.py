@@ -1,1 +1,1 @@
-"""A live run and its notifications."""
+"""A live run."""

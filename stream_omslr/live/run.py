@@ -22,6 +22,7 @@ from omslr_connectors.source import Delivery, Source
 from ..monitor.events import Event
 from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbols import describe_drops
+from ..notify.notifier import Notifier
 from ..report import Record
 from ..report.records import is_alert, to_record
 from ..state.changes import describe_changes
@@ -33,7 +34,6 @@ from .arrivals import Arrivals
 from .drops import DropWatch
 from .feeding import Feeder
 from .newest_time import NewestTime
-from .notifier import Notifier
 from .quiet import QuietBars
 from .watchlist import PipelineWatchlist
 

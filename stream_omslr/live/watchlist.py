@@ -9,10 +9,10 @@ from omslr_connectors.source import Source
 from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.standing import by_pace, picture_of, scan_record
 from ..monitor.symbol_state import SymbolState
+from ..notify.gate import POINT
+from ..notify.notifier import Watchlist
 from ..report import Record
 from ..report.records import to_record
-from .gate import POINT
-from .notifier import Watchlist
 
 
 class PipelineWatchlist(Watchlist):

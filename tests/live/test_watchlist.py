@@ -11,8 +11,8 @@ from omslr_connectors.targets import open_targets
 
 from benchmarks.watchlist import LiveBinance, Phone, crash
 from stream_omslr import TrendDetector
-from stream_omslr.live.gate import Policy, Rules
-from stream_omslr.live.notifier import Notifier
+from stream_omslr.notify.gate import Policy, Rules
+from stream_omslr.notify.notifier import Notifier
 from stream_omslr.report.phone import compose, message_for
 
 from ..helpers import cli, eventually, feed, free_port, messages, running, sending, waves, webhook
@@ -55,7 +55,7 @@ async def test_a_day_of_alerts_keeps_under_ntfys_limits_and_a_lone_one_is_told_i
     async def skip(seconds):
         now[0] += seconds + 1e-6
 
-    monkeypatch.setattr("stream_omslr.live.notifier.time.time", lambda: now[0])
+    monkeypatch.setattr("stream_omslr.notify.notifier.time.time", lambda: now[0])
     monkeypatch.setattr(notifier, "_pause", skip)
     while now[0] < 86_400:
         await notifier._take_turn(target)

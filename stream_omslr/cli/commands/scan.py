@@ -99,8 +99,8 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
 
 
 async def _send(targets: Any, records: list[dict[str, Any]], zone: Any) -> None:
-    from ...live.gate import Policy, Rules
-    from ...live.notifier import Notifier
+    from ...notify.gate import Policy, Rules
+    from ...notify.notifier import Notifier
 
     notifier = Notifier(targets, Policy(Rules(frozenset(["scan"]))), None, zone)
     notifier.take([{"event": "digest", "rows": records}, *records])

@@ -8,9 +8,9 @@ from omslr_connectors.extras import require_extra
 from omslr_connectors.targets import Target
 
 from ...errors import UsageError
-from ...live.gate import Policy, Rules
-from ...live.notifier import Notifier
 from ...monitor.events import SHOWN
+from ...notify.gate import Policy, Rules
+from ...notify.notifier import Notifier
 from ...settings import Settings
 from ...state.database import Database
 from ..options.addresses import targets_of

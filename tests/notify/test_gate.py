@@ -3,7 +3,7 @@ import random
 import pytest
 from omslr_connectors.times import format_time
 
-from stream_omslr.live.gate import Gate, Policy, Rules
+from stream_omslr.notify.gate import Gate, Policy, Rules
 
 from ..helpers import EPOCH, SECOND
 

@@ -1,0 +1,1 @@
+"""Which events people and programs are told of, and getting them there."""
