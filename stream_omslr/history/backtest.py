@@ -15,12 +15,12 @@ from ..report.account import MOST_ROWS, listings, remarks
 from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, remark, to_record
 from ..settings import Settings, TradingSettings
+from ..tape import WARM_UP
+from ..trading.analysis.luck import Change, Prices, luck_of, moved_runs, moving_average
+from ..trading.analysis.performance import NOTE
 from ..trading.events import Fill, Unfilled
-from ..trading.luck import Change, Prices, luck_of, moved_runs, moving_average
-from ..trading.performance import NOTE
 from ..trading.statement import open_positions, waiting_orders
 from ..trading.strategy import StrategyError
-from ..trading.tape import WARM_UP
 from ..trends import rule
 from .dividends import dividend_doubt
 from .inputs import Counted, Input, Run

@@ -33,8 +33,8 @@ from ..settings import (
 from ..state.changes import is_same_strategy
 from ..state.journal import Journal
 from ..state.stages import Stage, ranges_from, stages
+from ..tape import LIVE
 from ..trading.rounds import whole_times
-from ..trading.tape import LIVE
 from ..trading.trader import PaperTrader
 from .dividends import with_dividends
 from .hours import HoursCheck

@@ -12,7 +12,7 @@ from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import from_datetime, nanoseconds_of
 
 from ..errors import UsageError
-from ..trading.tape import WARM_UP
+from ..tape import WARM_UP
 
 
 class Period:

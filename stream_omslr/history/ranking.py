@@ -14,8 +14,8 @@ from omslr_connectors.times import format_time
 
 from ..report import Record
 from ..settings import RANKS
-from ..trading.luck import Moments, luck_of
-from ..trading.performance import Curve, Performance
+from ..trading.analysis.luck import Moments, luck_of
+from ..trading.analysis.performance import Curve, Performance
 
 FIGURES = (*RANKS, "trades", "buy_and_hold")
 

@@ -15,7 +15,7 @@ from ..report.page import candle_columns
 from ..report.plots import MAX_PANELS, Panel
 from ..settings import Settings
 from ..state.candles import CANDLE
-from ..trading.tape import Tape, points_by_symbol
+from ..tape import Tape, points_by_symbol
 from ..trends.line import lines_through
 from ..trends.segment import segment
 

@@ -23,9 +23,9 @@ from ..report import Record
 from ..report.records import remark
 from ..settings import BY_TIMEFRAME, Settings, TradingSettings, overridden, pick
 from ..state.journal import Journal
-from ..trading.luck import Prices, moved_runs
+from ..tape import WARM_UP
+from ..trading.analysis.luck import Prices, moved_runs
 from ..trading.rounds import last_time_begins
-from ..trading.tape import WARM_UP
 from .dividends import dividend_doubt
 from .inputs import Counted, Input
 from .jobs import END, Job, Placed, Progress

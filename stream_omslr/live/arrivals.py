@@ -10,7 +10,7 @@ from omslr_connectors.times import SECOND, format_time
 
 from ..monitor.symbols import Symbols
 from ..report import Record
-from ..trading.tape import Tape
+from ..tape import Tape
 
 _MOST_NOTED = 2000  # For a symbol. Past that, the older half is thinned.
 _PLACES = {"time": "index", "pivot_time": "pivot_index"}

@@ -28,8 +28,8 @@ from ..report.records import is_alert, to_record
 from ..state.changes import describe_changes
 from ..state.charting import Charts
 from ..state.recorder import Recorder
+from ..tape import LIVE, WARM_UP
 from ..trading.strategy import StrategyError
-from ..trading.tape import LIVE, WARM_UP
 from .arrivals import Arrivals
 from .drops import DropWatch
 from .feeding import Feeder

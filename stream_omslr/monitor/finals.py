@@ -12,7 +12,7 @@ from ..engine.final import FinalSegments
 from ..engine.results import Segment
 from ..report.records import direction_of
 from ..settings import Settings
-from ..trading.tape import Tape
+from ..tape import Tape
 
 _REMEMBERED = 50
 

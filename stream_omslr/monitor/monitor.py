@@ -18,7 +18,7 @@ from ..engine.checks import as_price, whole_number
 from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, pick, several_timeframes, timeframes_of
-from ..trading.tape import WARM_UP
+from ..tape import WARM_UP
 from ..trends.events import Trend
 from ..trends.line import Line
 from ..trends.scanner import LABELLED

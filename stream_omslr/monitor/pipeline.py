@@ -13,9 +13,9 @@ from omslr_connectors.model import LATEST, NO_TIME
 
 from ..errors import UsageError
 from ..settings import ANY_SYMBOLS, BY_TIMEFRAME, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
+from ..tape import AFTER_STALE, LIVE, NEW_TIME, WARM_UP, Point, Points, Tape
 from ..trading.rounds import Rounds, in_rounds
 from ..trading.strategy import StrategyError
-from ..trading.tape import AFTER_STALE, LIVE, NEW_TIME, WARM_UP, Point, Points, Tape
 from ..trading.trader import PaperTrader
 from ..trends.detector import DetectorView
 from ..trends.events import News, Retraction

@@ -16,7 +16,7 @@ from ..engine.checks import whole_number
 from ..engine.window import Window
 from ..errors import UsageError
 from ..settings import Settings
-from ..trading.tape import ROW, Tape
+from ..tape import ROW, Tape
 from ..trends.scanner import Scanner
 from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
 from .calendar import Calendar

@@ -10,7 +10,7 @@ from omslr_connectors.batch import Batch
 from ..compiler.loading import Kernels
 from ..compiler.threads import on_threads, thread_count
 from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
-from ..trading.tape import WARM_UP, Tape, point_rows_by_symbol
+from ..tape import WARM_UP, Tape, point_rows_by_symbol
 from ..trends.events import News
 from .events import Event
 from .finals import Finals, FinalSegment

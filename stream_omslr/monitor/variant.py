@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from ..tape import WARM_UP, Point, Tape
 from ..trading.rounds import Rounds
 from ..trading.strategy import StrategyError
-from ..trading.tape import WARM_UP, Point, Tape
 from ..trading.trader import PaperTrader
 from ..trends.events import News
 from .events import Event

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..monitor.symbols import Symbols
-from ..trading.tape import Tape
+from ..tape import Tape
 
 SCHEMA = [
     """CREATE TABLE candles (every TEXT NOT NULL, symbol TEXT NOT NULL, stop INTEGER NOT NULL, count INTEGER NOT NULL,

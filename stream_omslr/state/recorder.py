@@ -16,7 +16,7 @@ from ..monitor.events import SHOWN
 from ..monitor.pipeline import Outcome, Pipeline
 from ..report import Record
 from ..report.records import to_record
-from ..trading.tape import WARM_UP
+from ..tape import WARM_UP
 from ..trends import rule
 from .charting import Charts
 from .checkpoints import Checkpoints

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
+from ..tape import Tape
 from ..trends.bars import BAR
 from ..trends.detector import LateView
 from ..trends.events import News
 from ..trends.scanner import Scanner
+from .execution.valuation import Valuation
 from .strategy import Market
-from .tape import Tape
-from .valuation import Valuation
 
 
 class Portfolio:

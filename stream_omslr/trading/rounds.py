@@ -9,8 +9,8 @@ from omslr_connectors.model import NO_TIME
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Indices
+from ..tape import NEW_TIME, SAME_ROUND, Tape
 from ..trends.scanner import Scanner
-from .tape import NEW_TIME, SAME_ROUND, Tape
 
 _ROWS_A_SYMBOL, _MOST_ROWS = 256, 2**17
 

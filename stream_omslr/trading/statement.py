@@ -6,10 +6,10 @@ from typing import Any
 from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import format_time
 
-from .bot import SymbolBot
-from .desk import OrderDesk
-from .ledger import Results
-from .performance import Performance
+from .analysis.performance import Performance
+from .execution.bot import SymbolBot
+from .execution.desk import OrderDesk
+from .execution.ledger import Results
 
 _LARGEST_EXPONENT, _STEPS_MISSED = 700.0, 5
 

@@ -12,22 +12,22 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ..settings import TradingSettings
+from ..tape import ROW, Point, Tape
 from ..trends.events import Bend, News, Retraction
 from ..trends.scanner import Scanner
 from . import mistakes
-from .bot import SymbolBot
-from .desk import OrderDesk, Tell
+from .analysis.luck import Prices
+from .analysis.performance import Performance
 from .events import Note, Order
+from .execution.bot import SymbolBot
+from .execution.desk import OrderDesk, Tell
+from .execution.meter import EquityMeter
+from .execution.valuation import DONE, FILL, OPEN, STOP
 from .links import Link, Links, parts_of
-from .luck import Prices
-from .meter import EquityMeter
-from .performance import Performance
 from .portfolio import Portfolio, PortfolioMarket
 from .rounds import Rounds
 from .statement import balance, statement
 from .strategy import Market, Strategy, Target, TrendFollower, Wish, acts_only_on_events, is_portfolio
-from .tape import ROW, Point, Tape
-from .valuation import DONE, FILL, OPEN, STOP
 
 Events = Sequence[News]
 Unpickle = Callable[[bytes, Strategy, dict[Link, Any]], Strategy]  # It is also shown a new strategy.

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from stream_omslr import Target, UsageError, backtest, sweep
-from stream_omslr.trading import luck
+from stream_omslr.trading.analysis import luck
 
 from ..helpers import ROOT, cli
 from ..trading.test_bars import FREE

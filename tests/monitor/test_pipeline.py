@@ -10,8 +10,8 @@ from stream_omslr import Monitor
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.monitor.variant import Variant
 from stream_omslr.settings import Settings, TradingSettings
+from stream_omslr.tape import WARM_UP
 from stream_omslr.trading.strategy import TrendFollower
-from stream_omslr.trading.tape import WARM_UP
 from stream_omslr.trading.trader import PaperTrader
 
 from ..helpers import rough_feed

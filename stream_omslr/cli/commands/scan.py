@@ -78,7 +78,7 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
     from ...live.venue_history import WarmStart
     from ...monitor.pipeline import Pipeline
     from ...settings import DEFAULT_SPAN, DEFAULT_WINDOW
-    from ...trading.tape import WARM_UP
+    from ...tape import WARM_UP
     from ..options.addresses import source_named, symbols_of
 
     pipeline = Pipeline.of({"every": "1d", "span": DEFAULT_SPAN} | given, None, values["max_symbols"])

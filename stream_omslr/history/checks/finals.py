@@ -13,7 +13,7 @@ from ...engine.reference import exact_segments, reference_penalised
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment
 from ...report import Record
-from ...trading.tape import Tape
+from ...tape import Tape
 from .comparing import TOLERANCE, other_line
 
 _STRETCH = 1000

@@ -20,7 +20,7 @@ from ...monitor.finals import Finals, FinalSegment
 from ...monitor.symbol_state import SymbolState
 from ...monitor.timeframe import Timeframe
 from ...report import Record
-from ...trading.tape import Tape, points_by_symbol
+from ...tape import Tape, points_by_symbol
 from .comparing import TOLERANCE, other_line
 from .finals import FinalCheck
 from .line import LineCheck

@@ -13,7 +13,7 @@ from omslr_connectors.times import SECOND
 from ...compiler.kernels.addresses import record_reader
 from ...compiler.kernels.marks import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid, Indices
-from ...trading.tape import Tape
+from ...tape import Tape
 from ..admission import ADMITTED, BACKWARDS, DROPPED, EVEN, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally
 from .bars import add_to_bar, copy, describe, take_other
 

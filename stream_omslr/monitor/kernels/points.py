@@ -5,7 +5,7 @@ import math
 from ...compiler.kernels.addresses import array_reader
 from ...compiler.kernels.marks import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
-from ...trading.tape import Tape
+from ...tape import Tape
 from ...trends.bars import BAR
 from ...trends.kernels.scanning import fetch_symbol, scan_at, take_bar
 from ...trends.rule import NO_ROOM

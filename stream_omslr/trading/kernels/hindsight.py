@@ -2,7 +2,7 @@
 
 from ...compiler.kernels.addresses import array_reader
 from ...compiler.kernels.marks import inlined
-from ..hindsight import Path
+from ..analysis.hindsight import Path
 
 _floats_at = array_reader(float)
 

@@ -7,9 +7,22 @@ from omslr_connectors.model import NO_TIME
 
 from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.marks import inlined, kernel
-from ..performance import NOTE, NOTES
-from ..tape import SAME_ROUND, WARM_UP, Tape
-from ..valuation import DONE, FILL, JOIN, MARKED, NOTES_FULL, OPEN, ROOM, SAMPLED, STOP, UNBEGUN, Holding, Valuation
+from ...tape import SAME_ROUND, WARM_UP, Tape
+from ..analysis.performance import NOTE, NOTES
+from ..execution.valuation import (
+    DONE,
+    FILL,
+    JOIN,
+    MARKED,
+    NOTES_FULL,
+    OPEN,
+    ROOM,
+    SAMPLED,
+    STOP,
+    UNBEGUN,
+    Holding,
+    Valuation,
+)
 from .hindsight import follow_price, is_full
 
 _holding_at, _valuation_at = record_reader(Holding), record_reader(Valuation)

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..settings import TradingSettings
-from ..trends.detector import DetectorView
-from ..trends.events import Retraction, Trend
-from ..trends.scanner import Scanner
+from ...settings import TradingSettings
+from ...trends.detector import DetectorView
+from ...trends.events import Retraction, Trend
+from ...trends.scanner import Scanner
+from ..analysis.hindsight import Hindsight
+from ..events import Order, Reason
+from ..strategy import Market, Strategy, Target
 from .broker import Quotes
-from .events import Order, Reason
-from .hindsight import Hindsight
 from .ledger import Position
-from .strategy import Market, Strategy, Target
 from .valuation import Holding
 
 _PLAIN_FIELDS = ["target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence"]

@@ -1,7 +1,7 @@
 """What the kernel that values an account keeps, and why it returns to Python."""
 
-from ..compiler.records import Shared, shared
-from .hindsight import Path
+from ...compiler.records import Shared, shared
+from ..analysis.hindsight import Path
 
 # Why the kernel returned. STOP is about the last round valued, and the others are about the next.
 DONE, OPEN, FILL, STOP, NOTES_FULL, JOIN, ROOM = range(7)

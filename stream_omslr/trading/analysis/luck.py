@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ..compiler.loading import Kernels
-from ..compiler.records import Floats, Grid, Indices
-from ..trends.scanner import Scanner
+from ...compiler.loading import Kernels
+from ...compiler.records import Floats, Grid, Indices
+from ...tape import WARM_UP, Tape
+from ...trends.scanner import Scanner
 from .performance import Curve
-from .tape import WARM_UP, Tape
 
 _MOST_STEPS = 20_000  # A longer history is taken in steps of several times.
 _CELLS_AT_ONCE = 2**17

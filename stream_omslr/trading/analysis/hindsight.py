@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.records import Floats, Shared, shared
+from ...compiler.records import Floats, Shared, shared
 
 KEPT_SWINGS = 4096  # Or four for each trade made, if that is more.
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 from omslr_connectors.model import NO_TIME
 
-from ..settings import TradingSettings
+from ...settings import TradingSettings
+from ...tape import AFTER_STALE, Tape
+from ..analysis.luck import Change
+from ..events import Fill, Note, Order, Reason, Unfilled
+from ..strategy import Target, Wish
 from .bot import SymbolBot
 from .broker import ENOUGH, Broker, Execution, Quotes, Shortfall
-from .events import Fill, Note, Order, Reason, Unfilled
-from .luck import Change
-from .strategy import Target, Wish
-from .tape import AFTER_STALE, Tape
 from .valuation import Valuation
 
 # Journals note it, since their orders must give their fills again. Version 1 trimmed no position. Up to

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import SECOND, format_time, from_datetime
 
-from ..compiler.records import Floats
+from ...compiler.records import Floats
 
 _DAY = 86_400 * SECOND
 _YEAR = 365.25 * _DAY

@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..settings import TradingSettings
-from .events import Obstacle
+from ...settings import TradingSettings
+from ..events import Obstacle
 from .ledger import Ledger, exact
 
 _SMALLEST_TRADE = 0.01

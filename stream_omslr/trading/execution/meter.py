@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.model import NO_TIME
 
-from ..compiler.loading import Kernels
-from .performance import NOTE, NOTES, Performance
-from .tape import Tape
+from ...compiler.loading import Kernels
+from ...tape import Tape
+from ..analysis.performance import NOTE, NOTES, Performance
 from .valuation import JOIN, NOTES_FULL, Holding, Valuation
 
 _SAVED = ("equity", "hold_value", "hold_scale", "hold_kept", "sample", "newest", "invested")

@@ -1,0 +1,1 @@
+"""The account: orders, fills, the books and their value."""
