@@ -16,7 +16,7 @@ from omslr_connectors import read_ticks
 from omslr_connectors.files import bulk
 from omslr_connectors.files.reader import PriceFile
 
-from stream_omslr.history.series import read_series
+from stream_omslr.research.series import read_series
 
 from .common import COMMAND, seconds, table
 from .synthetic import switching_walk

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from .engine.results import Segment, Segmentation
     from .engine.streaming import StreamingOMSLR
     from .errors import UsageError
-    from .history.features import features
-    from .history.research import backtest, sweep
-    from .history.scanning import scan
     from .monitor.monitor import Monitor
+    from .research.features import features
+    from .research.python_api import backtest, sweep
+    from .research.scanning import scan
     from .trading.events import Fill
     from .trading.strategy import Market, Strategy, Target
     from .trends.detector import TrendDetector
@@ -52,7 +52,7 @@ __all__ = [
 # Imported on first use, so that the command line starts without NumPy and numba.
 _HOMES = {
     "Tick": "monitor.monitor",
-    "scan": "history.scanning",
+    "scan": "research.scanning",
     "Line": "trends.line",
     "Bend": "trends.events",
     "FinalSegments": "engine.final",
@@ -69,9 +69,9 @@ _HOMES = {
     "Strategy": "trading.strategy",
     "batch_omslr": "engine.reference",
     "Target": "trading.strategy",
-    "sweep": "history.research",
-    "backtest": "history.research",
-    "features": "history.features",
+    "sweep": "research.python_api",
+    "backtest": "research.python_api",
+    "features": "research.features",
     "segment": "trends.segment",
 }
 

@@ -57,9 +57,9 @@ def test_bad_input_exits_2_with_the_cause(arguments, cause, monkeypatch):
     ("command", "place"),
     [
         ("replay sample:sp500", "stream_omslr.monitor.symbol_state.segmentation_record"),
-        ("segment sample:sp500", "stream_omslr.history.segmenting.explained_segmentation"),
+        ("segment sample:sp500", "stream_omslr.research.segmenting.explained_segmentation"),
         ("segment sample:sp500", "omslr_connectors.files.layout.survey"),
-        ("paper", "stream_omslr.paper.experiments.compare"),
+        ("paper", "stream_omslr.experiments.paper.compare"),
     ],
 )
 def test_a_fault_of_our_own_exits_1_with_its_traceback(monkeypatch, command, place):

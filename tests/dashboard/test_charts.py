@@ -11,9 +11,9 @@ from omslr_connectors.source import Source
 from stream_omslr import backtest
 from stream_omslr.cli.output.live_view import LiveView
 from stream_omslr.cli.output.printing import Output
-from stream_omslr.history import sketch
 from stream_omslr.live.run import LiveRun
 from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.research import sketch
 from stream_omslr.settings import Settings
 from stream_omslr.state import candles
 from stream_omslr.state.charting import Charts

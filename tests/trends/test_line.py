@@ -7,8 +7,8 @@ import pytest
 from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor, Tick, TrendDetector, UsageError, backtest, features, scan, segment
-from stream_omslr.history.checks.harness import PipelineCheck
 from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.research.harness.tables import PipelineCheck
 from stream_omslr.settings import Settings
 from stream_omslr.trends.line import COLUMNS, LEASE, MIN_LENGTH, LineFitter
 

@@ -44,9 +44,9 @@ def backtest(files: tuple[str, ...], **values: Any) -> None:
         from .sweep import run_sweep
 
         return run_sweep(files, values)
-    from ...history.backtest import backtest as work
     from ...report.spreadsheet import FILL_COLUMNS, csv_rows
     from ...report.standalone import check_page_target, write_report_page
+    from ...research.backtest import backtest as work
     from .file_jobs import FileJobs
     from .trust import confirm_strategies
 

@@ -42,10 +42,10 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
 
     from ...dashboard.server import serve_dashboard
     from ...dashboard.subjects import Running
-    from ...history.checks.harness import PipelineCheck
     from ...live.run import LiveRun
     from ...loading import load_trader
     from ...monitor.pipeline import Pipeline
+    from ...research.harness.tables import PipelineCheck
     from ...samples import sample_path
     from ...settings import Settings, TradingSettings
     from ...state.charting import Charts

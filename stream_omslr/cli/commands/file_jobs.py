@@ -13,12 +13,12 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from ...errors import UsageError
-from ...history.finding import find_files
-from ...history.jobs import Job
-from ...history.workers import open_workers
 from ...monitor.symbols import describe_drops
 from ...report import Record, plots
 from ...report.spreadsheet import refuse_overwriting
+from ...research.finding import find_files
+from ...research.jobs import Job
+from ...research.workers import open_workers
 from ...samples import resolve
 from ..options.shared import FILE_ONLY, given, read_options, refuse_idle
 from ..output.messages import say

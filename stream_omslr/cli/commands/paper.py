@@ -28,8 +28,8 @@ def paper(file: str | None, **values: Any) -> None:
     import numpy as np
     from omslr_connectors.files.reader import PriceFile, read_ticks
 
-    from ...history.series import read_series
-    from ...paper import experiments
+    from ...experiments import paper as experiments
+    from ...research.series import read_series
     from ...samples import resolve, sample_path
     from ..output.printing import Output, make_table
 

@@ -23,7 +23,7 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     Every tick and every k is compared; a mismatch exits with 1. A state folder is replayed with the settings
     stored in it, and its stored events are compared too.
     """
-    from ...history.replay import replay as work
+    from ...research.replay import replay as work
     from .file_jobs import FileJobs
 
     jobs = FileJobs(work, files, values)

@@ -48,7 +48,7 @@ def scan(sources: tuple[str, ...], **values: Any) -> None:
             options.refuse_idle(given, dict.fromkeys((*options.FILE_ONLY, "jobs", "scheduler"), "a price file"))
             records = run(_scan_venue(sources[0], values, given))
         else:
-            from ...history.scanning import scan_file
+            from ...research.scanning import scan_file
             from .file_jobs import FileJobs
 
             options.refuse_idle(given, dict.fromkeys(("url", "history", "history_url"), "a venue's name"))
@@ -74,9 +74,9 @@ def _sorted(records: list[dict[str, Any]], field: str | None, is_reversed: bool)
 
 
 async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) -> list[dict[str, Any]]:
-    from ...history.scanning import standings
     from ...live.venue_history import WarmStart
     from ...monitor.pipeline import Pipeline
+    from ...research.scanning import standings
     from ...settings import DEFAULT_SPAN, DEFAULT_WINDOW
     from ...tape import WARM_UP
     from ..options.addresses import source_named, symbols_of

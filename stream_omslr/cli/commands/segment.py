@@ -46,8 +46,8 @@ def segment(files: tuple[str, ...], **values: Any) -> None:
         raise UsageError("give --continuous, which finds the best corners, or --joined, not both")
     if not values["continuous"] and (values["effort"] is not None or values["min_length"] == 1):
         raise UsageError("--effort and --min-length 1 need --continuous; add it, or drop them")
-    from ...history.segmenting import segment_file
     from ...report.spreadsheet import csv_rows
+    from ...research.segmenting import segment_file
     from .file_jobs import FileJobs
 
     jobs = FileJobs(segment_file, files, values)

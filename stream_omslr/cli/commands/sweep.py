@@ -7,8 +7,13 @@ from typing import Any
 import click
 
 from ...errors import UsageError
-from ...history.ranking import figures_for, flattened, ranked, walked
-from ...history.sweep import (
+from ...loading import as_class
+from ...report import Record
+from ...report.account import luck_text
+from ...report.spreadsheet import csv_rows
+from ...report.wording import percent, ratio, time_text
+from ...research.ranking import figures_for, flattened, ranked, walked
+from ...research.sweep import (
     SWEPT,
     check_variants,
     grid_of,
@@ -17,11 +22,6 @@ from ...history.sweep import (
     trials,
     variant_of,
 )
-from ...loading import as_class
-from ...report import Record
-from ...report.account import luck_text
-from ...report.spreadsheet import csv_rows
-from ...report.wording import percent, ratio, time_text
 from ...settings import DEFAULT_STRATEGY, RANKS, overridden, read_value
 from ...trading.mistakes import keywords_of
 from ..options.shared import as_settings

@@ -50,7 +50,7 @@ def test_a_run_that_is_moved_nowhere_is_the_strategy_with_its_costs(monkeypatch)
     prices, found = prices_of(2, symbols="ABC"), []
     prices.iloc[:100, 1] = prices.iloc[400:, 2] = np.nan
     plan = Dice().wishes
-    monkeypatch.setattr("stream_omslr.history.backtest.luck_of", lambda own, runs: found.extend([own, *runs]))
+    monkeypatch.setattr("stream_omslr.research.backtest.luck_of", lambda own, runs: found.extend([own, *runs]))
     monkeypatch.setattr("numpy.random.default_rng", lambda _: Still())
     with pytest.warns(UserWarning, match="missing"):
         report = backtest(prices, lambda m: Target(0.6 * plan[m.index // 9] - 0.3), allow_short=True, luck=2).report

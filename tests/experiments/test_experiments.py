@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream_omslr.paper.bottom_up import bottom_up
+from stream_omslr.experiments.bottom_up import bottom_up
 
 from ..helpers import cli, exact_sse, walk
 

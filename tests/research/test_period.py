@@ -3,7 +3,7 @@ from datetime import UTC
 import pytest
 from omslr_connectors.times import parse_time
 
-from stream_omslr.history.period import Period
+from stream_omslr.research.period import Period
 
 
 @pytest.mark.parametrize(

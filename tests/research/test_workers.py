@@ -130,7 +130,7 @@ async def test_workers_with_another_version(folder, tmp_path):
 
 
 def test_a_cluster_that_loses_all_its_workers(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("stream_omslr.history.workers._WORKER_SECONDS", 3)
+    monkeypatch.setattr("stream_omslr.research.workers._WORKER_SECONDS", 3)
     (tmp_path / "killer.py").write_text(
         KILLER.format(flag=str(tmp_path / "died"), once=False).replace(
             "os.kill", "__import__('time').sleep(2); os.kill"

@@ -10,8 +10,8 @@ from omslr_connectors.batch import Batch
 
 from ..report.records import is_alert, remark, to_record
 from ..settings import check_k
-from .checks.harness import PipelineCheck
-from .checks.stored import StoredEvents
+from .harness.stored import StoredEvents
+from .harness.tables import PipelineCheck
 from .inputs import Input, Run
 from .jobs import END, Job, Placed, Progress
 from .sketch import Sketch

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_omslr import StreamingOMSLR
-from stream_omslr.history.checks.harness import PipelineCheck
+from stream_omslr.research.harness.tables import PipelineCheck
 
 from ..helpers import cli, messages, walk, write_messages
 
