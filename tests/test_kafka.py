@@ -25,7 +25,7 @@ from benchmarks.group import (
     until_read,
 )
 from benchmarks.kafka_broker import MISSING, Broker
-from stream_omslr.group import charter
+from stream_omslr.group import group_config as charter
 
 from .dashboard.serving import get
 from .helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
@@ -202,7 +202,7 @@ async def test_disagreements_are_refused_with_nothing_lost(topic, monkeypatch):
 
 
 def _versions_refused(topic):
-    own = charter.Charter(topic.cluster, topic.group)
+    own = charter.GroupConfig(topic.cluster, topic.group)
     with pytest.raises(ValueError) as refusal:
         own.join({})
     own.close()

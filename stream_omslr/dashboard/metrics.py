@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from .subjects import Monitored
+from .data_sources import Monitored
 
 _COUNTERS = {
     "ticks": "Ticks accepted",

@@ -22,10 +22,10 @@ from ..report import Record
 from ..report.page import STATIC, chart_library
 from ..trading.statement import open_positions, waiting_orders
 from .charts import MOST_FITTED, MOST_POINTS, ChartData, fitted_lines
+from .data_sources import DataSource, Monitored
 from .events import EventLog
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import Metrics
-from .subjects import Monitored, Subject
 
 _KEPT_FILLS, _MOST_EVENTS = 100, 5000
 _SHARE_OF_TIME, _LONGEST_REUSE = 0.01, 10.0
@@ -87,7 +87,7 @@ class Probes:
 
 
 class Dashboard:
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: DataSource) -> None:
         self._subject, self._identity = subject, uuid.uuid4().hex  # That tells a page that the server has restarted.
         self._log = EventLog(subject.journal, subject.feed() != "stored")
         self._rows = {name: _Rationed(partial(subject.rows, name)) for name in subject.timeframes}
@@ -209,7 +209,9 @@ async def serve_dashboard(subject: Monitored, address: str) -> AsyncIterator[str
     """Gives the address. There is a page only where there is a whole subject."""
     host, port, token = parse_address(address)
     app = web.Application(middlewares=[guard(token, is_loopback(host))])
-    app.add_routes([*Probes(subject).routes(), *(Dashboard(subject).routes() if isinstance(subject, Subject) else ())])
+    app.add_routes(
+        [*Probes(subject).routes(), *(Dashboard(subject).routes() if isinstance(subject, DataSource) else ())]
+    )
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.3)
     await runner.setup()
     try:

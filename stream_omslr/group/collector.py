@@ -24,9 +24,9 @@ from ..notify.notifier import Notifier
 from ..report import Record
 from ..report.records import is_alert, to_record
 from ..report.wording import listed
-from .charter import Charter, check_stamp
+from .group_config import GroupConfig, check_stamp
+from .group_status import SILENT_SECONDS, GroupStatus
 from .mirror import Mirror
-from .standings import SILENT_SECONDS, Standings
 from .transactions import Aborted, Writer, is_fenced, is_refusal
 from .worker import COUNTED
 
@@ -39,14 +39,14 @@ _SAVE_SECONDS, _NOTIFY_GRACE = 0.2, 3.0
 class Collector:
     """`listeners` get the new events, and `recallers` those that an earlier run has dealt with too."""
 
-    def __init__(self, charter: Charter, name: str, notifier: Notifier | None, stale_after: float) -> None:
+    def __init__(self, charter: GroupConfig, name: str, notifier: Notifier | None, stale_after: float) -> None:
         self._charter, self._prefix, self.notifier, self._stale_after = (
             charter,
             f"collector/{name}/",
             notifier,
             stale_after,
         )
-        self.standings, self.screen, self.tally = Standings(charter), Screen(), Counter[str]()
+        self.standings, self.screen, self.tally = GroupStatus(charter), Screen(), Counter[str]()
         self.listeners: list[Callable[[list[Record]], None]] = []
         self.recallers: list[Callable[[list[Record]], None]] = []
         self._offsets: dict[str, int] = {}

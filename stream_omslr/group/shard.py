@@ -13,9 +13,9 @@ from omslr_connectors.model import Dropped, Tick
 from ..errors import RunError
 from ..monitor.pipeline import Outcome
 from ..settings import timeframes_of
+from ..state.checkpoint_codec import load_symbol, symbol_part
 from ..state.legacy.upgrades import upgraded_part
-from ..state.parts import load_symbol, symbol_part
-from .charter import FORMAT, NEW_GROUP, Charter
+from .group_config import FORMAT, NEW_GROUP, GroupConfig
 
 _CHUNK_BYTES = 900_000  # Brokers commonly take messages of up to a megabyte.
 
@@ -34,7 +34,7 @@ class Checkpoint(msgspec.Struct):
 class Shard:
     """`following` is the offset of the next message to take."""
 
-    def __init__(self, charter: Charter, topic: str, partition: int) -> None:
+    def __init__(self, charter: GroupConfig, topic: str, partition: int) -> None:
         self.charter, self.topic, self.partition, self.name = charter, topic, partition, f"{topic}/{partition}"
         self.pipeline, self._protocol, self.following = charter.pipeline(), charter.protocol(), 0
         self._wanted = frozenset(charter.words["settings"]["symbols"])

@@ -6,7 +6,7 @@ from typing import Any
 
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException
 
-from .charter import STAMP
+from .group_config import STAMP
 
 _LONGEST_SECONDS = 60
 _FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)  # noqa: SLF001

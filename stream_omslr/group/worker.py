@@ -18,8 +18,8 @@ from omslr_connectors.model import Reconnect
 from ..report import Record
 from ..report.records import is_alert
 from ..report.wording import listed
-from .charter import Charter
-from .tenure import HEARTBEAT_SECONDS, Parcel, Tenure
+from .group_config import GroupConfig
+from .partition_owner import HEARTBEAT_SECONDS, Parcel, PartitionOwner
 from .transactions import Aborted, is_refusal
 
 log = logging.getLogger("stream_omslr")
@@ -36,12 +36,17 @@ class Worker:
     def __init__(
         self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None
     ) -> None:
-        self._cluster, self._charter, self._show, self._max_ticks = cluster, Charter(cluster, group), show, max_ticks
+        self._cluster, self._charter, self._show, self._max_ticks = (
+            cluster,
+            GroupConfig(cluster, group),
+            show,
+            max_ticks,
+        )
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
-        self._tenures: dict[Place, Tenure] = {}
+        self._tenures: dict[Place, PartitionOwner] = {}
         self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
-        self._loading: dict[Place, tuple[float, Future[Tenure]]] = {}  # With the time at which that began.
+        self._loading: dict[Place, tuple[float, Future[PartitionOwner]]] = {}  # With the time at which that began.
         self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
         self._messages: list[Any] = []
         self._topics: list[str] = []
@@ -139,9 +144,9 @@ class Worker:
         if loaded:
             log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - min(at for at, _ in jobs.values()))
 
-    def _tenure_of(self, topic: str, partition: int) -> Tenure:
+    def _tenure_of(self, topic: str, partition: int) -> PartitionOwner:
         self._charter.check_partitions(self._cluster.partitions(topic, HEARTBEAT_SECONDS))
-        return Tenure(self._charter, topic, partition)
+        return PartitionOwner(self._charter, topic, partition)
 
     def _poll(self) -> None:
         """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""

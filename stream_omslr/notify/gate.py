@@ -39,7 +39,7 @@ class Policy:
         return any(each.cooldown or each.confirm or each.min_move for each in (self.usual, *self.own.values()))
 
 
-class Story(msgspec.Struct):
+class NotifiedTrend(msgspec.Struct):
     """Of one symbol and timeframe: the trend that stands, and what was told. Times are in seconds."""
 
     symbol: str
@@ -64,10 +64,10 @@ class Gate:
     A due record may have `for_people`, with fields that are added to it or brought up to date in a person's message.
     """
 
-    def __init__(self, policy: Policy, stories: Iterable[Story] = ()) -> None:
+    def __init__(self, policy: Policy, stories: Iterable[NotifiedTrend] = ()) -> None:
         self.policy, self.held_back = policy, 0
         self.due: list[Record] = []
-        self.changed: dict[tuple[str, str | None], Story] = {}  # Since they were stored.
+        self.changed: dict[tuple[str, str | None], NotifiedTrend] = {}  # Since they were stored.
         self._stories = {(story.symbol, story.every): story for story in stories}
         self._new_ids: dict[str | None, str] = {}  # Of the trends that are yet to be judged.
         self._waiting = {key: story for key, story in self._stories.items() if story.is_held or story.ended}
@@ -77,14 +77,14 @@ class Gate:
         """The symbols whose points are wanted."""
         return {symbol for symbol, _ in self._waiting}
 
-    def _story(self, record: Record) -> Story:
+    def _story(self, record: Record) -> NotifiedTrend:
         if (key := (record["symbol"], record.get("every"))) not in self._stories:
-            self._stories[key] = Story(*key)
+            self._stories[key] = NotifiedTrend(*key)
         return self._stories[key]
 
     def take(self, records: Iterable[Record]) -> None:
         """A symbol's timeframes may turn on one tick, so all of that tick's trends stand before any is judged."""
-        turned: list[Story] = []
+        turned: list[NotifiedTrend] = []
         for record in records:
             kind = record["event"]
             if kind not in ("trend", "retraction", POINT):
@@ -105,7 +105,7 @@ class Gate:
                 turned.append(story)
         self._judge_symbol_of(turned)
 
-    def _turn(self, story: Story, record: Record) -> None:
+    def _turn(self, story: NotifiedTrend, record: Record) -> None:
         before, key = story.trend, (story.symbol, story.every)
         is_worth_telling = before is not None and (story.has_cooled or not story.is_held)
         story.trend, story.ended, story.has_cooled = record if record["event"] == "trend" else None, [], False
@@ -118,14 +118,14 @@ class Gate:
         elif story.told_direction and is_worth_telling:
             story.ended = [before, record]
 
-    def _judge_symbol_of(self, turned: list[Story]) -> None:
+    def _judge_symbol_of(self, turned: list[NotifiedTrend]) -> None:
         for every in self.policy.timeframes if turned else ():
             if story := self._waiting.get((turned[0].symbol, every)):
                 self._judge(story, _now(turned[0]))
         self.held_back += sum(self._new_ids.pop(story.every, None) not in (None, story.told_id) for story in turned)
         turned.clear()
 
-    def _qualifies(self, story: Story, trend: Record) -> bool:
+    def _qualifies(self, story: NotifiedTrend, trend: Record) -> bool:
         rules = self.policy.of(story.symbol)
         if rules.confirm and rules.confirm != (story.every or "tick"):
             other = self._stories.get((story.symbol, None if rules.confirm == "tick" else rules.confirm))
@@ -134,7 +134,7 @@ class Gate:
         move = SIDES[trend["direction"]] * (story.price - trend["pivot_price"])
         return not rules.min_move or (move > 0 and move >= rules.min_move * abs(trend["pivot_price"]))
 
-    def _judge(self, story: Story, now: float, is_cool: bool = False) -> None:
+    def _judge(self, story: NotifiedTrend, now: float, is_cool: bool = False) -> None:
         """`now` is by the feed's clock."""
         key, trend, cooldown = (story.symbol, story.every), story.trend, self.policy.of(story.symbol).cooldown
         story.cools_at = None
@@ -155,7 +155,7 @@ class Gate:
         story.is_held, story.ended, self.changed[key] = False, [], story
         del self._waiting[key]
 
-    def _tell(self, story: Story, record: Record) -> None:
+    def _tell(self, story: NotifiedTrend, record: Record) -> None:
         others = {every: self._stories.get((story.symbol, every)) for every in self.policy.timeframes}
         others.pop(story.every, None)
         more: Record = {"others": {e or "tick": s and s.trend and s.trend["direction"] for e, s in others.items()}}
@@ -167,7 +167,7 @@ class Gate:
             record.get("direction"),
         )
 
-    def _tell_standing(self, story: Story, trend: Record | None) -> None:
+    def _tell_standing(self, story: NotifiedTrend, trend: Record | None) -> None:
         place = {"symbol": story.symbol, "every": story.every, "direction": None, "was": story.told_direction}
         self._tell(story, place | (trend or {}) | {"event": STANDING, "index": None})
         self.changed[story.symbol, story.every] = story
@@ -214,8 +214,8 @@ class Gate:
         for key in [(symbol, every) for symbol in symbols for every in self.policy.timeframes]:
             self._waiting.pop(key, None)
             if key in self._stories:
-                self.changed[key] = self._stories[key] = Story(*key)
+                self.changed[key] = self._stories[key] = NotifiedTrend(*key)
 
 
-def _now(story: Story) -> float:
+def _now(story: NotifiedTrend) -> float:
     return time.time() if story.stamp is None else story.stamp / SECOND

@@ -20,7 +20,7 @@ from ..report import Record
 from ..report.card import drawn
 from ..report.phone import ALONE, FEW, Message, compose, message_for
 from ..state.database import Database
-from .gate import STANDING, Gate, Policy, Story
+from .gate import STANDING, Gate, NotifiedTrend, Policy
 from .outbox import Outbox
 
 log = logging.getLogger("stream_omslr")
@@ -75,7 +75,7 @@ class Notifier:
         for name, moment in self.outbox.earlier_cooldowns().items():
             symbol, _, every = name.rpartition(" ")
             has_bars = every in self.gate.policy.timeframes
-            stories.append(Story(symbol if has_bars else name, every if has_bars else None, told_at=moment))
+            stories.append(NotifiedTrend(symbol if has_bars else name, every if has_bars else None, told_at=moment))
             self.outbox.keep(stories[-1:])
         self.gate = Gate(self.gate.policy, stories)
         self._spent, self._digest = self.outbox.get("spent") or {}, self.outbox.get("digest") or {}

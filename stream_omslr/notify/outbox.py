@@ -12,7 +12,7 @@ import msgspec
 from ..report import Record
 from ..report.phone import superseded
 from ..state.database import META, OUTBOX, STORIES, Database
-from .gate import STANDING, Story
+from .gate import STANDING, NotifiedTrend
 
 log = logging.getLogger("stream_omslr")
 
@@ -39,10 +39,12 @@ class Outbox:
     def put(self, key: str, value: Any) -> None:
         self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
-    def stories(self) -> list[Story]:
-        return [msgspec.json.decode(text, type=Story) for (text,) in self.db.execute("SELECT json FROM stories")]
+    def stories(self) -> list[NotifiedTrend]:
+        return [
+            msgspec.json.decode(text, type=NotifiedTrend) for (text,) in self.db.execute("SELECT json FROM stories")
+        ]
 
-    def keep(self, stories: Iterable[Story]) -> None:
+    def keep(self, stories: Iterable[NotifiedTrend]) -> None:
         rows = ((each.symbol, each.every or "", msgspec.json.encode(each).decode()) for each in stories)
         self.db.executemany("INSERT OR REPLACE INTO stories VALUES (?, ?, ?)", rows)
 

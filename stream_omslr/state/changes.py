@@ -13,8 +13,8 @@ from ..monitor.timeframe import Timeframe
 from ..report.wording import listed
 from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
 from ..trends.events import Retraction, RetractionReason
+from .checkpoint_codec import account_of, load_account, stored_timeframe
 from .journal import Journal
-from .parts import account_of, load_account, stored_timeframe
 from .strategies import unpickle
 
 _NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker", "own")

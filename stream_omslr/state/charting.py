@@ -11,8 +11,8 @@ from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbols import Symbols
 from ..settings import ANY_SYMBOLS, Settings
 from .candles import Candles, scratch_database
+from .checkpoint_codec import stored_timeframe
 from .journal import Journal
-from .parts import stored_timeframe
 
 log = logging.getLogger("stream_omslr")
 

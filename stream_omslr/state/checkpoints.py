@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 from ..monitor.pipeline import Pipeline
 from .charting import Charts
+from .checkpoint_codec import symbol_part, trader_parts
 from .journal import Journal
-from .parts import symbol_part, trader_parts
 
 # A restart replays about this many ticks at most; more with many symbols, whose checkpoint is larger.
 _CHECKPOINT_TICKS = 50_000

@@ -13,9 +13,9 @@ from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..trading.trader import PaperTrader
 from .changes import describe_changes
+from .checkpoint_codec import load_account
 from .database import FILE_NAME
 from .journal import Journal
-from .parts import load_account
 from .stages import stages, trader_for
 
 _DRAFT = f"{FILE_NAME}.new"

@@ -20,10 +20,10 @@ from ..trading.trader import PaperTrader, Unpickle
 from ..trends import rule
 from ..trends.events import Retraction, Trend
 from .changes import carry_account, carry_over, is_same_strategy, started_on_history
+from .checkpoint_codec import restore
 from .database import RETUNED, Range
 from .journal import Journal
 from .legacy.lost_orders import LostOrders
-from .parts import restore
 from .strategies import unpickle
 
 _SCRIPTED = (Trend.event, Retraction.event, Order.event, Fill.event)

@@ -24,8 +24,8 @@ def collect(**_: Any) -> None:
 
     The workers are `watch kafka://... --group GROUP`. After a restart, anywhere, it goes on from where it was.
     """
-    from ..options.run_options import Wishes
+    from ..options.run_options import RunOptions
     from ..running.collecting import collect_group
     from ..running.signals import run
 
-    run(collect_group(Wishes.of(click.get_current_context())))
+    run(collect_group(RunOptions.of(click.get_current_context())))

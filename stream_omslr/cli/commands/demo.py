@@ -40,8 +40,8 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from omslr_connectors.times import parse_time
     from omslr_connectors.websocket import WebSocketSource
 
+    from ...dashboard.data_sources import Running
     from ...dashboard.server import serve_dashboard
-    from ...dashboard.subjects import Running
     from ...live.run import LiveRun
     from ...loading import load_trader
     from ...monitor.pipeline import Pipeline

@@ -20,8 +20,8 @@ def view(state: str, dashboard: str, no_browser: bool) -> None:
 
 
 async def _view(state: str, dashboard: str, no_browser: bool) -> None:
+    from ...dashboard.data_sources import Stored
     from ...dashboard.server import parse_address, serve_dashboard
-    from ...dashboard.subjects import Stored
     from ...state.journal import Journal
     from ..running.signals import stop_on_signals
 

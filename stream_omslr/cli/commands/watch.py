@@ -40,10 +40,10 @@ def watch(**_: Any) -> None:
     yahoo 1 m, unless --every says otherwise. ${NAME} in an address, header or subscribe message is taken from the
     environment. Edits of --config and of a --symbols @FILE take effect while it runs.
     """
-    from ..options.run_options import Wishes
+    from ..options.run_options import RunOptions
     from ..running.signals import run
 
-    wishes = Wishes.of(click.get_current_context())
+    wishes = RunOptions.of(click.get_current_context())
     if wishes.values["group"] is None:
         from ..running.watching import watch_feed
 

@@ -14,7 +14,7 @@ from .addresses import is_venue
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RunOptions:
     """`given` are the options that the user set, `own` those of single symbols, and `files` where they stand."""
 
     values: dict[str, Any]
@@ -24,18 +24,18 @@ class Wishes:
     context: click.Context
 
     @classmethod
-    def of(cls, context: click.Context) -> "Wishes":
+    def of(cls, context: click.Context) -> "RunOptions":
         with context.scope(cleanup=False):
             given = options.given(context.params)
         return cls(context.params, given, context.meta.get("own", {}), context.meta.get("files", {}), context)
 
-    def read_again(self, files: dict[str, Any]) -> "Wishes":
+    def read_again(self, files: dict[str, Any]) -> "RunOptions":
         """`files` gets those that were read, even if one is bad."""
         parent, arguments = click.Context(self.context.command), self.context.meta["arguments"]
         parent.meta.update(files=files, arguments=arguments)
-        return Wishes.of(self.context.command.make_context(self.context.info_name, list(arguments), parent))
+        return RunOptions.of(self.context.command.make_context(self.context.info_name, list(arguments), parent))
 
-    def spelt(self, spell: Any) -> "Wishes":
+    def spelt(self, spell: Any) -> "RunOptions":
         """With symbols as the feed spells them."""
         return replace(self, own={spell(symbol): table for symbol, table in self.own.items()})
 

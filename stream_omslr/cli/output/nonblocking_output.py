@@ -20,7 +20,7 @@ _AT_ONCE = 4096  # A pipe that is ready takes this much without blocking.
 _LAST_SECONDS = 1.0
 
 
-class Outlet(io.RawIOBase, Screen):
+class NonblockingOutput(io.RawIOBase, Screen):
     """Writes at once if the reader is ready, and otherwise through a thread. Past the limit, lines may be left out."""
 
     def __init__(self, descriptor: int, may_drop: bool) -> None:
@@ -108,7 +108,7 @@ async def unblocked_streams(stop: asyncio.Event, is_stored: bool) -> AsyncIterat
         for stream, redirect, may_drop in (sys.stdout, redirect_stdout, is_stored), (sys.stderr, redirect_stderr, True):
             if stream in (sys.__stdout__, sys.__stderr__) and stream is not None:
                 stream.flush()
-                outlets.append(outlet := Outlet(stream.fileno(), may_drop))
+                outlets.append(outlet := NonblockingOutput(stream.fileno(), may_drop))
                 text = io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)  # type: ignore[type-var]
                 stack.enter_context(redirect(text))
         try:

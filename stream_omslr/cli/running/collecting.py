@@ -10,11 +10,11 @@ from omslr_connectors.secrets import public_address
 from omslr_connectors.times import format_time
 
 from ...errors import UsageError
-from ...group.charter import Charter
 from ...group.collector import Collector
+from ...group.group_config import GroupConfig
 from ...live.overview import chance_alerts
 from ..options.addresses import address_of, lacks_tls
-from ..options.run_options import Wishes
+from ..options.run_options import RunOptions
 from ..options.shared import refuse_idle, seconds
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
@@ -23,7 +23,7 @@ from .notifying import Notifying, addresses_in, refuse_idle_options
 from .signals import stop_on_signals
 
 
-async def collect_group(wishes: Wishes) -> None:
+async def collect_group(wishes: RunOptions) -> None:
     values, stop, address = wishes.values, stop_on_signals(), address_of(wishes.values["source"])
     refuse_idle_options(wishes)
     refuse_idle(wishes.given, lacks_tls([address, *addresses_in(wishes)]))
@@ -34,7 +34,7 @@ async def collect_group(wishes: Wishes) -> None:
     async with AsyncExitStack() as stack:
         screen = await stack.enter_async_context(unblocked_streams(stop, is_stored=False))
         output = Output(values["as_json"], values["timezone"])
-        charter = stack.enter_context(closing(Charter(cluster, cluster.topic)))
+        charter = stack.enter_context(closing(GroupConfig(cluster, cluster.topic)))
         if not await _has_begun(charter, stop):
             return
         charter.check_versions()
@@ -45,8 +45,8 @@ async def collect_group(wishes: Wishes) -> None:
         collector.screen = screen
         collector.listeners.append(output.write)
         if values["dashboard"] is not None:
+            from ...dashboard.data_sources import Collected
             from ...dashboard.server import serve_dashboard
-            from ...dashboard.subjects import Collected
 
             page = await stack.enter_async_context(serve_dashboard(Collected(collector), values["dashboard"]))
             say(f"Dashboard: {page}")
@@ -63,7 +63,7 @@ async def collect_group(wishes: Wishes) -> None:
         output.write([{"event": "summary", **collector.counts(), **sent}])
 
 
-async def _has_begun(charter: Charter, stop: asyncio.Event) -> bool:
+async def _has_begun(charter: GroupConfig, stop: asyncio.Event) -> bool:
     with charter.cluster.explained():
         await asyncio.to_thread(charter.cluster.reach)
         if not await asyncio.to_thread(charter.read):

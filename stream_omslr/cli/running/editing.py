@@ -15,7 +15,7 @@ from ...report.wording import listed
 from ...samples import resolve
 from ...settings import BY_SYMBOL, check_k
 from ..options.addresses import symbols_of
-from ..options.run_options import Wishes
+from ..options.run_options import RunOptions
 from ..options.shared import read_options, stamp_of
 from ..output.messages import say
 from . import notifying
@@ -25,7 +25,7 @@ _LOOK_SECONDS = 0.4
 _LIVE = {"symbols", *BY_SYMBOL, *notifying.OPTIONS}
 
 
-def name_unwatched(wishes: Wishes, symbols: frozenset[str]) -> None:
+def name_unwatched(wishes: RunOptions, symbols: frozenset[str]) -> None:
     if symbols and (unwatched := [symbol for symbol in wishes.own if symbol not in symbols]):
         say(f"The settings of {listed(unwatched)} have no effect for now: --symbols lacks them.")
 
@@ -33,7 +33,9 @@ def name_unwatched(wishes: Wishes, symbols: frozenset[str]) -> None:
 class Editor:
     """`ranked` has the symbols that each `top:N` stands for, which stay for the run."""
 
-    def __init__(self, run: LiveRun, wishes: Wishes, notifications: Notifying, ranked: dict[str, list[str]]) -> None:
+    def __init__(
+        self, run: LiveRun, wishes: RunOptions, notifications: Notifying, ranked: dict[str, list[str]]
+    ) -> None:
         self._run, self._wishes, self._notifications, self._ranked = run, wishes, notifications, ranked
 
     async def follow(self) -> None:
@@ -54,7 +56,7 @@ class Editor:
                     now = read = now | files
             last = now
 
-    def _within_reach(self, new: Wishes) -> Wishes:
+    def _within_reach(self, new: RunOptions) -> RunOptions:
         """With the old values of whatever cannot change."""
         old = self._wishes
         fixed = [name for name, value in new.values.items() if name not in _LIVE and value != old.values[name]]
@@ -68,7 +70,7 @@ class Editor:
         given |= {name: value for name, value in new.given.items() if name in _LIVE}
         return replace(new, values=values, given=given).spelt(self._run.source.spell)
 
-    async def _apply(self, new: Wishes) -> None:
+    async def _apply(self, new: RunOptions) -> None:
         """All is checked before anything changes."""
         run, old, new = self._run, self._wishes, self._within_reach(new)
         like = new.pipeline()

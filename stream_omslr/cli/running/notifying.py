@@ -14,7 +14,7 @@ from ...notify.notifier import Notifier
 from ...settings import Settings
 from ...state.database import Database
 from ..options.addresses import targets_of
-from ..options.run_options import Wishes
+from ..options.run_options import RunOptions
 from ..options.shared import NOTIFIED_BY_SYMBOL, refuse_idle, seconds
 
 OPTIONS = (*NOTIFIED_BY_SYMBOL, "digest", "notify_chart")
@@ -22,7 +22,7 @@ _KINDS = (*SHOWN, "startup")
 _NEEDS = {"segment": ("penalty", "auto"), "bend": ("span", "50")}
 
 
-def addresses_in(wishes: Wishes) -> list[str]:
+def addresses_in(wishes: RunOptions) -> list[str]:
     return list(
         dict.fromkeys(url for table in (wishes.values, *wishes.own.values()) for url in table.get("notify", ()))
     )
@@ -31,17 +31,17 @@ def addresses_in(wishes: Wishes) -> list[str]:
 class Notifying:
     """The addresses stay as they are at the start. The rest can be set again."""
 
-    def __init__(self, wishes: Wishes) -> None:
+    def __init__(self, wishes: RunOptions) -> None:
         self.targets = {url: targets_of([url], wishes.values["ca_file"]) for url in addresses_in(wishes)}
 
-    def notifier(self, wishes: Wishes, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
+    def notifier(self, wishes: RunOptions, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
         if not self.targets:
             return None
         notifier = Notifier([each for own in self.targets.values() for each in own], policy, journal, zone)
         notifier.digest_at, notifier.has_pictures = wishes.values["digest"], wishes.values["notify_chart"]
         return notifier
 
-    def policy(self, wishes: Wishes, timeframes: Sequence[Settings]) -> Policy:
+    def policy(self, wishes: RunOptions, timeframes: Sequence[Settings]) -> Policy:
         """It refuses whatever would have no effect."""
         values, first = wishes.values, timeframes[0]
         people: list[Target] = [each for url in values["notify"] for each in self.targets[url] if each.is_human]
@@ -85,7 +85,7 @@ class Notifying:
         return Rules(frozenset(kinds), seconds(values["cooldown"]), confirm, (values["min_move"] or 0.0) / 100, keys)
 
 
-def refuse_idle_options(wishes: Wishes) -> None:
+def refuse_idle_options(wishes: RunOptions) -> None:
     with wishes.context.scope(cleanup=False):
         given = {name: value for name, value in wishes.given.items() if value is not False}
         refuse_idle(given, {} if addresses_in(wishes) else dict.fromkeys(OPTIONS[1:], "--notify"))

@@ -20,7 +20,7 @@ from ...state.charting import Charts
 from ...state.journal import Journal
 from ...state.recorder import Recorder
 from ..options.addresses import address_of, feed_named, is_venue, lacks_tls, symbols_of
-from ..options.run_options import Wishes
+from ..options.run_options import RunOptions
 from ..options.shared import FILE_ONLY, read_options, refuse_idle, seconds
 from ..output.live_view import LiveView
 from ..output.messages import say
@@ -31,7 +31,7 @@ from .notifying import Notifying, addresses_in, refuse_idle_options
 from .signals import stop_on_signals
 
 
-async def watch_feed(wishes: Wishes) -> None:
+async def watch_feed(wishes: RunOptions) -> None:
     stop, values = stop_on_signals(), wishes.values
     _check_options(wishes)
     async with AsyncExitStack() as stack:
@@ -51,8 +51,8 @@ async def watch_feed(wishes: Wishes) -> None:
             taken = run.warm_up(history_of(histories, run.source.symbols, run.pipeline.needs_times, say))
             say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
         if values["dashboard"] is not None:
+            from ...dashboard.data_sources import Running
             from ...dashboard.server import serve_dashboard
-            from ...dashboard.subjects import Running
 
             view.address = await stack.enter_async_context(serve_dashboard(Running(run), values["dashboard"]))
             say(f"Dashboard: {view.address}")
@@ -65,7 +65,7 @@ async def watch_feed(wishes: Wishes) -> None:
         view.finish()
 
 
-async def _assemble(wishes: Wishes, zone: tzinfo, stack: AsyncExitStack) -> LiveRun:
+async def _assemble(wishes: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> LiveRun:
     values, notifications, ranked = wishes.values, Notifying(wishes), dict[str, list[str]]()
     source = feed_named(
         values["source"], values | {"symbols": await symbols_of(values["source"], values, ranked)}, zone
@@ -107,7 +107,7 @@ def _greet(run: LiveRun, source: str, output: Output) -> None:
         say(record["chance"])
 
 
-def _check_options(wishes: Wishes) -> None:
+def _check_options(wishes: RunOptions) -> None:
     values, given = wishes.values, wishes.given
     refuse_idle_options(wishes)
     needs = {field.name: "paper" for field in fields(TradingSettings)} | dict.fromkeys(FILE_ONLY, "warm_up")

@@ -12,7 +12,7 @@ from omslr_connectors.ranking import is_ranking
 from ...errors import UsageError
 from ...monitor.symbols import describe_drops
 from ..options.addresses import address_of, lacks_tls, paths_in
-from ..options.run_options import Wishes
+from ..options.run_options import RunOptions
 from ..options.shared import PATHS, refuse_idle
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
@@ -32,7 +32,7 @@ _INSTEAD = dict.fromkeys(
 }
 
 
-def _check_options(wishes: Wishes, address: str) -> None:
+def _check_options(wishes: RunOptions, address: str) -> None:
     if not address.startswith(KAFKA):
         raise UsageError(
             "--group needs a kafka:// source; relay this one there with `stream-omslr serve --to kafka://...`"
@@ -46,7 +46,7 @@ def _check_options(wishes: Wishes, address: str) -> None:
     refuse_idle(wishes.given, lacks_tls([address]))
 
 
-async def work(wishes: Wishes) -> None:
+async def work(wishes: RunOptions) -> None:
     values, stop, halt = wishes.values, stop_on_signals(), threading.Event()
     _check_options(wishes, address := address_of(values["source"]))
     from omslr_connectors.kafka.cluster import Cluster
@@ -64,8 +64,8 @@ async def work(wishes: Wishes) -> None:
         output = Output(values["as_json"], values["timezone"])
         worker = Worker(cluster, values["group"], output.write, values["max_ticks"])
         if values["dashboard"] is not None:
+            from ...dashboard.data_sources import Working
             from ...dashboard.server import serve_dashboard
-            from ...dashboard.subjects import Working
 
             served = await stack.enter_async_context(serve_dashboard(Working(worker), values["dashboard"]))
             say(f"This worker serves {served}healthz and {served}metrics. The page is that of `stream-omslr collect`.")

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..cache import IS_CHECKED
-from .marks import machine_type
+from .decorators import machine_type
 
 
 def require(context: Any, builder: Any, condition: Any) -> None:

@@ -22,9 +22,9 @@ from numba.extending import lower_builtin, type_callable
 
 from ..cache import Compiled
 from ..records import DOOR
-from . import marks
-from .doors import add_door
-from .marks import KERNELS, Kernel
+from . import decorators as marks
+from .decorators import KERNELS, Kernel
+from .entry_points import add_door
 
 # numba's passes for closures, array expressions and the like, which no kernel has.
 _IDLE_PASSES = {

@@ -10,7 +10,7 @@ import numba
 from .. import cache
 from ..building import kernel_modules
 from ..records import Door
-from .marks import KERNELS, OPTIONS, Kernel
+from .decorators import KERNELS, OPTIONS, Kernel
 
 
 @remembered

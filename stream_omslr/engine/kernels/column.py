@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...compiler.kernels.addresses import pin_reader
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...compiler.kernels.simd import (
     Vector,
     any_lane,

@@ -1,6 +1,6 @@
 """Numbers held as the sum of two floats, high part first: about 32 significant digits."""
 
-from ...compiler.kernels.marks import inlined
+from ...compiler.kernels.decorators import inlined
 from ...compiler.kernels.simd import fused_multiply_add
 
 Pair = tuple[float, float]

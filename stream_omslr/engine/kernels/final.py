@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...compiler.records import Floats, Grid, Indices
 from ..final import ABOVE_LINE, ABOVE_SLOPE, ALIVE, ERROR, EXPIRY, FINAL, PARENT, POINTS, PRICE, START, TOTAL
 from .column import TIE

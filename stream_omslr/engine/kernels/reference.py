@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...compiler.records import Floats, Grid
 from ..arrays import Starts
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler.kernels.addresses import record_reader
-from ...compiler.kernels.marks import inlined, kernel, outlined
+from ...compiler.kernels.decorators import inlined, kernel, outlined
 from ...compiler.records import Floats
 from ..arrays import PRICE, SUM
 from ..window import Cursor

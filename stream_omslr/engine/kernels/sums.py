@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.kernels.decorators import inlined, outlined
 from ...compiler.kernels.simd import Vector, load, ramp, where
 from ...compiler.records import Grid
 from ..arrays import BLOCK, MAX_IMBALANCE, MOMENT, PRICE, SQUARES, SUM, Arrays

@@ -11,7 +11,7 @@ from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import SECOND
 
 from ...compiler.kernels.addresses import record_reader
-from ...compiler.kernels.marks import inlined, kernel, outlined
+from ...compiler.kernels.decorators import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid, Indices
 from ...tape import Tape
 from ..admission import ADMITTED, BACKWARDS, DROPPED, EVEN, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally

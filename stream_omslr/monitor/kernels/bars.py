@@ -4,7 +4,7 @@ import math
 
 from omslr_connectors.model import CLOSE, NO_TIME, RESTART
 
-from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.kernels.decorators import inlined, outlined
 from ..admission import EVEN, Bar, Clock
 
 

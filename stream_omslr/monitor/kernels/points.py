@@ -3,7 +3,7 @@
 import math
 
 from ...compiler.kernels.addresses import array_reader
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...tape import Tape
 from ...trends.bars import BAR

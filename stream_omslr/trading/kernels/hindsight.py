@@ -1,7 +1,7 @@
 """Taking swings out of a path of prices, for the yardstick that `trading/hindsight.py` explains."""
 
 from ...compiler.kernels.addresses import array_reader
-from ...compiler.kernels.marks import inlined
+from ...compiler.kernels.decorators import inlined
 from ..analysis.hindsight import Path
 
 _floats_at = array_reader(float)

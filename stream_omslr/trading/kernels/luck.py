@@ -1,6 +1,6 @@
 """Moving a symbol's positions to other times."""
 
-from ...compiler.kernels.marks import kernel
+from ...compiler.kernels.decorators import kernel
 from ...compiler.records import Floats, Grid, Indices
 
 

@@ -2,7 +2,7 @@
 
 from omslr_connectors.model import NO_TIME
 
-from ...compiler.kernels.marks import kernel
+from ...compiler.kernels.decorators import kernel
 from ...compiler.records import Indices
 from ...tape import NEW_ROUND, NEW_TIME, SAME_ROUND, WARM_UP, Tape
 

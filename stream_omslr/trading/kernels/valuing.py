@@ -6,7 +6,7 @@ import numpy as np
 from omslr_connectors.model import NO_TIME
 
 from ...compiler.kernels.addresses import array_reader, record_reader
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...tape import SAME_ROUND, WARM_UP, Tape
 from ..analysis.performance import NOTE, NOTES
 from ..execution.valuation import (

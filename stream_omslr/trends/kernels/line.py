@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...compiler.kernels.addresses import array_reader, pin_reader, record_reader
-from ...compiler.kernels.marks import inlined, kernel, outlined
+from ...compiler.kernels.decorators import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid
 from ..line import COLUMNS, LEASE, LOG_ROWS, LOGGED, MIN_LENGTH, RING, STRIDE, WARM_UP, LineState, Sieve, Starts
 

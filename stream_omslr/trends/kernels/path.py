@@ -6,7 +6,7 @@ variance that does not, as between bid and ask. Both come from second difference
 
 import math
 
-from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.kernels.decorators import inlined, outlined
 from ...compiler.records import Grid
 from ..rule import (
     LEVEL,

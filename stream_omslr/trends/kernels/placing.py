@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...compiler.kernels.marks import inlined, kernel
+from ...compiler.kernels.decorators import inlined, kernel
 from ...compiler.records import Floats, Grid
 from ...engine.arrays import PRICE, Arrays
 from ...engine.kernels.column import pinned

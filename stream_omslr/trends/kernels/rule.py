@@ -7,7 +7,7 @@ its best, as in a ZigZag, or has gapped. Whatever is announced must hold in the 
 
 import math
 
-from ...compiler.kernels.marks import inlined, outlined
+from ...compiler.kernels.decorators import inlined, outlined
 from ...compiler.records import Floats, Grid
 from ...engine.arrays import PRICE, Arrays
 from ..rule import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler.kernels.addresses import array_reader, record_reader
-from ...compiler.kernels.marks import kernel, outlined
+from ...compiler.kernels.decorators import kernel, outlined
 from ...compiler.kernels.simd import prefetch
 from ...compiler.records import Floats, Grid
 from ...engine.kernels.column import fetch_ahead, pinned

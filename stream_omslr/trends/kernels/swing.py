@@ -5,7 +5,7 @@ A price far from its neighbours counts only once three points in a row bear it o
 
 import math
 
-from ...compiler.kernels.marks import inlined
+from ...compiler.kernels.decorators import inlined
 from ..rule import (
     RING,
     Mark,

@@ -6,7 +6,7 @@ the turn and another after it, under the measured noise, and returns the posteri
 
 import math
 
-from ...compiler.kernels.marks import outlined
+from ...compiler.kernels.decorators import outlined
 from ...compiler.records import Grid
 from ..rule import (
     MOVE,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....compiler.kernels.addresses import record_reader
-from ....compiler.kernels.marks import inlined, kernel, outlined
+from ....compiler.kernels.decorators import inlined, kernel, outlined
 from ....compiler.records import Grid
 from ..cost_tree import WEIGHT, Y
 from ..sweeping import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....compiler.kernels.marks import inlined, kernel, outlined
+from ....compiler.kernels.decorators import inlined, kernel, outlined
 from ....compiler.records import Grid
 from ...kernels.double_double import exact_sum, scale, subtract
 from ...kernels.sums import EPSILON

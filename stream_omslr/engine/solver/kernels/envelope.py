@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....compiler.kernels.marks import inlined, outlined
+from ....compiler.kernels.decorators import inlined, outlined
 from ....compiler.records import Grid
 from ..sweeping import BEST, CELL, CURVE, LEAST, TOTAL
 

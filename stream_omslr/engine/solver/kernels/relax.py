@@ -5,7 +5,7 @@ As in the table, a start's total never falls as the stop moves on, so a tree of 
 
 import math
 
-from ....compiler.kernels.marks import inlined, kernel, outlined
+from ....compiler.kernels.decorators import inlined, kernel, outlined
 from ....compiler.records import Floats, Grid, Indices
 from ...kernels.column import TIE
 from ...kernels.sums import cost_floor, fit_line, precise_cost, sum_whole

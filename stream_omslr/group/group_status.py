@@ -14,7 +14,7 @@ from ..monitor.standing import LINE_FIELDS, by_pace, picture_of
 from ..notify.notifier import Watchlist
 from ..report import Record
 from ..state.charting import Charts
-from .charter import Charter
+from .group_config import GroupConfig
 from .shard import Checkpoint, Shard
 
 SILENT_SECONDS = 15.0  # After this long with no word, a partition counts as having no worker.
@@ -22,10 +22,10 @@ _AT_THE_START = {"symbol", "every", "price", "direction", "pivot_index", "pivot_
 _FOLLOWED, _BATCH_MESSAGES = 16, 20_000
 
 
-class Standings(Watchlist):
+class GroupStatus(Watchlist):
     """A symbol's chart is worked out here when it is asked for, from its checkpoint and the ticks since."""
 
-    def __init__(self, charter: Charter) -> None:
+    def __init__(self, charter: GroupConfig) -> None:
         self._charter, self.timeframes = charter, list(charter.pipeline().timeframes)
         self.rows: dict[str, dict[str, Record]] = {name: {} for name in self.timeframes}
         self.partitions: dict[str, Record] = {}

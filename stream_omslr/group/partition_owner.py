@@ -24,7 +24,7 @@ from ..monitor.standing import standing_row, trend_fields
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.records import to_record
-from .charter import FORMAT, NEW_GROUP, Charter
+from .group_config import FORMAT, NEW_GROUP, GroupConfig
 from .shard import Checkpoint, Shard
 from .transactions import Writer
 
@@ -46,8 +46,8 @@ class Parcel:
     chunks: list[bytes] = field(default_factory=list)
 
 
-class Tenure:
-    def __init__(self, charter: Charter, topic: str, partition: int) -> None:
+class PartitionOwner:
+    def __init__(self, charter: GroupConfig, topic: str, partition: int) -> None:
         self.shard = shard = Shard(charter, topic, partition)
         self._charter, self._writer = charter, Writer(charter.cluster, f"{charter.name}/{shard.name}")
         self.events: list[Record] = []

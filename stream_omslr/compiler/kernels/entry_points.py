@@ -12,7 +12,7 @@ from numba.core import cgutils
 
 from ..records import DOOR
 from .addresses import array_at
-from .marks import Kernel
+from .decorators import Kernel
 
 _WORD, _INT, _POINTER = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
 _NULL = ir.Constant(_POINTER, None)

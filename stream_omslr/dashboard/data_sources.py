@@ -36,7 +36,7 @@ class Monitored:
         raise NotImplementedError
 
 
-class Subject(Monitored):
+class DataSource(Monitored):
     timeframes: list[str]
     journal: Journal | None = None
     trader: PaperTrader | None = None
@@ -54,7 +54,7 @@ class Subject(Monitored):
         """To its events."""
 
 
-class _OfPipeline(Subject):
+class _OfPipeline(DataSource):
     def __init__(self, pipeline: Pipeline, charts: Charts) -> None:
         self._pipeline, self._charts, self.timeframes, self.trader = (
             pipeline,
@@ -134,7 +134,7 @@ class Stored(_OfPipeline):
         return [row | ({} if held is None else {"position": held.get(row["symbol"], 0.0)}) for row in rows]
 
 
-class Collected(Subject):
+class Collected(DataSource):
     def __init__(self, collector: "Collector") -> None:
         self._collector, self._standings = collector, collector.standings
         self.timeframes = self._standings.timeframes

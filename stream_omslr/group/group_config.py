@@ -37,7 +37,7 @@ def check_stamp(message: Any) -> None:
         raise UsageError(f"{message.topic()} has a message that this release did not write; upgrade stream-omslr")
 
 
-class Charter:
+class GroupConfig:
     """`words` has the first value of each key: the settings, each topic's partitions and each symbol's partition."""
 
     def __init__(self, cluster: Cluster, name: str) -> None:
