@@ -47,7 +47,7 @@ class Field:
 
 
 @dataclass
-class Series:
+class SymbolRows:
     """One symbol. `rows` are the frame's that are its own, in order of time, and have NaN for a missing price."""
 
     rows: NDArray[np.int64]
@@ -55,12 +55,12 @@ class Series:
     bars: NDArray[np.float64] | None = None
     quotes: NDArray[np.float64] | None = None
 
-    def __getitem__(self, part: Any) -> "Series":
+    def __getitem__(self, part: Any) -> "SymbolRows":
         more = (None if each is None else each[part] for each in (self.bars, self.quotes))
-        return Series(self.rows[part], self.prices[part], *more)
+        return SymbolRows(self.rows[part], self.prices[part], *more)
 
     @property
-    def present(self) -> "Series":
+    def present(self) -> "SymbolRows":
         is_missing = np.isnan(self.prices)
         return self[~is_missing] if is_missing.any() else self
 
@@ -143,12 +143,12 @@ class PriceFrame:
             return self._pandas.DatetimeIndex(self._pandas.to_datetime(labels, format="ISO8601"))
         return self._pandas.to_datetime(labels, format="ISO8601", utc=True)  # Their offsets differ.
 
-    def _alone(self, price: Field) -> dict[str, Series]:
+    def _alone(self, price: Field) -> dict[str, SymbolRows]:
         if not price.is_numeric:
             raise UsageError(f"prices must be numbers, not {price.values.dtype}; convert them with pandas.to_numeric")
-        return {price.owner or price.name or "price": Series(np.arange(len(self.index)), price.floats())}
+        return {price.owner or price.name or "price": SymbolRows(np.arange(len(self.index)), price.floats())}
 
-    def _by_column(self, fields: list[Field]) -> dict[str, Series]:
+    def _by_column(self, fields: list[Field]) -> dict[str, SymbolRows]:
         numeric, wanted = [field for field in fields if field.is_numeric], self._options.column
         owned: dict[str, list[Field]] = defaultdict(list)
         for field in numeric:
@@ -165,7 +165,7 @@ class PriceFrame:
             raise UsageError("no column holds numbers; convert the prices with pandas.to_numeric")
         return {owner or "price": self._series_of(columns) for owner, columns in owned.items()}
 
-    def _series_of(self, fields: list[Field]) -> Series:
+    def _series_of(self, fields: list[Field]) -> SymbolRows:
         ranked = sorted((rank, at) for at, f in enumerate(fields) if (rank := names.price_rank(f.name)) is not None)
         sides = best_quotes([fields[at] for rank, at in ranked if rank == names.QUOTE_RANK])
         quotes = np.column_stack([side.floats() for side in sides]) if sides else None
@@ -178,16 +178,16 @@ class PriceFrame:
         is_mid = not self._options.column and names.price_rank(price.name) == names.QUOTE_RANK
         prices = np.mean(quotes, axis=1) if is_mid and quotes is not None else price.floats()
         bars = bars_from(prices, {name: field.floats() for name, field in bar_fields(price, fields).items()})
-        return Series(np.arange(len(prices)), prices, bars, quotes)
+        return SymbolRows(np.arange(len(prices)), prices, bars, quotes)
 
-    def _by_row(self, symbols: Field) -> dict[str, Series]:
+    def _by_row(self, symbols: Field) -> dict[str, SymbolRows]:
         if len(self.series) > 1:
             raise UsageError(f"any of {', '.join([*self.series][:15])} may be the price; pick one with column=")
         (whole,), (codes, found) = self.series.values(), self._pandas.factorize(symbols.values, use_na_sentinel=False)
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         return {str(name): whole[rows] for name, rows in zip(found, parts, strict=False)}
 
-    def _in_order(self, series: Series) -> Series:
+    def _in_order(self, series: SymbolRows) -> SymbolRows:
         if self.times is None:
             return series
         times = self.times[series.rows]
@@ -229,7 +229,7 @@ class PriceFrame:
     def has_opens(self) -> bool:
         return all(each.bars is not None and not np.isnan(each.bars[:, 1]).all() for each in self._present().values())
 
-    def _present(self) -> dict[str, Series]:
+    def _present(self) -> dict[str, SymbolRows]:
         return {symbol: present for symbol, each in self.series.items() if len((present := each.present).rows)}
 
     @property

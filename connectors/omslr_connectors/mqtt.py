@@ -17,7 +17,7 @@ import aiomqtt
 
 from .messages import JsonMessages
 from .model import Dropped, FeedError, Receipt, Reconnect, Status, Tick
-from .mqtt_address import Broker, explain
+from .mqtt_address import MqttAddress, explain
 from .secrets import new_client_id, public_address
 from .source import Link, Source
 
@@ -42,7 +42,7 @@ class MqttSource(Source):
     ) -> None:
         self._protocol = protocol or JsonMessages(symbols)
         super().__init__(symbols or self._protocol.symbols, stale_after, on_status)
-        self._broker = Broker.from_url(url, ca_file, wildcards=True)
+        self._broker = MqttAddress.from_url(url, ca_file, wildcards=True)
         self._link = Link(public_address(url), self._protocol.first_delay)
         self._identifier: str | None = None
         self._delivered: dict[int, int] = {}

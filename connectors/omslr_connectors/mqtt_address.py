@@ -16,12 +16,12 @@ _BAD_LOGIN = (4, 5, 134, 135)  # CONNACK codes of MQTT 3.1.1 and 5.
 
 
 @dataclass(frozen=True)
-class Broker:
+class MqttAddress:
     topic: str
     options: dict[str, Any] = field(repr=False)
 
     @classmethod
-    def from_url(cls, url: str, ca_file: str | None = None, *, wildcards: bool) -> "Broker":
+    def from_url(cls, url: str, ca_file: str | None = None, *, wildcards: bool) -> "MqttAddress":
         """`mqtt://[USER[:PASSWORD]@]HOST[:PORT]/TOPIC`; the environment fills in a missing user or password."""
         try:
             parts = urlsplit(url, allow_fragments=False)  # '#' is a wildcard here.

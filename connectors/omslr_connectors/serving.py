@@ -12,7 +12,7 @@ from websockets.exceptions import ConnectionClosed
 from .errors import UsageError
 from .messages import plain_message
 from .model import FeedError, Tick
-from .mqtt_address import Broker, explain
+from .mqtt_address import MqttAddress, explain
 from .secrets import public_address, split_address
 from .times import SECOND
 
@@ -67,7 +67,7 @@ async def websocket_server(url: str, playback: Playback) -> AsyncIterator[tuple[
 
 async def publish(url: str, ticks: AsyncIterator[Tick], ca_file: str | None = None) -> None:
     """Publish each tick with QoS 1."""
-    broker = Broker.from_url(url, ca_file, wildcards=False)
+    broker = MqttAddress.from_url(url, ca_file, wildcards=False)
     try:
         async with broker.client() as client:
             async for tick in ticks:

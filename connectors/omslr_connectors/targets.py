@@ -17,7 +17,7 @@ from urllib.parse import quote, urljoin, urlsplit
 
 from .errors import UsageError
 from .extras import require_extra
-from .mqtt_address import Broker
+from .mqtt_address import MqttAddress
 from .secrets import public_address, split_address
 from .tls import client_context
 from .web import open_session, proxy_for, retry_after
@@ -50,7 +50,7 @@ _USUAL_LIMITS = (Limit(15, 3.0),)
 _LONGEST_TEXT = 3500  # Past 4,096 bytes, ntfy makes a file of it and Telegram refuses it.
 
 
-class Target:
+class Destination:
     """Targets of one `pool` share their `limits`. `room` is the longest text, in bytes."""
 
     is_human = takes_pictures = False
@@ -69,7 +69,7 @@ class Target:
         pass
 
 
-class Webhook(Target):
+class Webhook(Destination):
     def __init__(self, url: str, identity: str, ca_file: str | None) -> None:
         if not split_address(url).hostname or split_address(url).port == 0:
             raise UsageError("a webhook needs a host, as in https://HOST/PATH")
@@ -117,9 +117,9 @@ def _redirected(url: str, status: int, location: str | None) -> str:
     raise Refused(f"HTTP {status} redirects it elsewhere; give --notify the final address")
 
 
-class MqttTopic(Target):
+class MqttTopic(Destination):
     def __init__(self, url: str, identity: str, ca_file: str | None) -> None:
-        self._broker = Broker.from_url(url, ca_file, wildcards=False)
+        self._broker = MqttAddress.from_url(url, ca_file, wildcards=False)
         super().__init__(url, identity)
 
     async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
@@ -127,7 +127,7 @@ class MqttTopic(Target):
             await client.publish(self._broker.topic, event_json, qos=1)
 
 
-class AppriseTarget(Target):
+class AppriseTarget(Destination):
     """One service and one recipient, so that a retry repeats the message to no other."""
 
     is_human = True
@@ -195,7 +195,7 @@ def _keep_answers() -> None:
     requests.Session.send = send_and_keep  # type: ignore[method-assign]
 
 
-def _apprise_targets(url: str, identity: str) -> list[Target]:
+def _apprise_targets(url: str, identity: str) -> list[Destination]:
     name = public_address(url)
     apprise = require_extra("apprise", "notify", f"Notifying {name}")
     logging.getLogger("apprise").disabled = True  # It logs addresses, tokens and all.
@@ -224,7 +224,7 @@ def _one_for_each_recipient(service: Any) -> list[Any]:
     return [service]
 
 
-def open_targets(url: str, identity: str, ca_file: str | None = None) -> list[Target]:
+def open_targets(url: str, identity: str, ca_file: str | None = None) -> list[Destination]:
     """`identity` ties waiting events to the target across restarts: the address before secrets are filled in."""
     if "://" not in url:
         raise UsageError("--notify takes an address such as https://HOST/PATH, mqtt://HOST/TOPIC or tgram://TOKEN/CHAT")

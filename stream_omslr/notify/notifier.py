@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from omslr_connectors.backoff import backoff
 from omslr_connectors.model import FeedError
 from omslr_connectors.secrets import redact
-from omslr_connectors.targets import Postponed, Refused, Target
+from omslr_connectors.targets import Destination, Postponed, Refused
 from omslr_connectors.times import format_time
 
 from ..errors import RunError
@@ -52,7 +52,7 @@ class Notifier:
     """`take` gives it records as they come, and `store` queues those that are due, inside the run's transaction."""
 
     def __init__(
-        self, targets: Sequence[Target], policy: Policy, journal: Database | None = None, zone: tzinfo = UTC
+        self, targets: Sequence[Destination], policy: Policy, journal: Database | None = None, zone: tzinfo = UTC
     ) -> None:
         self.gate, self.outbox, self.watchlist = Gate(policy), Outbox(journal), Watchlist()
         self.digest_at: str | None = None  # As 08:00.
@@ -127,7 +127,7 @@ class Notifier:
                 self._counts["dropped"] += self.outbox.trim(key, target.is_human)
                 self._wake[key].set()
 
-    def _is_for(self, target: Target, record: Record) -> bool:
+    def _is_for(self, target: Destination, record: Record) -> bool:
         kind, rules = record["event"], self.gate.policy.of(record.get("symbol"))
         if rules.targets is not None and target.key not in rules.targets:
             return False
@@ -156,7 +156,7 @@ class Notifier:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._closing.wait(), max(seconds, 0.0))
 
-    async def _gather(self, target: Target) -> None:
+    async def _gather(self, target: Destination) -> None:
         began, count = time.monotonic(), 0
         while count != (count := self.outbox.waiting[target.key]) and not self._closing.is_set():
             quiet, longest = _WAIT_FOR_FEW if count <= FEW else _WAIT_FOR_MANY
@@ -164,7 +164,7 @@ class Notifier:
             if time.monotonic() >= began + longest:
                 return
 
-    async def _take_turn(self, target: Target) -> None:
+    async def _take_turn(self, target: Destination) -> None:
         """Each limit is a bucket, kept as the time at which it is full again."""
         while True:
             now, extra = time.time(), _RESERVE * self._closing.is_set()
@@ -178,7 +178,7 @@ class Notifier:
                 return
             await (asyncio.sleep(wait) if self._closing.is_set() else self._pause(wait))
 
-    async def _send_to_person(self, target: Target, may_draw: bool) -> tuple[list[int], int]:
+    async def _send_to_person(self, target: Destination, may_draw: bool) -> tuple[list[int], int]:
         """Returns the rows sent, and how many of them are events."""
         rows, has_picture = self.outbox.rows(target.key), self.has_pictures and target.takes_pictures and may_draw
         records = [json.loads(text) for _, text in rows]
@@ -200,7 +200,7 @@ class Notifier:
         finally:
             self._progress = time.monotonic()
 
-    async def _deliver(self, target: Target) -> None:
+    async def _deliver(self, target: Destination) -> None:
         key, failures, is_ripe = target.key, 0, True  # What an earlier run left has waited long enough.
         while True:
             if not (oldest := self.outbox.rows(key, 1)):
@@ -237,11 +237,11 @@ class Notifier:
                 self.on_news()
 
 
-async def try_targets(targets: Sequence[Target], zone: tzinfo) -> list[Record]:
+async def try_targets(targets: Sequence[Destination], zone: tzinfo) -> list[Record]:
     """Send each one message, once."""
     record = {"event": "test", "time": format_time(time.time_ns())}
 
-    async def attempt(target: Target) -> Record:
+    async def attempt(target: Destination) -> Record:
         try:
             await target.send(json.dumps(record), *message_for(record, zone))
             cause = None

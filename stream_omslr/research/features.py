@@ -10,7 +10,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.extras import require_extra
 from omslr_connectors.files.layout import ReadOptions
-from omslr_connectors.frames import PriceFrame, Series
+from omslr_connectors.frames import PriceFrame, SymbolRows
 from omslr_connectors.model import NO_TIME
 
 from ..compiler.threads import leave_if_abandoned, on_threads
@@ -82,7 +82,7 @@ def frame_of(
     return PriceFrame(prices, replace(options, symbols=[symbol]))
 
 
-def _columns(series: Series, settings: Settings, spans: dict[str, int]) -> dict[str, Any]:
+def _columns(series: SymbolRows, settings: Settings, spans: dict[str, int]) -> dict[str, Any]:
     present, pipeline = series.present, Pipeline(settings)
     if settings.log and (present.prices <= 0).any():
         raise UsageError(f"a price of {present.prices.min():g} has no logarithm; drop log=True")
@@ -108,7 +108,7 @@ def _columns(series: Series, settings: Settings, spans: dict[str, int]) -> dict[
     return columns
 
 
-def _lines(series: Series, span: int, is_log: bool) -> Any:
+def _lines(series: SymbolRows, span: int, is_log: bool) -> Any:
     starts, _, values, *_ = lines = LineFitter(span).trace(np.ascontiguousarray(series.prices), is_log)
     if len(series.rows) and not np.array_equal(series.rows, np.arange(len(series.rows))):
         is_known = ~np.isnan(starts)
@@ -118,5 +118,5 @@ def _lines(series: Series, span: int, is_log: bool) -> Any:
     return lines
 
 
-def _state(trend: Trend, series: Series) -> tuple[float, ...]:
+def _state(trend: Trend, series: SymbolRows) -> tuple[float, ...]:
     return SIDES[trend.direction], trend.pivot_index, series.rows[trend.pivot_index], trend.slope, trend.strength

@@ -103,7 +103,7 @@ class LocalCores:
         self._pool.shutdown(cancel_futures=True)
 
 
-class Cluster:
+class DaskWorkers:
     def __init__(self, address: str) -> None:
         self._dask = require_extra("distributed", "cluster", "--scheduler")
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
@@ -193,6 +193,6 @@ def _collect_as(version: str, job: Job) -> list[Placed]:
 
 def open_workers(cores: int, scheduler: str | None, progress: Progress) -> "closing[Any]":
     if scheduler:
-        return closing(Cluster(scheduler))
+        return closing(DaskWorkers(scheduler))
     cores = cores or os.cpu_count() or 1
     return closing(LocalCores(cores) if cores > 1 else ThisProcess(progress))

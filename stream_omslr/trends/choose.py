@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiler.records import Floats
 from ..engine.results import Segmentation
-from ..engine.solver.series import Survey, WholeSeries
+from ..engine.solver.series import ErrorCurve, WholeSeries
 from ..engine.window import Window
 
 HOW = "each segment must stand out from the noise and show on the chart"
@@ -21,10 +21,10 @@ _MOST_CELLS = 30_000_000
 
 def choose_k(window: Window) -> int:
     curve = window.table.arrays.best[window.cursor.count, : window.feasible]
-    return _choose(window.prices, Survey(curve, window.segments))
+    return _choose(window.prices, ErrorCurve(curve, window.segments))
 
 
-def _choose(prices: Floats, survey: Survey) -> int:
+def _choose(prices: Floats, survey: ErrorCurve) -> int:
     """The segments that the error curve calls for, and more while a large move hides between two of their lines.
 
     Lines need not meet, so a crash can vanish into the jump from one rise to the next.

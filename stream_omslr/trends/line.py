@@ -13,7 +13,7 @@ from ..engine.checks import whole_number
 from ..settings import LEAST_SPAN, MOST_SPAN
 
 VERSION = 1  # Of the saved state. A change to the lines that a series gives also needs a new `rule.VERSION`.
-WARM_UP = 12  # Points, from which the size of a move is first taken.
+FIRST_POINTS = 12  # Points, from which the size of a move is first taken.
 MIN_LENGTH = 3
 LEASE = 4  # Spans. A start that has not been the best for so long is given up.
 STRIDE, RING = 8, 32
@@ -65,8 +65,8 @@ class Sieve(Shared):
     changes: float
     earlier_jump: float
     count: int
-    prices: ctypes.c_double * WARM_UP  # type: ignore[valid-type]
-    stamps: ctypes.c_int64 * WARM_UP  # type: ignore[valid-type]
+    prices: ctypes.c_double * FIRST_POINTS  # type: ignore[valid-type]
+    stamps: ctypes.c_int64 * FIRST_POINTS  # type: ignore[valid-type]
 
 
 @shared
@@ -143,7 +143,7 @@ class LineFitter:
 
     def changing(self) -> Grid:
         """The memory that one more point can change."""
-        return self._cells[:, : self.state.alive + WARM_UP + 1]
+        return self._cells[:, : self.state.alive + FIRST_POINTS + 1]
 
     def open_starts(self) -> list[int]:
         """The points at which a line may yet begin."""

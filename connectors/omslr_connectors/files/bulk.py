@@ -12,7 +12,7 @@ from ..model import MAX_PRICE, NO_TIME
 from ..protocol import is_symbol
 from ..times import LATEST, epoch_unit, parse_time
 from .bars import bars_from
-from .columns import Series
+from .columns import PriceColumns
 from .layout import Layout
 from .survey import Column
 
@@ -29,7 +29,9 @@ def _has_arrow() -> bool:
 class BulkReader:
     """For one series with decimal points, whose times are absent, whole epoch numbers, or ISO of one length."""
 
-    def __init__(self, delimiter: str, width: int, series: Series, time: Column | None, symbol: Column | str) -> None:
+    def __init__(
+        self, delimiter: str, width: int, series: PriceColumns, time: Column | None, symbol: Column | str
+    ) -> None:
         self._delimiter, self._width, self._series, self._symbol = delimiter, width, series, symbol
         fields = [(f"price{at}", "f8", column) for at, column in enumerate(series.columns)]
         fields += [(name, "f8", column) for name, column in series.bar.items()]

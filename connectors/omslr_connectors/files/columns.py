@@ -11,7 +11,7 @@ from .timing import TimeColumn
 
 
 @dataclass(frozen=True)
-class Series:
+class PriceColumns:
     """One price column, or a bid and an ask. `symbol` is set where the header names it."""
 
     price: Column | None
@@ -31,7 +31,9 @@ class Series:
         return f"the mid of {title}" if self.side or not self.price else title
 
 
-def price_series(numeric: list[Column], all_columns: list[Column], wanted: str | None, wide: bool) -> list[Series]:
+def price_series(
+    numeric: list[Column], all_columns: list[Column], wanted: str | None, wide: bool
+) -> list[PriceColumns]:
     if wanted is not None:
         found = named(all_columns, wanted, "--column")
         if all(column.kind != "number" for column in found):
@@ -43,7 +45,7 @@ def price_series(numeric: list[Column], all_columns: list[Column], wanted: str |
     if wide or _are_tickers(numeric):
         uses = Counter(column.name for column in numeric)
         return [
-            Series(c, symbol=c.name if c.name and uses[c.name] == 1 else f"{c.name} {c.position + 1}".strip())
+            PriceColumns(c, symbol=c.name if c.name and uses[c.name] == 1 else f"{c.name} {c.position + 1}".strip())
             for c in numeric
         ]
     # A name counts for nothing where the values deny it and another column's do not.
@@ -79,19 +81,21 @@ def _own_symbol(column: Column) -> str:
     return column.owner or names.own_part(column.name)
 
 
-def _one_each(found: list[Column]) -> list[Series]:
+def _one_each(found: list[Column]) -> list[PriceColumns]:
     symbols = [_own_symbol(column) for column in found]
     if len(found) == 1:
         return [
-            Series(found[0], symbol=symbols[0] if len(found[0].labels) > 1 and names.is_ticker(symbols[0]) else None)
+            PriceColumns(
+                found[0], symbol=symbols[0] if len(found[0].labels) > 1 and names.is_ticker(symbols[0]) else None
+            )
         ]
     if len(set(symbols)) < len(found) or not all(symbols):
         numbers = " or ".join(str(column.position + 1) for column in found)
         raise UsageError(f"any of {listing(found)} may be the price; pick one with --column {numbers}")
-    return [Series(column, symbol=symbol) for column, symbol in zip(found, symbols, strict=True)]
+    return [PriceColumns(column, symbol=symbol) for column, symbol in zip(found, symbols, strict=True)]
 
 
-def _by_name(numeric: list[Column]) -> list[Series]:
+def _by_name(numeric: list[Column]) -> list[PriceColumns]:
     ranks = {column.position: rank for column in numeric if (rank := names.price_rank(column.name)) is not None}
     if not ranks:
         return []
@@ -103,15 +107,15 @@ def _by_name(numeric: list[Column]) -> list[Series]:
     quotes = best_quotes(sides)
     # In tick exports, Last is often empty or zero beside the quotes.
     if quotes and (best == sides or not all(any(column.values) for column in best)):
-        return [Series(None, quotes)]
+        return [PriceColumns(None, quotes)]
     plain = [column for column in best if not _own_symbol(column)]
     series = _one_each(plain if len(plain) == 1 else best)
-    return [Series(series[0].price, quotes, series[0].symbol)] if len(series) == 1 else series
+    return [PriceColumns(series[0].price, quotes, series[0].symbol)] if len(series) == 1 else series
 
 
-def _by_content(numeric: list[Column], possible: list[Column]) -> list[Series]:
+def _by_content(numeric: list[Column], possible: list[Column]) -> list[PriceColumns]:
     if len(numeric) == 1 and not names.mentions(numeric[0].name, frozenset({"volume", "size", "id"})):
-        return [Series(numeric[0])]
+        return [PriceColumns(numeric[0])]
     if any(column.name for column in numeric):
         unknown = [column for column in possible if column.name and not names.is_no_price(column.name)]
         unknown = (
@@ -120,21 +124,21 @@ def _by_content(numeric: list[Column], possible: list[Column]) -> list[Series]:
             else unknown
         )
         if len(unknown) == 1:
-            return [Series(unknown[0])]
+            return [PriceColumns(unknown[0])]
         tickers = [column for column in numeric if names.is_ticker(column.name) and not names.is_known(column.name)]
         if unknown and unknown == tickers and not any(names.bar_field(column.name) for column in numeric):
-            return [Series(column, symbol=column.name) for column in tickers]
+            return [PriceColumns(column, symbol=column.name) for column in tickers]
         return _candles(unknown)
     rest = [column for column in numeric if not column.is_counter] or numeric
     if candles := _candles(rest):
         return candles
     smooth = [column for column in rest if column.roughness < 0.05 and len(set(column.values)) > 1]
     if len(rest) == 1 or (len(smooth) == 1 and not _may_be_one_number(rest)):
-        return [Series((smooth or rest)[0])]
+        return [PriceColumns((smooth or rest)[0])]
     if len(smooth) == 2 and all(
         abs(ask - bid) <= 0.01 * ask for bid, ask in zip(*(c.values for c in smooth), strict=False)
     ):
-        return [Series(None, (smooth[0], smooth[1]))]
+        return [PriceColumns(None, (smooth[0], smooth[1]))]
     return []
 
 
@@ -143,7 +147,7 @@ def _may_be_one_number(columns: list[Column]) -> bool:
     return len(columns) == 2 and all(cell.strip().lstrip("-").isdigit() and len(cell) <= 6 for cell in columns[0].cells)
 
 
-def _candles(numeric: list[Column]) -> list[Series]:
+def _candles(numeric: list[Column]) -> list[PriceColumns]:
     """Four columns in one of the venues' orders. The close comes after the open in all of them."""
     rows = list(zip(*(column.values for column in numeric[:4]), strict=False))
     for high, low in ((1, 2), (1, 0), (2, 3)) if len(numeric) >= 4 and rows else ():
@@ -152,7 +156,7 @@ def _candles(numeric: list[Column]) -> list[Series]:
             # Kraken puts the average price before the volume.
             sizes = (column for column in numeric[4:] if not _lies_within(column, rows))
             bar = {"open": opens, "high": numeric[high], "low": numeric[low]}
-            return [Series(closes, bar=bar | dict(zip(["volume"], sizes, strict=False)))]
+            return [PriceColumns(closes, bar=bar | dict(zip(["volume"], sizes, strict=False)))]
     return []
 
 
@@ -161,7 +165,7 @@ def _lies_within(column: Column, bars: list[tuple[float, ...]]) -> bool:
     return any(column.values) and all(min(bar) <= value <= max(bar) for value, bar in pairs if value)
 
 
-def with_bars(found: list[Series], columns: list[Column]) -> list[Series]:
+def with_bars(found: list[PriceColumns], columns: list[Column]) -> list[PriceColumns]:
     """Each with the fields of its bars. Of several series, a field belongs to the one whose symbol it names."""
     fields: dict[str, list[Column]] = defaultdict(list)
     for column in columns:
@@ -175,7 +179,7 @@ def with_bars(found: list[Series], columns: list[Column]) -> list[Series]:
     ]
 
 
-def with_weights(found: list[Series], weights: Column, others: list[Column]) -> list[Series]:
+def with_weights(found: list[PriceColumns], weights: Column, others: list[Column]) -> list[PriceColumns]:
     """Series that stand side by side can each have a volume, but can share no other column."""
     if len(found) == 1:
         return [replace(found[0], bar={"volume": weights})]

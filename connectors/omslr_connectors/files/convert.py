@@ -15,7 +15,7 @@ from ..model import NO_TIME
 from ..protocol import as_id, is_symbol
 from .bars import bars_from
 from .bulk import BulkReader
-from .columns import Series
+from .columns import PriceColumns
 from .dates import LocalClock
 from .delimited import TextRows, split_block
 from .labels import side_of
@@ -126,7 +126,7 @@ class Converter:
             return np.array(clean)
         return np.array([math.nan if type(price := parse_price(cell, mark)) is str else price for cell in cells])
 
-    def _priced(self, series: Series, rows: list[Row], batch: Batch) -> tuple[Batch, Any]:
+    def _priced(self, series: PriceColumns, rows: list[Row], batch: Batch) -> tuple[Batch, Any]:
         prices, *quotes = [self._numbers(_cells(rows, column)) for column in series.columns]
         if series.side:
             sides = np.array(list(map(side_of, _cells(rows, series.side))))
@@ -148,7 +148,7 @@ class Converter:
             )
         return replace(batch, prices=prices, bids=bids, asks=asks, bars=bars_from(prices, bar)), is_priced
 
-    def _count(self, series: Series, row: Row, has_no_time: bool, is_unnamed: bool) -> bool:
+    def _count(self, series: PriceColumns, row: Row, has_no_time: bool, is_unnamed: bool) -> bool:
         """True if the whole row is at fault."""
         is_shared, price = len(self._layout.times) < 2, row[series.columns[0].position]
         if not any(map(str.strip, row if is_shared else [price])):

@@ -9,7 +9,7 @@ from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH
 from ..text import is_text
 from . import names
-from .columns import Series, price_series, with_bars, with_weights
+from .columns import PriceColumns, price_series, with_bars, with_weights
 from .dates import date_order
 from .labels import kind_column, side_column, symbol_column
 from .numbers import decimal_mark, first_ambiguous
@@ -87,7 +87,7 @@ class Layout:
     def times(self) -> list[TimeColumn]:
         return list(dict.fromkeys(series.time for series in self.series if series.time))
 
-    def _with_times(self, found: list[Series], dates: list[Column]) -> list[Series]:
+    def _with_times(self, found: list[PriceColumns], dates: list[Column]) -> list[PriceColumns]:
         """Series that stand side by side each take the dates on their left."""
         times = {
             day.position: time_from(day, self.columns) for day in dates if len(found) > 1 or day.name == dates[0].name

@@ -10,7 +10,7 @@ from omslr_connectors.messages import JsonMessages
 from omslr_connectors.opening import open_source
 from omslr_connectors.ranking import is_ranking, most_traded
 from omslr_connectors.source import Source
-from omslr_connectors.targets import Target, open_targets
+from omslr_connectors.targets import Destination, open_targets
 from omslr_connectors.venues import VENUES
 
 from ...errors import UsageError
@@ -67,7 +67,7 @@ def lacks_tls(addresses: Iterable[str]) -> dict[str, str]:
     return {} if has_tls else {"ca_file": "a wss://, mqtts://, kafkas:// or https:// address"}
 
 
-def targets_of(urls: Sequence[str], ca_file: str | None) -> list[Target]:
+def targets_of(urls: Sequence[str], ca_file: str | None) -> list[Destination]:
     return [target for url in urls for target in open_targets(address_of(url), url, ca_file)]
 
 

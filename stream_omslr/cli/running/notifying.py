@@ -5,7 +5,7 @@ from datetime import tzinfo
 from typing import Any
 
 from omslr_connectors.extras import require_extra
-from omslr_connectors.targets import Target
+from omslr_connectors.targets import Destination
 
 from ...errors import UsageError
 from ...monitor.events import SHOWN
@@ -44,7 +44,7 @@ class Notifying:
     def policy(self, wishes: RunOptions, timeframes: Sequence[Settings]) -> Policy:
         """It refuses whatever would have no effect."""
         values, first = wishes.values, timeframes[0]
-        people: list[Target] = [each for url in values["notify"] for each in self.targets[url] if each.is_human]
+        people: list[Destination] = [each for url in values["notify"] for each in self.targets[url] if each.is_human]
         if values["digest"] and not people:
             raise UsageError("--digest is for people; add --notify with an address such as ntfy://my-topic, or drop it")
         if values["notify_chart"]:

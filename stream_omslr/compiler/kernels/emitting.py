@@ -22,7 +22,7 @@ from numba.extending import lower_builtin, type_callable
 
 from ..cache import Compiled
 from ..records import DOOR
-from . import decorators as marks
+from . import decorators
 from .decorators import KERNELS, Kernel
 from .entry_points import add_door
 
@@ -88,7 +88,7 @@ def _called_by_symbol(marked: Kernel) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         callee = _declared(context, builder.module, marked)
         status, result = context.call_conv.call_function(builder, callee, signature.return_type, signature.args, values)
-        if marks.IS_CHECKED:
+        if decorators.IS_CHECKED:
             with cgutils.if_unlikely(builder, status.is_error):
                 context.call_conv.return_status_propagate(builder, status)
         return result
@@ -101,7 +101,7 @@ def emit(module: str) -> Compiled:
     context, kernels = cpu_target.target_context, KERNELS[module]
     doors, libraries, symbols = context.create_module("doors"), dict[Any, None](), {}
     for marked in kernels.values():
-        lowered = numba.njit(marked.signature, **marks.OPTIONS)(marked.function).overloads[marked.signature.args]
+        lowered = numba.njit(marked.signature, **decorators.OPTIONS)(marked.function).overloads[marked.signature.args]
         lowered.library.gather(libraries)
         symbols[lowered.fndesc.llvm_func_name] = _symbol(marked)
         add_door(context, _declared(context, doors, marked), marked)
@@ -134,8 +134,8 @@ def serve() -> None:
     codegen = cpu_target.target_context.codegen()
     codegen._library_class, codegen.set_env = _Unoptimised, lambda *_: None
     # Kernels allocate nothing, so reference counting (_nrt) is pure cost.
-    marks.OPTIONS.update(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_FewerPasses)
-    marks.stand_in = _called_by_symbol
+    decorators.OPTIONS.update(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_FewerPasses)
+    decorators.stand_in = _called_by_symbol
     for line in sys.stdin:
         pickle.dump(emit(line.strip()), answers)
         answers.flush()

@@ -11,7 +11,7 @@ from ..checks import require_size
 from ..results import Segment, Segmentation
 from .corners import BUDGET, CornerSearch, Found, even_corners
 from .one_shot import Solver
-from .series import Survey, WholeSeries
+from .series import ErrorCurve, WholeSeries
 
 _SMALL = 5000  # Points. The table of separate lines is quick up to here.
 
@@ -62,6 +62,6 @@ class BrokenSeries(WholeSeries):
         start = np.minimum(self._solver.penalised_cuts(penalty), len(self.prices) - 1)
         return self._bounded(self._search.best(None, penalty, start), penalty)
 
-    def survey(self, rows: int) -> Survey:
+    def survey(self, rows: int) -> ErrorCurve:
         require_size(min(len(self.prices), 16 * rows), 400 * rows)
-        return Survey(np.array(self._search.survey(rows)), None)
+        return ErrorCurve(np.array(self._search.survey(rows)), None)

@@ -24,7 +24,7 @@ _MOST_SURVEYED = 140
 _BUDGET, _SMALL_BUDGET, _FEW_POINTS = 0.5, 0.15, 700
 
 
-class Survey(NamedTuple):
+class ErrorCurve(NamedTuple):
     """For k = 1, 2, ...: an error that k segments reach, and their rows of start, stop, slope, intercept and error."""
 
     errors: Floats
@@ -102,13 +102,13 @@ class WholeSeries:
     def penalised(self, penalty: float) -> Segmentation:
         return self._result(self._solver.segments(self._solver.penalised_cuts(penalty / self.weight_unit)))
 
-    def survey(self, rows: int) -> Survey:
+    def survey(self, rows: int) -> ErrorCurve:
         if self._is_plain and (len(self.prices) < _LONG or rows > _MOST_SURVEYED):
             table = self._filled_table(rows)
-            return Survey(EngineView(table).sse_curve(), table.segments)
+            return ErrorCurve(EngineView(table).sse_curve(), table.segments)
         require_size(min(len(self.prices), 16 * rows * self.min_length), 24 * rows)
         errors, cuts = zip(*self._solver.good_cuts(rows), strict=True)
-        return Survey(np.array(errors), lambda k: [astuple(part) for part in self._solver.segments(cuts[k - 1])])
+        return ErrorCurve(np.array(errors), lambda k: [astuple(part) for part in self._solver.segments(cuts[k - 1])])
 
     def fewest_within(self, max_gmse: float, most: int) -> Segmentation:
         rows, n = min(16, most := min(most, self.most_segments)), len(self.prices)

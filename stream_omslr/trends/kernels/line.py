@@ -11,7 +11,7 @@ import numpy as np
 from ...compiler.kernels.addresses import array_reader, pin_reader, record_reader
 from ...compiler.kernels.decorators import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid
-from ..line import COLUMNS, LEASE, LOG_ROWS, LOGGED, MIN_LENGTH, RING, STRIDE, WARM_UP, LineState, Sieve, Starts
+from ..line import COLUMNS, FIRST_POINTS, LEASE, LOG_ROWS, LOGGED, MIN_LENGTH, RING, STRIDE, LineState, Sieve, Starts
 
 _TIE = 1e-9
 _DUST = 1e-13  # Of a price: what rounding leaves.
@@ -202,10 +202,10 @@ def _median(values: Floats, count: int) -> float:
 def _warm_up(line: LineState) -> None:
     """Take the first drift, scale and level from medians, which bad prints cannot spoil; then sift these points."""
     sieve, work, prices = line.sieve, _starts_at(line.starts).error, line.sieve.prices
-    for at in range(WARM_UP - 1):
+    for at in range(FIRST_POINTS - 1):
         work[at] = prices[at + 1] - prices[at]
-    sieve.drift, changes = _median(work, WARM_UP - 1), 0
-    for at in range(WARM_UP - 1):
+    sieve.drift, changes = _median(work, FIRST_POINTS - 1), 0
+    for at in range(FIRST_POINTS - 1):
         size = abs(work[at] - sieve.drift)
         work[changes] = size
         changes += size > _DUST * abs(prices[at])
@@ -217,7 +217,7 @@ def _warm_up(line: LineState) -> None:
     line.before, line.is_warm, sieve.count, line.told = line.last, 1, 0, line.first
     line.roughness.fine, line.roughness.coarse = 3.0 * sieve.typical_square, 2.0 * STRIDE * sieve.typical_square
     _open(line, 0.0)
-    for at in range(WARM_UP):  # The sieve holds two at most, so it overwrites only those already read.
+    for at in range(FIRST_POINTS):  # The sieve holds two at most, so it overwrites only those already read.
         _sift(line, prices[at], sieve.stamps[at])
 
 
@@ -243,7 +243,7 @@ def follow_line(address: int, price: float, stamp: int) -> int:
     else:
         sieve.prices[sieve.count], sieve.stamps[sieve.count] = price, stamp
         sieve.count += 1
-        if sieve.count < WARM_UP:
+        if sieve.count < FIRST_POINTS:
             return 0
         _warm_up(line)
     _show(line)
