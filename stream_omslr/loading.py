@@ -18,7 +18,9 @@ from typing import Any
 from .errors import UsageError
 from .settings import TradingSettings
 from .trading.mistakes import raised
-from .trading.strategy import Strategy, TrendFollower, is_strategy
+from .trading.portfolio_trader import PortfolioTrader
+from .trading.strategy import Strategy, TrendFollower, is_portfolio, is_strategy
+from .trading.symbol_trader import SymbolTrader
 from .trading.trader import PaperTrader
 
 _OURS = ("stream_omslr", "omslr_connectors")
@@ -95,7 +97,9 @@ def _deciding_by(function: Any) -> Any:
 
 
 def load_trader(settings: TradingSettings, zone: tzinfo = UTC) -> PaperTrader:
-    trader = PaperTrader(kind := as_class(settings.strategy), settings, zone)
+    kind = as_class(settings.strategy)
+    trader_kind = PortfolioTrader if is_portfolio(kind) else SymbolTrader
+    trader = trader_kind(kind, settings, zone)
     trader.code = _fingerprint(kind) if isinstance(settings.strategy, str) else None
     return trader
 

@@ -126,7 +126,9 @@ class Stored(_OfPipeline):
         return {"account_rests": True} if self.trader and not self._pipeline.trader else {}
 
     def rows(self, timeframe: str) -> list[Record]:
-        held = {symbol: bot.holding.position for symbol, bot in self.trader.bots.items()} if self.trader else None
+        held = (
+            {symbol: bot.holding.position for symbol, bot in self.trader.account.bots.items()} if self.trader else None
+        )
         rows = (
             standing_row(state) | {"health": "stored"}
             for state in self._pipeline.timeframes[timeframe].symbols.values()

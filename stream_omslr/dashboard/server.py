@@ -187,9 +187,12 @@ class Dashboard:
         assert trader is not None
         for fill in self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until):
             self._fills.append({name: value for name, value in fill.items() if name != "seq"})
-        account, performance, self._fills_until = trader.account(), trader.performance, self._log.last
+        account, performance, self._fills_until = trader.balance(), trader.performance, self._log.last
         curves = {"curve": [row[:2] for row in performance.curve.outline[::4]]} | performance.outline()
-        lists = {"open_positions": open_positions(trader.desk), "waiting_orders": waiting_orders(trader.desk)}
+        lists = {
+            "open_positions": open_positions(trader.account.desk),
+            "waiting_orders": waiting_orders(trader.account.desk),
+        }
         return account | performance.figures() | curves | lists | {"fills": list(self._fills)}
 
 

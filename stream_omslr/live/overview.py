@@ -70,5 +70,7 @@ def _rounded(count: float) -> str:
 def symbol_row(run: LiveRun, state: SymbolState) -> Record:
     row, trader = standing_row(state) | {"health": _health(run, state.symbol)}, run.pipeline.trader
     if trader is not None:
-        row["position"] = trader.bots[state.symbol].market.position if state.symbol in trader.bots else 0.0
+        row["position"] = (
+            trader.account.bots[state.symbol].market.position if state.symbol in trader.account.bots else 0.0
+        )
     return row

@@ -29,6 +29,7 @@ from ..state.changes import describe_changes
 from ..state.charting import Charts
 from ..state.recorder import Recorder
 from ..tape import LIVE, WARM_UP
+from ..trading.portfolio_trader import PortfolioTrader
 from ..trading.strategy import StrategyError
 from .arrivals import Arrivals
 from .drops import DropWatch
@@ -140,7 +141,7 @@ class LiveRun:
 
     def _name_unwatched_positions(self) -> None:
         account, watched = self.pipeline.resting_account, self.source.symbols
-        held = self.pipeline.trader.broker.ledger.positions if self.pipeline.trader else {}
+        held = self.pipeline.trader.account.ledger.positions if self.pipeline.trader else {}
         if unwatched := [symbol for symbol in held if watched and symbol not in watched]:
             log.warning(_UNWATCHED, ", ".join(unwatched), "it is not in --symbols")
         if account and account["ledger"]["positions"]:
@@ -355,7 +356,7 @@ class LiveRun:
     @property
     def _holds_back(self) -> bool:
         trader = self.pipeline.trader
-        return trader is not None and (len(self.source.symbols) != 1 or trader.portfolio is not None)
+        return trader is not None and (len(self.source.symbols) != 1 or isinstance(trader, PortfolioTrader))
 
     def _take_ticks(self, ticks: Batch) -> None:
         """Whole times. After a failure, what was not taken is held, since it may have been acknowledged."""

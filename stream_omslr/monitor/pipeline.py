@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,19 @@ from omslr_connectors.model import LATEST, NO_TIME
 
 from ..errors import UsageError
 from ..settings import ANY_SYMBOLS, BY_TIMEFRAME, DEFAULT_MAX_SYMBOLS, Settings, pick, timeframes_of
-from ..tape import AFTER_STALE, LIVE, NEW_TIME, WARM_UP, Point, Points, Tape
+from ..tape import AFTER_STALE, LIVE, WARM_UP, Tape
+from ..trading.portfolio_trader import PortfolioTrader
 from ..trading.rounds import Rounds, in_rounds
 from ..trading.strategy import StrategyError
-from ..trading.trader import PaperTrader
+from ..trading.trader import PaperTrader, Surroundings
 from ..trends.detector import DetectorView
-from ..trends.events import News, Retraction
+from ..trends.events import Retraction
+from .drivers import Drive, PortfolioDriver, SymbolDriver
 from .events import KINDS, Event
 from .script import Script
 from .symbols import Tags
 from .timeframe import Follower, Timeframe
-from .variant import Seen, Variant
+from .variant import Variant
 
 _RANKS = {kind: rank for rank, kind in enumerate(KINDS.values())}
 
@@ -88,7 +89,7 @@ class Pipeline(Timeframe):
             variant.rule = rates.index(variant.false_alarms)
             if variant.trader:
                 variant.trader.attach(
-                    self.symbols.scanners, variant.rule, bool(self.symbols.interval), self._detectors_of
+                    Surroundings(self.symbols.scanners, variant.rule, bool(self.symbols.interval), self._detectors_of)
                 )
 
     @classmethod
@@ -106,7 +107,11 @@ class Pipeline(Timeframe):
 
     def stored_settings(self) -> dict[str, Any]:
         also = [{name: getattr(each.settings, name) for name in ("every", *BY_TIMEFRAME)} for each in self.others]
-        trading = self.trader.stored_settings() if self.trader else {}
+        trading = (
+            asdict(self.trader.settings) | {"code": self.trader.code, "broker": self.trader.account.desk.version}
+            if self.trader
+            else {}
+        )
         ours = {"also": also, **asdict(self.tags), "paper": self.trader is not None}
         ours["timezone"] = max(each.settings.timezone or "" for each in self.timeframes.values()) or None
         return asdict(self.settings) | ours | trading
@@ -130,7 +135,9 @@ class Pipeline(Timeframe):
                     event = old.withdrawal(state.clock.point.close, "settings")
                     retractions.append(replace(event, id=f"{event.id}{mark}"))
         if self.trader:
-            self.trader.follow_scanners([each for each in retractions if each.every == self.settings.every])
+            for state in self.symbols.values():
+                own = [e for e in retractions if (e.symbol, e.every) == (state.symbol, self.settings.every)]
+                self.trader.follow_scanner(state.clock.number, own)
         return retractions
 
     def offer(
@@ -154,16 +161,19 @@ class Pipeline(Timeframe):
         for other in self.others:
             other.begin(replace(batch, ids=None, id_spans=None)[kept], tape["mark"])
         if self.trader:
-            self._rounds.find(tape, self.trader.desk.version >= 3)
+            self._rounds.find(tape, self.trader.account.desk.joins_times)
         for variant in self.variants:
             variant.begin(self._rounds)
             variant.events += [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
         variant = self.variants[0]
         variant.events += self.settle(tape)
-        if self.trader and self.trader.portfolio:
-            self._trade_portfolio(tape, script)
-        elif self.trader or script is not None:
-            self._trade(tape, script)
+        if self.trader:
+            driver = PortfolioDriver if isinstance(self.trader, PortfolioTrader) else SymbolDriver
+            driver(Drive(tape, self._rounds, self, self.others, self.variants, script)).run()
+            for each in self.variants:
+                each.finish(len(tape))
+        elif script is not None:
+            SymbolDriver(Drive(tape, self._rounds, self, self.others, self.variants, script)).run()
         else:
             variant.events += self.watch(tape)
         for other in self.others:
@@ -190,79 +200,6 @@ class Pipeline(Timeframe):
             tape["mark"][row] = AFTER_STALE
             self.stale.discard(symbol)
 
-    def _trade(self, tape: Tape, script: Script | None) -> None:
-        """Symbols share the cash, so here their points are taken in the tape's order, a round at a time."""
-        variants, lasts, row = self.variants, self._rounds.lasts if self.trader else None, -1
-        sees_all = script is not None or any(variant.wants_every_point(tape) for variant in variants)
-        every, points = 1 if sees_all else self.observer.every if self.observer else 0, Points(tape, sees_all)
-        while (row := self.next_point(tape, row + 1, every, bool(self.observer))) < len(tape):
-            seen = [self._announce(row, points.at(row), script)]
-            if lasts is not None and (last := lasts.item(row)) > row:
-                part = tape[: last + 1]
-                while row < last and (row := self.next_point(part, row + 1, every, bool(self.observer))) <= last:
-                    seen.append(self._announce(row, points.at(row), script))
-                row = last
-                seen.sort(key=lambda each: self.symbols.numbered[each[1].number].symbol)
-            for other in self.others:
-                other.advance(row + 1)
-            for variant in variants:
-                if sees_all or len(variants) == 1 or any(variant.rule in brought for _, _, brought in seen):
-                    variant.take_round(row, seen, script)
-            if variants[0].failure and all(variant.failure for variant in variants):
-                return
-        for variant in variants:
-            variant.finish(len(tape))
-
-    def _announce(self, row: int, point: Point, script: Script | None) -> Seen:
-        state = self.symbols.numbered[point.number]
-        if script and script.has_alerts:
-            brought = {0: script.overrule(row, state.scanner, point.price)}
-        else:
-            brought = state.scanner.announce_all(point.price)
-        if self.observer:
-            self.observer.look(state)
-        return row, point, brought
-
-    def _trade_portfolio(self, tape: Tape, script: Script | None) -> None:
-        """The tables take their points only when a strategy reads them, and at the end."""
-        scanned = first = stop = 0
-        fresh: dict[int, dict[int, list[News]]] = {}  # This time's events, by rule and by symbol.
-
-        def catch_up(rule: int) -> dict[int, list[News]]:
-            nonlocal scanned
-            if scanned < stop:
-                fresh.clear()
-                for row, brought in sorted(self.scan(tape[scanned:stop]), key=itemgetter(0)):
-                    for variant in self.variants:
-                        variant.events += [(scanned + row, event) for event in brought.get(variant.rule, ())]
-                    for number, events in brought.items() if scanned + row >= first else ():
-                        fresh.setdefault(number, {}).setdefault(int(tape["number"][scanned + row]), []).extend(events)
-                for other in self.others:
-                    other.advance(stop)
-                scanned = stop
-            return fresh.get(rule, {})
-
-        portfolios = [each.trader.portfolio for each in self.variants if each.trader and each.trader.portfolio]
-        for variant, portfolio in zip(self.variants, portfolios, strict=True):
-            portfolio.catch_up = partial(catch_up, variant.rule)
-        wants_history, is_history = (
-            any(e.trader and e.trader.wants_history for e in self.variants),
-            tape["mark"] == WARM_UP,
-        )
-        ends = np.flatnonzero(tape["follows"] == NEW_TIME)
-        for last in ends[tape["is_point"][ends] & (wants_history | ~is_history[ends])].tolist():
-            first, stop = stop, last + 1
-            for variant in self.variants:
-                variant.take_time(first, last, bool(is_history[last]), script)
-            if all(variant.failure for variant in self.variants):
-                break
-        else:
-            for variant, portfolio in zip(self.variants, portfolios, strict=True):
-                portfolio.show(tape[stop:])
-                variant.finish(len(tape))
-            stop = len(tape)
-        catch_up(0)
-
     def arranged(self, batch: Batch, marks: Any = LIVE) -> Iterator[tuple[Batch, Any]]:
         """Whole times, in the parts in which a trader should get them. Offer each before asking for the next.
 
@@ -273,7 +210,7 @@ class Pipeline(Timeframe):
             return
         if isinstance(order := in_rounds(batch), np.ndarray):
             batch, marks = batch[order], marks[order] if isinstance(marks, np.ndarray) else marks
-        if not (self.trader.portfolio and self.symbols.interval):
+        if not (isinstance(self.trader, PortfolioTrader) and self.symbols.interval):
             yield batch, marks
             return
         is_live = np.broadcast_to(marks != WARM_UP, len(batch))

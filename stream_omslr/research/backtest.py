@@ -71,22 +71,25 @@ class Trial:
             if self._sketch:
                 self._sketch.attach(run.pipeline)
             if trader and (self._sketch or self._runs):
-                trader.meter.keep_samples()
+                trader.account.meter.keep_samples()
             if trader and self._runs:
-                trader.desk.changes, sample = self._changes, trader.meter.valuation.sample
-                self._changes += [(sample, name, bot.holding.position, 0.0) for name, bot in trader.bots.items()]
+                trader.prices = self._prices
+                trader.account.desk.changes, sample = self._changes, trader.account.valuation.sample
+                self._changes += [
+                    (sample, name, bot.holding.position, 0.0) for name, bot in trader.account.bots.items()
+                ]
             yield from self._trade(run, progress)
             if trader and (self._sketch or self._runs):
                 self._samples[-1] = self._samples[-1][: -1 if len(self._samples) > 1 else None]  # The next has it.
-                self._samples.append(trader.meter.samples())
+                self._samples.append(trader.account.meter.samples())
             if self.failure:
                 return
-        if not (self.source.period.is_whole or self.trader.bots):
+        if not (self.source.period.is_whole or self.trader.account.bots):
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
         yield from (remark(f"Warning: {self.name}: {doubt}.") for doubt in self._doubts())
 
     def _doubts(self) -> Iterator[str]:
-        if missed := self.trader.meter.valuation.missed_exits:
+        if missed := self.trader.account.valuation.missed_exits:
             yield (
                 f"{missed:,} bar{'s' * (missed > 1)} reached --stop-loss or --take-profit and closed short of it, "
                 "which made no sale; --fill open sells there"
@@ -100,7 +103,7 @@ class Trial:
         trader, samples = self.trader, self.samples()
         if not (self._runs and len(samples)) or self.failure:
             return trader.report()
-        first, settings = trader.meter.valuation.sample - len(samples) + 1, trader.settings
+        first, settings = trader.account.valuation.sample - len(samples) + 1, trader.settings
         own, *runs = moved_runs(self._prices, self._changes, samples["equity"], first, self._runs).sharpes.tolist()
         cost, years = (settings.fee_bps + settings.slippage_bps) / 1e4, trader.performance.years_covered
         average = moving_average(self._prices, first, samples["time"], cost, years)
@@ -111,8 +114,6 @@ class Trial:
         tally = run.pipeline.symbols.tally
         for batch, marks, script in run.batches:
             outcome = run.pipeline.offer(batch, marks, script=script)
-            if self._runs and run.pipeline.trader:
-                run.pipeline.trader.note_prices(self._prices)
             is_traded = outcome.tape["mark"] != WARM_UP
             if not self.source.period.is_whole:
                 tally.ticks -= int(np.count_nonzero(outcome.tape["is_trade"] & ~is_traded))
@@ -134,7 +135,7 @@ class Trial:
         return np.concatenate(self._samples)
 
     def panels(self) -> list[Panel | EquityPanel]:
-        samples, symbols = self.samples(), len(self.trader.bots)
+        samples, symbols = self.samples(), len(self.trader.account.bots)
         if not (self._sketch and len(samples)):
             return []
         title = (
@@ -170,11 +171,13 @@ class Trial:
         trader, charts = self.trader, self._sketch.charts() if self._sketch else []
         report, fills = self.report, [to_record(event) for event in self.trades if isinstance(event, Fill)]
         drawn = len({chart["symbol"] for chart in charts})
-        notes = [f"The first {drawn} of {len(trader.bots):,} symbols have charts."] * (len(trader.bots) > drawn)
+        notes = [f"The first {drawn} of {len(trader.account.bots):,} symbols have charts."] * (
+            len(trader.account.bots) > drawn
+        )
         if len(fills) > _FILLS_LISTED:
             notes.append(f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed.")
-        lists = {"open_positions": open_positions(trader.desk), "fills": fills[-_FILLS_LISTED:]}
-        lists["waiting_orders"] = waiting_orders(trader.desk)
+        lists = {"open_positions": open_positions(trader.account.desk), "fills": fills[-_FILLS_LISTED:]}
+        lists["waiting_orders"] = waiting_orders(trader.account.desk)
         return {
             "name": os.path.basename(os.path.normpath(self.name)) + ", CUT SHORT" * bool(self.failure),
             "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),

@@ -91,7 +91,7 @@ def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Ite
         tables: dict[tuple[Any, ...], list[dict[str, Any]]] = defaultdict(list)
         for variant in job.variants:
             first, *others = source.timeframes(variant)
-            tables[source.trader(variant).portfolio is None, _table_of(first), *others].append(variant)
+            tables[type(source.trader(variant)), _table_of(first), *others].append(variant)
         # The stretches need the count first. Spooling the columns saves reading the file again, in flat memory.
         batches = ticks = 0
         for batch, marks in source.batches(by_time=True):
@@ -144,9 +144,10 @@ class _SideBySide:
         self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.get("luck")
         self._traders, self._prices = [source.trader(options) for options in chosen], Prices()
         for trader in self._traders:
-            trader.keeps_hindsight, trader.desk.changes = False, [] if self._runs else None
+            trader.keeps_hindsight, trader.account.desk.changes = False, [] if self._runs else None
             if self._runs:
-                trader.meter.keep_samples()
+                trader.account.meter.keep_samples()
+                trader.prices = self._prices
         rates = (source.timeframes(each)[0].false_alarms for each in chosen)
         self.variants = [Variant(rate, trader) for rate, trader in zip(rates, self._traders, strict=True)]
         self.pipeline = Pipeline(timeframes[0], None, source.max_symbols, self.variants, timeframes[1:])
@@ -158,14 +159,12 @@ class _SideBySide:
             self.pipeline.offer(batch, marks)
             for at, variant in enumerate(self.variants):
                 self._alerts[at] += sum(event.event == "trend" for _, event in variant.events)
-            if self._runs and (sound := [trader for trader in self._traders if not trader.is_cut_short]):
-                sound[0].note_prices(self._prices)
 
     def end_stretch(self) -> None:
-        self._samples.append(max(trader.meter.valuation.sample for trader in self._traders))
+        self._samples.append(max(trader.account.valuation.sample for trader in self._traders))
         for trader, stretches in zip(self._traders, self._stretches, strict=True):
-            trades, so_far = trader.broker.ledger.trades, trader.performance.figures()
-            own = trader.meter.end_stretch()
+            trades, so_far = trader.account.ledger.trades, trader.performance.figures()
+            own = trader.account.meter.end_stretch()
             own.curve.outline = own.hold_curve.outline = []
             stretches.append(Stretch(own, trades - sum(each.trades for each in stretches), so_far | {"trades": trades}))
 
@@ -176,7 +175,7 @@ class _SideBySide:
                 yield self._job.failure(str(variant.failure), 1)
                 continue
             stretches, number = self._stretches[at], options["variant"]
-            equity, changes = trader.meter.samples()["equity"], trader.desk.changes or []
+            equity, changes = trader.account.meter.samples()["equity"], trader.account.desk.changes or []
             for stretch, (first, last) in zip(stretches, pairwise(self._samples), strict=True) if self._runs else ():
                 stretch.moments = moved_runs(self._prices, changes, equity[first - 1 : last], first, self._runs or 0)
             yield {"event": "trial", "variant": number, "stretches": stretches}

@@ -130,7 +130,7 @@ def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | Non
     load_account(new, account, unpickle)
     retracted = {event.symbol: event for event in told if event.every == old.settings.every}
     if new.trader:
-        for symbol, bot in new.trader.bots.items():
+        for symbol, bot in new.trader.account.bots.items():
             is_unheard = old.name != new.name or old.trader is None
             if event := retracted.get(symbol) or (is_unheard and bot.detector.trend):
                 bot.set_unseen([*bot.unseen, event])

@@ -87,7 +87,7 @@ def _account(journal: Journal) -> Record | None:
             symbol: float(Fraction(held["quantity"])) for symbol, held in account["ledger"]["positions"].items()
         }
         return {"equity": account["equity"], "cash": float(Fraction(account["ledger"]["cash"])), "positions": positions}
-    return pipeline.trader.account() if pipeline.trader else None
+    return pipeline.trader.balance() if pipeline.trader else None
 
 
 def back_up(journal: Journal, folder: Path) -> int:

@@ -17,6 +17,7 @@ from ..monitor.pipeline import Outcome, Pipeline
 from ..report import Record
 from ..report.records import to_record
 from ..tape import WARM_UP
+from ..trading.portfolio_trader import PortfolioTrader
 from ..trends import rule
 from .charting import Charts
 from .checkpoints import Checkpoints
@@ -120,7 +121,9 @@ class Recorder:
 
     def _with_cuts(self, ticks: Batch, marks: Any) -> Any:
         """Marks the ticks that could have been traded with the one before, and came too late for that."""
-        if (trader := self.pipeline.trader) is None or (len(self.pipeline.symbols) == 1 and not trader.portfolio):
+        if (trader := self.pipeline.trader) is None or (
+            len(self.pipeline.symbols) == 1 and not isinstance(trader, PortfolioTrader)
+        ):
             return marks
         firsts = np.cumsum([0, *(len(outcome.kept) for outcome in self._outcomes[:-1])])
         marks, before = marks.copy(), np.append(self.journal.time_of(self.seq - len(ticks)), ticks.times)[firsts]

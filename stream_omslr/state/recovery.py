@@ -136,5 +136,8 @@ def _measure_again(stage: Stage) -> None:
     for again in stages(journal, journal.first_tick, True, is_live=True):
         for batch, marks, script in again.batches():
             again.pipeline.offer(batch, marks, script=script)
-    if again.pipeline.trader and again.pipeline.trader.account() == trader.account():
-        trader.take_figures(again.pipeline.trader)
+    if again.pipeline.trader and again.pipeline.trader.balance() == trader.balance():
+        twin = again.pipeline.trader.account
+        trader.account.load(twin.saved())
+        for symbol, bot in trader.account.bots.items():
+            bot.load(twin.bots[symbol].saved() | {"unseen": bot.saved()["unseen"]})

@@ -16,6 +16,7 @@ from ..report import Record
 from ..settings import DEFAULT_STRATEGY, TradingSettings, pick
 from ..trading.events import Fill, Order
 from ..trading.strategy import TrendFollower
+from ..trading.symbol_trader import SymbolTrader
 from ..trading.trader import PaperTrader, Unpickle
 from ..trends import rule
 from ..trends.events import Retraction, Trend
@@ -23,6 +24,7 @@ from .changes import carry_account, carry_over, is_same_strategy, started_on_his
 from .checkpoint_codec import restore
 from .database import RETUNED, Range
 from .journal import Journal
+from .legacy.desks import DESKS
 from .legacy.lost_orders import LostOrders
 from .strategies import unpickle
 
@@ -124,6 +126,7 @@ def trader_for(stored: Range, wanted: Pipeline | None, is_ours: bool) -> PaperTr
         return None
     settings, own = pick(TradingSettings, stored.settings), wanted.trader if wanted else None
     zone = own.performance.zone if own else UTC
-    trader = own.blank(settings) if own and is_ours else PaperTrader(TrendFollower, replace(settings, params={}), zone)
-    trader.desk.version = stored.settings["broker"]
-    return trader
+    desk_kind = DESKS[stored.settings["broker"]]
+    if own and is_ours:
+        return own.blank(settings, desk_kind)
+    return SymbolTrader(TrendFollower, replace(settings, params={}), zone, desk_kind)

@@ -20,11 +20,10 @@ from .strategy import Market
 
 
 class Portfolio:
-    """`markets` has those of the symbols that have a point, by name. `catch_up` gives this time's events by number."""
+    """Each symbol's newest bar, by its number. `catch_up` gives this time's events, by that number too."""
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
-        self.markets: dict[str, Market] = {}
         self.noting: dict[str, Market] = {}  # Those that have notes.
         self.catch_up: Callable[[], dict[int, list[News]]] = dict
         self.newest = {name: np.zeros(0, BAR[name]) for name in BAR.names or ()} | {"count": np.zeros(0, np.int64)}

@@ -12,7 +12,7 @@ from stream_omslr.monitor.variant import Variant
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.tape import WARM_UP
 from stream_omslr.trading.strategy import TrendFollower
-from stream_omslr.trading.trader import PaperTrader
+from stream_omslr.trading.symbol_trader import SymbolTrader
 
 from ..helpers import rough_feed
 
@@ -45,7 +45,7 @@ def test_batches_of_any_size_give_the_events_of_one_tick_at_a_time(seed, options
 @given(st.integers(0, 99), options, cuts)
 def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed, options, cuts):
     account, ticks = TradingSettings(allow_short=True, stop_loss=0.1), rough_feed(seed)
-    quick, slow = PaperTrader(TrendFollower, account), PaperTrader(AskedOnEveryPoint, account)
+    quick, slow = SymbolTrader(TrendFollower, account), SymbolTrader(AskedOnEveryPoint, account)
     pipelines = [Pipeline(Settings(**options), trader) for trader in (quick, slow)]
     events = events_of(pipelines[0], ticks, cuts)
     assert events == events_of(pipelines[1], ticks) and quick.report() == slow.report()
@@ -62,28 +62,28 @@ def test_a_strategy_that_declares_it_is_asked_only_on_events():
         def decide(self, market):
             asked.extend(market.events or [None])
 
-    events = events_of(Pipeline(Settings(window=100), PaperTrader(Quiet, TradingSettings())), rough_feed(1))
+    events = events_of(Pipeline(Settings(window=100), SymbolTrader(Quiet, TradingSettings())), rough_feed(1))
     assert asked == [event for event in events if event.event != "status"] != []
 
 
 def test_lanes_share_a_table_and_nothing_else():
     def variants():
         kinds = [(0.5, TrendFollower, None), (20, TrendFollower, 0.5), (20, AskedOnEveryPoint, None)]
-        return [Variant(rate, PaperTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
+        return [Variant(rate, SymbolTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
 
     batch, together, alone = Batch.of(rough_feed(2)), variants(), variants()
     Pipeline(Settings(window=200), variants=together).offer(batch)
     for shared, variant in zip(together, alone, strict=True):
         Pipeline(Settings(window=200), variants=[variant]).offer(batch)
-        assert set(shared.events) == set(variant.events) and shared.trader.account() == variant.trader.account()
+        assert set(shared.events) == set(variant.events) and shared.trader.balance() == variant.trader.balance()
     assert len({len(variant.events) for variant in together}) == 3
 
 
-@pytest.mark.parametrize("trader", [None, PaperTrader(TrendFollower, TradingSettings())])
+@pytest.mark.parametrize("trader", [None, SymbolTrader(TrendFollower, TradingSettings())])
 def test_history_brings_no_event_and_no_trade(trader):
     pipeline = Pipeline(Settings(), trader)
     outcome = pipeline.offer(Batch.of(rough_feed(3)), WARM_UP)
-    assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.bots)
+    assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.account.bots)
 
 
 @pytest.mark.parametrize(("broken", "accepted"), [("__init__", 41), ("decide", 46)])
@@ -101,7 +101,7 @@ def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
             assert (market.symbol, market.index) != ("B", 5)
 
     ticks = [Tick("A" if at < 40 else "B", 100.0 + at) for at in range(100)]
-    pipeline = Pipeline(Settings(), PaperTrader(Fragile, TradingSettings()))
+    pipeline = Pipeline(Settings(), SymbolTrader(Fragile, TradingSettings()))
     outcome = pipeline.offer(Batch.of(ticks))
     assert list(outcome.accepted) == ticks[:accepted] and pipeline.symbols.counts["ticks"] == accepted
     assert "AssertionError" in str(outcome.failure) and [event.symbol for _, event in outcome.events] == ["A"]

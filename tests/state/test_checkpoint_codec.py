@@ -24,8 +24,8 @@ def play(run, ticks, stop=False):
 def state_of(run):
     """As text, in which NaN equals itself."""
     trader = run.pipeline.trader
-    bots = {symbol: bot.saved() | {"strategy": None} for symbol, bot in trader.bots.items()}
-    return repr([[state.saved() for state in run.pipeline.symbols.values()], bots, trader.account()])
+    bots = {symbol: bot.saved() | {"strategy": None} for symbol, bot in trader.account.bots.items()}
+    return repr([[state.saved() for state in run.pipeline.symbols.values()], bots, trader.balance()])
 
 
 @pytest.mark.parametrize("settings", [Settings(window=90), Settings(window=60, every="2s", log=True)])
@@ -53,7 +53,7 @@ def test_folders_of_each_format_hold_the_same_state(tmp_path, monkeypatch):
     for name in KILLED[:2]:  # Later ones trimmed C to make room for A and B.
         with live_run(thawed(tmp_path / name, name), Settings(window=100), trading) as run:
             shown, trader = play(run, ticks), run.pipeline.trader
-            slow = trader.bots["A"].strategy.slow
+            slow = trader.account.bots["A"].strategy.slow
             assert type(slow) is Monitor and run.pipeline.symbols.counts["duplicates"] == 700
             outcomes.append([shown, trader.report(), run.pipeline.symbols.counts, slow.counts, slow.segmentation("A")])
     assert outcomes[1:] == outcomes[:-1]

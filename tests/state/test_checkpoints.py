@@ -20,7 +20,7 @@ def play(run, ticks):
 
 def state_of(run):
     """As text, in which a missing volume equals itself."""
-    return [repr(state.saved()) for state in run.pipeline.symbols.values()], run.pipeline.trader.account()
+    return [repr(state.saved()) for state in run.pipeline.symbols.values()], run.pipeline.trader.balance()
 
 
 @pytest.mark.parametrize(("cut", "newest"), [(1000, 0), (1020, 0), (1030, 1000), (2010, 1000), (2030, 2000)])

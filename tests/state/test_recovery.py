@@ -31,7 +31,7 @@ def play(folder, ticks, is_killed=False):
         run.commit()
         if not is_killed:
             run.recorder.checkpoints.finish(run.recorder.seq)
-        return run.shown, run.pipeline.trader.account()
+        return run.shown, run.pipeline.trader.balance()
 
 
 def new_rule(monkeypatch, is_deaf):
@@ -94,10 +94,10 @@ def test_the_strategy_hears_the_stored_events_of_a_killed_run(tmp_path, monkeypa
         run.take(Delivery.of(TICKS[:550]))
         run.end_time()
         run.commit()
-        heard = run.pipeline.trader.bots["ABC"].strategy.heard
+        heard = run.pipeline.trader.account.bots["ABC"].strategy.heard
     new_rule(monkeypatch, is_deaf=True)
     with live_run(state, trading=trading) as run:
-        assert run.pipeline.trader.bots["ABC"].strategy.heard == heard and len(heard) == 4
+        assert run.pipeline.trader.account.bots["ABC"].strategy.heard == heard and len(heard) == 4
 
 
 def test_a_newer_rule_is_refused(tmp_path, monkeypatch):

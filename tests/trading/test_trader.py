@@ -10,7 +10,8 @@ from omslr_connectors.batch import Batch
 
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings, TradingSettings
-from stream_omslr.trading.trader import PaperTrader
+from stream_omslr.state.legacy.desks import DESKS
+from stream_omslr.trading.symbol_trader import SymbolTrader
 
 from ..helpers import ROOT, SECOND, cli, feed, messages, running, sending, walk, watch, write_messages
 
@@ -23,7 +24,7 @@ def trade(ticks, targets, after_each=None, **settings):
         def decide(self, market):
             return next(wishes, None)
 
-    trader = PaperTrader(Scripted, TradingSettings(**settings))
+    trader = SymbolTrader(Scripted, TradingSettings(**settings))
     pipeline = Pipeline(Settings(), trader)
     for batch in [[tick] for tick in ticks] if after_each else [ticks]:
         fills += [event for _, event in pipeline.offer(Batch.of(batch)).events if event.event == "fill"]
@@ -69,9 +70,9 @@ def test_the_books_balance_after_every_tick(steps, account):
             held[fill.symbol] += quantity
             assert fill.index == fill.signal_index + 1 and fill.quantity > 0
             assert fill.fee == pytest.approx(fill.quantity * fill.price * account["fee_bps"] / 1e4)
-        bots = trader.account()
+        bots = trader.balance()
         equity = cash + sum(
-            quantity * Fraction(str(trader.bots[name].holding.price if quantity else 0))
+            quantity * Fraction(str(trader.account.bots[name].holding.price if quantity else 0))
             for name, quantity in held.items()
         )
         assert abs(bots["equity"] - equity) < 0.005 and abs(bots["cash"] - cash) < 0.005
@@ -86,7 +87,7 @@ def test_a_fill_is_at_the_next_ticks_quote_moved_against_us():
     trader, (buy, sell) = trade(ticks, [1, 0], cash=1000, fee_bps=100, slippage_bps=100, lot=1)
     assert (buy.price, buy.quantity, buy.fee) == pytest.approx((101, 9, 9.09))
     assert (sell.price, sell.profit) == pytest.approx((198, 9 * 97 - 9.09 - 17.82))
-    assert trader.account()["equity"] == pytest.approx(1000 + sell.profit)
+    assert trader.balance()["equity"] == pytest.approx(1000 + sell.profit)
 
 
 def test_symbols_share_the_cash():
@@ -189,9 +190,9 @@ def test_the_win_rate_counts_only_trades_that_gained_after_fees():
     prices = series(100, 100, 110, 110, 110.1, 110.1, 90, 90, 99, 99, 99)
     trader, fills = trade(prices, [1, 0] * 4, cash=1000, fee_bps=10, slippage_bps=0)
     assert [fill.profit > 0 for fill in fills[1::2]] == [True, False, False, True]
-    assert (trader.account()["trades"], trader.account()["win_rate"]) == (4, 0.5)
-    assert trade(series(100, 100, 100), [1, 0], **FREE)[0].account()["win_rate"] == 0
-    assert trade(series(100, 100, 101), [1, 0], **FREE)[0].account()["win_rate"] == 1
+    assert (trader.balance()["trades"], trader.balance()["win_rate"]) == (4, 0.5)
+    assert trade(series(100, 100, 100), [1, 0], **FREE)[0].balance()["win_rate"] == 0
+    assert trade(series(100, 100, 101), [1, 0], **FREE)[0].balance()["win_rate"] == 1
 
 
 def test_a_shorts_stop_is_above_its_entry():
@@ -232,7 +233,7 @@ def test_a_strategy_may_ask_for_any_k():
         def decide(self, market):
             seen.extend([market.segmentation(3).k, market.segmentation().k] if market.index == 49 else [])
 
-    Pipeline(Settings(), PaperTrader(Asking, TradingSettings())).offer(Batch.of(series(*range(1, 51))))
+    Pipeline(Settings(), SymbolTrader(Asking, TradingSettings())).offer(Batch.of(series(*range(1, 51))))
     assert seen == [3, 1]
 
 
@@ -244,8 +245,7 @@ def test_no_order_opens_a_position_after_a_stale_spell_but_in_an_old_journal(is_
         def decide(self, market):
             return 1
 
-    pipeline = Pipeline(Settings(every="1s"), PaperTrader(Long, TradingSettings()))
-    pipeline.trader.desk.version = version
+    pipeline = Pipeline(Settings(every="1s"), SymbolTrader(Long, TradingSettings(), desk_kind=DESKS[version]))
     pipeline.offer(Batch.of([Tick("A", 10.0, 0)]))
     pipeline.offer(Batch.closing(["A"], [10.0], [SECOND]) if is_quiet else Batch.of([Tick("A", 10.0, SECOND)]))
     pipeline.stale.add("A")

@@ -38,10 +38,10 @@ class LostOrders:
 
     def _place(self, fill: Fill, row: Batch) -> None:
         """With the shortest decimal target that gives this fill, since strategies mostly give round ones."""
-        bot = self._trader and self._trader.bots.get(fill.symbol)
+        bot = self._trader and self._trader.account.bots.get(fill.symbol)
         if self._trader is None or not bot or (bot.order and bot.order.index == fill.signal_index):
             return
-        desk, (tick,), side = self._trader.desk, row, math.copysign(1.0, fill.position)
+        desk, (tick,), side = self._trader.account.desk, row, math.copysign(1.0, fill.position)
         desk.mark_to_market()
 
         def held_after(size: float) -> float:

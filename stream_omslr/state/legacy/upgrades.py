@@ -1,10 +1,10 @@
 """Settings, tables and checkpoints of earlier formats, as today's code expects them. Nothing is written."""
 
 from fractions import Fraction
-from typing import Any
 
 from omslr_connectors.model import BAR_FIELDS
 
+from ...saving import Saved
 from ...settings import Settings
 from .clock_3 import upgraded_symbol
 from .format_1 import part_by_name
@@ -23,8 +23,8 @@ def views_for(version: int) -> dict[str, str]:
     return {name: f"SELECT {query}" for name, (since, query) in _VIEWS.items() if version < since}
 
 
-def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
-    implied: dict[str, Any] = {"penalty": None, "also": [], "plain": stored.get("every") or "tick"}
+def upgraded_settings(stored: Saved) -> Saved:
+    implied: Saved = {"penalty": None, "also": [], "plain": stored.get("every") or "tick"}
     implied |= {"session": None, "timezone": None, "span": None, "own": {}, "edition": 0, "segment_edition": 0}
     if stored.get("paper"):
         implied |= {"take_profit": None, "fill": "close", "params": {}, "code": None}
@@ -32,11 +32,11 @@ def upgraded_settings(stored: dict[str, Any]) -> dict[str, Any]:
     return implied | stored | {"also": [{"span": None} | each for each in stored.get("also", ())]}
 
 
-def upgraded_part(part: dict[str, Any], timeframes: list[Settings]) -> dict[str, Any]:
+def upgraded_part(part: Saved, timeframes: list[Settings]) -> Saved:
     """This goes by what a part has, since an account that nothing trades is saved again just as it was read."""
     part = part if "format" in part else part_by_name(part)
     if "trader" in part:
-        return {"trader": _account(part["trader"])}
+        return {"trader": _with_invested(_account(part["trader"]))}
     intervals = {each.timeframe: each.interval for each in timeframes}
     return {
         "track": upgraded_symbol(part["track"], timeframes[0].interval),
@@ -44,7 +44,18 @@ def upgraded_part(part: dict[str, Any], timeframes: list[Settings]) -> dict[str,
     }
 
 
-def _account(saved: dict[str, Any]) -> dict[str, Any]:
+def _with_invested(saved: Saved) -> Saved:
+    """The size of all positions has been kept since format 4."""
+    if "invested" in saved:
+        return saved
+    sizes = (
+        abs(float(Fraction(held["quantity"]))) * saved["books"][symbol]["holding"]["price"]
+        for symbol, held in saved["ledger"]["positions"].items()
+    )
+    return saved | {"invested": sum(sizes)}
+
+
+def _account(saved: Saved) -> Saved:
     if "hold_gain" not in saved:
         return saved
     scale, ledger = 1 / max(len(saved["books"]), 1), saved["ledger"]

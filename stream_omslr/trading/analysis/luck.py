@@ -35,9 +35,17 @@ class Prices:
         self._parts: list[tuple[Indices, Indices, Floats]] = []
         self._numbers: dict[str | None, int] = {}
         self._by_symbol: dict[str, tuple[Indices, Floats]] = {}
+        self._last_tape: Tape | None = None
+        self._last_rows = 0
 
-    def follow(self, tape: Tape, scanners: Sequence[Scanner]) -> None:
-        """The trader's own tape, once it has been valued."""
+    def follow(self, whole: Tape, valued: int, scanners: Sequence[Scanner]) -> None:
+        """A trader's own tape, of which so many rows were valued. Several traders may show the same one."""
+        first = self._last_rows if whole is self._last_tape else 0
+        if valued <= first:
+            return
+        self._last_tape = whole
+        self._last_rows = valued
+        tape = whole[first:valued]
         is_traded = tape["is_trade"] & (tape["mark"] != WARM_UP)
         numbers = np.array([self._numbers.setdefault(each.symbol, len(self._numbers)) for each in scanners], np.int64)
         self._parts.append((numbers[tape["number"][is_traded]], tape["sample"][is_traded], tape["price"][is_traded]))

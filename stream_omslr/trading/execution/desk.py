@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,10 +16,6 @@ from ..strategy import Target, Wish
 from .bot import SymbolBot
 from .broker import ENOUGH, Broker, Execution, Quotes, Shortfall
 from .valuation import Valuation
-
-# Journals note it, since their orders must give their fills again. Version 1 trimmed no position. Up to
-# version 2, ticks of one time were traded one by one, and an order raised on a quiet bar outlasted a stale spell.
-VERSION = 3
 
 Tell = Callable[[tuple[int, Fill | Note | Order | Unfilled]], Any]
 
@@ -40,17 +36,31 @@ class OrderDesk:
     cash, and that order is then made whole.
     """
 
+    # Journals note the version, since their orders must give their fills again. `state/legacy/` has the earlier ones.
+    version = 3
+    joins_times = True  # Whether the ticks of one time are traded together.
+
     def __init__(self, settings: TradingSettings, valuation: Valuation) -> None:
         self.settings, self.broker, self._valuation = settings, Broker(settings), valuation
         self.bots: dict[str, SymbolBot] = {}
         self.shortfalls: Counter[str] = Counter(cut=0, unfilled=0)
         self.has_bars = False
-        self.version = VERSION
+        self.absent: frozenset[str] = frozenset()  # The symbols that have been taken off the watchlist.
+        self._idle = 0  # How many of those hold nothing, and so need no share.
         self.changes: list[Change] | None = None  # Kept only for `luck`.
         self._at_open = settings.fill == "open"
 
     def begin(self, tape: Tape, tell: Tell) -> None:
         self._tape, self._tell = tape, tell
+
+    def note_absent(self, symbols: Collection[str]) -> None:
+        self.absent = frozenset(symbols)
+        self._idle = len(self.absent.intersection(self.bots).difference(self.broker.ledger.positions))
+
+    @property
+    def _sharing(self) -> int:
+        """How many symbols share the account."""
+        return max(len(self.bots) - self._idle, 1)
 
     def _when(self, row: int) -> tuple[int, int | None]:
         """The index of the point that the row belongs to, and its time."""
@@ -59,7 +69,7 @@ class OrderDesk:
         return int(tick["points"]) - (not self.has_bars), None if time == NO_TIME else time
 
     def share(self, target: float, is_share: bool = False) -> float:
-        return target * (self.settings.size or (1 if is_share else 1 / len(self.bots)))
+        return target * (self.settings.size or (1 if is_share else 1 / self._sharing))
 
     def aim(self, row: int, bot: SymbolBot, index: int, wish: Wish, is_new: bool = False) -> None:
         """After an exit the target stands, so the strategy must change its mind before it enters again.
@@ -71,11 +81,8 @@ class OrderDesk:
         if not is_new and plan == bot.plan:
             return
         order = Order(bot.symbol, target, index, self._when(row)[1], "signal" if is_new else "amend")
-        order = (
-            replace(order, is_share=True, limit=plan.limit, stop=plan.stop, take_profit=plan.take_profit)
-            if plan
-            else order
-        )
+        if plan:
+            order = replace(order, is_share=True, limit=plan.limit, stop=plan.stop, take_profit=plan.take_profit)
         bot.target, bot.plan = target, plan
         if plan and plan.limit is not None and (is_new or bot.order):
             held = bot.holding
@@ -88,11 +95,16 @@ class OrderDesk:
             self._tell((row, order))
 
     def _place(self, row: int, bot: SymbolBot, order: Order) -> None:
-        bot.lacks_cash, bot.expects_silence = False, self.version < 3 and not self._tape[row]["is_trade"]
+        bot.lacks_cash = False
+        bot.expects_silence = self._outlasts_silence(row)
         bot.set_order(order)
         self._tell((row, order))
         if order.target and not order.is_share:
             self._make_room(row, bot)
+
+    def _outlasts_silence(self, row: int) -> bool:
+        """Whether an order made on this row may open a position after a stale spell."""
+        return False
 
     def place_exit(self, row: int, bot: SymbolBot) -> None:
         """For a level in per cent that the price has reached."""
@@ -109,11 +121,12 @@ class OrderDesk:
         self._tell((row, order))
 
     def _make_room(self, row: int, needy: SymbolBot) -> None:
-        if self.settings.size or self.version < 2:
+        if self.settings.size:
             return
         held = map(self.bots.__getitem__, self.broker.ledger.positions)
-        early = [bot for bot in held if bot.sized_among < len(self.bots) and not (bot.order or bot.plan)]
-        if not (early := [bot for bot in early if bot is not needy]):
+        early = [bot for bot in held if bot.sized_among < self._sharing and not (bot.order or bot.plan)]
+        early = [bot for bot in early if bot is not needy and bot.symbol not in self.absent]
+        if not early:
             return
         self.mark_to_market()
         equity, free = self.broker.equity_and_free_cash()
@@ -231,14 +244,14 @@ class OrderDesk:
     def _fill(self, due: _Due, means: tuple[float, float] | None, has_traded: bool = False) -> None:
         row, bot, order, price = due
         is_trim, position = order.reason == "rebalance" and not bot.lacks_cash, bot.holding.position
-        had_too_much = bool(position or has_traded) and bot.sized_among < len(self.bots)
+        had_too_much = bool(position or has_traded) and bot.sized_among < self._sharing
         share, self.broker.prices[bot.symbol] = self.share(order.target, order.is_share), price
         done, short = self.broker.move_to(
             bot.symbol, share, self._quotes(row, bot, price), self._may_open(due), means, order.limit is not None
         )
         bot.set_order(None)
         self._record_fills(row, bot, done, order.index, order.reason)
-        bot.sized_among, bot.lacks_cash = len(self.bots), False
+        bot.sized_among, bot.lacks_cash = self._sharing, False
         if short and order.is_share and position * share > 0 and short.obstacle != "price":
             # A position that is about right already is no failure.
             short = short if short.wanted - short.filled > (1 - ENOUGH) * abs(position) else None

@@ -1,0 +1,26 @@
+"""The order desks of earlier releases. Stored orders give their fills only at the desk that they were made at."""
+
+from ...trading.execution.bot import SymbolBot
+from ...trading.execution.desk import OrderDesk
+
+
+class Desk2(OrderDesk):
+    """Ticks of one time were traded one by one, and an order raised on a quiet bar outlasted a stale spell."""
+
+    version = 2
+    joins_times = False
+
+    def _outlasts_silence(self, row: int) -> bool:
+        return not self._tape[row]["is_trade"]
+
+
+class Desk1(Desk2):
+    """No position was trimmed to make room for a symbol that had joined."""
+
+    version = 1
+
+    def _make_room(self, row: int, needy: SymbolBot) -> None:
+        pass
+
+
+DESKS: dict[int, type[OrderDesk]] = {kind.version: kind for kind in (Desk1, Desk2, OrderDesk)}
