@@ -21,6 +21,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.kafka.cluster import Cluster, KafkaException, TopicPartition
 from omslr_connectors.kafka.reading import messages_between
 
+from stream_omslr.monitor.inputs import Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.report.records import to_record
 from stream_omslr.settings import Settings
@@ -38,7 +39,7 @@ FORGETFUL = [
     sys.executable,
     "-c",
     "from stream_omslr.group.shard import Shard; from stream_omslr.cli import main\n"
-    "Shard.restore = lambda self, at: setattr(self, 'following', at.offset); main()",
+    "Shard.restore = lambda self, offset, *_: setattr(self, 'following', offset); main()",
 ]
 
 
@@ -60,8 +61,8 @@ def produce(producer, topic: str, rows: list[dict]) -> None:
 
 def one_process(rows: list[dict]) -> list[dict]:
     ticks = Batch.of([Tick(row["symbol"], row["price"], row["time"] * 10**6, row["id"]) for row in rows])
-    events = Pipeline(SETTINGS, others=[replace(SETTINGS, every="5s")]).offer(ticks).events
-    return json.loads(json.dumps([to_record(event) for _, event in events]))
+    outcomes = Pipeline(SETTINGS, others=[replace(SETTINGS, every="5s")]).offer(Ticks.live(ticks))
+    return json.loads(json.dumps([to_record(event) for outcome in outcomes for _, event in outcome.events]))
 
 
 def committed(cluster: Cluster, topic: str) -> list:

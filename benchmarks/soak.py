@@ -8,7 +8,6 @@ import json
 import multiprocessing
 import os
 import random
-import re
 import resource
 import sqlite3
 import tempfile
@@ -170,10 +169,7 @@ async def compare(folder: Path, kills: int) -> tuple[Soak, bool, bool]:
     """The run with faults, and whether its events and its account are those of the run without."""
     calm, rough = Soak(folder / "calm", kills, False), Soak(folder / "rough", kills, True)
     is_same_account = await calm.run() == await rough.run()
-    # A retraction by new settings is numbered by the journal's ranges, and a strategy's error begins one too.
-    events = [
-        re.sub(r":retraction\d+", ":retraction", json.dumps(list(run.notified.values()))) for run in (calm, rough)
-    ]
+    events = [list(run.notified.values()) for run in (calm, rough)]
     return rough, events[0] == events[1], is_same_account
 
 

@@ -10,9 +10,11 @@ import aiohttp
 from aiohttp import web
 from omslr_connectors.opening import open_source
 
-from stream_omslr.live.overview import symbol_row
+from stream_omslr.clock import WallClock
 from stream_omslr.live.run import LiveRun
+from stream_omslr.live.watching import Watcher
 from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.monitor.symbol_row import row_of
 from stream_omslr.settings import Settings
 
 from .common import table
@@ -59,17 +61,19 @@ async def bare(_, host, end):
 
 async def ours(url, host, _):
     def draw_table():
-        rows = [symbol_row(run, state) for state in run.pipeline.symbols.values()]
+        rows = [row_of(state) for state in run.pipeline.symbols.values()]
         times.append(time.perf_counter())
-        points.extend(row["points"] for row in rows)
+        points.extend(row.points for row in rows)
         stop.set()
 
     times, points, stop = [time.perf_counter()], [], asyncio.Event()
     run = LiveRun(
-        open_source("binance", SYMBOLS, url=url, history_url=host), Pipeline(Settings(every="1m")), history=1000
+        open_source("binance", SYMBOLS, url=url, history_url=host), Pipeline(Settings(every="1m")), WallClock()
     )
-    run.on_start = draw_table
-    await run.run(stop)
+    watcher = Watcher(run, 1000)
+    watcher.on_start = draw_table
+    run.begin()
+    await watcher.follow(stop)
     assert points == [1000] * 50, points
     return times[1] - times[0]
 

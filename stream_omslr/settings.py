@@ -4,10 +4,13 @@ import json
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from .errors import UsageError
+
+# Settings by name, where only some may be there: those that a user gave, a symbol's own, or a strategy's keywords.
+Values = dict[str, Any]
 
 DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
@@ -135,7 +138,7 @@ class Settings:
     session: str | None = None
     timezone: str | None = None  # It is kept only where it decides the bars.
     span: Any = None  # With a number of points, the current line is kept.
-    own: dict[str, dict[str, Any]] = field(default_factory=dict, hash=False)  # What differs, by symbol.
+    own: dict[str, Values] = field(default_factory=dict, hash=False)  # What differs, by symbol.
 
     def __post_init__(self) -> None:
         interval = self.interval
@@ -174,12 +177,12 @@ class Settings:
         return self.every or "tick"
 
 
-def several_timeframes(lengths: Sequence[Any]) -> dict[str, Any]:
+def several_timeframes(lengths: Sequence[Any]) -> Values:
     first, *others = [None if each in ("tick", "none") else each for each in lengths or [None]]
     return {"every": first, "also": [{"every": each} for each in others]}
 
 
-def timeframes_of(values: dict[str, Any]) -> list[Settings]:
+def timeframes_of(values: Values) -> list[Settings]:
     """The first, and one for each of `also`, which lists what is different about it."""
     found = [pick(Settings, values), *(pick(Settings, values | changes) for changes in values.get("also", ()))]
     if len({each.every for each in found}) < len(found) or len(found) > MAX_TIMEFRAMES:
@@ -201,7 +204,7 @@ class TradingSettings:
     stop_loss: float | None = None
     take_profit: float | None = None
     fill: str = "close"
-    params: dict[str, Any] = field(default_factory=dict)  # Keywords for the strategy's class.
+    params: Values = field(default_factory=dict)  # Keywords for the strategy's class.
 
     def __post_init__(self) -> None:
         ranges = {
@@ -223,6 +226,69 @@ class TradingSettings:
                 raise UsageError(f"--{name.replace('_', '-')} must be from {least:g} to {most:g}, not {shown}")
 
 
+@dataclass(frozen=True)
+class Tags:
+    """What follows the symbol in ids: the timeframe, unless it is the `plain` one, and an edition.
+
+    A folder starts a new edition where changed settings would give an old id again: of all ids if its points are
+    numbered anew, and of segments' ids if they are cut anew.
+    """
+
+    plain: str
+    edition: int = 0
+    segment_edition: int = 0
+
+    def of(self, timeframe: str, edition: int) -> str:
+        tag = "" if timeframe == self.plain else f"@{timeframe}"
+        return f"{tag}~{edition}" if edition else tag
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """All that decides a run's events and fills. A journal keeps one for each of its ranges, and a group has one."""
+
+    timeframes: tuple[Settings, ...]  # The first admits the ticks, and is traded.
+    tags: Tags
+    trading: TradingSettings | None = None
+    code: str | None = None  # The fingerprint of the strategy's source.
+    desk: int | None = None  # The version of the order desk.
+
+    @classmethod
+    def of(cls, values: Values) -> "RunSettings":
+        """From what `stored` gave, or from options."""
+        timeframes = tuple(timeframes_of(values))
+        tags = pick(Tags, values | {"plain": values.get("plain") or timeframes[0].timeframe})
+        if "broker" not in values or not values["paper"]:
+            return cls(timeframes, tags)
+        return cls(timeframes, tags, pick(TradingSettings, values), values["code"], values["broker"])
+
+    @property
+    def first(self) -> Settings:
+        return self.timeframes[0]
+
+    @property
+    def names(self) -> set[str]:
+        return {each.timeframe for each in self.timeframes}
+
+    @property
+    def timezone(self) -> str | None:
+        """Only the timeframes that have a calendar keep it."""
+        return max(each.timezone or "" for each in self.timeframes) or None
+
+    def stored(self) -> Values:
+        """As JSON, by the names of the options."""
+        values = asdict(self.first)
+        values["timezone"] = self.timezone
+        differing = ("every", *BY_TIMEFRAME)
+        values["also"] = [{name: getattr(each, name) for name in differing} for each in self.timeframes[1:]]
+        values |= asdict(self.tags)
+        values["paper"] = self.trading is not None
+        if self.trading:
+            values |= asdict(self.trading)
+            values |= {"code": self.code, "broker": self.desk}
+        return values
+
+
 def check_k(k: int | None, settings: Settings) -> None:
     if k and k > settings.max_segments:
         raise UsageError(f"-k {k} is above --max-segments {settings.max_segments}; raise that, or lower -k")
@@ -236,12 +302,12 @@ def read_value(text: str) -> Any:
         return text
 
 
-def read_params(texts: Iterable[str]) -> dict[str, Any]:
+def read_params(texts: Iterable[str]) -> Values:
     """
     >>> read_params(["fast=5", "kind=ema", "levels=[1, 2]"])
     {'fast': 5, 'kind': 'ema', 'levels': [1, 2]}
     """
-    params: dict[str, Any] = {}
+    params: Values = {}
     for text in texts:
         name, equals, value = text.partition("=")
         if not equals or not (name := name.strip().replace("-", "_")).isidentifier() or name in params:
@@ -250,7 +316,7 @@ def read_params(texts: Iterable[str]) -> dict[str, Any]:
     return params
 
 
-def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
+def overridden(values: Values, by: Values) -> Values:
     """The strategy's parameters are overridden one by one, and a detector's option for all timeframes and symbols."""
     if own := values.get("own"):
         values = values | {"own": {name: {k: v for k, v in own[name].items() if k not in by} for name in own}}
@@ -261,6 +327,6 @@ def overridden(values: dict[str, Any], by: dict[str, Any]) -> dict[str, Any]:
     return values | by | {"params": values.get("params", {}) | by.get("params", {})}
 
 
-def pick(kind: Any, values: dict[str, Any]) -> Any:
+def pick(kind: Any, values: Values) -> Any:
     """A dataclass of this kind, from those of the values that it has fields for."""
     return kind(**{each.name: values[each.name] for each in fields(kind) if each.name in values})

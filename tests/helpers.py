@@ -17,16 +17,52 @@ import pytest
 from aiohttp import web
 from click.testing import CliRunner
 from omslr_connectors import Tick
+from omslr_connectors.batch import Batch
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
 from benchmarks.common import free_port as free_port
 from stream_omslr.cli import main
+from stream_omslr.clock import WallClock
+from stream_omslr.monitor.inputs import EndOfTime, Ticks
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stream_omslr"]
 EPOCH = 1_700_000_000
 SECOND = 10**9
+
+
+class FakeClock(WallClock):
+    def __init__(self, seconds=EPOCH):
+        self.now = round(seconds * SECOND)
+
+    def stamp(self):
+        return self.now
+
+    def steady(self):
+        return self.now / SECOND
+
+    def pass_time(self, seconds):
+        self.now += round(seconds * SECOND)
+
+
+def live(ticks):
+    return Ticks.live(Batch.of(ticks))
+
+
+def outcome_of(pipeline, ticks):
+    """Of a pipeline that has no account, and so takes them in one step."""
+    (only,) = pipeline.offer(live(ticks))
+    return only
+
+
+def events_of(pipeline, ticks):
+    """Their last time is taken as complete."""
+    return [event for each in pipeline.offer(live(ticks), EndOfTime()) for _, event in each.events]
+
+
+def stored_ticks(journal):
+    return [tick for step in journal.inputs(0) if isinstance(step, Ticks) for tick in step.batch]
 
 
 def extra(name):

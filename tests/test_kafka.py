@@ -25,7 +25,6 @@ from benchmarks.group import (
     until_read,
 )
 from benchmarks.kafka_broker import MISSING, Broker
-from stream_omslr.group import group_config as charter
 
 from .dashboard.serving import get
 from .helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
@@ -181,15 +180,13 @@ async def test_ticks_with_no_time_get_kafkas_and_own_settings_hold(topic, tmp_pa
     assert (result.code, result.summary["ticks"], result.summary["rejected"]) == (0, len(ROWS), 1)
 
 
-async def test_disagreements_are_refused_with_nothing_lost(topic, monkeypatch):
+async def test_disagreements_are_refused_with_nothing_lost(topic):
     topic.send(ROWS[:2100])
     await topic.worked(*OPTIONS)
     topic.send(ROWS[2100:])
     said = await topic.refusal(*OPTIONS[2:])
     assert "--false-alarms was 10 and is now 2" in said and "new --group" in said
     assert "the --symbols differ" in await topic.refusal(*OPTIONS, "--symbols", "S1")
-    monkeypatch.setitem(charter.VERSIONS, "alert rule", 99)
-    assert "of the alert rule, and this has 99" in await asyncio.to_thread(lambda: _versions_refused(topic))
 
     home = next(message.partition() for message in committed(topic.cluster, topic.name) if message.key() == b"S0")
     topic.send([], json.dumps(ROWS[0]), partition=(home + 1) % 3)
@@ -199,14 +196,6 @@ async def test_disagreements_are_refused_with_nothing_lost(topic, monkeypatch):
 
     topic.cluster.admin.create_partitions([admin.NewPartitions(topic.name, 5)])[topic.name].result()
     assert "had 3 partitions and now has 5" in await topic.refusal(*OPTIONS)
-
-
-def _versions_refused(topic):
-    own = charter.GroupConfig(topic.cluster, topic.group)
-    with pytest.raises(ValueError) as refusal:
-        own.join({})
-    own.close()
-    return str(refusal.value)
 
 
 async def test_what_retention_has_deleted_is_named(topic):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import BAR_FIELDS, CLOSE, NO_TIME, RESTART, Tick
+from .model import BAR_FIELDS, NO_TIME, Tick
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,8 +17,7 @@ class Batch:
     """A row a tick. `codes` index `symbols`, which lists those that occur, in the order that they first do.
 
     A missing time is NO_TIME and a missing number NaN. A column that no tick has is None. `bars` has a column for each
-    of BAR_FIELDS. `durations` has 0 for a tick, CLOSE, RESTART, or the length of a venue's candle, which is stamped at
-    its end. An unfinished candle has its length negated, and the time at which it was read.
+    of BAR_FIELDS.
 
     >>> batch = Batch.of([Tick("A", 1.0), Tick("B", 2.0, 7), Tick("A", 3.0)])
     >>> batch.symbols, batch.codes.tolist(), [tick.time for tick in batch[1:]]
@@ -34,7 +33,6 @@ class Batch:
     asks: NDArray[np.float64] | None = None
     id_spans: NDArray[np.int64] | None = None
     bars: NDArray[np.float64] | None = None
-    durations: NDArray[np.int64] | None = None
 
     @classmethod
     def of(cls, ticks: Sequence[Tick]) -> "Batch":
@@ -108,24 +106,7 @@ class Batch:
             column("asks", math.nan),
             column("id_spans", 0),
             column("bars", math.nan, len(BAR_FIELDS)),
-            column("durations", 0),
         )
-
-    @classmethod
-    def closing(cls, symbols: Sequence[str], prices: Sequence[float], times: Sequence[int]) -> "Batch":
-        """A row for each symbol that finishes the bars which end by its time."""
-        columns = np.arange(len(symbols)), np.array(prices, np.float64), np.array(times, np.int64)
-        return cls(list(symbols), *columns, durations=np.full(len(symbols), CLOSE))
-
-    @classmethod
-    def restarting(cls, symbol: str, timeframe: str, price: float, time: int) -> "Batch":
-        """Such a row is always a batch of its own."""
-        return replace(cls.closing([symbol], [price], [time]), ids=[timeframe], durations=np.full(1, RESTART))
-
-    @property
-    def restarts(self) -> Any:
-        """The name of a timeframe, or None."""
-        return self.ids[0] if self.ids and self.durations is not None and self.durations[0] == RESTART else None
 
     def __len__(self) -> int:
         return len(self.prices)
@@ -144,7 +125,7 @@ class Batch:
         ids = self.ids
         if ids is not None:
             ids = ids[rows] if isinstance(rows, slice) else [ids[row] for row in np.arange(len(self))[rows].tolist()]
-        columns = self.bids, self.asks, self.id_spans, self.bars, self.durations
+        columns = self.bids, self.asks, self.id_spans, self.bars
         optional: list[Any] = [None if part is None else part[rows] for part in columns]
         return Batch(symbols, codes, self.prices[rows], self.times[rows], ids, *optional)
 

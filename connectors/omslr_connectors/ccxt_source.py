@@ -18,7 +18,7 @@ import numpy as np
 from .backoff import backoff
 from .errors import UsageError
 from .extras import require_extra
-from .history import NO_CANDLES, Candles, History, HistoryError
+from .history import NO_CANDLES, CandleRows, History, HistoryError
 from .model import Dropped, FeedError, Reconnect, Refusal, Status, Tick
 from .protocol import each, trade
 from .source import Link, Source
@@ -70,7 +70,7 @@ class CcxtHistory(History):
             return int(await self._exchange.fetch_time())
         return await super().now()
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         pages, since = [NO_CANDLES], ((end - 1) // duration + 1 - count) * duration
         while since < end:  # An exchange's own page may be shorter.
             pages.append(
@@ -81,7 +81,7 @@ class CcxtHistory(History):
             since = int(rows[:, 0].max()) + duration
         return np.concatenate(pages)
 
-    async def _fetch(self, symbol: str, label: str, since: int, count: int) -> Candles:
+    async def _fetch(self, symbol: str, label: str, since: int, count: int) -> CandleRows:
         for attempt in range(1, _TRIES + 1):
             try:
                 rows = await self._exchange.fetch_ohlcv(symbol, label, since, count)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from .batch import Batch
 from .model import LATEST, MAX_PRICE, Tick
 
-Candles = NDArray[np.float64]  # A row each: the time of its open in ms, open, high, low, close, volume.
-NO_CANDLES: Candles = np.zeros((0, 6))
+CandleRows = NDArray[np.float64]  # A row each: the time of its open in ms, open, high, low, close, volume.
+NO_CANDLES: CandleRows = np.zeros((0, 6))
 MILLISECOND = 10**6
 
 
@@ -34,7 +34,7 @@ class History:
     async def now(self) -> int:
         return time.time_ns() // MILLISECOND
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         """About `count` of the newest candles that open before `end`, in any order.
 
         One that the venue calls unfinished is given only if `end` lies inside it.
@@ -56,7 +56,7 @@ class History:
         """The longest candle that divides so many nanoseconds."""
         return max((1000 * each for each in self.durations if grain and grain % (each * 10**9) == 0), default=None)
 
-    async def candles(self, symbol: str, duration: int, since: int, end: int, count: int) -> AsyncIterator[Candles]:
+    async def candles(self, symbol: str, duration: int, since: int, end: int, count: int) -> AsyncIterator[CandleRows]:
         """Pages of the last `count` that open between these times, newest page first. The newest may be unfinished.
 
         A flat one with no volume had no trade, and is left out as an empty live bar is.
@@ -78,10 +78,7 @@ class History:
                 return
 
 
-def as_batch(symbol: str, duration: int, rows: Candles, finished_by: int, read_at: int) -> Batch:
-    """Candles that end after `finished_by` are unfinished, and have the trades up to `read_at`."""
-    ends = rows[:, 0].astype(np.int64) + duration
-    times = np.where(ends <= finished_by, ends * MILLISECOND - 1000, np.minimum(ends - 1, read_at) * MILLISECOND)
+def as_batch(symbol: str, rows: CandleRows, times: NDArray[np.int64]) -> Batch:
+    """A row for each candle, at its close and with this stamp."""
     bars = np.where(np.abs(rows) <= MAX_PRICE, rows, np.nan)[:, [5, 1, 2, 3]]
-    durations = np.where(ends <= finished_by, duration, -duration) * MILLISECOND
-    return Batch([symbol], np.zeros(len(rows), np.int64), rows[:, 4], times, bars=bars, durations=durations)
+    return Batch([symbol], np.zeros(len(rows), np.int64), rows[:, 4], times, bars=bars)

@@ -9,8 +9,6 @@ MAX_PRICE = 1e100
 MAX_NAME_LENGTH = 200  # Of a symbol or an id.
 MAX_MESSAGE_BYTES = 8 * 2**20
 LATEST = 2**63 - 1
-CLOSE = -1  # The duration of a row that is no tick, and only says that its time has come.
-RESTART = -2  # That of a row which says that the timeframe named by its id begins again, from longer history.
 NO_TIME = -(2**63)  # Stands for None in a column of times.
 
 

@@ -116,6 +116,7 @@ class Source:
         removed = [symbol for symbol in before if symbol not in self.symbols]
         self._active.update(added)
         self._refused.difference_update(removed)
+        self._misspelt = {folded: asked for folded, asked in self._misspelt.items() if asked in self.symbols}
         self._misspelt |= {symbol.casefold(): symbol for symbol in added}
         self._resubscribe(added, removed)
         return added, removed

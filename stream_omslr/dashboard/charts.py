@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
-from ..monitor.standing import standing_row
+from ..monitor.symbol_row import row_of
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.page import candle_columns
@@ -45,7 +45,7 @@ class ChartData:
         answer = self.page(max(first, points - MOST_POINTS), points, with_stored)
         partitions = [[_line(first, *row) for row in window.segments(k)] for k in range(1, len(curve) + 1)]
         return answer | {
-            "row": standing_row(state),
+            "row": row_of(state).for_page(),
             "window_start": first,
             "sse": curve.tolist(),
             "auto_k": choose_k(window),

@@ -1,13 +1,14 @@
 """What the page can show: a run, a state folder, or a group. The server reads them all the same way."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..live.overview import feed_health, symbol_row
+import msgspec
+
+from ..live.audience import Listener
 from ..live.run import LiveRun
 from ..monitor.pipeline import Pipeline
-from ..monitor.standing import standing_row
+from ..monitor.symbol_row import row_of
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..state.charting import Charts
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from ..group.collector import Collector
     from ..group.worker import Worker
 
-Listener = Callable[[list[Record]], None]
+Measures = dict[str, float | dict[str, int]]  # One number, or one for each partition.
 
 
 class Monitored:
@@ -31,7 +32,7 @@ class Monitored:
     def counts(self) -> dict[str, int]:
         raise NotImplementedError
 
-    def measures(self) -> dict[str, Any]:
+    def measures(self) -> Measures:
         """By their names in `metrics.MEANINGS`."""
         raise NotImplementedError
 
@@ -67,6 +68,19 @@ class _OfPipeline(DataSource):
         state = self._pipeline.timeframes[timeframe].symbols.get(symbol)
         return (state, self._charts) if state else None
 
+    def health_of(self, symbol: str) -> str:
+        raise NotImplementedError
+
+    def rows(self, timeframe: str) -> list[Record]:
+        return [self._row(state) for state in self._pipeline.timeframes[timeframe].symbols.values()]
+
+    def _row(self, state: SymbolState) -> Record:
+        row = row_of(state).for_page() | {"health": self.health_of(state.symbol)}
+        if self.trader:
+            bot = self.trader.account.bots.get(state.symbol)
+            row["position"] = bot.holding.position if bot else 0.0
+        return row
+
 
 class Running(_OfPipeline):
     def __init__(self, run: LiveRun, is_replay: bool = False) -> None:
@@ -76,31 +90,32 @@ class Running(_OfPipeline):
         self.journal = run.recorder.journal if run.recorder else None
 
     def feed(self) -> str:
-        return "ended" if self._run.has_ended else feed_health(self._run)
+        return "ended" if self._run.has_ended else self._run.core.health.of_feed()
 
     def counts(self) -> dict[str, int]:
         return self._run.counts()
 
-    def measures(self) -> dict[str, Any]:
+    def measures(self) -> Measures:
         run = self._run
+        health = run.core.health
         return {
-            "reconnects": run.tally["reconnects"],
-            "connected": run.is_connected,
+            "reconnects": health.reconnects,
+            "connected": health.is_connected,
             "symbols": len(run.pipeline.symbols),
-            "stale_symbols": len(run.stale),
-            "dropping_symbols": len(run.drops.dropping),
-            "lag_seconds": math.nan if run.lag is None else run.lag,
+            "stale_symbols": len(run.pipeline.stale),
+            "dropping_symbols": len(health.drops.dropping),
+            "lag_seconds": math.nan if health.lag is None else health.lag,
             "notifications_waiting": run.notifier.waiting if run.notifier else 0,
         }
 
     def about(self) -> Record:
         return {"replay": True} if self._is_replay else {}
 
-    def rows(self, timeframe: str) -> list[Record]:
-        return [symbol_row(self._run, state) for state in self._pipeline.timeframes[timeframe].symbols.values()]
+    def health_of(self, symbol: str) -> str:
+        return self._run.core.health.of_symbol(symbol)
 
     def listen(self, listener: Listener) -> None:
-        self._run.listeners.append(listener)
+        self._run.audience.listeners.append(listener)
 
 
 class Stored(_OfPipeline):
@@ -116,8 +131,8 @@ class Stored(_OfPipeline):
     def counts(self) -> dict[str, int]:
         return self._counts
 
-    def measures(self) -> dict[str, Any]:
-        idle = dict.fromkeys(
+    def measures(self) -> Measures:
+        idle: Measures = dict.fromkeys(
             ("reconnects", "connected", "stale_symbols", "dropping_symbols", "notifications_waiting"), 0
         )
         return idle | {"symbols": len(self._pipeline.symbols), "lag_seconds": math.nan}
@@ -125,21 +140,16 @@ class Stored(_OfPipeline):
     def about(self) -> Record:
         return {"account_rests": True} if self.trader and not self._pipeline.trader else {}
 
-    def rows(self, timeframe: str) -> list[Record]:
-        held = (
-            {symbol: bot.holding.position for symbol, bot in self.trader.account.bots.items()} if self.trader else None
-        )
-        rows = (
-            standing_row(state) | {"health": "stored"}
-            for state in self._pipeline.timeframes[timeframe].symbols.values()
-        )
-        return [row | ({} if held is None else {"position": held.get(row["symbol"], 0.0)}) for row in rows]
+    def health_of(self, symbol: str) -> str:
+        return "stored"
 
 
 class Collected(DataSource):
     def __init__(self, collector: "Collector") -> None:
-        self._collector, self._standings = collector, collector.standings
-        self.timeframes = self._standings.timeframes
+        self._collector = collector
+        self._collection = collector.collection
+        self._status = collector.collection.status
+        self.timeframes = list(self._status.rows)
 
     def feed(self) -> str:
         return self._collector.feed
@@ -147,31 +157,32 @@ class Collected(DataSource):
     def counts(self) -> dict[str, int]:
         return self._collector.counts()
 
-    def measures(self) -> dict[str, Any]:
-        workers, notifier = self._standings.workers(), self._collector.notifier
+    def measures(self) -> Measures:
+        workers, notifier = self._collector.workers(), self._collector.notifier
         return {
             "connected": self.feed() == "live",
-            "symbols": len(self._standings),
-            "workers": sum(bool(each["worker"]) for each in workers),
-            "lag_messages": {name: each["lag"] for name, each in self._standings.partitions.items()},
+            "symbols": len(self._status.homes),
+            "workers": sum(bool(each.worker) for each in workers),
+            "lag_messages": {name: each.lag for name, each in self._status.partitions.items()},
             "notifications_waiting": notifier.waiting if notifier else 0,
         }
 
     def about(self) -> Record:
-        return {"workers": self._standings.workers()}
+        return {"workers": msgspec.to_builtins(self._collector.workers())}
 
     def rows(self, timeframe: str) -> list[Record]:
-        return [row | {"health": self._collector.health(name)} for name, row in self._standings.rows[timeframe].items()]
+        rows = self._status.rows[timeframe].values()
+        return [row.for_page() | {"health": self._collection.health_of(row.symbol)} for row in rows]
 
     async def chart_of(self, timeframe: str, symbol: str) -> tuple[SymbolState, Charts] | None:
-        if symbol not in self._standings.homes:
+        if symbol not in self._status.homes:
             return None
-        shard, charts = await self._standings.chart_of(symbol)
-        state = shard.pipeline.timeframes[timeframe].symbols.get(symbol)
-        return (state, charts) if state else None
+        followed = await self._collector.charts.follow(symbol)
+        state = followed.state(timeframe, symbol)
+        return (state, followed.charts) if state else None
 
     def listen(self, listener: Listener) -> None:
-        self._collector.listeners.append(listener)
+        self._collection.audience.listeners.append(listener)
         self._collector.recallers.append(listener)
 
 
@@ -185,7 +196,7 @@ class Working(Monitored):
     def counts(self) -> dict[str, int]:
         return dict(self._worker.counts)
 
-    def measures(self) -> dict[str, Any]:
+    def measures(self) -> Measures:
         lags = dict(self._worker.lags)
         return {
             "connected": self.feed() == "live",

@@ -29,18 +29,21 @@ MEANINGS = _COUNTERS | {
 
 
 class Metrics(Collector):
-    def __init__(self, subject: Monitored) -> None:
-        self._subject, self._registry = subject, CollectorRegistry()
+    def __init__(self, source: Monitored) -> None:
+        self._source, self._registry = source, CollectorRegistry()
         self._registry.register(self)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        values = self._subject.counts() | self._subject.measures()
+        values = self._source.counts() | self._source.measures()
         for name in filter(values.__contains__, MEANINGS):
             kind, value = CounterMetricFamily if name in _COUNTERS else GaugeMetricFamily, values[name]
-            family = kind(f"omslr_{name}", MEANINGS[name], labels=["partition"] * isinstance(value, dict))
-            for partition, each in value.items() if isinstance(value, dict) else [(None, value)]:
-                family.add_metric([partition] if partition else [], each)
+            if isinstance(value, dict):
+                family = kind(f"omslr_{name}", MEANINGS[name], labels=["partition"])
+                for partition, each in value.items():
+                    family.add_metric([partition], each)
+            else:
+                family = kind(f"omslr_{name}", MEANINGS[name], value)
             yield family

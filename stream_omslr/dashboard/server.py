@@ -71,8 +71,8 @@ class _Rationed:
 class Probes:
     """`/healthz` and `/metrics`."""
 
-    def __init__(self, subject: Monitored) -> None:
-        self._feed, self._metrics = subject.feed, Metrics(subject)
+    def __init__(self, source: Monitored) -> None:
+        self._feed, self._metrics = source.feed, Metrics(source)
 
     def routes(self) -> list[Any]:
         return [web.get("/healthz", self._health), web.get("/metrics", self._prometheus)]
@@ -87,14 +87,14 @@ class Probes:
 
 
 class Dashboard:
-    def __init__(self, subject: DataSource) -> None:
-        self._subject, self._identity = subject, uuid.uuid4().hex  # That tells a page that the server has restarted.
-        self._log = EventLog(subject.journal, subject.feed() != "stored")
-        self._rows = {name: _Rationed(partial(subject.rows, name)) for name in subject.timeframes}
+    def __init__(self, source: DataSource) -> None:
+        self._source, self._identity = source, uuid.uuid4().hex  # That tells a page that the server has restarted.
+        self._log = EventLog(source.journal, source.feed() != "stored")
+        self._rows = {name: _Rationed(partial(source.rows, name)) for name in source.timeframes}
         self._statement, self._fitting = _Rationed(self._make_statement), asyncio.Lock()
         self._fills: deque[Record] = deque(maxlen=_KEPT_FILLS)
         self._fills_until = 0
-        subject.listen(self._log.add)
+        source.listen(self._log.add)
 
     def routes(self) -> list[Any]:
         files = {f"/{path.name}": path for path in (*STATIC.iterdir(), chart_library())} | {"/": STATIC / "index.html"}
@@ -110,27 +110,27 @@ class Dashboard:
 
     async def _symbols(self, request: web.Request) -> web.Response:
         """The page says which edition of the rows it has, since a thousand of them take long to send and read."""
-        subject, rationed = self._subject, self._rows[name := self._timeframe(request)]
+        source, rationed = self._source, self._rows[name := self._timeframe(request)]
         rows, edition = rationed(), f"{self._identity}/{name}/{rationed.edition}"
-        about = {"run": self._identity, "feed": subject.feed(), "paper": subject.trader is not None, **subject.about()}
-        about |= {"timeframes": subject.timeframes, "counts": subject.counts(), "edition": edition}
+        about = {"run": self._identity, "feed": source.feed(), "paper": source.trader is not None, **source.about()}
+        about |= {"timeframes": source.timeframes, "counts": source.counts(), "edition": edition}
         return _json(about if request.query.get("edition") == edition else about | {"symbols": rows})
 
     def _timeframe(self, request: web.Request) -> str:
-        names = self._subject.timeframes
+        names = self._source.timeframes
         if (name := request.query.get("every", names[0])) not in names:
             raise _refuse(web.HTTPNotFound, f"give ?every= one of {', '.join(names)}")
         return name
 
     async def _data(self, request: web.Request) -> ChartData:
-        subject = self._subject
+        source = self._source
         try:
-            found = await subject.chart_of(self._timeframe(request), request.query.get("symbol", ""))
+            found = await source.chart_of(self._timeframe(request), request.query.get("symbol", ""))
         except (FeedError, RunError) as error:
             raise _refuse(web.HTTPServiceUnavailable, str(error)) from None
         if found is None:
             raise _refuse(web.HTTPNotFound, "give ?symbol= one of those in /api/symbols")
-        return ChartData(*found, subject.timeframes, self._log, subject.journal)
+        return ChartData(*found, source.timeframes, self._log, source.journal)
 
     async def _segmentation(self, request: web.Request) -> web.Response:
         state = (await self._data(request)).state
@@ -178,12 +178,12 @@ class Dashboard:
         return _json({"run": self._identity, "events": events, "last": self._log.last})
 
     async def _account(self, _: web.Request) -> web.Response:
-        if self._subject.trader is None:
+        if self._source.trader is None:
             raise _refuse(web.HTTPNotFound, "this run does not trade; start it with --paper")
         return _json(self._statement())
 
     def _make_statement(self) -> Record:
-        trader = self._subject.trader
+        trader = self._source.trader
         assert trader is not None
         for fill in self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until):
             self._fills.append({name: value for name, value in fill.items() if name != "seq"})
@@ -208,13 +208,11 @@ def parse_address(address: str) -> tuple[str, int, str | None]:
 
 
 @asynccontextmanager
-async def serve_dashboard(subject: Monitored, address: str) -> AsyncIterator[str]:
-    """Gives the address. There is a page only where there is a whole subject."""
+async def serve_dashboard(source: Monitored, address: str) -> AsyncIterator[str]:
+    """Gives the address. There is a page only where there is a whole source."""
     host, port, token = parse_address(address)
     app = web.Application(middlewares=[guard(token, is_loopback(host))])
-    app.add_routes(
-        [*Probes(subject).routes(), *(Dashboard(subject).routes() if isinstance(subject, DataSource) else ())]
-    )
+    app.add_routes([*Probes(source).routes(), *(Dashboard(source).routes() if isinstance(source, DataSource) else ())])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.3)
     await runner.setup()
     try:

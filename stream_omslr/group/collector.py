@@ -1,4 +1,4 @@
-"""The one place where people look at a group: its events, its notifications and its standings.
+"""The shell of `collect`: it reads a group's topics for a `Collection`, and keeps its place in them.
 
 How far it has read, and what it has told or has yet to tell, go into the group's status topic together. After a kill
 it may repeat the last moment's events, and loses none.
@@ -8,24 +8,24 @@ import asyncio
 import json
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any
 
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition, library
 from omslr_connectors.kafka.reading import Deleted, fetch, is_message
-from omslr_connectors.model import Reconnect, Status
+from omslr_connectors.model import Reconnect
 
+from ..clock import WallClock
 from ..errors import RunError
-from ..live.run import Screen
-from ..notify.gate import POINT
+from ..live.audience import Listener
+from ..notify.couriers import Couriers
 from ..notify.notifier import Notifier
 from ..report import Record
-from ..report.records import is_alert, to_record
-from ..report.wording import listed
+from .collection import Collection
+from .group_charts import GroupCharts
 from .group_config import GroupConfig, check_stamp
-from .group_status import SILENT_SECONDS, GroupStatus
+from .group_status import WorkerRow
 from .mirror import Mirror
 from .transactions import Aborted, Writer, is_fenced, is_refusal
 from .worker import COUNTED
@@ -33,175 +33,169 @@ from .worker import COUNTED
 log = logging.getLogger("stream_omslr")
 
 _RECALLED = 5000  # Events of each partition from before the start, for the page.
-_SAVE_SECONDS, _NOTIFY_GRACE = 0.2, 3.0
+_SAVE_SECONDS = 0.2
+_HEALTH_SECONDS = 2.0
+_LAST_SECONDS = 4.5  # For the last notifications.
 
 
 class Collector:
-    """`listeners` get the new events, and `recallers` those that an earlier run has dealt with too."""
+    """The collection's audience gets the new events, and `recallers` those that an earlier run has dealt with."""
 
-    def __init__(self, charter: GroupConfig, name: str, notifier: Notifier | None, stale_after: float) -> None:
-        self._charter, self._prefix, self.notifier, self._stale_after = (
-            charter,
-            f"collector/{name}/",
-            notifier,
-            stale_after,
-        )
-        self.standings, self.screen, self.tally = GroupStatus(charter), Screen(), Counter[str]()
-        self.listeners: list[Callable[[list[Record]], None]] = []
-        self.recallers: list[Callable[[list[Record]], None]] = []
-        self._offsets: dict[str, int] = {}
-        self._unsaved: dict[str, bytes | None] = {}
-        self._indices: dict[tuple[str, str | None], int] = {}  # Of the last event, so that no older price follows it.
-        self._orphans: list[str] = []
-        self._quiet: set[str] = set()
-        self._writer: Any = None
+    def __init__(self, config: GroupConfig, name: str, notifier: Notifier | None, stale_after: float) -> None:
+        self.notifier = notifier
+        self.collection = Collection(config.settings.run, WallClock(), notifier.gate if notifier else None, stale_after)
+        self.charts = GroupCharts(config, self.collection.status)
+        self.collection.watchlist.pictures = self.charts
+        self.recallers: list[Listener] = []
+        self._config = config
+        self._own = _OwnKeys(config, name)
+        self._offsets: dict[str, int] = {}  # Of the next new event, by partition.
+        self._saved_offsets = b""
+        self._mirror: Mirror | None = None
 
-    def health(self, symbol: str) -> str:
-        if self.standings.worker_of(self.standings.homes[symbol]) is None:
-            return "down"
-        return "stale" if time.time() - self.standings.ticked_at[symbol] > self._stale_after else "live"
+    def workers(self) -> list[WorkerRow]:
+        return self.collection.status.workers(self._config.partitions)
 
     @property
     def feed(self) -> str:
-        workers = self.standings.workers()
-        return "live" if workers and all(each["worker"] for each in workers) else "down"
+        workers = self.workers()
+        return "live" if workers and all(each.worker for each in workers) else "down"
 
     def counts(self) -> dict[str, int]:
         """The group's ticks since it began, and the alerts of this run."""
-        counted = self.standings.counts() + self.tally
+        counted = self.collection.status.counts()
+        counted["alerts"] = self.collection.audience.alerts
         return {name: counted[name] for name in COUNTED}
 
-    def open(self) -> dict[str, bytes]:
-        """Shut out any other collector of this name, and read the standings. Returns what that one left."""
-        charter, stored = self._charter, dict[str, bytes]()
-        self._writer = Writer(charter.cluster, f"{charter.name}/{self._prefix}")
-        self._consumer = consumer = charter.cluster.consumer(enable_partition_eof=True)
-        # A mark of our own shows when all before it is read, which a dead worker's open transaction can delay.
-        with self._writer.transaction():
-            self._writer.write(charter.status, f"{self._prefix}opened", mark := b"%d" % time.time_ns())
-        consumer.assign([TopicPartition(charter.status, 0, library.OFFSET_BEGINNING)])
+    async def run(self, stop: asyncio.Event, on_start: Callable[[], None]) -> None:
+        with self._config.cluster.explained():
+            stored = await asyncio.to_thread(self._open)
+            couriers = None
+            if self.notifier:
+                self._mirror = Mirror(self.notifier.outbox, stored)
+                self.notifier.take_over()
+                couriers = Couriers(self.notifier)
+            on_start()
+            with closing(self._consumer):
+                await self._read_until(stop)
+            if couriers:
+                await couriers.finish(self._save, _LAST_SECONDS)
+            await self._save()
+
+    def _open(self) -> dict[str, bytes]:
+        """Shut out any other collector of this name, and read the status. Returns what that one left."""
+        config = self._config
+        mark = self._own.take_over()
+        self._consumer = config.cluster.consumer(enable_partition_eof=True)
+        self._consumer.assign([TopicPartition(config.status, 0, library.OFFSET_BEGINNING)])
+        stored: dict[str, bytes] = {}
         while stored.get("opened") != mark:
-            if (message := consumer.poll(9 * WAIT_SECONDS)) is None:
+            message = self._consumer.poll(9 * WAIT_SECONDS)
+            if message is None:
                 raise KafkaException(KafkaError(KafkaError.REQUEST_TIMED_OUT))
             if is_message(message):
                 key = self._take_status(message)
-                if key.startswith(self._prefix):
-                    stored[key.removeprefix(self._prefix)] = message.value()
+                if key.startswith(self._own.prefix):
+                    stored[key.removeprefix(self._own.prefix)] = message.value()
         self._offsets = json.loads(stored.get("offsets") or "{}")
-        for number in range(charter.cluster.partitions(charter.events)[charter.events]):
-            oldest, newest = consumer.get_watermark_offsets(TopicPartition(charter.events, number), WAIT_SECONDS)
-            start = self._offsets.setdefault(str(number), newest if charter.cluster.starts_at_end else oldest)
-            if start < oldest and "deleted" not in charter.cluster.skips:
-                raise Deleted(charter.events, number)
-            consumer.incremental_assign([TopicPartition(charter.events, number, max(start - _RECALLED, oldest))])
+        for number in range(config.cluster.partitions(config.events)[config.events]):
+            self._read_events_of(number)
         return {key: value for key, value in stored.items() if value}
 
-    async def run(self, stop: asyncio.Event, on_start: Callable[[], None]) -> None:
-        with self._charter.cluster.explained():
-            stored, notifier = await asyncio.to_thread(self.open), self.notifier
-            self._began, self._saved_offsets = time.monotonic(), b""
-            if notifier:
-                self._mirror, notifier.watchlist = Mirror(notifier.outbox, stored), self.standings
-                notifier.take_over()
-                notifier.start()
-            on_start()
-            with closing(self._consumer):
-                saving = asyncio.create_task(self._keep_saving(stop))
-                try:
-                    while not (stop.is_set() or saving.done()):
-                        self._take(await asyncio.to_thread(fetch, self._consumer, 2000, 0.1))
-                        while self.screen.is_behind and not stop.is_set():
-                            await asyncio.sleep(0.02)
-                finally:
-                    stop.set()
-                    await saving
-            if notifier:
-                notifier.gate.look(is_last=True)
-                notifier.store()
-                await notifier.stop(_NOTIFY_GRACE, 1.5 * _NOTIFY_GRACE)
-            await self._save()
+    def _read_events_of(self, partition: int) -> None:
+        cluster = self._config.cluster
+        topic = self._config.events
+        oldest, newest = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), WAIT_SECONDS)
+        start = self._offsets.setdefault(str(partition), newest if cluster.starts_at_end else oldest)
+        if start < oldest and "deleted" not in cluster.skips:
+            raise Deleted(topic, partition)
+        self._consumer.incremental_assign([TopicPartition(topic, partition, max(start - _RECALLED, oldest))])
+
+    async def _read_until(self, stop: asyncio.Event) -> None:
+        saving = asyncio.create_task(self._keep_saving(stop))
+        try:
+            while not (stop.is_set() or saving.done()):
+                self._take(await asyncio.to_thread(fetch, self._consumer, 2000, 0.1))
+                while self.collection.audience.screen.is_behind and not stop.is_set():
+                    await asyncio.sleep(0.02)
+        finally:
+            stop.set()
+            await saving
 
     def _take_status(self, message: Any) -> str:
+        """Returns its key."""
         check_stamp(message)
         key = message.key().decode()
-        rows = self.standings.take(key, message.value(), message.timestamp()[1] / 1000)
-        if rows and self.notifier and (waiting := self.notifier.gate.waiting):
-            self.notifier.take(
-                {"event": POINT, "symbol": row["symbol"], "every": row["every"], **row["point"]}
-                for row in rows
-                if row["symbol"] in waiting
-                and row["point"]["index"] > self._indices.get((row["symbol"], row["every"]), -1)
-            )
+        _, milliseconds = message.timestamp()
+        self.collection.take_status(key, message.value(), milliseconds / 1000)
         return key
 
     def _take(self, messages: list[Any]) -> None:
-        old, new = list[Record](), list[Record]()
+        old: list[Record] = []
+        new: list[Record] = []
+        statuses = []
         for message in filter(is_message, messages):
-            if message.topic() == self._charter.status:
-                self._take_status(message)
+            if message.topic() == self._config.status:
+                statuses.append(message)
                 continue
             check_stamp(message)
-            record, partition = json.loads(message.value()), str(message.partition())
-            self._indices[record["symbol"], record.get("every")] = record.get("index", -1)
+            partition = str(message.partition())
             if message.offset() < self._offsets[partition]:
-                old.append(record)
+                old.append(json.loads(message.value()))
             else:
                 self._offsets[partition] = message.offset() + 1
-                new.append(record)
-        for recall in self.recallers if old else ():
-            recall(old)
-        self._tell(new)
-
-    def _tell(self, records: list[Record]) -> None:
-        self.tally["alerts"] += sum(map(is_alert, records))
-        for listener in self.listeners if records else ():
-            listener(records)
-        if self.notifier:
-            self.notifier.take(records)
-
-    def _look_at_health(self) -> None:
-        """Only here is the wall clock read, so the group's own events never depend on it."""
-        now, standings = time.time_ns(), self.standings
-        orphans = [name for each in standings.workers() if not each["worker"] for name in each["partitions"]]
-        if bool(orphans) != bool(self._orphans) and time.monotonic() - self._began > SILENT_SECONDS:
-            detail = f"no worker has {listed(orphans)}" if orphans else "every partition has a worker"
-            self._tell([to_record(Status("disconnected" if orphans else "connected", None, detail, now))])
-            self._orphans = orphans
-        quiet = {symbol for symbol in standings.homes if self.health(symbol) == "stale"}
-        if time.monotonic() - self._began > self._stale_after:
-            detail = f"no tick for {self._stale_after:g} s"
-            self._tell([to_record(Status("stale", symbol, detail, now)) for symbol in sorted(quiet - self._quiet)])
-        self._quiet = quiet
+                new.append(json.loads(message.value()))
+        if old:
+            for recall in self.collection.recall, *self.recallers:
+                recall(old)
+        self.collection.take_events(new)
+        for message in statuses:  # After the events, whose prices are older.
+            self._take_status(message)
 
     async def _keep_saving(self, stop: asyncio.Event) -> None:
         looked_at = 0.0
         while not stop.is_set():
             await asyncio.sleep(_SAVE_SECONDS)
-            if time.monotonic() - looked_at > 2.0:
+            if time.monotonic() - looked_at > _HEALTH_SECONDS:
                 looked_at = time.monotonic()
-                self._look_at_health()
+                self.collection.look_at_health(self._config.partitions)
             if self.notifier:
                 self.notifier.look()
             await self._save()
 
     async def _save(self) -> None:
-        if self.notifier and (self.notifier.has_news or not self._saved_offsets):
+        unsaved = self._own.unsaved
+        if self.notifier and self._mirror:
             self.notifier.store()
-        self._unsaved |= self._mirror.changes() if self.notifier else {}
-        if (offsets := json.dumps(self._offsets).encode()) != self._saved_offsets:
-            self._unsaved["offsets"] = self._saved_offsets = offsets
-        if self._unsaved:
+            unsaved.update(self._mirror.changes())
+        offsets = json.dumps(self._offsets).encode()
+        if offsets != self._saved_offsets:
+            unsaved["offsets"] = self._saved_offsets = offsets
+        if unsaved:
             with suppress(Aborted):
-                await asyncio.to_thread(self._write)
+                await asyncio.to_thread(self._own.write)
 
-    def _write(self) -> None:
+
+class _OwnKeys:
+    """The part of the status topic that belongs to the collector of one name."""
+
+    def __init__(self, config: GroupConfig, name: str) -> None:
+        self.prefix = f"collector/{name}/"
+        self.unsaved: dict[str, bytes | None] = {}  # None deletes a key.
+        self._config = config
+        self._writer: Writer | None = None
+
+    def take_over(self) -> bytes:
+        """Returns a mark, which shows when all before it is read. A dead worker's open transaction can delay that."""
+        mark = b"%d" % time.time_ns()
+        self._commit({"opened": mark})
+        return mark
+
+    def write(self) -> None:
         """Writing the same again is harmless, so after an outage a new writer simply goes on."""
         try:
-            self._writer = self._writer or Writer(self._charter.cluster, f"{self._charter.name}/{self._prefix}")
-            with self._writer.transaction():
-                for key, value in self._unsaved.items():
-                    self._writer.write(self._charter.status, self._prefix + key, value)
-            self._unsaved = {}
+            self._commit(self.unsaved)
+            self.unsaved.clear()
         except (KafkaException, Reconnect) as error:
             if is_fenced(error):
                 raise RunError("another collect of this name has taken over; give each its own --name") from None
@@ -209,3 +203,10 @@ class Collector:
                 raise
             log.warning("Cannot store how far this has read (%s); trying again.", error)
             self._writer = None
+
+    def _commit(self, values: dict[str, bytes | None]) -> None:
+        if self._writer is None:
+            self._writer = Writer(self._config.cluster, f"{self._config.name}/{self.prefix}")
+        with self._writer.transaction():
+            for key, value in values.items():
+                self._writer.write(self._config.status, self.prefix + key, value)

@@ -1,6 +1,6 @@
-"""What the members of a group agree on, in a log where the first word on anything stands.
+"""What the members of a group agree on, in a log where the first value given for a key is the one that counts.
 
-That needs no leader: a member appends its word, reads the log to the end, and sees whose came first.
+That needs no leader: a member appends its value, reads the log to the end, and sees whose came first.
 """
 
 import re
@@ -11,20 +11,13 @@ from typing import Any
 import msgspec
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, library
 from omslr_connectors.kafka.reading import messages_between
-from omslr_connectors.messages import JsonMessages
 from omslr_connectors.protocol import chunks
-from omslr_connectors.times import zone_named
 
 from ..errors import RunError, UsageError
-from ..monitor.pipeline import Pipeline
-from ..state.changes import describe_changes
-from ..state.database import FORMAT_VERSION
-from ..trends import rule
+from ..saving import Saved
+from .group_settings import FORMAT, NEW_GROUP, GroupSettings
 
-FORMAT = 1  # Of all four topics, and of the metadata beside the group's offsets.
 STAMP = [("format", b"%d" % FORMAT)]  # The headers of every message.
-VERSIONS = {"topics": FORMAT, "checkpoints": FORMAT_VERSION, "alert rule": rule.VERSION}
-NEW_GROUP = "start workers under a new --group, which works everything out again from the ticks that are kept"
 
 # Small segments, since only closed ones are compacted.
 _LATEST = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(64 << 20)}
@@ -38,12 +31,12 @@ def check_stamp(message: Any) -> None:
 
 
 class GroupConfig:
-    """`words` has the first value of each key: the settings, each topic's partitions and each symbol's partition."""
+    """`agreed` has the first value of each key: the settings, each topic's partitions and each symbol's partition."""
 
     def __init__(self, cluster: Cluster, name: str) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,99}", name):
             raise UsageError(f"a group's name has up to 100 letters, digits and ._-, unlike {name!r:.60}")
-        self.cluster, self.name, self.words = cluster, name, dict[str, Any]()
+        self.cluster, self.name, self.agreed = cluster, name, Saved()
         self.topics = [f"{name}.{end}" for end in ("charter", "events", "checkpoints", "status")]
         self._own, self.events, self.checkpoints, self.status = self.topics
         self._lock, self._following = RLock(), library.OFFSET_BEGINNING
@@ -61,7 +54,7 @@ class GroupConfig:
     def read(self) -> bool:
         """Whether the group exists."""
         with self._lock:
-            if not (self.words or self.cluster.partitions(self._own)):
+            if not (self.agreed or self.cluster.partitions(self._own)):
                 return False
             for message in messages_between(self._consumer, self._own, 0, self._following):
                 check_stamp(message)
@@ -69,40 +62,36 @@ class GroupConfig:
                     raise RunError(f"the start of the topic {self._own} has been deleted; {NEW_GROUP}")
                 self._following = message.offset() + 1
                 for key, value in msgspec.json.decode(message.value()).items():
-                    self.words.setdefault(key, value)
-            return "settings" in self.words
+                    self.agreed.setdefault(key, value)
+            return "settings" in self.agreed
 
-    def agree(self, proposed: dict[str, Any]) -> dict[str, Any]:
+    def agree(self, proposed: Saved) -> Saved:
         """The values that stand for these keys, which are those proposed unless others came first."""
         with self._lock:
-            if new := [(key, value) for key, value in proposed.items() if key not in self.words]:
+            if new := [(key, value) for key, value in proposed.items() if key not in self.agreed]:
                 for some in chunks(new, 2000):
                     self._producer.produce(self._own, msgspec.json.encode(dict(some)), headers=STAMP)
                 self._producer.flush()
                 self.read()
-                if any(key not in self.words for key, _ in new):
+                if any(key not in self.agreed for key, _ in new):
                     raise KafkaException(KafkaError(KafkaError.REQUEST_TIMED_OUT))
-            return {key: self.words[key] for key in proposed}
+            return {key: self.agreed[key] for key in proposed}
 
-    def join(self, settings: dict[str, Any]) -> None:
-        mine = msgspec.json.decode(msgspec.json.encode(settings | {"versions": VERSIONS}))
-        theirs = self.agree({"settings": mine})["settings"]
-        self.check_versions()
-        changes = describe_changes(theirs["pipeline"], mine["pipeline"])
-        changes += [f"{what} differ" for what in _READING if theirs[_READING[what]] != mine[_READING[what]]]
-        if changes or theirs != mine:
-            raise UsageError(
-                f"these settings are not those of the group {self.name}: {'; '.join(changes) or 'they differ'}. "
-                f"Give it the group's options. To change a group's settings, {NEW_GROUP}"
-            )
+    def join(self, mine: GroupSettings) -> None:
+        self.agree({"settings": msgspec.to_builtins(mine)})
+        self.settings.check_versions(self.name)
+        self.settings.check_same(mine, self.name)
 
-    def check_versions(self) -> None:
-        for what, version in self.words["settings"]["versions"].items():
-            if VERSIONS.get(what) != version:
-                raise UsageError(
-                    f"the group {self.name} has version {version} of the {what}, and this has {VERSIONS.get(what)}; "
-                    f"run the release that it was started with, or {NEW_GROUP}"
-                )
+    @property
+    def settings(self) -> GroupSettings:
+        """Once the group exists."""
+        return msgspec.convert(self.agreed["settings"], GroupSettings)
+
+    @property
+    def partitions(self) -> list[str]:
+        """The names of those of the ticks."""
+        counts = {key: count for key, count in dict(self.agreed).items() if key.startswith("topic ")}
+        return [f"{key.removeprefix('topic ')}/{number}" for key, count in counts.items() for number in range(count)]
 
     def check_partitions(self, counts: dict[str, int]) -> None:
         agreed = self.agree({f"topic {topic}": count for topic, count in counts.items()})
@@ -118,25 +107,6 @@ class GroupConfig:
         homes = self.agree({f"symbol {symbol}": partition for symbol in symbols})
         return {key.removeprefix("symbol "): home for key, home in homes.items() if home != partition}
 
-    def pipeline(self) -> Pipeline:
-        settings = self.words["settings"]
-        return Pipeline.of(settings["pipeline"], None, settings["max_symbols"])
-
-    def protocol(self) -> JsonMessages:
-        settings = self.words["settings"]
-        protocol = JsonMessages(settings["symbols"], **settings["paths"])
-        protocol.topic_levels, protocol.zone = slice(None), settings["zone"] and zone_named(settings["zone"])
-        return protocol
-
     def close(self) -> None:
         with self._lock:
             self._consumer.close()
-
-
-_READING = {
-    "the topics": "topic",
-    "the --symbols": "symbols",
-    "the --...-path options": "paths",
-    "the --timezone options": "zone",
-    "the --max-symbols options": "max_symbols",
-}

@@ -15,11 +15,14 @@ from omslr_connectors.kafka.cluster import Cluster, KafkaException, TopicPartiti
 from omslr_connectors.kafka.reading import Deleted, is_message
 from omslr_connectors.model import Reconnect
 
+from ..clock import WallClock
 from ..report import Record
 from ..report.records import is_alert
 from ..report.wording import listed
 from .group_config import GroupConfig
-from .partition_owner import HEARTBEAT_SECONDS, Parcel, PartitionOwner
+from .group_settings import GroupSettings
+from .partition_log import PartitionLog
+from .partition_owner import HEARTBEAT_SECONDS, Parcel
 from .transactions import Aborted, is_refusal
 
 log = logging.getLogger("stream_omslr")
@@ -36,7 +39,7 @@ class Worker:
     def __init__(
         self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None
     ) -> None:
-        self._cluster, self._charter, self._show, self._max_ticks = (
+        self._cluster, self._config, self._show, self._max_ticks = (
             cluster,
             GroupConfig(cluster, group),
             show,
@@ -44,9 +47,9 @@ class Worker:
         )
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
-        self._tenures: dict[Place, PartitionOwner] = {}
+        self._owned: dict[Place, PartitionLog] = {}
         self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
-        self._loading: dict[Place, tuple[float, Future[PartitionOwner]]] = {}  # With the time at which that began.
+        self._loading: dict[Place, Future[PartitionLog]] = {}
         self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
         self._messages: list[Any] = []
         self._topics: list[str] = []
@@ -60,27 +63,27 @@ class Worker:
 
     @property
     def symbols(self) -> int:
-        return sum(len(tenure.shard.pipeline.symbols) for tenure in list(self._tenures.values()))
+        return sum(len(each.owner.shard.pipeline.symbols) for each in list(self._owned.values()))
 
-    def run(self, settings: dict[str, Any], stop: Event) -> None:
+    def run(self, settings: GroupSettings, stop: Event) -> None:
         cluster, self._stop = self._cluster, stop
         timeout = int(1000 * cluster.timeout)
-        with cluster.explained(), closing(self._charter):
+        with cluster.explained(), closing(self._config):
             topics = cluster.reach()
-            self._charter.create_topics(sum(topics.values()) or 12)
-            self._charter.join(settings)
+            self._config.create_topics(sum(topics.values()) or 12)
+            self._config.join(settings)
             if not topics:
                 log.warning("There is no topic %s yet; waiting for it.", cluster.topic)
             timing = {"session_timeout_ms": timeout, "heartbeat_interval_ms": min(timeout // 5, 500)}
             # This also ends a rebalance that waits for members which a restarted broker has failed to forget.
             timing["max_poll_interval_ms"] = max(3 * timeout, _LEAST_POLL_MILLISECONDS)
             self._consumer = cluster.consumer(
-                self._charter.name, partition_assignment_strategy="cooperative-sticky", **timing
+                self._config.name, partition_assignment_strategy="cooperative-sticky", **timing
             )
             with closing(self._consumer), self._pool:
                 try:
                     self._work()
-                    self._give_up(None, [TopicPartition(*place) for place in self._tenures])
+                    self._give_up(None, [TopicPartition(*place) for place in self._owned])
                 finally:
                     self._is_failing = True
 
@@ -93,7 +96,7 @@ class Worker:
             self._load()
             self._poll()
             self._take()
-            for place in list(self._tenures):
+            for place in list(self._owned):
                 self._send(place)
 
     def _has_enough(self) -> bool:
@@ -105,8 +108,8 @@ class Worker:
             return None
         try:
             found = self._cluster.partitions(seconds=HEARTBEAT_SECONDS)
-            found = {topic: count for topic, count in found.items() if topic not in self._charter.topics}
-            self._charter.check_partitions(found)
+            found = {topic: count for topic, count in found.items() if topic not in self._config.topics}
+            self._config.check_partitions(found)
         except (Reconnect, KafkaException) as cause:
             if self._is_connected:
                 log.warning("%s: %s; trying again", self._cluster.name, cause)
@@ -126,27 +129,31 @@ class Worker:
 
     def _load(self) -> None:
         """On other threads, so that polling goes on however long it takes."""
+        if not self._loading:
+            self._loading_since = time.monotonic()
         for place in self._waiting - self._loading.keys():
-            self._loading[place] = time.monotonic(), self._pool.submit(self._tenure_of, *place)
-        if not all(job.done() for _, job in self._loading.values()):
+            self._loading[place] = self._pool.submit(self._open_log, *place)
+        if not all(job.done() for job in self._loading.values()):
             return
-        jobs, self._loading, loaded = self._loading, {}, list[str]()
-        for place, (_, job) in sorted(jobs.items()):
+        jobs = self._loading
+        self._loading = {}
+        loaded = []
+        for place, job in sorted(jobs.items()):
             try:
-                self._consumer.seek(TopicPartition(*place, job.result().first_offset()))
+                self._consumer.seek(TopicPartition(*place, job.result().owner.shard.following))
             except (KafkaException, Reconnect) as error:
                 if is_refusal(error):
                     raise
                 continue  # The broker is away, or the partition is not ready. The next turn tries again.
-            self._tenures[place] = job.result()
+            self._owned[place] = job.result()
             self._waiting.remove(place)
-            loaded.append(job.result().shard.name)
+            loaded.append(job.result().owner.shard.name)
         if loaded:
-            log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - min(at for at, _ in jobs.values()))
+            log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - self._loading_since)
 
-    def _tenure_of(self, topic: str, partition: int) -> PartitionOwner:
-        self._charter.check_partitions(self._cluster.partitions(topic, HEARTBEAT_SECONDS))
-        return PartitionOwner(self._charter, topic, partition)
+    def _open_log(self, topic: str, partition: int) -> PartitionLog:
+        self._config.check_partitions(self._cluster.partitions(topic, HEARTBEAT_SECONDS))
+        return PartitionLog(self._config, topic, partition, WallClock())
 
     def _poll(self) -> None:
         """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""
@@ -164,14 +171,16 @@ class Worker:
                 self._load_again(deleted.place)  # That names it, or passes over it.
 
     def _take(self) -> None:
-        by_place, messages, self._messages = defaultdict[Place, list[Any]](list), self._messages, []
-        for message in messages:
+        by_place: dict[Place, list[Any]] = defaultdict(list)
+        for message in self._messages:
             by_place[message.topic(), message.partition()].append(message)
+        self._messages = []
         for place, own in by_place.items():
-            if (tenure := self._tenures.get(place)) is None:
+            if place not in self._owned:
                 continue
+            owner = self._owned[place].owner
             try:
-                self._count(tenure.take(own), tenure.shard.junk)
+                self._count(owner.take(own), owner.shard.junk)
             except KafkaException:
                 self._load_again(place)
 
@@ -183,17 +192,19 @@ class Worker:
 
     def _send(self, place: Place, is_last: bool = False) -> None:
         """A partition has one transaction under way at most. What comes meanwhile waits for the next."""
-        tenure, parcel = self._tenures[place], None
-        newest = (self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True) or (0, 0))[1]
-        self.lags[tenure.shard.name] = max(newest - tenure.shard.following, 0)
+        partition_log = self._owned[place]
+        owner = partition_log.owner
+        _, newest = self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True) or (0, 0)
+        self.lags[owner.shard.name] = max(newest - owner.shard.following, 0)
+        parcel = None
         if place in self._sending:
             if not (is_last or self._sending[place][1].done()):
                 return
             parcel = self._settle(place)
-        if place in self._tenures and (parcel := parcel or tenure.parcel(self.name, newest, is_last)):
+        if place in self._owned and (parcel := parcel or owner.parcel(self.name, newest, is_last)):
             # Asked for here, since the consumer makes other threads wait while it calls back, as in a rebalance.
             membership = self._consumer.consumer_group_metadata()
-            self._sending[place] = parcel, self._pool.submit(tenure.send, parcel, membership)
+            self._sending[place] = parcel, self._pool.submit(partition_log.send, parcel, membership)
 
     def _settle(self, place: Place) -> Parcel | None:
         """Wait for its transaction. Returns the parcel if that must be sent again, as in a rebalance."""
@@ -212,7 +223,7 @@ class Worker:
         return None
 
     def _load_again(self, place: Place) -> None:
-        if place in self._tenures or place in self._waiting:
+        if place in self._owned or place in self._waiting:
             self._forget([place])
             self._waiting.add(place)
 
@@ -221,7 +232,7 @@ class Worker:
         places = [(each.topic, each.partition) for each in given]
         if not self._is_failing:
             self._take()
-            for place in filter(self._tenures.__contains__, places):
+            for place in filter(self._owned.__contains__, places):
                 self._send(place, is_last=True)
             for place in filter(self._sending.__contains__, places):
                 self._settle(place)
@@ -232,7 +243,7 @@ class Worker:
 
     def _forget(self, places: Iterable[Place]) -> None:
         for place in places:
-            self._tenures.pop(place, None)
+            self._owned.pop(place, None)
             self._sending.pop(place, None)
             self._loading.pop(place, None)
             self._waiting.discard(place)

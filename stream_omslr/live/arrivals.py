@@ -1,6 +1,5 @@
 """When the points of a feed with no times arrived. Only words for people use this, so events stay as a replay's."""
 
-import time
 from array import array
 from bisect import bisect_right
 
@@ -20,11 +19,11 @@ class Arrivals:
     def __init__(self) -> None:
         self._noted: dict[str, tuple[array[int], array[int]]] = {}  # The first point of each second, and that second.
 
-    def note(self, tape: Tape, states: Symbols) -> None:
+    def note(self, tape: Tape, states: Symbols, now: int) -> None:
+        """`now` is in whole seconds."""
         if not (is_untimed := tape["time"] == NO_TIME).any():
             return
         numbers, rows = np.unique(tape["number"][is_untimed], return_index=True)
-        now = int(time.time())
         for number, count in zip(numbers.tolist(), tape["points"][is_untimed][rows].tolist(), strict=True):
             points, seconds = self._noted.setdefault(states.numbered[number].symbol, (array("q"), array("q")))
             if not seconds or seconds[-1] < now:
@@ -32,6 +31,9 @@ class Arrivals:
                 seconds.append(now)
             if len(points) > _MOST_NOTED:
                 del points[1 : _MOST_NOTED // 2 : 2], seconds[1 : _MOST_NOTED // 2 : 2]
+
+    def forget(self, symbol: str) -> None:
+        self._noted.pop(symbol, None)
 
     def timed(self, record: Record) -> Record:
         """With the times that it lacks, where this run saw those points come."""

@@ -1,11 +1,11 @@
 """Noticing that most of a symbol's ticks are being dropped."""
 
-import time
 from collections import deque
 
 import numpy as np
 from omslr_connectors.model import NO_TIME, Status
 
+from ..clock import WallClock
 from ..monitor.pipeline import Outcome
 from ..monitor.symbols import Symbols, describe_drops
 
@@ -16,28 +16,35 @@ _REPEATS_SECONDS = 5.0  # Feeds send recent trades again when a connection is ma
 class DropWatch:
     """`dropping` has the symbols that lose a high share, and None if the feed's own messages are mostly junk."""
 
-    def __init__(self, states: Symbols) -> None:
+    def __init__(self, states: Symbols, clock: WallClock) -> None:
+        self._clock = clock
         self._states = states
         self.dropping: set[str | None] = set()
         self._recent: dict[str | None, deque[bool]] = {}  # Only where some were dropped.
         self._counts, self._junk, self._connected_at = states.counts, 0, 0.0
 
     def connected(self) -> None:
-        self._connected_at = time.monotonic()
+        self._connected_at = self._clock.steady()
 
     def forget(self, symbol: str) -> None:
         self.dropping.discard(symbol)
         self._recent.pop(symbol, None)
 
     def note(self, outcome: Outcome) -> list[Status]:
-        batch, has_drops = outcome.offered, len(outcome.kept) < len(outcome.offered) and not outcome.failure
+        batch = outcome.offered
+        has_drops = len(outcome.kept) < len(batch) and not outcome.failure
         if not (has_drops or self._recent):
             return []
-        is_dropped, before, self._counts = np.full(len(batch), has_drops), self._counts, self._states.counts
+        before = self._counts
+        self._counts = self._states.counts
+        is_dropped = np.full(len(batch), has_drops)
         is_dropped[outcome.kept] = False
         if self._states.calendar:
             is_dropped &= self._states.calendar.ends(batch.times) != NO_TIME
-        if self._counts["rejected"] == before["rejected"] and time.monotonic() - self._connected_at < _REPEATS_SECONDS:
+        if (
+            self._counts["rejected"] == before["rejected"]
+            and self._clock.steady() - self._connected_at < _REPEATS_SECONDS
+        ):
             is_dropped[:] = False
         names = [symbol if symbol in self._states else None for symbol in batch.symbols]
         for code, dropped in zip(batch.codes.tolist(), is_dropped.tolist(), strict=True):
@@ -67,10 +74,10 @@ class DropWatch:
             if dropped >= HIGH * RECENT and name not in self.dropping:
                 self.dropping.add(name)
                 why = "; ".join(describe_drops(self._states.dropped).values()) or "They are repeats"
-                detail = (
-                    f"{dropped} of the last {len(self._recent[name])} were dropped. {why if name else 'They are junk'}"
-                )
-                statuses.append(Status("dropping", name, detail, time.time_ns()))
+                if name is None:
+                    why = "They are junk"
+                detail = f"{dropped} of the last {len(self._recent[name])} were dropped. {why}"
+                statuses.append(Status("dropping", name, detail, self._clock.stamp()))
             elif dropped < LOW * RECENT:
                 self.dropping.discard(name)
             if not dropped:

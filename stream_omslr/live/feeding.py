@@ -13,6 +13,7 @@ from omslr_connectors.protocol import chunks
 from omslr_connectors.source import Delivery, Source
 
 from ..errors import UsageError
+from ..monitor.inputs import Step
 from ..monitor.symbols import Symbols
 from .gaps import GapFiller
 from .venue_history import WarmStart
@@ -25,7 +26,7 @@ class Feeder:
     """`take_history` gets the candles, for so many `bars` of each timeframe. The first timeframe admits ticks."""
 
     def __init__(
-        self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Batch], None]
+        self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Step], None]
     ) -> None:
         self._source, history = source, source.history
         self._warm = WarmStart(history, timeframes, bars, take_history) if history and bars else None
@@ -104,7 +105,7 @@ class Feeder:
 
 
 async def with_history(
-    source: Any, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Batch], None]
+    source: Any, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Step], None]
 ) -> AsyncIterator[Tick]:
     """For a caller who takes each tick before asking for the next."""
     if not (isinstance(source, Source) and source.history):

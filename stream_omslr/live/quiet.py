@@ -1,14 +1,26 @@
-"""Finishing the bars of symbols that have gone quiet."""
+"""When to ask for the bars of symbols that have gone quiet to be closed."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from omslr_connectors.batch import Batch
+import numpy as np
 from omslr_connectors.times import SECOND
 
+from ..monitor.inputs import CloseBars
 from ..monitor.pipeline import Pipeline
 
 GRACE = 5 * SECOND
 _PROMPT = 2 * SECOND
+
+
+class _LastTick(NamedTuple):
+    time: int
+    came_at: int
+
+
+class _OpenBar(NamedTuple):
+    closable_at: int
+    end: int
 
 
 class QuietBars:
@@ -20,10 +32,11 @@ class QuietBars:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._timeframes = [each.symbols for each in pipeline.timeframes.values() if each.symbols.interval]
-        self._ticked: set[str] = set()
-        self._seen: dict[str, tuple[int, int]] = {}  # The last tick's time, and when it came.
+        self._ticked: set[str] = set()  # Since the last look.
+        self._last_ticks: dict[str, _LastTick] = {}
         self._due: dict[str, int] = {}
-        self._steady_since = self._last_look = 0
+        self._steady_since = 0
+        self._last_look = 0
 
     def note(self, symbols: Iterable[str]) -> None:
         if self._timeframes:
@@ -32,30 +45,29 @@ class QuietBars:
     def forget(self, symbol: str) -> None:
         self._ticked.discard(symbol)
         self._due.pop(symbol, None)
+        self._last_ticks.pop(symbol, None)
 
     def arrived(self, now: int) -> None:
         """The ticks noted came by now."""
         for symbol in self._ticked:
             state = self._pipeline.symbols.get(symbol)
-            if state and state.time is not None:
-                if self._seen.get(symbol, (None,))[0] != state.time:
-                    self._seen[symbol] = state.time, now
-                self._schedule(symbol)
+            if state is None or state.time is None:
+                continue
+            if symbol not in self._last_ticks or self._last_ticks[symbol].time != state.time:
+                self._last_ticks[symbol] = _LastTick(state.time, now)
+            if bars := self._closable_bars(symbol):
+                self._due[symbol] = min(bars).closable_at
+            else:
+                self._due.pop(symbol, None)
         self._ticked.clear()
 
-    def _ends(self, symbol: str) -> list[tuple[int, int]]:
-        """Of each bar that may be closed: when, and its end."""
-        time, came = self._seen[symbol]
+    def _closable_bars(self, symbol: str) -> list[_OpenBar]:
+        last = self._last_ticks[symbol]
+        delay = max(last.came_at - last.time, 0) + GRACE
         ends = (states[symbol].bar_end for states in self._timeframes if symbol in states)
-        return [(end + max(came - time, 0) + GRACE, end) for end in ends if end is not None and came < end + _PROMPT]
+        return [_OpenBar(end + delay, end) for end in ends if end is not None and last.came_at < end + _PROMPT]
 
-    def _schedule(self, symbol: str) -> None:
-        if ends := self._ends(symbol):
-            self._due[symbol] = min(ends)[0]
-        else:
-            self._due.pop(symbol, None)
-
-    def closes(self, now: int, is_connected: bool, is_idle: bool) -> Batch | None:
+    def closes(self, now: int, is_connected: bool, is_idle: bool) -> CloseBars | None:
         """None until the feed has been up and read for the whole grace, since ticks may be on their way."""
         self.arrived(now)
         if not is_connected or now - self._last_look > _PROMPT:
@@ -63,8 +75,6 @@ class QuietBars:
         self._last_look = now
         if not is_idle or now - self._steady_since < GRACE:
             return None
-        symbols = [symbol for symbol, due in self._due.items() if due <= now]
-        times = [max(end for due, end in self._ends(symbol) if due <= now) for symbol in symbols]
-        return (
-            Batch.closing(symbols, [self._pipeline.symbols[s].clock.price for s in symbols], times) if symbols else None
-        )
+        symbols = sorted(symbol for symbol, due in self._due.items() if due <= now)
+        ends = [max(bar.end for bar in self._closable_bars(symbol) if bar.closable_at <= now) for symbol in symbols]
+        return CloseBars(symbols, np.array(ends, np.int64)) if symbols else None

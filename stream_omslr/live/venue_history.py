@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from omslr_connectors.batch import Batch
-from omslr_connectors.history import MILLISECOND, NO_CANDLES, Candles, History, HistoryError, as_batch
+from omslr_connectors.history import MILLISECOND, NO_CANDLES, CandleRows, History, HistoryError, as_batch
 from omslr_connectors.model import LATEST, NO_TIME
 
 from ..compiler.records import Indices
+from ..monitor.inputs import Candles, CloseBars, Restart, Step
 from ..monitor.symbols import Symbols
 from ..report.wording import listed
 from ..settings import spell_duration
@@ -21,6 +22,7 @@ log = logging.getLogger("stream_omslr")
 
 MOST_MISSED_BARS = 10_000
 _REST_SECONDS = 0.02
+_BEFORE_THE_END = 1000  # Nanoseconds, by which a finished candle's stamp lies inside it.
 MOST_CANDLES = 100_000  # Of one length, for one symbol.
 
 
@@ -44,7 +46,7 @@ class WarmStart:
     is_live = True
 
     def __init__(
-        self, history: History, timeframes: Sequence[Symbols], bars: int, take: Callable[[Batch], object]
+        self, history: History, timeframes: Sequence[Symbols], bars: int, take: Callable[[Step], object]
     ) -> None:
         self._history, self._states, self._bars, self._take = history, timeframes[0], bars, take
         self._durations: list[tuple[Symbols, int]] = []
@@ -97,7 +99,7 @@ class WarmStart:
             state, end = states.get(symbol), now
             if subscribed_by is not None:
                 end = min(now, subscribed_by + duration) // duration * duration
-            since = (state.time + 1000) // MILLISECOND // duration * duration if state and state.time else 0
+            since = (state.time + _BEFORE_THE_END) // MILLISECOND // duration * duration if state and state.time else 0
             if end > since:
                 need, bars = needs.setdefault(duration, _Need(end)), max(self._bars, MOST_MISSED_BARS * bool(since))
                 pace = (states.calendar.pace if states.calendar else states.interval) // MILLISECOND
@@ -113,15 +115,7 @@ class WarmStart:
         tasks = {symbol: asyncio.create_task(self._fetch(symbol, own, troubles)) for symbol, own in needs.items()}
         try:
             for symbol, task in tasks.items():
-                restarts, parts = await task
-                candles, finished = Batch.join(parts), 0
-                for restart in restarts:
-                    self._take(restart)
-                if candles.durations is not None and (finished := int((candles.durations > 0).sum())):
-                    end = int(candles.times[candles.durations > 0].max()) + 1000
-                    candles = Batch.join([candles, Batch.closing([symbol], [candles.prices[-1]], [end])])
-                if candles:
-                    self._take(candles)
+                finished = self._take_whole(symbol, *await task)
                 if not any(symbol in symbols for symbols in troubles.values()):
                     loaded[symbol] = finished
                 if is_gentle:
@@ -134,11 +128,24 @@ class WarmStart:
             log.warning("History is missing for %s: %s.%s", listed(symbols), cause, " Going on live." * self.is_live)
         return loaded
 
+    def _take_whole(self, symbol: str, restarts: list[Restart], candles: list[Candles]) -> int:
+        """Returns how many of the candles are finished."""
+        steps: list[Step] = [*restarts, *candles]
+        for step in steps:
+            self._take(step)
+        finished = [each for each in candles if each.is_finished]
+        if finished:
+            end = max(each.times.max() for each in finished) + _BEFORE_THE_END
+            self._take(CloseBars([symbol], np.array([end], np.int64), is_history=True))
+        return sum(map(len, finished))
+
     async def _fetch(
         self, symbol: str, needs: dict[int, _Need], troubles: dict[str, list[str]]
-    ) -> tuple[list[Batch], list[Batch]]:
+    ) -> tuple[list[Restart], list[Candles]]:
         """The timeframes that begin again, and the candles. Shorter ones come later, to build unfinished bars."""
-        restarts, batches, history = [], [], self._history
+        restarts = []
+        candles = []
+        history = self._history
         for duration, need in sorted(needs.items(), key=lambda item: -item[0]):
             rows, since = NO_CANDLES, 0 if need.short else need.resumed
             try:
@@ -164,20 +171,30 @@ class WarmStart:
                 if state and state.time:
                     if len(wanted) <= state.clock.points + 1 or wanted[0] > state.clock.first_time:
                         continue
-                    restarts.append(Batch.restarting(symbol, states.settings.timeframe, state.clock.price, state.time))
+                    restarts.append(Restart([symbol], np.array([state.time], np.int64), states.settings.timeframe))
                 is_wanted |= ends >= [*wanted, 0][0]
-            batches.append(as_batch(symbol, duration, rows[is_wanted], finished_by, read_at))
-        return restarts, batches
+            candles += _as_inputs(symbol, duration, rows[is_wanted], finished_by, read_at)
+        return restarts, candles
 
     def _venue_time(self) -> int:
         served = self._history.served
         return max(time.time_ns() // MILLISECOND + self._ahead, served if served < LATEST else 0)
 
-    def _has_enough(self, rows: Candles, need: _Need) -> bool:
+    def _has_enough(self, rows: CandleRows, need: _Need) -> bool:
         """The oldest bar may be cut, and the newest unfinished."""
         counts = (len(set(_bar_ends(states, rows).tolist()) - {NO_TIME}) for states in need.short)
         return bool(len(rows) and rows[0, 0] <= need.resumed) and all(count >= self._bars + 2 for count in counts)
 
 
-def _bar_ends(states: Symbols, rows: Candles) -> Indices:
+def _as_inputs(symbol: str, duration: int, rows: CandleRows, finished_by: int, read_at: int) -> list[Candles]:
+    """Candles that end after `finished_by` are unfinished, and have the trades up to `read_at`."""
+    ends = rows[:, 0].astype(np.int64) + duration
+    is_finished = ends <= finished_by
+    finished = as_batch(symbol, rows[is_finished], ends[is_finished] * MILLISECOND - _BEFORE_THE_END)
+    running = as_batch(symbol, rows[~is_finished], np.minimum(ends[~is_finished] - 1, read_at) * MILLISECOND)
+    inputs = Candles(finished, duration * MILLISECOND), Candles(running, duration * MILLISECOND, is_finished=False)
+    return [each for each in inputs if len(each)]
+
+
+def _bar_ends(states: Symbols, rows: CandleRows) -> Indices:
     return states.bar_ends(rows[:, 0].astype(np.int64) * MILLISECOND)

@@ -15,6 +15,9 @@ BACKWARDS, LATE, POINT, REWOUND = -2, -1, 1, 2
 # What `take_tick` returns, besides LATE and BACKWARDS.
 QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
 
+# What the rows of a batch are. A notice changes no clock.
+TICK, CANDLE, OPEN_CANDLE, CLOSE, NOTICE = range(5)
+
 EVEN = 0  # In place of a bar's end, where bars are simply multiples of their length since 1970.
 HOLES = 6  # A clock keeps the longest hole so far, and the latest five.
 

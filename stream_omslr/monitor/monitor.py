@@ -9,7 +9,6 @@ from functools import partial
 from threading import RLock
 from typing import Any
 
-from omslr_connectors.batch import Batch
 from omslr_connectors.model import LATEST, MAX_PRICE, NO_TIME, Tick
 from omslr_connectors.times import nanoseconds_of
 
@@ -17,16 +16,17 @@ from ..compiler.records import despite_interrupts
 from ..engine.checks import as_price, whole_number
 from ..engine.results import Segmentation
 from ..errors import UsageError
-from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, pick, several_timeframes, timeframes_of
-from ..tape import WARM_UP
+from ..saving import Saved
+from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, Tags, pick, several_timeframes, timeframes_of
 from ..trends.events import Trend
 from ..trends.line import Line
 from ..trends.scanner import LABELLED
 from .admission import BACKWARDS, DROPPED, EVEN, FULL, NEW_ID, UNKNOWN, VERDICT
 from .events import Event
+from .inputs import Step
 from .repeats import plain_id
 from .symbol_state import SymbolState
-from .symbols import Symbols, Tags
+from .symbols import Symbols
 from .timeframe import Timeframe, kernels
 
 _LEAST_PRICE = -MAX_PRICE
@@ -131,14 +131,11 @@ class Monitor:
             for event in self.update(tick):
                 yield event
 
-    def _take_history(self, candles: Batch) -> None:
+    def _take_history(self, step: Step) -> None:
         with self._lock:
             for each in self, *self._others:
-                if candles.restarts == each._timeframe.name:
-                    each._timeframe.restart(candles.symbols[0])
-                tape = each._states.admit(candles).tape
-                tape["mark"] = WARM_UP
-                each._timeframe.watch(tape)
+                each._timeframe.follow_restart(step)
+                each._timeframe.watch(each._states.admit(step).tape)
 
     def _update_all(self, tick: Tick) -> list[Event]:
         monitors, events = [self, *self._others], list[Event]()
@@ -241,7 +238,7 @@ class Monitor:
         elif is_owed:
             self._conclude(state, tick, arguments, FULL)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Saved:
         states = self._states
         with self._lock:
             return {
@@ -253,7 +250,7 @@ class Monitor:
                 "plain": self._timeframe.tags.plain,
             }
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
+    def __setstate__(self, saved: Saved) -> None:
         from ..state.legacy.clock_3 import upgraded_symbol
 
         settings = pick(Settings, saved["arguments"])

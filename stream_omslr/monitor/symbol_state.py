@@ -8,6 +8,7 @@ from omslr_connectors.model import NO_TIME, Status
 from ..engine.results import Segmentation
 from ..report import Record
 from ..report.records import segmentation_record
+from ..saving import Saved
 from ..settings import Settings
 from ..trends.detector import DetectorView
 from ..trends.scanner import Scanner
@@ -64,7 +65,7 @@ class SymbolState:
         record = segmentation_record(self.symbol, fit, self.detector.times, self.scanner.is_log)
         return record | {"every": self.scanner.every}
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         scanner = self.scanner.saved()
         return {
             "symbol": self.symbol,
@@ -75,7 +76,7 @@ class SymbolState:
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
         }
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self.last_id, scanner = saved["last_id"], saved["scanner"]
         self.clock.load(saved["clock"])
         self.ids.load(saved["ids"])
@@ -84,7 +85,7 @@ class SymbolState:
         self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})
 
 
-def converted(saved: dict[str, Any], then: Settings, now: Settings) -> dict[str, Any]:
+def converted(saved: Saved, then: Settings, now: Settings) -> Saved:
     """A saved symbol, for a state with other settings to load. That works its detector out from the points held."""
     if then == now:
         return saved

@@ -3,27 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from omslr_connectors.batch import Batch
-from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
+from omslr_connectors.batch import Batch, encode_symbols
+from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
 
 from ..compiler.loading import Kernels
 from ..engine.checks import whole_number
 from ..engine.window import Window
 from ..errors import UsageError
-from ..settings import Settings
+from ..saving import Saved
+from ..settings import Settings, Tags
 from ..tape import ROW, Tape
 from ..trends.scanner import Scanner
-from .admission import ADMITTED, DROPPED, NEW_ID, UNKNOWN, Clock, Tally
+from .admission import ADMITTED, CANDLE, CLOSE, DROPPED, NEW_ID, NOTICE, OPEN_CANDLE, TICK, UNKNOWN, Clock, Tally
 from .calendar import Calendar
 from .finals import Finals
+from .id_gaps import GapFinder
+from .inputs import Candles, CloseBars, Command, Origin, Step, Ticks
+from .repeats import SeenIds
 from .symbol_state import SymbolState, converted
 
-_WHOLE, _NO_BARS = np.zeros(2, np.int64), np.zeros((0, len(BAR_FIELDS)))
+_NO_ENDS = np.zeros(0, np.int64)
+_NO_BARS = np.zeros((0, len(BAR_FIELDS)))
 _DROP_ADVICE = {
     "late": "older than their symbol's newest; sort the input by time to keep them",
     "not positive": "not positive, which --log cannot take",
@@ -35,25 +39,10 @@ kernels = Kernels("monitor.kernels.admission")
 
 
 class Admitted(NamedTuple):
+    offered: Batch  # A command's rows have their symbols' last prices.
     kept: NDArray[np.int64]  # The rows that are on the tape.
     tape: Tape
     gaps: list[tuple[int, Status]]
-
-
-@dataclass(frozen=True)
-class Tags:
-    """What follows the symbol in ids: the timeframe, unless it is the `plain` one, and an edition.
-
-    A folder starts a new edition where changed settings would give an old id again: of all ids if its points are
-    numbered anew, and of segments' ids if they are cut anew.
-    """
-
-    plain: str
-    edition: int = 0
-    segment_edition: int = 0
-
-    def of(self, timeframe: str, edition: int) -> str:
-        return f"@{timeframe}" * (timeframe != self.plain) + f"~{edition}" * bool(edition)
 
 
 class Symbols(dict[str, SymbolState]):
@@ -66,7 +55,8 @@ class Symbols(dict[str, SymbolState]):
         self.interval, self.calendar = settings.interval, Calendar(settings) if settings.has_calendar else None
         self.grain = self.calendar.grain if self.calendar else self.interval
         self.needs_times = bool(self.interval or self.calendar)
-        self.numbered: list[SymbolState] = []
+        self.numbered: list[SymbolState] = []  # With those that are put away.
+        self._away: dict[str, SymbolState] = {}
         self.scanners: list[Scanner] = []
         self.tally = Tally()
         self.refused: Counter[str] = Counter()
@@ -120,12 +110,11 @@ class Symbols(dict[str, SymbolState]):
         """Work its detector out again from the points that it holds, under the settings that it now has."""
         state = self[symbol]
         saved = converted(state.saved(), before, self.settings.of(symbol))
-        state.use(*self._new_parts(symbol))
-        self.scanners[state.clock.number] = state.scanner
+        self._renew(state)
         state.load(saved)
 
     def open(self, symbol: str) -> SymbolState:
-        state = self._blank(symbol, number := len(self))
+        state = self._blank(symbol, number := len(self.numbered))
         self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
         return state
 
@@ -134,28 +123,68 @@ class Symbols(dict[str, SymbolState]):
         if state := self.get(symbol):
             state.load(self._blank(symbol, 0).saved() | {"ids": state.ids.saved()})
 
-    def admit(self, batch: Batch, is_admitted: bool = False) -> Admitted:
-        """Drop repeats and late ticks, and finish bars. Ticks from a journal were `is_admitted` once, and stay so."""
-        known = np.full(len(batch), ADMITTED if is_admitted else UNKNOWN, np.int8)
-        ends = self.calendar.ends(batch.times) if self.calendar else _WHOLE[:0]
-        if self.settings.session:
-            is_tick = True if batch.durations is None else batch.durations == 0
-            self._refuse("ignored", (ends == NO_TIME) & is_tick, known)
+    def put_away(self, symbol: str) -> None:
+        """Free its place and its memory. The objects stay, empty, since a strategy may hold them."""
+        state = self._away[symbol] = self.pop(symbol)
+        state.ids = SeenIds()
+        self._renew(state)
+
+    def bring_back(self, saved: Saved) -> None:
+        """From what its state saved before it was put away."""
+        state = self._away.pop(saved["symbol"])
+        self._renew(state)
+        state.load(saved)
+        self[state.symbol] = state
+
+    def known(self, symbol: str) -> SymbolState | None:
+        """Even if it is put away."""
+        return self.get(symbol) or self._away.get(symbol)
+
+    def _renew(self, state: SymbolState) -> None:
+        state.use(*self._new_parts(state.symbol))
+        self.scanners[state.clock.number] = state.scanner
+
+    def admit(self, step: Step) -> Admitted:
+        """Drop repeats and late ticks, and finish bars."""
+        batch = self._rows_of(step) if isinstance(step, Command) else step.batch
+        is_stored = isinstance(step, Ticks) and step.origin is not Origin.FEED
+        known = np.full(len(batch), ADMITTED if is_stored else UNKNOWN, np.int8)
+        ends = self.calendar.ends(batch.times) if self.calendar else _NO_ENDS
+        if self.settings.session and isinstance(step, Ticks):
+            self._refuse("ignored", ends == NO_TIME, known)
+        if self._has_logs and not isinstance(step, Command):
+            self._refuse_not_positive(batch, known)
         states = self._states_of(batch, known)
-        before = [state.clock.time if state else NO_TIME for state in states] if self.settings.session else []
-        if batch.ids is not None and not batch.restarts:
+        gaps = GapFinder(batch, states, self.calendar if self.settings.session else None)
+        if batch.ids is not None:
             self._drop_repeats(batch, states, known)
+        kept, tape = self._write_tape(step, batch, states, ends, known)
+        if isinstance(step, Candles) and step.is_finished:
+            for code in np.unique(batch.codes[kept]).tolist():
+                states[code].last_id = None  # Candles stand for the ids before.
+        return Admitted(batch, kept, tape, gaps.find(known, kept))
+
+    def _rows_of(self, command: Command) -> Batch:
+        prices = [self[symbol].clock.price if symbol in self else 0.0 for symbol in command.symbols]
+        return Batch(*encode_symbols(command.symbols), np.array(prices, np.float64), command.times)
+
+    def _write_tape(
+        self, step: Step, batch: Batch, states: list[Any], ends: NDArray[np.int64], known: NDArray[np.int8]
+    ) -> tuple[NDArray[np.int64], Tape]:
         clocks = np.array([state.address if state else 0 for state in states], np.int64)[batch.codes]
-        tape, kept = np.empty(len(batch), ROW), np.empty(len(batch), np.int64)
-        prices, times = np.ascontiguousarray(batch.prices, np.float64), np.ascontiguousarray(batch.times, np.int64)
+        prices = np.ascontiguousarray(batch.prices, np.float64)
+        times = np.ascontiguousarray(batch.times, np.int64)
         bars = _NO_BARS if batch.bars is None else np.ascontiguousarray(batch.bars, np.float64)
-        durations = _WHOLE[:0] if batch.durations is None else np.ascontiguousarray(batch.durations, np.int64)
-        count = kernels.admit_many(clocks, prices, times, bars, durations, ends, known, tape, kept)
-        tape, kept = tape[:count], kept[:count]
-        for name, quotes in ("bid", batch.bids), ("ask", batch.asks):
-            tape[name] = math.nan if quotes is None else quotes[kept]
-        opens = self.calendar.sessions(times).opens.tolist() if self.calendar and before and batch.ids else None
-        return Admitted(kept, tape, _gaps(batch, states, known, kept, opens, before))
+        tape = np.empty(len(batch), ROW)
+        kept = np.empty(len(batch), np.int64)
+        length = step.length if isinstance(step, Candles) else 0
+        count = kernels.admit_many(clocks, prices, times, bars, ends, known, tape, kept, _kind_of(step), length)
+        tape = tape[:count]
+        kept = kept[:count]
+        tape["mark"] = step.marks[kept]
+        tape["bid"] = math.nan if batch.bids is None else batch.bids[kept]
+        tape["ask"] = math.nan if batch.asks is None else batch.asks[kept]
+        return kept, tape
 
     def bar_ends(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
         """NO_TIME for a time outside the session."""
@@ -163,8 +192,6 @@ class Symbols(dict[str, SymbolState]):
 
     def _states_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""
-        if self._has_logs and not (is_positive := batch.prices > 0).all():
-            self._refuse("not positive", ~is_positive & self._are_logged(batch) & (known != DROPPED), known)
         usable = batch[known != DROPPED] if DROPPED in known else batch
         for symbol in usable.symbols:
             if symbol not in self and len(self) < self.limit:
@@ -175,8 +202,11 @@ class Symbols(dict[str, SymbolState]):
             self._refuse("too many symbols", is_surplus & (known != DROPPED), known)
         return states
 
-    def _are_logged(self, batch: Batch) -> NDArray[np.bool_]:
-        return np.array([self.settings.of(symbol).log for symbol in batch.symbols], bool)[batch.codes]
+    def _refuse_not_positive(self, batch: Batch, known: NDArray[np.int8]) -> None:
+        is_positive = batch.prices > 0
+        if not is_positive.all():
+            is_logged = np.array([self.settings.of(symbol).log for symbol in batch.symbols], bool)[batch.codes]
+            self._refuse("not positive", ~is_positive & is_logged & (known != DROPPED), known)
 
     def _refuse(self, reason: str, rows: NDArray[np.bool_], known: NDArray[np.int8]) -> None:
         self.refused[reason] += int(rows.sum())
@@ -197,35 +227,12 @@ class Symbols(dict[str, SymbolState]):
         known[:] = verdicts
 
 
-def _gaps(
-    batch: Batch,
-    states: list[Any],
-    known: NDArray[np.int8],
-    kept: NDArray[np.int64],
-    opens: list[int] | None,
-    before: list[int],
-) -> list[tuple[int, Status]]:
-    """A late tick's id counts as seen, but only an accepted tick reports a gap. Candles stand for the ids before.
-
-    With a session, `opens` has each row's, and `before` each symbol's last time: closed hours are no gap.
-    """
-    if batch.id_spans is None:
-        if batch.durations is not None:
-            for code in np.unique(batch.codes[kept][batch.durations[kept] > 0]).tolist():
-                states[code].last_id = None
-        return []
-    is_candle = np.zeros(len(batch), bool) if batch.durations is None else batch.durations > 0
-    id_spans, codes, times, gaps = batch.id_spans.tolist(), batch.codes.tolist(), batch.time_list(), []
-    covered = [state.clock.covered_until if state else NO_TIME for state in states]
-    for row in np.flatnonzero(((batch.id_spans != 0) | is_candle) & (known != DROPPED)).tolist():
-        state = states[codes[row]]
-        if opens and before[codes[row]] < opens[row]:
-            state.last_id, before[codes[row]] = None, opens[row]
-        if not id_spans[row] or (covered[codes[row]] > (times[row] or LATEST) and known[row] != ADMITTED):
-            state.last_id = None
-        elif gap := batch.ids and state.gap_before(batch.ids[row], id_spans[row], times[row]):
-            gaps += [(at, gap) for at in np.flatnonzero(kept == row).tolist()]
-    return gaps
+def _kind_of(step: Step) -> int:
+    if isinstance(step, Ticks):
+        return TICK
+    if isinstance(step, Candles):
+        return CANDLE if step.is_finished else OPEN_CANDLE
+    return CLOSE if isinstance(step, CloseBars) else NOTICE
 
 
 def describe_drops(counts: Mapping[str, int]) -> dict[str, str]:

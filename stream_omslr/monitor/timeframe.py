@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from omslr_connectors.batch import Batch
 
 from ..compiler.loading import Kernels
 from ..compiler.threads import on_threads, thread_count
-from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings
+from ..settings import ANY_SYMBOLS, DEFAULT_WINDOW, Settings, Tags
 from ..tape import WARM_UP, Tape, point_rows_by_symbol
 from ..trends.events import News
 from .events import Event
 from .finals import Finals, FinalSegment
+from .inputs import Restart, Step
 from .symbol_state import SymbolState
-from .symbols import Symbols, Tags
+from .symbols import Symbols
 
 _FEW_ROWS = 16
 _POINTS_A_TASK = 200  # Fewer take less time than waking a thread.
@@ -48,10 +48,13 @@ class Timeframe:
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
 
-    def restart(self, symbol: str) -> None:
-        if self.observer:
-            self.observer.conclude(symbol)
-        self.symbols.restart(symbol)
+    def follow_restart(self, step: Step) -> None:
+        """Forget the points of these symbols, if the step says so of this timeframe."""
+        if isinstance(step, Restart) and step.timeframe == self.name:
+            for symbol in step.symbols:
+                if self.observer:
+                    self.observer.conclude(symbol)
+                self.symbols.restart(symbol)
 
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, every, when_full)) < 0:
@@ -114,9 +117,10 @@ class Follower(Timeframe):
         super().__init__(settings, ANY_SYMBOLS, [settings.false_alarms], tags)
         self.events: list[tuple[int, Event]] = []
 
-    def begin(self, accepted: Batch, marks: Any) -> None:
-        self.tape, self._row, self.events = self.symbols.admit(accepted, is_admitted=True).tape, 0, []
-        self.tape["mark"] = marks
+    def begin(self, accepted: Step) -> None:
+        self.tape = self.symbols.admit(accepted).tape
+        self._row = 0
+        self.events = []
         self.events += self.settle(self.tape)
         self._point_rows = np.flatnonzero(self.tape["is_point"]).tolist()[::-1]
         if self.observer:

@@ -14,7 +14,6 @@ class Variant:
         self.trader = trader
         self.rule = 0  # Its number in each scanner.
         self.events: list[tuple[int, Event]] = []
-        self.alerts = 0  # Its trends so far.
         self.failure: StrategyError | None = None
         self.failed_row = 0
 

@@ -1,221 +1,265 @@
-"""Which events are notified, and when. It keeps what was last told of each trend, so that the last word is true."""
+"""Which events are notified, and when, so that the last word on each trend is true.
 
-import time
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+The gate keeps what it has told and what it has held back. Where things stand is shown to it each time.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
-from omslr_connectors.times import SECOND, format_time, parse_time
+from omslr_connectors.times import SECOND, format_time
 
+from ..clock import WallClock
 from ..report import Record
 from ..report.wording import SIDES
+from .policy import Policy
+from .watchlist import Standing, Standings, Watchlist
 
-POINT = "point"  # The kind of a record that only brings a price, with its `stamp` in nanoseconds.
-STANDING = "standing"  # That of one which tells people where a trend stands, with no event behind it.
+STANDING = "standing"  # The kind of a record that tells people where a trend stands, with no event behind it.
+TURNS = ("trend", "retraction")  # The kinds of event that may be held back.
 
-
-@dataclass(frozen=True)
-class Rules:
-    """`min_move` is a share of the pivot's price, and `targets` are the keys of those to notify, or None for all."""
-
-    kinds: frozenset[str]
-    cooldown: float = 0.0
-    confirm: str | None = None
-    min_move: float = 0.0
-    targets: frozenset[str] | None = None
+Key = tuple[str, str | None]  # A symbol, and the length of its bars.
 
 
-@dataclass(frozen=True)
-class Policy:
-    usual: Rules
-    own: Mapping[str, Rules] = field(default_factory=dict)
-    timeframes: Sequence[str | None] = (None,)
-
-    def of(self, symbol: str | None) -> Rules:
-        return self.own.get(symbol or "", self.usual)
-
-    @property
-    def holds_back(self) -> bool:
-        return any(each.cooldown or each.confirm or each.min_move for each in (self.usual, *self.own.values()))
+class Due(NamedTuple):
+    record: Record
+    for_people: Record | None  # Fields to add or to bring up to date in a person's message. None sends them none.
 
 
 class NotifiedTrend(msgspec.Struct):
-    """Of one symbol and timeframe: the trend that stands, and what was told. Times are in seconds."""
+    """What was told of one symbol and timeframe, and what is owed. Times are in seconds."""
 
     symbol: str
     every: str | None
-    trend: Record | None = None
-    is_seeded: bool = False  # Whether it has been followed, so that a change in silence is news.
-    is_held: bool = False
+    is_followed: bool = False  # Whether it was heard of before, so that a turn in silent history is news.
+    known_id: str | None = None  # Of the trend that stood when it was last heard of.
+    untold: Record | None = None  # That trend, if it has not been told.
+    is_held: bool = False  # Whether that is still to be told.
+    is_silent: bool = False  # Whether it came in history, so that there is no event of it to send.
     has_cooled: bool = False  # Whether a cooldown is what held it.
-    ended: list[Record] = []  # A trend that was never told, and its retraction, where those are the last word.
+    ended: list[Record] = []  # A trend that was never told and its retraction, where those are the last word.
     told_id: str | None = None
     told_direction: str | None = None
     told_at: float | None = None  # By the feed's clock.
     cools_at: float | None = None  # By ours, in case the feed falls silent.
-    price: float = 0.0
-    index: int = 0
-    stamp: int | None = None
+
+    @property
+    def key(self) -> Key:
+        return self.symbol, self.every
+
+    @property
+    def is_owed(self) -> bool:
+        return self.is_held or bool(self.ended)
+
+    @property
+    def is_untrue(self) -> bool:
+        """Whether people believe in a trend that no longer stands."""
+        if self.told_direction is None:
+            return False
+        return self.known_id is None or (self.untold is not None and self.untold["direction"] != self.told_direction)
+
+    def hear_of(self, trend: Record | None, is_silent: bool) -> None:
+        self.is_followed = True
+        self.known_id = trend["id"] if trend else None
+        self.untold = trend
+        self.is_held = trend is not None
+        self.is_silent = is_silent
+        self.has_cooled = False
+        self.ended = []
+        self.cools_at = None
+
+    def count_as_told(self) -> None:
+        """The trend that stands, or that none does."""
+        self.told_id = self.known_id
+        self.told_direction = self.untold["direction"] if self.untold else None
+        self.untold = None
+        self.is_held = False
 
 
 class Gate:
-    """Records go in, in the order of their ticks, and those that are due gather in `due`.
+    """Events go in, in the order of their ticks, and what is to be sent gathers in `due`."""
 
-    A due record may have `for_people`, with fields that are added to it or brought up to date in a person's message.
-    """
+    def __init__(self, policy: Policy, clock: WallClock) -> None:
+        self.policy = policy
+        self.watchlist = Watchlist()
+        self.due: list[Due] = []
+        self.changed: dict[Key, NotifiedTrend] = {}  # Since they were stored.
+        self.held_back = 0  # Trends that were not told at once.
+        self._clock = clock
+        self._notified: dict[Key, NotifiedTrend] = {}
+        self._owed: dict[Key, NotifiedTrend] = {}
 
-    def __init__(self, policy: Policy, stories: Iterable[NotifiedTrend] = ()) -> None:
-        self.policy, self.held_back = policy, 0
-        self.due: list[Record] = []
-        self.changed: dict[tuple[str, str | None], NotifiedTrend] = {}  # Since they were stored.
-        self._stories = {(story.symbol, story.every): story for story in stories}
-        self._new_ids: dict[str | None, str] = {}  # Of the trends that are yet to be judged.
-        self._waiting = {key: story for key, story in self._stories.items() if story.is_held or story.ended}
+    def load(self, stored: Iterable[NotifiedTrend]) -> None:
+        self._notified = {each.key: each for each in stored if each.every in self.policy.timeframes}
+        self._owed = {key: each for key, each in self._notified.items() if each.is_owed}
 
     @property
     def waiting(self) -> set[str]:
-        """The symbols whose points are wanted."""
-        return {symbol for symbol, _ in self._waiting}
+        """The symbols that are to be judged on each of their points."""
+        return {symbol for symbol, _ in self._owed}
 
-    def _story(self, record: Record) -> NotifiedTrend:
-        if (key := (record["symbol"], record.get("every"))) not in self._stories:
-            self._stories[key] = NotifiedTrend(*key)
-        return self._stories[key]
+    def is_waiting(self, symbol: str) -> bool:
+        return bool(self._owed_of(symbol))
 
-    def take(self, records: Iterable[Record]) -> None:
-        """A symbol's timeframes may turn on one tick, so all of that tick's trends stand before any is judged."""
-        turned: list[NotifiedTrend] = []
-        for record in records:
-            kind = record["event"]
-            if kind not in ("trend", "retraction", POINT):
-                self._judge_symbol_of(turned)
-                self.due.append(record)
-            elif kind != POINT or (record["symbol"], record["every"]) in self._waiting:
-                story = self._story(record)
-                if kind == POINT and record["index"] == story.index:
-                    continue  # Its own event has come before it.
-                stamp = record["stamp"] if kind == POINT else record["time"] and parse_time(record["time"])
-                if turned and (
-                    (turned[0].symbol, turned[0].stamp) != (story.symbol, stamp) or any(s is story for s in turned)
-                ):
-                    self._judge_symbol_of(turned)
-                story.price, story.index, story.stamp = record["price"], record["index"], stamp
-                if kind != POINT:
-                    self._turn(story, record)
-                turned.append(story)
-        self._judge_symbol_of(turned)
+    def pass_on(self, record: Record) -> None:
+        """An event that is no turn."""
+        self.due.append(Due(record, {}))
 
-    def _turn(self, story: NotifiedTrend, record: Record) -> None:
-        before, key = story.trend, (story.symbol, story.every)
-        is_worth_telling = before is not None and (story.has_cooled or not story.is_held)
-        story.trend, story.ended, story.has_cooled = record if record["event"] == "trend" else None, [], False
-        story.is_held, story.is_seeded = story.trend is not None, True
-        self.changed[key] = self._waiting[key] = story
-        if story.trend:
-            self._new_ids[story.every] = record["id"]
-        elif before is None or story.told_id == record["retracts"]:
-            self._tell(story, record)
-        elif story.told_direction and is_worth_telling:
-            story.ended = [before, record]
+    def judge(self, symbol: str, standings: Standings, turns: Sequence[Record] = ()) -> None:
+        """On one tick of a symbol. Several of its timeframes may turn on it, and `standings` are those after all."""
+        turned = [self._turn(record, standings) for record in turns]
+        for notified in self._owed_of(symbol):
+            self._settle(notified, standings, self._feed_time(standings))
+        self.held_back += sum(each.known_id not in (None, each.told_id) for each in turned)
 
-    def _judge_symbol_of(self, turned: list[NotifiedTrend]) -> None:
-        for every in self.policy.timeframes if turned else ():
-            if story := self._waiting.get((turned[0].symbol, every)):
-                self._judge(story, _now(turned[0]))
-        self.held_back += sum(self._new_ids.pop(story.every, None) not in (None, story.told_id) for story in turned)
-        turned.clear()
+    def review(self, symbol: str) -> None:
+        """After history or new settings, which may have changed its trends with no event."""
+        standings = self.watchlist.standings(symbol)
+        for every, standing in standings.items():
+            self._catch_up(self._notified_of(symbol, every), standing.trend, standings)
+        for notified in self._owed_of(symbol):
+            if notified.cools_at is None:  # Otherwise its wait would begin again.
+                self._settle(notified, standings, self._feed_time(standings))
 
-    def _qualifies(self, story: NotifiedTrend, trend: Record) -> bool:
-        rules = self.policy.of(story.symbol)
-        if rules.confirm and rules.confirm != (story.every or "tick"):
-            other = self._stories.get((story.symbol, None if rules.confirm == "tick" else rules.confirm))
-            if not (other and other.trend and other.trend["direction"] == trend["direction"]):
-                return False
-        move = SIDES[trend["direction"]] * (story.price - trend["pivot_price"])
-        return not rules.min_move or (move > 0 and move >= rules.min_move * abs(trend["pivot_price"]))
-
-    def _judge(self, story: NotifiedTrend, now: float, is_cool: bool = False) -> None:
-        """`now` is by the feed's clock."""
-        key, trend, cooldown = (story.symbol, story.every), story.trend, self.policy.of(story.symbol).cooldown
-        story.cools_at = None
-        if story.is_held and trend and not self._qualifies(story, trend):
-            return
-        is_owed = story.is_held or story.ended
-        if is_owed and not is_cool and story.told_at is not None and 0 <= now - story.told_at < cooldown:
-            story.cools_at = time.time() + story.told_at + cooldown - now
-            if story.is_held and not story.has_cooled:
-                story.has_cooled, self.changed[key] = True, story
-            return
-        if story.ended:
-            self.due.append(story.ended[0] | {"for_people": None})
-            self._tell(story, story.ended[1])
-        elif trend and story.is_held and not (story.has_cooled and trend["direction"] == story.told_direction):
-            self._tell(story, trend)
-            story.told_at = now
-        story.is_held, story.ended, self.changed[key] = False, [], story
-        del self._waiting[key]
-
-    def _tell(self, story: NotifiedTrend, record: Record) -> None:
-        others = {every: self._stories.get((story.symbol, every)) for every in self.policy.timeframes}
-        others.pop(story.every, None)
-        more: Record = {"others": {e or "tick": s and s.trend and s.trend["direction"] for e, s in others.items()}}
-        if record["event"] != "retraction" and record.get("index") != story.index:
-            more |= {"price": story.price, "index": story.index, "time": format_time(story.stamp)}
-        self.due.append(record | {"for_people": more})
-        story.told_id, story.told_direction = (
-            record.get("id") if record.get("direction") else None,
-            record.get("direction"),
-        )
-
-    def _tell_standing(self, story: NotifiedTrend, trend: Record | None) -> None:
-        place = {"symbol": story.symbol, "every": story.every, "direction": None, "was": story.told_direction}
-        self._tell(story, place | (trend or {}) | {"event": STANDING, "index": None})
-        self.changed[story.symbol, story.every] = story
-
-    def seed(self, points: Iterable[Record]) -> None:
-        """Where symbols stand after history, which is silent. Each is a POINT with its `trend`."""
-        differing = []
-        for point in points:
-            story, trend = self._story(point), point["trend"] or {}
-            story.price, story.index, story.stamp = point["price"], point["index"], point["stamp"]
-            if trend.get("id") != (story.trend or {}).get("id"):
-                story.trend, story.is_held, story.ended = trend or None, False, []
-                self.changed[story.symbol, story.every] = story
-                self._waiting.pop((story.symbol, story.every), None)
-                if story.is_seeded and trend.get("direction") != story.told_direction:
-                    differing.append(story)
-                else:
-                    story.told_id, story.told_direction = trend.get("id"), trend.get("direction")
-            story.is_seeded = True
-        for story in differing:
-            if story.trend and self._qualifies(story, story.trend):
-                self._tell_standing(story, story.trend)
-            elif story.told_direction:
-                self._tell_standing(story, None)
-
-    def look(self, is_last: bool = False) -> None:
-        """End the cooldowns that our own clock has run out. At the run's end, leave nothing told that is untrue."""
-        now = time.time()
-        for story in list(self._waiting.values()):
-            if is_last or (story.cools_at is not None and now >= story.cools_at):
-                ends = (story.told_at or 0.0) + self.policy.of(story.symbol).cooldown
-                self._judge(story, _now(story) if is_last else ends, True)
-        for story in self._stories.values() if is_last else ():
-            if story.told_direction not in (None, (story.trend or {}).get("direction")):
-                self._tell_standing(story, None)
+    def look(self) -> None:
+        """End the cooldowns that our own clock has run out."""
+        now = self._clock.seconds()
+        for notified in list(self._owed.values()):
+            if notified.cools_at is not None and now >= notified.cools_at:
+                ends_at = (notified.told_at or 0.0) + self.policy.of(notified.symbol).cooldown
+                self._settle(notified, self.watchlist.standings(notified.symbol), ends_at, is_cool=True)
 
     def change(self, policy: Policy) -> None:
         self.policy = policy
-        for story in list(self._waiting.values()):
-            self._judge(story, _now(story))
+        for symbol in sorted(self.waiting):
+            self.judge(symbol, self.watchlist.standings(symbol))
 
-    def forget(self, symbols: Iterable[str]) -> None:
-        """Nothing more is told of them."""
-        for key in [(symbol, every) for symbol in symbols for every in self.policy.timeframes]:
-            self._waiting.pop(key, None)
-            if key in self._stories:
-                self.changed[key] = self._stories[key] = NotifiedTrend(*key)
+    def finish(self) -> None:
+        """At the run's end, leave nothing told that is untrue."""
+        for notified in list(self._owed.values()):
+            standings = self.watchlist.standings(notified.symbol)
+            self._settle(notified, standings, self._feed_time(standings), is_cool=True)
+        for notified in self._notified.values():
+            if notified.is_untrue and (standings := self.watchlist.standings(notified.symbol)):
+                self._tell_over(notified, standings)
+
+    def _notified_of(self, symbol: str, every: str | None) -> NotifiedTrend:
+        if (symbol, every) not in self._notified:
+            self._notified[symbol, every] = NotifiedTrend(symbol, every)
+        return self._notified[symbol, every]
+
+    def _owed_of(self, symbol: str) -> list[NotifiedTrend]:
+        return [self._owed[symbol, every] for every in self.policy.timeframes if (symbol, every) in self._owed]
+
+    def _note(self, notified: NotifiedTrend) -> None:
+        """It has changed."""
+        self.changed[notified.key] = notified
+        if notified.is_owed:
+            self._owed[notified.key] = notified
+        else:
+            self._owed.pop(notified.key, None)
+
+    def _feed_time(self, standings: Standings) -> float:
+        stamps = [each.point.stamp for each in standings.values() if each.point.stamp is not None]
+        return max(stamps) / SECOND if stamps else self._clock.seconds()
+
+    def _turn(self, record: Record, standings: Standings) -> NotifiedTrend:
+        notified = self._notified_of(record["symbol"], record.get("every"))
+        untold = notified.untold
+        failed_a_condition = notified.is_held and not notified.has_cooled
+        notified.hear_of(record if record["event"] == "trend" else None, is_silent=False)
+        if record["event"] == "retraction":
+            if untold is None or untold["id"] != record["retracts"]:
+                self._send(notified, record, standings)
+                notified.count_as_told()
+            elif notified.told_direction and not failed_a_condition:
+                notified.ended = [untold, record]
+        self._note(notified)
+        return notified
+
+    def _catch_up(self, notified: NotifiedTrend, trend: Record | None, standings: Standings) -> None:
+        was_followed = notified.is_followed
+        if was_followed and notified.known_id == (trend["id"] if trend else None):
+            return
+        notified.hear_of(trend, is_silent=True)
+        direction = trend["direction"] if trend else None
+        if not was_followed or direction == notified.told_direction:
+            notified.count_as_told()  # The start-up message has it, or it is no news.
+        elif notified.told_direction and not (trend and self._qualifies(notified, trend, standings)):
+            self._tell_over(notified, standings)
+        self._note(notified)
+
+    def _qualifies(self, notified: NotifiedTrend, trend: Record, standings: Standings) -> bool:
+        rules = self.policy.of(notified.symbol)
+        confirming = None if rules.confirm == "tick" else rules.confirm
+        if (
+            rules.confirm
+            and confirming != notified.every
+            and _direction(standings.get(confirming)) != trend["direction"]
+        ):
+            return False
+        if not rules.min_move:
+            return True
+        move = SIDES[trend["direction"]] * (standings[notified.every].point.price - trend["pivot_price"])
+        return move > 0 and move >= rules.min_move * abs(trend["pivot_price"])
+
+    def _settle(self, notified: NotifiedTrend, standings: Standings, now: float, is_cool: bool = False) -> None:
+        """Tell what is owed, unless a condition or a cooldown holds it back. `now` is by the feed's clock."""
+        notified.cools_at = None
+        trend = notified.untold
+        if notified.every not in standings or (trend and not self._qualifies(notified, trend, standings)):
+            return
+        if not (is_cool or notified.is_silent) and self._cools(notified, now):
+            return
+        if trend is None:
+            untold, retraction = notified.ended
+            self.due.append(Due(untold, None))
+            self._send(notified, retraction, standings)
+            notified.ended = []
+            notified.count_as_told()
+        elif notified.is_silent:
+            self._send_standing(notified, trend, standings)
+            notified.count_as_told()
+        elif notified.has_cooled and trend["direction"] == notified.told_direction:
+            notified.is_held = False  # It is back where people think it is.
+        else:
+            self._send(notified, trend, standings)
+            notified.count_as_told()
+            notified.told_at = now
+        self._note(notified)
+
+    def _cools(self, notified: NotifiedTrend, now: float) -> bool:
+        """Whether a cooldown holds it back. If so, note until when."""
+        cooldown = self.policy.of(notified.symbol).cooldown
+        if notified.told_at is None or not 0 <= now - notified.told_at < cooldown:
+            return False
+        notified.cools_at = self._clock.seconds() + notified.told_at + cooldown - now
+        if notified.is_held and not notified.has_cooled:
+            notified.has_cooled = True
+            self._note(notified)
+        return True
+
+    def _tell_over(self, notified: NotifiedTrend, standings: Standings) -> None:
+        """Any trend that is held back stays so."""
+        self._send_standing(notified, None, standings)
+        notified.told_id = None
+        notified.told_direction = None
+        self._note(notified)
+
+    def _send_standing(self, notified: NotifiedTrend, trend: Record | None, standings: Standings) -> None:
+        place = {"symbol": notified.symbol, "every": notified.every, "direction": None, "was": notified.told_direction}
+        self._send(notified, place | (trend or {}) | {"event": STANDING, "index": None}, standings)
+
+    def _send(self, notified: NotifiedTrend, record: Record, standings: Standings) -> None:
+        """People also get the other timeframes, and the newest price if the record's is older."""
+        others = (every for every in self.policy.timeframes if every != notified.every)
+        more: Record = {"others": {every or "tick": _direction(standings.get(every)) for every in others}}
+        if record["event"] != "retraction":
+            point = standings[notified.every].point
+            if record["index"] != point.index:
+                more |= {"price": point.price, "index": point.index, "time": format_time(point.stamp)}
+        self.due.append(Due(record, more))
 
 
-def _now(story: NotifiedTrend) -> float:
-    return time.time() if story.stamp is None else story.stamp / SECOND
+def _direction(standing: Standing | None) -> str | None:
+    return standing.trend["direction"] if standing and standing.trend else None

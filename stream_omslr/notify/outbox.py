@@ -12,21 +12,25 @@ import msgspec
 from ..report import Record
 from ..report.phone import superseded
 from ..state.database import META, OUTBOX, STORIES, Database
+from ..state.legacy.stories_4 import upgraded_story
 from .gate import STANDING, NotifiedTrend
 
 log = logging.getLogger("stream_omslr")
 
 FOR_PEOPLE = ("digest", STANDING)  # Programs get only events.
-MAX_WAITING = 10_000  # For each target; past it the oldest are dropped, and counted.
+MAX_WAITING = 10_000  # For each destination; past it the oldest are dropped, and counted.
 
 
 class Outbox:
-    """Call whatever writes inside a transaction. `waiting` counts by the target's key."""
+    """Call whatever writes inside a transaction. `waiting` counts by the destination's key."""
 
     def __init__(self, journal: Database | None) -> None:
-        self.db = journal.db if journal else sqlite3.connect(":memory:", isolation_level=None)
-        for table in () if journal else (OUTBOX, STORIES, META):
-            self.db.execute(table)
+        if journal:
+            self.db = journal.db
+        else:
+            self.db = sqlite3.connect(":memory:", isolation_level=None)
+            for table in OUTBOX, STORIES, META:
+                self.db.execute(table)
         self.waiting = self._count()
         self.delivered: set[int] = set()  # Rows that are yet to be deleted.
 
@@ -34,25 +38,29 @@ class Outbox:
         return Counter(dict(self.db.execute("SELECT target, count(*) FROM outbox GROUP BY target").fetchall()))
 
     def get(self, key: str) -> Any:
-        return json.loads((self.db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone() or ["null"])[0])
+        row = self.db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        return json.loads(row[0]) if row else None
 
     def put(self, key: str, value: Any) -> None:
         self.db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
-    def stories(self) -> list[NotifiedTrend]:
-        return [
-            msgspec.json.decode(text, type=NotifiedTrend) for (text,) in self.db.execute("SELECT json FROM stories")
-        ]
+    def notified(self) -> list[NotifiedTrend]:
+        stored = (json.loads(text) for (text,) in self.db.execute("SELECT json FROM stories"))
+        return [msgspec.convert(upgraded_story(each), NotifiedTrend) for each in stored]
 
-    def keep(self, stories: Iterable[NotifiedTrend]) -> None:
-        rows = ((each.symbol, each.every or "", msgspec.json.encode(each).decode()) for each in stories)
+    def keep(self, notified: Iterable[NotifiedTrend]) -> None:
+        rows = ((each.symbol, each.every or "", msgspec.json.encode(each).decode()) for each in notified)
         self.db.executemany("INSERT OR REPLACE INTO stories VALUES (?, ?, ?)", rows)
 
-    def earlier_cooldowns(self) -> dict[str, float]:
-        """When each name was last told of, as formats before 4 kept it. They are given only once."""
-        kept = self.get("cooldown") or {}
+    def convert_cooldowns(self, timeframes: Sequence[str | None]) -> None:
+        """Formats before 4 kept only when each name, a symbol with any timeframe after it, was last told of."""
+        for name, (moment, _) in (self.get("cooldown") or {}).items():
+            symbol, _, every = name.rpartition(" ")
+            if every in timeframes:
+                self.keep([NotifiedTrend(symbol, every, told_at=moment)])
+            else:
+                self.keep([NotifiedTrend(name, None, told_at=moment)])
         self.db.execute("DELETE FROM meta WHERE key = 'cooldown'")
-        return {name: moment for name, (moment, _) in kept.items()}
 
     def take_over(self, people: Collection[str], programs: Collection[str]) -> None:
         """Give what waits for an address that is gone to those that are new."""

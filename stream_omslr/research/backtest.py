@@ -23,8 +23,8 @@ from ..trading.statement import open_positions, waiting_orders
 from ..trading.strategy import StrategyError
 from ..trends import rule
 from .dividends import dividend_doubt
-from .inputs import Counted, Input, Run
 from .jobs import END, Job, Placed, Progress
+from .price_history import Counted, PriceHistory, Run
 from .sketch import Sketch
 
 _OTHER_RULE = "it was traded under another version of the alert rule, so these fills may differ from the stored"
@@ -39,7 +39,7 @@ _SYMBOLS_DRAWN, _FILLS_LISTED = 4, 2000
 class Trial:
     """One account on one history."""
 
-    def __init__(self, source: Input, name: str, is_drawn: bool, has_page: bool = False) -> None:
+    def __init__(self, source: PriceHistory, name: str, is_drawn: bool, has_page: bool = False) -> None:
         self.source, self.name = source, name
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
@@ -112,8 +112,7 @@ class Trial:
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
         tally = run.pipeline.symbols.tally
-        for batch, marks, script in run.batches:
-            outcome = run.pipeline.offer(batch, marks, script=script)
+        for outcome in run.outcomes:
             is_traded = outcome.tape["mark"] != WARM_UP
             if not self.source.period.is_whole:
                 tally.ticks -= int(np.count_nonzero(outcome.tape["is_trade"] & ~is_traded))
@@ -191,7 +190,7 @@ class Trial:
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(Input(job)) as source:
+    with closing(PriceHistory(job)) as source:
         is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
         trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
         if source.file:

@@ -15,6 +15,7 @@ from omslr_connectors.model import NO_TIME
 
 from ..compiler.threads import leave_if_abandoned, on_threads
 from ..errors import UsageError
+from ..monitor.inputs import Ticks
 from ..monitor.pipeline import Pipeline
 from ..report.wording import SIDES
 from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in
@@ -92,7 +93,8 @@ def _columns(series: SymbolRows, settings: Settings, spans: dict[str, int]) -> d
         leave_if_abandoned()
         part = present[first : first + _BATCH_ROWS]
         codes, times = np.zeros(len(part.prices), np.int64), np.full(len(part.prices), NO_TIME)
-        for row, event in pipeline.offer(Batch([""], codes, part.prices, times, bars=part.bars)).events:
+        (outcome,) = pipeline.offer(Ticks.live(Batch([""], codes, part.prices, times, bars=part.bars)))
+        for row, event in outcome.events:
             starts.append(first + row)
             states.append(_state(event, present) if isinstance(event, Trend) else _NONE)
     is_present = ~np.isnan(series.prices)

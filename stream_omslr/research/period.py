@@ -1,17 +1,16 @@
 """The part of a history that is traded."""
 
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime, timedelta, tzinfo
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from omslr_connectors.batch import Batch
 from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import from_datetime, nanoseconds_of
 
 from ..errors import UsageError
+from ..monitor.inputs import CloseBars, Step, Ticks
 from ..tape import WARM_UP
 
 
@@ -25,21 +24,21 @@ class Period:
         if self.first > self.last:
             raise UsageError(f"--from {first} is after --to {last}; swap them")
 
-    def cut(self, batch: Batch, marks: Any) -> Iterator[tuple[Batch, Any]]:
-        """Without the later rows, and with the earlier ones marked as warm-up."""
+    def cut(self, step: Step) -> list[Step]:
+        """Without the later rows, and with the earlier ones as history."""
         if self.is_whole:
-            yield batch, marks
-            return
-        if (batch.times == NO_TIME).any():
+            return [step]
+        if NO_TIME in step.times:
             raise UsageError("--from and --to need times, and these rows have none; name them with --time-column")
-        rows = batch.times <= self.last
-        batch = batch if rows.all() else batch[rows]
-        is_early = batch.times < self.first
-        if isinstance(marks, np.ndarray):
-            yield batch, np.where(is_early, np.int8(WARM_UP), marks[rows])
-        elif batch:
-            for start, stop in pairwise([0, *(np.flatnonzero(np.diff(is_early)) + 1).tolist(), len(batch)]):
-                yield batch[start:stop], WARM_UP if is_early[start] else marks
+        is_wanted = step.times <= self.last
+        if not is_wanted.all():
+            step = step[is_wanted]
+        is_early = step.times < self.first
+        if isinstance(step, Ticks):
+            return [replace(step, marks=np.where(is_early, np.int8(WARM_UP), step.marks))]
+        if isinstance(step, CloseBars):
+            return [replace(step[is_early], is_history=True), step[~is_early]]
+        return [step]
 
 
 def _ends(option: str, given: Any, zone: tzinfo) -> tuple[int, int]:

@@ -16,6 +16,7 @@ from omslr_connectors.model import NO_TIME
 
 from ..engine.checks import whole_number
 from ..errors import UsageError
+from ..monitor.sequencer import time_starts
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..report.standalone import check_page_target, write_report_page
@@ -35,8 +36,8 @@ from ..trading.strategy import StrategyError
 from .backtest import Trial
 from .backtest import backtest as work
 from .finding import find_files
-from .inputs import Input
 from .jobs import Job
+from .price_history import PriceHistory
 from .ranking import flattened, ranked, walked
 from .sweep import check_variants, grid_of, group_variants, trials, variant_of
 from .tables import like
@@ -84,7 +85,7 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
     refuse_overwriting(options.get("trades"), [name])
     if options.get("html"):
         check_page_target(options["html"])
-    with closing(Input(job, frame)) as source:
+    with closing(PriceHistory(job, frame)) as source:
         trial = Trial(source, name, is_drawn=True, has_page=bool(options.get("html")))
         records = list(trial.records())
         if trial.failure:
@@ -225,15 +226,9 @@ def _equity(pandas: Any, trial: Trial, frame: PriceFrame | None) -> tuple[Any, A
 
 
 def _ends_of_rounds(frame: PriceFrame) -> Any:
-    """Without times, a sample ends where a symbol comes round again."""
+    """The frame's row at the end of each sample, where it has no times."""
     batch, rows = frame.merged()
-    ends, seen = [], set[int]()
-    for at, code in enumerate(batch.codes.tolist()):
-        if code in seen:
-            ends.append(at - 1)
-            seen.clear()
-        seen.add(code)
-    return rows[[*ends, -1]]
+    return rows[np.append(time_starts(batch)[1:], len(batch)) - 1]
 
 
 def _table(pandas: Any, kind: Any, trial: Trial, frame: PriceFrame | None) -> Any:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
@@ -12,8 +11,8 @@ from ..report.records import is_alert, remark, to_record
 from ..settings import check_k
 from .harness.stored import StoredEvents
 from .harness.tables import PipelineCheck
-from .inputs import Input, Run
 from .jobs import END, Job, Placed, Progress
+from .price_history import PriceHistory, Run
 from .sketch import Sketch
 
 
@@ -23,18 +22,25 @@ class _Share:
     def __init__(self, job: Job, limit: int, is_log: bool) -> None:
         self.ranks: dict[str, int] = {}
         self.size = len(range(job.share, limit, job.shares))
-        self._job, self._limit, self._is_log = job, limit, is_log
+        self.read = 0  # Rows of the file, whoever takes them.
+        self.places = np.zeros(0, np.int64)  # Those of the rows last picked.
+        self._job = job
+        self._limit = limit
+        self._is_log = is_log
 
-    def rows(self, batch: Batch) -> Any:
+    def pick(self, batch: Batch) -> Batch:
         for symbol in (batch[batch.prices > 0] if self._is_log else batch).symbols:
             if len(self.ranks) < self._limit:
                 self.ranks.setdefault(symbol, len(self.ranks))
         ranks = np.array([self.ranks.get(symbol, 0) for symbol in batch.symbols])
-        return np.flatnonzero((ranks % self._job.shares == self._job.share)[batch.codes])
+        rows = np.flatnonzero((ranks % self._job.shares == self._job.share)[batch.codes])
+        self.places = self.read + rows
+        self.read += len(batch)
+        return batch[rows]
 
 
 def replay(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(Input(job)) as source:
+    with closing(PriceHistory(job)) as source:
         is_shared = job.shares > 1 and source.file is not None and source.file.names_symbols
         if job.share and not is_shared:
             return
@@ -44,12 +50,12 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
         yield from _replay(job, source, progress, is_shared)
 
 
-def _replay(job: Job, source: Input, progress: Progress, is_shared: bool) -> Iterator[Placed]:
+def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool) -> Iterator[Placed]:
     totals, counted = Counter(alerts=0, checks=0, mismatches=0), []
     sketch = Sketch() if job.options.get("plot") else None
-    for run in source.stages(trades=False):
+    share = _Share(job, source.max_symbols, source.timeframes()[0].log) if is_shared else None
+    for run in source.stages(False, share.pick if share else None):
         pipeline = run.pipeline
-        share = _Share(job, source.max_symbols, pipeline.settings.log) if is_shared else None
         if share:
             pipeline.symbols.limit = share.size
         if sketch:
@@ -76,19 +82,18 @@ def _replay_stage(
     pipeline, before = run.pipeline, 0
     checks = [] if job.options.get("no_check") else [PipelineCheck(t, progress) for t in pipeline.timeframes.values()]
     stored = run.stage and StoredEvents(run.stage)
-    for batch, marks, _ in run.batches:
-        rows = share.rows(batch) if share else np.arange(len(batch))
-        outcome = pipeline.offer(batch[rows] if share else batch, marks)
+    for outcome in run.outcomes:
+        places = share.places if share else before + np.arange(len(outcome.offered))
         if sketch:
             sketch.follow(outcome.tape)
         for row, event in outcome.events:
-            record, number = to_record(event), before + 1 + int(rows[outcome.kept[row]])
+            record, number = to_record(event), int(places[outcome.kept[row]]) + 1
             totals["alerts"] += is_alert(record)
             if sketch:
                 sketch.add(record)
             unlike = stored.compare(record) if stored and event.event != "status" else []
             yield from (((number, 0), each) for each in (record, *unlike))
-        before += len(batch)
+        before = share.read if share else before + len(outcome.offered)
         yield from (((before, 0), record) for check in checks for record in check.take_found())
         progress(f"{job.name}: {pipeline.symbols.tally.ticks:,} ticks")
     if stored:

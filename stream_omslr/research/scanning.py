@@ -10,37 +10,37 @@ from omslr_connectors.extras import require_extra
 from omslr_connectors.files.layout import ReadOptions
 
 from ..monitor.pipeline import Pipeline
-from ..monitor.standing import by_pace, scan_record
+from ..monitor.symbol_row import by_pace, row_of
 from ..report import Record
 from ..report.records import remark
 from ..samples import resolve
 from ..settings import ANY_SYMBOLS, DEFAULT_SPAN, DEFAULT_WINDOW, several_timeframes
 from .features import frame_of
-from .inputs import Counted, Input
 from .jobs import END, Job, Placed, Progress
+from .price_history import Counted, PriceHistory
 from .tables import like
 
 
 def standings(pipeline: Pipeline) -> list[Record]:
-    return [scan_record(state) for each in pipeline.timeframes.values() for state in each.symbols.values()]
+    states = (state for each in pipeline.timeframes.values() for state in each.symbols.values())
+    return [row_of(state, fits_line=True).for_scan() for state in states]
 
 
-def _played(source: Input, progress: Progress) -> tuple[list[Record], list[Counted]]:
+def _played(source: PriceHistory, progress: Progress) -> tuple[list[Record], list[Counted]]:
     source.values["span"] = source.values.get("span") or DEFAULT_SPAN
     source.values["also"] = [
         {k: v for k, v in each.items() if v or k != "span"} for each in source.values.get("also", ())
     ]
     counted: list[Counted] = []
     for run in source.stages(trades=False):
-        for batch, marks, _ in run.batches:
-            run.pipeline.offer(batch, marks)
+        for _ in run.outcomes:
             progress(f"{run.pipeline.symbols.tally.ticks:,} ticks")
         counted.append(run.counted())
     return standings(run.pipeline), counted
 
 
 def scan_file(job: Job, progress: Progress) -> Iterator[Placed]:
-    with closing(Input(job)) as source:
+    with closing(PriceHistory(job)) as source:
         records, counted = _played(source, progress)
         if source.file and source.remarks(counted):
             yield (END, 0), remark(f"{source.file.describe()}\n{source.describe_read()}")
@@ -87,7 +87,7 @@ def scan(
     )
     reading = ReadOptions(column, timezone=timezone, symbols=[symbol] if symbol else (), keep_zeros=keep_zeros)
     job = Job(scan_file, resolve(name), name, reading, options | several_timeframes([every]))
-    with closing(Input(job, frame)) as source:
+    with closing(PriceHistory(job, frame)) as source:
         records, counted = _played(source, len)
         remarks = source.remarks(counted)
     if remarks:

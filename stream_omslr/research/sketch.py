@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..monitor.pipeline import Pipeline
-from ..monitor.standing import has_dates
+from ..monitor.symbol_row import has_dates
 from ..report import Record
 from ..report.page import candle_columns
 from ..report.plots import MAX_PANELS, Panel

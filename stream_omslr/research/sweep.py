@@ -12,23 +12,22 @@ from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from omslr_connectors.batch import Batch
 from omslr_connectors.frames import PriceFrame
 
 from ..errors import UsageError
 from ..loading import load_trader
+from ..monitor.inputs import Bookmark, EndOfTime, Input, Step
 from ..monitor.pipeline import Pipeline
 from ..monitor.variant import Variant
 from ..report import Record
 from ..report.records import remark
-from ..settings import BY_TIMEFRAME, Settings, TradingSettings, overridden, pick
+from ..settings import BY_TIMEFRAME, Settings, TradingSettings, Values, overridden, pick
 from ..state.journal import Journal
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Prices, moved_runs
-from ..trading.rounds import last_time_begins
 from .dividends import dividend_doubt
-from .inputs import Counted, Input
 from .jobs import END, Job, Placed, Progress
+from .price_history import Counted, PriceHistory
 from .ranking import Stretch
 
 MAX_SETTINGS = 10_000
@@ -41,26 +40,26 @@ SWEPT = [
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
 
 
-def stored_options(path: str) -> dict[str, Any]:
+def stored_options(path: str) -> Values:
     if not os.path.isdir(path):
         return {}
     with closing(Journal(path)) as journal:
-        return journal.settings
+        return journal.settings.stored()
 
 
-def variant_of(setting: dict[str, Any]) -> dict[str, Any]:
+def variant_of(setting: Values) -> Values:
     """Names that are no options are the strategy's parameters, and so is any written as param.NAME."""
     params = {name.removeprefix("param."): value for name, value in setting.items() if name not in SWEPT}
     return {name: value for name, value in setting.items() if name in SWEPT} | {"params": params}
 
 
-def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def grid_of(axes: Mapping[str, Sequence[Any]]) -> list[Values]:
     if (size := math.prod(map(len, axes.values()))) > MAX_SETTINGS:
         raise UsageError(f"the grid has {size:,} settings, and the limit is {MAX_SETTINGS:,}; sweep fewer values")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def check_variants(options: dict[str, Any], variants: Iterable[dict[str, Any]]) -> None:
+def check_variants(options: Values, variants: Iterable[Values]) -> None:
     """A bad value should fail now, not hours in."""
     for variant in variants:
         # What a rate or a span in time comes to may depend on each file's bars.
@@ -73,9 +72,9 @@ def _table_of(settings: Settings) -> Settings:
     return replace(settings, false_alarms=Settings.false_alarms)
 
 
-def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple[dict[str, Any], ...]]:
+def group_variants(variants: Sequence[Values], least: int) -> list[tuple[Values, ...]]:
     """Numbered, and cut into at least this many jobs, so that those which can share a table mostly do."""
-    tables: dict[Settings, list[dict[str, Any]]] = defaultdict(list)
+    tables: dict[Settings, list[Values]] = defaultdict(list)
     for number, variant in enumerate(variants):
         tables[pick(Settings, variant | {"false_alarms": Settings.false_alarms, "span": None})].append(
             variant | {"variant": number}
@@ -87,16 +86,19 @@ def group_variants(variants: Sequence[dict[str, Any]], least: int) -> list[tuple
 
 def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Iterator[Placed]:
     """The job's variants on one file. Each is a single run, which is measured at the end of each stretch."""
-    with closing(Input(job, frame)) as source, tempfile.TemporaryFile() as spool:
-        tables: dict[tuple[Any, ...], list[dict[str, Any]]] = defaultdict(list)
+    with closing(PriceHistory(job, frame)) as source, tempfile.TemporaryFile() as spool:
+        tables: dict[tuple[Any, ...], list[Values]] = defaultdict(list)
         for variant in job.variants:
             first, *others = source.timeframes(variant)
             tables[type(source.trader(variant)), _table_of(first), *others].append(variant)
         # The stretches need the count first. Spooling the columns saves reading the file again, in flat memory.
-        batches = ticks = 0
-        for batch, marks in source.batches(by_time=True):
-            pickle.dump((batch, marks), spool)
-            batches, ticks = batches + 1, ticks + len(_traded_rows(batch, marks))
+        spooled = 0
+        ticks = 0
+        for given in source.inputs(by_time=True):
+            pickle.dump(given, spool)
+            spooled += 1
+            if not isinstance(given, EndOfTime):
+                ticks += len(_traded_rows(given))
         if ticks <= (folds := job.options.get("folds", 0)) or not ticks:
             raise UsageError(f"{job.name} has {ticks or 'no'} ticks to trade{', too few for --folds' * bool(ticks)}")
         if source.file:
@@ -107,40 +109,39 @@ def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Ite
         for (_, *settings), variants in tables.items():
             spool.seek(0)
             side_by_side = _SideBySide(job, source, settings, variants)
-            for part, marks in _cut_at((pickle.load(spool) for _ in range(batches)), ends):
-                side_by_side.end_stretch() if part is None else side_by_side.offer(part, marks)
-                if all(variant.failure for variant in side_by_side.variants):
-                    break
+            inputs = (pickle.load(spool) for _ in range(spooled))
+            for _ in side_by_side.play(_with_bookmarks(inputs, ends, Bookmark(side_by_side.end_stretch))):
                 progress(f"{job.name}: {side_by_side.pipeline.symbols.tally.ticks:,} of {ticks:,} ticks")
             yield from (((END, 0), record) for record in side_by_side.records())
 
 
-def _traded_rows(batch: Batch, marks: Any) -> Any:
-    return np.flatnonzero(np.broadcast_to(marks != WARM_UP, len(batch)))
+def _traded_rows(step: Step) -> Any:
+    return np.flatnonzero(step.marks != WARM_UP)
 
 
-def _cut_at(batches: Iterator[tuple[Batch, Any]], ends: list[int]) -> Iterator[tuple[Batch | None, Any]]:
-    """With None after the time of each of these ticks, which are counted among those that are traded."""
+def _with_bookmarks(inputs: Iterator[Step | EndOfTime], ends: list[int], bookmark: Bookmark) -> Iterator[Input]:
+    """One follows each of these ticks, which are counted among those that are traded."""
     seen = 0
-    for batch, marks in batches:
-        traded, first = _traded_rows(batch, marks), 0
-        stops = [int(traded[end - seen - 1]) + 1 for end in ends if seen < end <= seen + len(traded)]
-        for stop in stops:
-            while stop < len(batch) and last_time_begins(batch[first : stop + 1]) + first < stop:
-                stop += 1
-            if stop > first:
-                yield batch[first:stop], marks[first:stop] if isinstance(marks, np.ndarray) else marks
-            yield None, None
-            first = max(stop, first)
-        if first < len(batch):
-            yield batch[first:], marks[first:] if isinstance(marks, np.ndarray) else marks
+    for given in inputs:
+        if isinstance(given, EndOfTime):
+            yield given
+            continue
+        traded = _traded_rows(given)
+        first = 0
+        for end in ends:
+            if seen < end <= seen + len(traded):
+                stop = int(traded[end - seen - 1]) + 1
+                yield given[first:stop]
+                yield bookmark
+                first = stop
+        yield given[first:]
         seen += len(traded)
 
 
 class _SideBySide:
     """Variants that share a table."""
 
-    def __init__(self, job: Job, source: Input, timeframes: Sequence[Settings], chosen: list[dict[str, Any]]) -> None:
+    def __init__(self, job: Job, source: PriceHistory, timeframes: Sequence[Settings], chosen: list[Values]) -> None:
         self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.get("luck")
         self._traders, self._prices = [source.trader(options) for options in chosen], Prices()
         for trader in self._traders:
@@ -154,11 +155,12 @@ class _SideBySide:
         self._alerts, self._samples = [0] * len(chosen), [1]  # The sample at which each stretch begins.
         self._stretches: list[list[Stretch]] = [[] for _ in chosen]
 
-    def offer(self, whole: Batch, whole_marks: Any) -> None:
-        for batch, marks in self.pipeline.arranged(whole, whole_marks):
-            self.pipeline.offer(batch, marks)
+    def play(self, inputs: Iterable[Input]) -> Iterator[None]:
+        """It pauses after each step."""
+        for _ in self.pipeline.play(inputs):
             for at, variant in enumerate(self.variants):
                 self._alerts[at] += sum(event.event == "trend" for _, event in variant.events)
+            yield
 
     def end_stretch(self) -> None:
         self._samples.append(max(trader.account.valuation.sample for trader in self._traders))

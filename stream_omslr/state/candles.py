@@ -46,7 +46,7 @@ def blank_candles(count: int) -> NDArray[np.void]:
     return np.full(count, np.array((0, *[np.nan] * 5), CANDLE))
 
 
-class Candles:
+class CandleStore:
     """Of one timeframe. `db` has the points up to tick `stored_tick`; earlier ones may be in `also`."""
 
     def __init__(

@@ -1,83 +1,47 @@
 """Going on under other settings, another strategy or another alert rule."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from omslr_connectors.model import NO_TIME
+import numpy as np
+from omslr_connectors.model import LATEST, NO_TIME
 
+from ..monitor.inputs import EndOfTime, Step
 from ..monitor.pipeline import Pipeline
 from ..monitor.symbol_state import converted
-from ..monitor.symbols import Tags
 from ..monitor.timeframe import Timeframe
-from ..report.wording import listed
-from ..settings import ANY_SYMBOLS, DEFAULT_STRATEGY, Settings, timeframes_of
+from ..saving import Saved
+from ..settings import ANY_SYMBOLS, RunSettings, Tags
+from ..trading.portfolio_trader import PortfolioTrader
 from ..trends.events import Retraction, RetractionReason
 from .checkpoint_codec import account_of, load_account, stored_timeframe
 from .journal import Journal
 from .strategies import unpickle
 
-_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker", "own")
 
-
-def is_same_strategy(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    if not (old["paper"] and new["paper"] and old["params"] == new["params"]):
-        return False
-    if old["code"] and new["code"]:
-        return bool(old["code"] == new["code"])
-    return _module_of(old["strategy"]) == _module_of(new["strategy"])  # Earlier formats have only the name.
-
-
-def _module_of(strategy: str) -> str:
-    place = strategy if strategy.endswith(".py") else strategy.rpartition(":")[0]
-    return Path(place).name.removesuffix(".py")
-
-
-def options_of(settings: dict[str, Any]) -> dict[str, str]:
-    """As a user would name them."""
-
-    def shown(value: Any) -> str:
-        if value is None or isinstance(value, bool) or value == {}:
-            return "on" if value else "off"
-        return (
-            f"{value:.12g}" if isinstance(value, float) else "the default" if value == DEFAULT_STRATEGY else str(value)
-        )
-
-    every = " and ".join(each.timeframe for each in timeframes_of(settings))
-    named = {name: value for name, value in settings.items() if name not in _NO_OPTIONS} | {"every": every}
-    return {f"--{name.replace('_', '-').replace('params', 'param')}": shown(value) for name, value in named.items()}
-
-
-def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    before, after = options_of(old), options_of(new)
-    changes = [
-        f"{name} was {before[name]} and is now {now}" for name, now in after.items() if before.get(name, now) != now
-    ]
-    if differing := [name for name in old["own"] | new["own"] if old["own"].get(name) != new["own"].get(name)]:
-        changes.append(f"the own settings of {listed(differing)} have changed")
-    is_edited = old.get("code") and new.get("code") and old["code"] != new["code"]
-    return [*changes, "the strategy's code has changed"] if is_edited else changes
-
-
-def tags_for(journal: Journal, new: dict[str, Any]) -> Tags:
+def tags_for(journal: Journal, new: RunSettings) -> Tags:
     """Those of the folder, with new editions where these settings could give a stored id again."""
-    old, ranges = journal.settings, [each.settings for each in journal.ranges()]
-    names = [{each.timeframe for each in timeframes_of(settings)} for settings in (*ranges, new)]
-    lost_its_count = journal.first_tick and (names[-1] - names[-2]) & set().union(*names[:-1])
-    is_renumbered = lost_its_count or old["session"] != new["session"]
-    is_renumbered = is_renumbered or (old["timezone"] != new["timezone"] and old["timezone"] and new["timezone"])
-    has_cut = any(each.get("penalty") is not None for then in ranges for each in (then, *then["own"].values()))
-    is_cut_anew = has_cut and _cutting(old) != _cutting(new)
-    return Tags(
-        old["plain"],
-        len(ranges) if is_renumbered else old["edition"],
-        len(ranges) if is_renumbered or is_cut_anew else old["segment_edition"],
-    )
+    old = journal.settings
+    earlier = [each.settings for each in journal.ranges()]
+    returning = (new.names - old.names) & set().union(*(each.names for each in earlier))
+    has_lost_count = bool(journal.first_tick and returning)
+    has_other_zone = bool(old.timezone and new.timezone and old.timezone != new.timezone)
+    if has_lost_count or has_other_zone or old.first.session != new.first.session:
+        return Tags(old.tags.plain, len(earlier), len(earlier))
+    if any(map(_has_finals, earlier)) and _cutting(old) != _cutting(new):
+        return replace(old.tags, segment_edition=len(earlier))
+    return old.tags
 
 
-def _cutting(settings: dict[str, Any]) -> dict[tuple[str, str], Any]:
+def _has_finals(settings: RunSettings) -> bool:
+    first = settings.first
+    return first.penalty is not None or any(own.get("penalty") is not None for own in first.own.values())
+
+
+def _cutting(settings: RunSettings) -> dict[tuple[str, str], Any]:
     """What decides the final segments, for all symbols and for each."""
-    tables = {"": settings} | settings["own"]
+    tables = {"": vars(settings.first)} | settings.first.own
     names = "penalty", "min_length", "log"
     return {(symbol, name): table[name] for symbol, table in tables.items() for name in names if name in table}
 
@@ -88,94 +52,145 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     Returns the standing trends that do not hold.
     """
     for name, timeframe in new.timeframes.items():
-        same, chosen = None if is_new_rule else old.timeframes.get(name), timeframe.settings
-        changed = frozenset(each for each in old.symbols if not same or same.settings.of(each) != chosen.of(each))
-        keeps_bars = timeframe.symbols.keeps_bars
-        barless = frozenset(each for each in old.symbols if keeps_bars and not (same and _has_bars(same, each)))
-        rebuilt = _rebuilt(chosen, new.tags, journal, seq, changed | barless, keeps_bars) if changed | barless else None
-        for symbol, before in old.symbols.items():
-            state, source = timeframe.symbols.open(symbol), rebuilt if symbol in changed else same
-            if source and symbol in source.symbols:
-                state.load(source.symbols[symbol].saved())
-            if rebuilt and symbol in barless and symbol in rebuilt.symbols and state.scanner.bars:
-                state.scanner.bars.load(rebuilt.symbols[symbol].scanner.saved()["bars"], state.scanner.points)
-            if timeframe is new:
-                state.ids, state.last_id = before.ids, before.last_id
-    reason: RetractionReason = "rule" if is_new_rule else "settings"
-    number, retractions = "" if is_new_rule else len(journal.ranges()), []
-    for name, timeframe in old.timeframes.items():
-        for symbol, state in timeframe.symbols.items():
-            trend = state.scanner.trends[0]
-            if trend and not (name in new.timeframes and new.timeframes[name].symbols[symbol].scanner.adopt(trend)):
-                event = state.scanner.withdrawal(state.clock.point.close, reason)
-                retractions.append(replace(event, id=f"{event.id}{number}"))
-    return retractions
+        same = None if is_new_rule else old.timeframes.get(name)
+        _carry_timeframe(old, same, timeframe, journal, seq)
+    for symbol, before in old.symbols.items():
+        new.symbols[symbol].ids = before.ids
+        new.symbols[symbol].last_id = before.last_id
+    if is_new_rule:
+        return _withdrawn(old, new, "rule", "")
+    return _withdrawn(old, new, "settings", str(journal.next_serial()))
+
+
+def _carry_timeframe(old: Pipeline, same: Timeframe | None, new: Timeframe, journal: Journal, seq: int) -> None:
+    """`same` is the old timeframe of that length, if its state is of use."""
+    symbols = old.roster.known
+    changed = {symbol for symbol in symbols if same is None or same.settings.of(symbol) != new.settings.of(symbol)}
+    barless = set()
+    if new.symbols.keeps_bars:
+        barless = {symbol for symbol in symbols if same is None or not _has_bars(same, symbol)}
+    rebuilt = _rebuilt(new, journal, seq, frozenset(changed | barless)) if changed or barless else None
+    for symbol in symbols:
+        state = new.symbols.open(symbol)
+        source = rebuilt if symbol in changed else same
+        if source and symbol in source.symbols:
+            state.load(source.symbols[symbol].saved())
+        if rebuilt and symbol in barless and symbol in rebuilt.symbols and state.scanner.bars:
+            state.scanner.bars.load(rebuilt.symbols[symbol].scanner.saved()["bars"], state.scanner.points)
 
 
 def _has_bars(timeframe: Timeframe, symbol: str) -> bool:
-    scanner = timeframe.symbols[symbol].scanner if symbol in timeframe.symbols else None
-    return scanner is None or bool(scanner.bars and scanner.bars.is_whole(scanner.points))
+    if symbol not in timeframe.symbols:
+        return True
+    scanner = timeframe.symbols[symbol].scanner
+    return bool(scanner.bars and scanner.bars.is_whole(scanner.points))
 
 
-def carry_account(old: Pipeline, new: Pipeline, strategies: dict[str, Any] | None, told: list[Retraction]) -> None:
-    """`strategies` are pickled, by symbol; with None they are the old account's. They hear of the change next."""
-    account = account_of(old) or (new.trader.saved() if new.trader else None)
+def _withdrawn(old: Pipeline, new: Pipeline, reason: RetractionReason, serial: str) -> list[Retraction]:
+    """The new detectors adopt the trends that they share. The rest are these."""
+    retractions = []
+    for name, timeframe in old.timeframes.items():
+        for state in timeframe.symbols.numbered:
+            trend = state.scanner.trends[0]
+            if trend is None:
+                continue
+            heir = new.timeframes[name].symbols[state.symbol].scanner if name in new.timeframes else None
+            if heir is None or not heir.adopt(trend, old.tags.edition != new.tags.edition):
+                event = state.scanner.withdrawal(state.clock.point.close, reason)
+                retractions.append(replace(event, id=event.id + serial))
+    return retractions
+
+
+def carry_account(old: Pipeline, new: Pipeline, bots: Saved | None, told: list[Retraction]) -> None:
+    """`bots` have the pickled strategies, by symbol; with None they are the old account's. They hear of the change."""
+    account = account_of(old) or account_of(new)
     if account is None:
         return
-    if strategies is not None:
-        bots = {symbol: bot for symbol, bot in strategies.items() if symbol not in account["books"]}
-        for symbol, bot in account["books"].items():
-            bots[symbol] = bot | {"strategy": strategies.get(symbol, {}).get("strategy")}
-        account = account | {"books": account["books"] | bots}
+    if bots is not None:
+        books = {
+            symbol: book | {"strategy": bots.get(symbol, {}).get("strategy")}
+            for symbol, book in account["books"].items()
+        }
+        books |= {symbol: book for symbol, book in bots.items() if symbol not in books}
+        account = account | {"books": books}
     load_account(new, account, unpickle)
+    if new.trader is None or isinstance(new.trader, PortfolioTrader):
+        return
     retracted = {event.symbol: event for event in told if event.every == old.settings.every}
-    if new.trader:
-        for symbol, bot in new.trader.account.bots.items():
-            is_unheard = old.name != new.name or old.trader is None
-            if event := retracted.get(symbol) or (is_unheard and bot.detector.trend):
-                bot.set_unseen([*bot.unseen, event])
+    is_unheard = old.name != new.name or old.trader is None
+    for symbol, bot in new.trader.account.bots.items():
+        event = retracted.get(symbol) or (bot.detector.trend if is_unheard else None)
+        if event:
+            bot.set_unseen([*bot.unseen, event])
 
 
-def started_on_history(like: Pipeline, journal: Journal, seq: int) -> dict[str, Any]:
-    """The bots of a strategy that has traded the stored ticks on an account of its own, with only its state left."""
+def started_on_history(like: Pipeline, journal: Journal, seq: int) -> Saved:
+    """The bots of a strategy that has traded the stored ticks on an account of its own, with only its state left.
+
+    `like` has the detectors that the strategy will go on with.
+    """
     assert like.trader is not None
-    shadow = Pipeline.of(like.stored_settings(), like.trader.blank(like.trader.settings))
+    trader = like.trader.blank(like.trader.settings)
+    shadow = Pipeline.of(like.run_settings, trader)
     if journal.is_sound(journal.first_tick):
         for timeframe in shadow.timeframes.values():
             _seed(timeframe, journal, journal.first_tick)
-    _feed(shadow, journal, journal.first_tick, seq)
-    assert shadow.trader is not None
-    return shadow.trader.untraded_bots()
+    _feed(shadow, _before(_undecided_bar_end(like), journal.inputs(journal.first_tick, seq)))
+    return trader.untraded_bots()
 
 
-def _rebuilt(
-    settings: Settings, tags: Tags, journal: Journal, seq: int, symbols: frozenset[str], keeps_bars: bool
-) -> Pipeline:
-    pipeline, first = Pipeline(settings, max_symbols=ANY_SYMBOLS, tags=tags), journal.first_tick
-    pipeline.symbols.keeps_bars = keeps_bars
-    # Where early ticks are gone, the points of the earliest checkpoint stand in for them.
-    for tick in (tick for tick, _ in journal.checkpoints() if 0 < first <= tick <= seq):
-        if journal.is_sound(tick) and _seed(pipeline, journal, tick):
-            first = tick
-            break
-    _feed(pipeline, journal, first, seq, symbols)
+def _undecided_bar_end(pipeline: Pipeline) -> int:
+    """Where a run without a portfolio stopped between two symbols' first ticks of a bar, the end of the bar before.
+
+    The run will close the rest of those bars, and ask the portfolio then. It must not have been asked already.
+    """
+    if not isinstance(pipeline.trader, PortfolioTrader):
+        return LATEST
+    states = pipeline.symbols.values()
+    newest = max((state.clock.time for state in states), default=NO_TIME)
+    if not any((state.bar_end or LATEST) <= newest for state in states):
+        return LATEST
+    ends = [end for state in states for end in (state.bar_end, state.clock.point_time) if end and end <= newest]
+    return max(ends)
+
+
+def _before(time: int, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step | EndOfTime]:
+    for given in inputs:
+        yield given if isinstance(given, EndOfTime) or time == LATEST else given[given.times < time]
+
+
+def _rebuilt(like: Timeframe, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
+    pipeline = Pipeline(like.settings, max_symbols=ANY_SYMBOLS, tags=like.tags)
+    pipeline.symbols.keeps_bars = like.symbols.keeps_bars
+    first = journal.first_tick
+    if first:  # Early ticks are gone, so the points of the earliest checkpoint stand in for them.
+        for tick, _ in journal.checkpoints():
+            if first <= tick <= seq and journal.is_sound(tick) and _seed(pipeline, journal, tick):
+                first = tick
+                break
+    _feed(pipeline, (given.only(symbols) for given in journal.inputs(first, seq) if not isinstance(given, EndOfTime)))
     return pipeline
 
 
-def _feed(pipeline: Pipeline, journal: Journal, first: int, last: int, symbols: frozenset[str] | None = None) -> None:
-    for batch, marks in journal.batches(first, last):
-        if symbols is not None:
-            batch, marks = batch.only(symbols), marks[batch.rows_of(symbols)]
-        rows = batch.times != NO_TIME if pipeline.needs_times and NO_TIME in batch.times else slice(None)
-        if batch and (failure := pipeline.offer(batch[rows], marks[rows]).failure):
-            raise failure
+def _feed(pipeline: Pipeline, inputs: Iterable[Step | EndOfTime]) -> None:
+    for outcome in pipeline.play(_timed(given) if pipeline.needs_times else given for given in inputs):
+        if outcome.failure:
+            raise outcome.failure
+
+
+def _timed(given: Step | EndOfTime) -> Step | EndOfTime:
+    """Without the ticks that an earlier run, which made no bars, stored with no time."""
+    if isinstance(given, EndOfTime) or NO_TIME not in given.times:
+        return given
+    return given[np.flatnonzero(given.times != NO_TIME)]
 
 
 def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
     """From a checkpoint, if that has bars of this length."""
     then, states = stored_timeframe(journal, tick, timeframe.name)
+    if then is None:
+        return False
     for saved in states:
         symbol = saved["symbol"]
-        assert then is not None
         timeframe.symbols.open(symbol).load(converted(saved, then.of(symbol), timeframe.settings.of(symbol)))
-    return then is not None
+    return True

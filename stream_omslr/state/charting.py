@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
+from ..monitor.inputs import EndOfTime, Restart, Ticks
 from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbols import Symbols
 from ..settings import ANY_SYMBOLS, Settings
-from .candles import Candles, scratch_database
+from .candles import CandleStore, scratch_database
 from .checkpoint_codec import stored_timeframe
 from .journal import Journal
 
@@ -20,7 +21,7 @@ _WINDOWS_IN_MEMORY = 3
 _WORTH_A_WORD = 2_000_000  # Ticks.
 
 
-class Charts(dict[str, Candles]):
+class Charts(dict[str, CandleStore]):
     """By timeframe. With a journal, call `store` and `forget` inside its transactions."""
 
     def __init__(self, pipeline: Pipeline, journal: Journal | None = None) -> None:
@@ -29,7 +30,7 @@ class Charts(dict[str, Candles]):
     @classmethod
     def in_memory(cls, pipeline: Pipeline) -> "Charts":
         charts, db = cls(pipeline), scratch_database()
-        charts.update((name, Candles(db, each.symbols, 0)) for name, each in pipeline.timeframes.items())
+        charts.update((name, CandleStore(db, each.symbols, 0)) for name, each in pipeline.timeframes.items())
         return charts
 
     @classmethod
@@ -40,7 +41,7 @@ class Charts(dict[str, Candles]):
             journal.db.execute("DELETE FROM candles WHERE every = ?", (name,))
         for name, timeframe in pipeline.timeframes.items():
             _from_ticks(journal, timeframe.settings, stored.get(name, 0), seq, journal.db)
-            charts[name] = Candles(journal.db, timeframe.symbols, seq)
+            charts[name] = CandleStore(journal.db, timeframe.symbols, seq)
         charts.store()
         return charts
 
@@ -52,12 +53,12 @@ class Charts(dict[str, Candles]):
             with db:
                 db.execute("BEGIN")
                 _from_ticks(journal, timeframe.settings, stored.get(name, 0), journal.last_tick, db)
-            charts[name] = Candles(db, timeframe.symbols, journal.last_tick, [journal.db] if name in stored else [])
+            charts[name] = CandleStore(db, timeframe.symbols, journal.last_tick, [journal.db] if name in stored else [])
         return charts
 
     def follow(self, outcome: Outcome) -> None:
-        for candles, tape in zip(self.values(), (outcome.tape, *outcome.other_tapes), strict=True):
-            candles.follow(tape[: len(outcome.tape)])
+        for candles, tape in zip(self.values(), outcome.tapes, strict=True):
+            candles.follow(tape)
         if self._journal is None and self.is_due:
             self.store()
             self.forget(2**62, _WINDOWS_IN_MEMORY)
@@ -85,14 +86,20 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
     seq = _set_clocks(journal, states, after)
     if until - seq > _WORTH_A_WORD:
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
-    candles = Candles(db, states, max(after, seq))
-    for batch, _ in journal.batches(seq, until):
-        if batch.restarts == settings.timeframe:
-            states.restart(batch.symbols[0])
-        rows = np.flatnonzero(batch.times != NO_TIME) if states.needs_times else np.arange(len(batch))
-        kept, tape, _ = states.admit(replace(batch, ids=None, id_spans=None)[rows], is_admitted=True)
-        candles.follow(tape[seq + rows[kept] >= after])
-        seq += len(batch)
+    candles = CandleStore(db, states, max(after, seq))
+    for step in journal.inputs(seq, until):
+        if isinstance(step, EndOfTime):
+            continue
+        if isinstance(step, Restart) and step.timeframe == settings.timeframe:
+            for symbol in step.symbols:
+                states.restart(symbol)
+        if isinstance(step, Ticks):
+            step = replace(step, batch=replace(step.batch, ids=None, id_spans=None))
+        rows = np.flatnonzero(step.times != NO_TIME) if states.needs_times else np.arange(len(step))
+        if len(rows):
+            admitted = states.admit(step[rows])
+            candles.follow(admitted.tape[seq + rows[admitted.kept] >= after])
+        seq += len(step)
         candles.tick = max(seq, after)
         if candles.is_due:
             candles.store()

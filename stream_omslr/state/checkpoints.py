@@ -4,10 +4,10 @@ With thousands of symbols a checkpoint takes seconds, so it is written a slice a
 on. A symbol that ticks before its turn is copied first. Only the last slice makes the checkpoint count.
 """
 
-import time
 from collections import deque
 from collections.abc import Iterable
 
+from ..clock import WallClock
 from ..monitor.pipeline import Pipeline
 from .charting import Charts
 from .checkpoint_codec import symbol_part, trader_parts
@@ -25,8 +25,8 @@ class _Snapshot:
 
     def __init__(self, pipeline: Pipeline, seq: int) -> None:
         self.seq, self.written = seq, 0
-        self._order = deque(pipeline.symbols)
-        self._pipeline, self._unchanged = pipeline, set(pipeline.symbols)
+        self._order = deque(pipeline.roster.known)
+        self._pipeline, self._unchanged = pipeline, set(self._order)
         self._copies: dict[str, bytes] = {}
         self._last = trader_parts(pipeline)
 
@@ -50,10 +50,13 @@ class _Snapshot:
 class Checkpoints:
     """`seq` is the newest checkpoint's tick, and `first_tick` the one that kept history starts after."""
 
-    def __init__(self, journal: Journal, pipeline: Pipeline, charts: Charts, retain_seconds: float | None) -> None:
+    def __init__(
+        self, journal: Journal, pipeline: Pipeline, charts: Charts, retain_seconds: float | None, clock: WallClock
+    ) -> None:
+        self._clock = clock
         self._journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
         self._charts = charts
-        self.seq, self._time = max(journal.checkpoints(), default=(0, time.time()))
+        self.seq, self._time = max(journal.checkpoints(), default=(0, self._clock.seconds()))
         self.first_tick: int = journal.first_tick
         self._snapshot: _Snapshot | None = None
         self._has_leftovers = True  # A kill may have cut a checkpoint short.
@@ -89,7 +92,7 @@ class Checkpoints:
             self._write_slice(self._snapshot)
 
     def _is_due(self, seq: int) -> bool:
-        is_old = self._retain is not None and time.time() - self._time > self._retain / _BASES_PER_RETENTION
+        is_old = self._retain is not None and self._clock.seconds() - self._time > self._retain / _BASES_PER_RETENTION
         allowed = max(_CHECKPOINT_TICKS, _CHECKPOINT_TICKS_PER_SYMBOL * len(self._pipeline.symbols))
         return seq - self.seq >= (1 if is_old else allowed)
 
@@ -99,8 +102,8 @@ class Checkpoints:
         snapshot.written += len(parts)
         if snapshot.is_taken:
             self._charts.store()  # A restart makes the later candles again from this checkpoint.
-            self._journal.add_checkpoint(snapshot.seq, snapshot.written)
-            self.seq, self._time, self._snapshot = snapshot.seq, time.time(), None
+            self._journal.add_checkpoint(snapshot.seq, snapshot.written, self._clock.seconds())
+            self.seq, self._time, self._snapshot = snapshot.seq, self._clock.seconds(), None
             self._thin()
 
     def _thin(self) -> None:

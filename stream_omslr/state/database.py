@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -16,13 +16,14 @@ from omslr_connectors.model import BAR_FIELDS
 from omslr_connectors.secrets import new_client_id
 
 from ..errors import RunError, UsageError
+from ..settings import RunSettings
 from ..trends import rule
 from . import candles
 from .legacy.upgrades import upgraded_settings, views_for
 
 log = logging.getLogger("stream_omslr")
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FILE_NAME = "journal.sqlite3"
 RETUNED = -1
 _APPLICATION_ID = 0x4F4D534C  # "OMSL"
@@ -37,8 +38,8 @@ _RANGES = """CREATE TABLE ranges (seq INTEGER PRIMARY KEY, after_tick INTEGER NO
                                    rule INTEGER NOT NULL, settings TEXT NOT NULL);"""
 _BARS = [f"ALTER TABLE ticks ADD COLUMN {name} REAL;" for name in BAR_FIELDS]
 _BARS += ["ALTER TABLE ticks ADD COLUMN span INTEGER;"]
-# What each format added to the tables of the one before.
-_STEPS: dict[int, list[str]] = {2: [_RANGES], 3: _BARS + candles.SCHEMA, 4: [STORIES]}
+# What each format added to the tables of the one before. Format 5 has only new kinds of row.
+_STEPS: dict[int, list[str]] = {2: [_RANGES], 3: _BARS + candles.SCHEMA, 4: [STORIES], 5: []}
 _SCHEMA = """
 CREATE TABLE ticks (seq INTEGER PRIMARY KEY, symbol TEXT NOT NULL, price REAL NOT NULL, time INTEGER, id,
                     bid REAL, ask REAL, id_span INTEGER NOT NULL, mark INTEGER NOT NULL);
@@ -61,7 +62,7 @@ class Range(NamedTuple):
     after_tick: int
     built_from: int
     rule: int
-    settings: dict[str, Any]
+    settings: RunSettings
 
 
 class JournalError(RunError):
@@ -77,7 +78,7 @@ def address_of(path: PurePath, mode: str) -> str:
 class Database:
     """Opened with `settings` it is the folder's one writer, and they are those of a new journal; without, a reader."""
 
-    def __init__(self, folder: str | Path, settings: dict[str, Any] | None = None, is_checked: bool = True) -> None:
+    def __init__(self, folder: str | Path, settings: RunSettings | None = None, is_checked: bool = True) -> None:
         self.folder, self._path = Path(folder), Path(folder, FILE_NAME).resolve()
         self._lock: sqlite3.Connection | None = None
         self._locked_since: float | None = None
@@ -156,7 +157,7 @@ class Database:
             self.db.execute(f"CREATE TEMP VIEW {name} AS {query}")
         if not isinstance(stored := self.get("settings"), dict):
             raise self.damaged("its settings are missing")
-        self.settings = upgraded_settings(stored)
+        self.settings = self._settings_from(stored)
         if is_writer:
             if self.ranges()[-1].rule > rule.VERSION:
                 raise UsageError(
@@ -165,7 +166,7 @@ class Database:
             self.db.execute("PRAGMA journal_mode = WAL")
             self.db.execute("PRAGMA synchronous = NORMAL")
 
-    def _create(self, settings: dict[str, Any]) -> None:
+    def _create(self, settings: RunSettings) -> None:
         """Under another name, so that no kill leaves an empty journal."""
         for leftover in (draft := Path(f"{self._path}.new")), *(Path(f"{self._path}-{end}") for end in ("wal", "shm")):
             leftover.unlink(missing_ok=True)
@@ -199,19 +200,32 @@ class Database:
         with self.explained():
             rows = self.db.execute("SELECT after_tick, built_from, rule, settings FROM ranges ORDER BY seq")
             ranges = [
-                Range(after, source, version, upgraded_settings(json.loads(text)))
+                Range(after, source, version, self._settings_from(json.loads(text)))
                 for after, source, version, text in rows
             ]
         if not ranges:
             raise self.damaged("its settings are missing")
         return ranges
 
+    def _settings_from(self, stored: Any) -> RunSettings:
+        try:
+            return RunSettings.of(upgraded_settings(stored))
+        except (TypeError, KeyError, AttributeError, UsageError) as error:
+            raise self.damaged(f"its settings cannot be read: {error}") from None
+
+    def next_serial(self) -> int:
+        """For the ids that a change of settings brings. A range that only starts a strategy anew does not count."""
+        pairs = pairwise(self.ranges())
+        return 1 + sum((old.rule, old.settings) != (new.rule, new.settings) for old, new in pairs)
+
     def range_starts(self, after: int) -> list[int]:
         return [tick for (tick,) in self.db.execute("SELECT after_tick FROM ranges WHERE after_tick > ?", (after,))]
 
     def add_range(self, new: Range) -> None:
-        self.db.execute("INSERT INTO ranges VALUES (NULL, ?, ?, ?, ?)", (*new[:3], json.dumps(new.settings)))
-        self.put("settings", new.settings)
+        stored = new.settings.stored()
+        row = new.after_tick, new.built_from, new.rule, json.dumps(stored)
+        self.db.execute("INSERT INTO ranges VALUES (NULL, ?, ?, ?, ?)", row)
+        self.put("settings", stored)
         self.settings = new.settings
 
     @property

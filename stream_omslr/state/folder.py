@@ -12,9 +12,9 @@ from ..errors import RunError, UsageError
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..trading.trader import PaperTrader
-from .changes import describe_changes
 from .checkpoint_codec import load_account
 from .database import FILE_NAME
+from .differences import describe_changes
 from .journal import Journal
 from .stages import stages, trader_for
 
@@ -45,7 +45,7 @@ def summarise(journal: Journal) -> Record:
             "events": events,
             "ranges": [
                 {"after_tick": each.after_tick, "time": _time_of(journal, each.after_tick + 1), "rule": each.rule}
-                | {"settings": each.settings, "changes": describe_changes(before.settings, each.settings)}
+                | {"settings": each.settings.stored(), "changes": describe_changes(before.settings, each.settings)}
                 for before, each in zip([ranges[0], *ranges], ranges, strict=False)
             ],
             "account": _account(journal),
@@ -61,8 +61,9 @@ def as_it_ended(journal: Journal) -> Pipeline:
     """The run after its last tick. Stored orders stand in for the strategy."""
     base = next((tick for tick, _ in journal.checkpoints()[::-1] if journal.is_sound(tick)), journal.first_tick)
     for stage in stages(journal, base, True, is_live=True):
-        for batch, marks, script in stage.batches():
-            stage.pipeline.offer(batch, marks, script=script)
+        stage.play_to_end()
+    roster = stage.pipeline.roster
+    roster.rejoin(sorted(roster.absent))  # Their history is there to be looked at.
     return stage.pipeline
 
 
@@ -70,8 +71,8 @@ def resting_trader(journal: Journal, pipeline: Pipeline) -> PaperTrader | None:
     """The account as it was when `--paper` was dropped, for looking at."""
     if not (account := pipeline.resting_account):
         return None
-    traded = [each for each in journal.ranges() if each.settings["paper"]][-1]
-    shown = Pipeline.of(traded.settings, trader_for(traded, None, False))
+    traded = [each.settings for each in journal.ranges() if each.settings.trading][-1]
+    shown = Pipeline.of(traded, trader_for(traded, None, False))
     for symbol in account["books"]:
         shown.symbols.open(symbol)
     load_account(shown, account, None)
@@ -79,7 +80,7 @@ def resting_trader(journal: Journal, pipeline: Pipeline) -> PaperTrader | None:
 
 
 def _account(journal: Journal) -> Record | None:
-    if not any(each.settings["paper"] for each in journal.ranges()):
+    if not any(each.settings.trading for each in journal.ranges()):
         return None
     pipeline = as_it_ended(journal)
     if account := pipeline.resting_account:

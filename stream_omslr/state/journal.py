@@ -1,38 +1,35 @@
 """What a journal stores: accepted ticks, events, receipts and checkpoints."""
 
 import json
-import time
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import LATEST, NO_TIME, RESTART, Tick
+from omslr_connectors.model import LATEST, NO_TIME, Tick
 
 from ..errors import UsageError
+from ..monitor.inputs import EndOfTime, Origin, Step
 from ..report import Record
-from ..trading.rounds import last_time_begins
 from .database import Database
+from .tick_rows import TickRows, decoded
 
 _ROWS_PER_INSERT = 64  # Running a statement costs more than a row does. Old SQLite binds at most 999 values.
 _ROWS_PER_BATCH = 4096
-TIME_AGAIN = 4  # Added to the mark of a tick whose time the trader had taken as complete.
 
 
 class Journal(Database):
     """The record of a live run, from which it can be resumed and replayed. Ticks are numbered from 1."""
 
-    def add_ticks(self, first_seq: int, ticks: Batch, marks: NDArray[np.int8]) -> None:
+    def add_ticks(self, first_seq: int, rows: TickRows) -> None:
+        ticks = rows.batch
         # Binding a value costs more than storing it, and None most, so a column that no tick has is left out.
-        columns: dict[str, Any] = {"seq": range(first_seq, first_seq + len(ticks)), **ticks.lists()}
-        if marks.any():
-            columns["mark"] = marks.tolist()
-        if ticks.durations is not None:
-            columns["span"] = ticks.durations.tolist()
+        columns: dict[str, Iterable[Any]] = {"seq": range(first_seq, first_seq + len(ticks)), **ticks.lists()}
+        if rows.marks.any():
+            columns["mark"] = rows.marks.tolist()
+        if rows.spans.any():
+            columns["span"] = rows.spans.tolist()
         zeros = [name for name in ("id_span", "mark") if name not in columns]
         insert = f"INSERT INTO ticks ({', '.join([*columns, *zeros])}) VALUES "
         row, width = f"({', '.join('?' * len(columns) + '0' * len(zeros))})", len(columns)
@@ -59,38 +56,26 @@ class Journal(Database):
         time = self._value("SELECT time FROM ticks WHERE seq = ?", tick)
         return NO_TIME if time is None else time
 
-    def batches(self, after: int, until: int = LATEST) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
-        """The ticks after this sequence number, with their marks. A batch ends only where a time did for the trader."""
-        held: list[tuple[Batch, NDArray[np.int8]]] = []
-        for batch, marks in self._blocks(after, until):
-            if held:
-                batch, marks = Batch.join([held[0][0], batch]), np.concatenate([held[0][1], marks])
-            alone = np.flatnonzero(False if batch.durations is None else batch.durations == RESTART)
-            cuts = sorted({0, *alone.tolist(), *(alone + 1).tolist(), *np.flatnonzero(marks >= TIME_AGAIN).tolist()})
-            cuts.append(cuts[-1] + last_time_begins(batch[cuts[-1] :]))
-            marks = marks % TIME_AGAIN
-            yield from ((batch[first:last], marks[first:last]) for first, last in pairwise(cuts) if first < last)
-            held = [(batch[cuts[-1] :], marks[cuts[-1] :])] * (cuts[-1] < len(batch))
-        yield from held
+    def inputs(self, after: int, until: int = LATEST, origin: Origin = Origin.JOURNAL) -> Iterator[Step | EndOfTime]:
+        """What the run took after this tick."""
+        return decoded(self._blocks(after, until), origin)
 
-    def _blocks(self, after: int, until: int) -> Iterator[tuple[Batch, NDArray[np.int8]]]:
+    def _blocks(self, after: int, until: int) -> Iterator[TickRows]:
         with self.explained():
             names = ", ".join(Tick.__struct_fields__)
             query = f"SELECT seq, {names}, mark, ifnull(span, 0) FROM ticks WHERE seq > ? AND seq <= ? ORDER BY seq"
             cursor = self.db.execute(query, (after, until))
             while rows := cursor.fetchmany(_ROWS_PER_BATCH):
-                numbers, *columns, marks, durations = zip(*rows, strict=True)
+                numbers, *columns, marks, spans = zip(*rows, strict=True)
                 if numbers[-1] != after + len(rows):
                     missing = next(wanted for wanted, seq in enumerate(numbers, after + 1) if seq != wanted)
                     raise self.damaged(f"tick {missing} is missing")
                 after += len(rows)
                 try:
-                    batch = Batch.from_lists(*columns)
-                    batch = replace(batch, durations=np.array(durations, np.int64)) if any(durations) else batch
-                    stored = np.array(marks, np.int8)
+                    block = TickRows(Batch.from_lists(*columns), np.array(marks, np.int8), np.array(spans, np.int64))
                 except (ValueError, TypeError, OverflowError) as error:
                     raise self.damaged(error) from None
-                yield batch, stored
+                yield block
 
     def add_events(self, events: Iterable[tuple[int, Record]]) -> None:
         rows = ((tick, record["event"], json.dumps(record)) for tick, record in events)
@@ -157,8 +142,8 @@ class Journal(Database):
         rows = ((tick, zlib.crc32(data), data) for data in parts)
         self.db.executemany("INSERT INTO checkpoint_parts VALUES (?, ?, ?)", rows)
 
-    def add_checkpoint(self, tick: int, parts: int) -> None:
-        self.db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", (tick, time.time(), parts))
+    def add_checkpoint(self, tick: int, parts: int, written: float) -> None:
+        self.db.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", (tick, written, parts))
 
     def drop_checkpoint(self, tick: int) -> None:
         self.db.execute("DELETE FROM checkpoints WHERE tick = ?", (tick,))

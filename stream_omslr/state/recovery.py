@@ -1,20 +1,23 @@
 """Bringing a run to where its journal ends, and on to the settings that it now has."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.records import to_record
+from ..settings import RunSettings
 from ..trading.events import Fill, Note, Order
 from ..trading.links import Link
 from ..trading.strategy import Strategy, StrategyError
 from ..trends import rule
 from ..trends.events import Retraction
-from .changes import describe_changes, tags_for
+from .changes import tags_for
+from .differences import describe_changes
 from .journal import Journal
+from .remeasuring import measure_again
 from .stages import Stage, go_on, keeps_strategy, stages
 from .strategies import holds_frozen_copy, unpickle
 
@@ -43,26 +46,26 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
         (stage, orders), is_fit = _catch_up(journal, base, None), False
     if journal.version < 4:
-        _measure_again(stage)
-    old, new = journal.settings, wanted.stored_settings()
+        measure_again(stage)
+    old, new = journal.settings, wanted.run_settings
     is_new_rule = stage.range.rule != rule.VERSION
     if old == new and is_fit and not is_new_rule:
         stage.pipeline.symbols.limit = wanted.symbols.limit
         return Resumed(stage.pipeline, stage.last, False, [*orders], damaged)
     if stage.last:
         _say_what_changes(stage, new, keeps_strategy(stage, wanted))
-    return Resumed(wanted, stage.last, True, [*orders, *go_on(stage, wanted, new["paper"])], damaged)
+    return Resumed(wanted, stage.last, True, [*orders, *go_on(stage, wanted, new.trading is not None)], damaged)
 
 
-def _say_what_changes(stage: Stage, new: dict[str, Any], is_strategy_kept: bool) -> None:
+def _say_what_changes(stage: Stage, new: RunSettings, is_strategy_kept: bool) -> None:
     journal = stage.journal
     stored = f"{stage.last - journal.first_tick:,} stored ticks"
     if stage.range.rule != rule.VERSION:
         log.warning("The alert rule has changed: rebuilding from %s, once.", stored)
     if changes := describe_changes(journal.settings, new):
-        kept = "Stored events, the account and its positions are" if journal.settings["paper"] else "Stored events are"
+        kept = "Stored events, the account and its positions are" if journal.settings.trading else "Stored events are"
         log.warning("Changed since the last run: %s. %s kept.", "; ".join(changes), kept)
-    if new["paper"] and not is_strategy_kept:
+    if new.trading and not is_strategy_kept:
         log.warning("The strategy starts anew on the %s, and makes no order on them.", stored)
 
 
@@ -81,13 +84,22 @@ def _newest_sound_checkpoint(journal: Journal) -> tuple[int, list[int]]:
 
 def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     """Ids keep their form, and an account its opening cash."""
+    settings = wanted.run_settings
     ranges = journal.ranges() if journal.last_tick else []
-    trader, tags = wanted.trader, tags_for(journal, wanted.stored_settings()) if ranges else wanted.tags
-    opening = [each.settings["cash"] for each in ranges if each.settings["paper"]]
-    if trader and opening and trader.settings.cash != opening[-1]:
-        log.warning("--cash counts only for a new account. This one opened with %s, and goes on.", f"{opening[-1]:,g}")
-    trader = trader and trader.blank(replace(trader.settings, cash=(opening or [trader.settings.cash])[-1]))
-    return Pipeline.of(wanted.stored_settings() | asdict(tags), trader, wanted.symbols.limit)
+    if ranges:
+        settings = replace(settings, tags=tags_for(journal, settings))
+    trader = None
+    if wanted.trader:
+        trading = wanted.trader.settings
+        openings = [each.settings.trading.cash for each in ranges if each.settings.trading]
+        if openings and openings[-1] != trading.cash:
+            text = "--cash counts only for a new account. This one opened with %s, and goes on."
+            log.warning(text, f"{openings[-1]:,g}")
+            trading = replace(trading, cash=openings[-1])
+        trader = wanted.trader.blank(trading)
+    pipeline = Pipeline.of(settings, trader, wanted.symbols.limit)
+    pipeline.roster.shelf = {}
+    return pipeline
 
 
 def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Note | Order]]:
@@ -100,7 +112,7 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
             raise _Unfit(f"{type(error).__name__}: {error}") from None
         # Earlier formats kept no fingerprint of the code.
         lacking = getattr(new, "__dict__", {}).keys() - getattr(old, "__dict__", {}).keys()
-        if journal.settings.get("code") is None and (lacking or type(old) is not type(new)):
+        if journal.settings.code is None and (lacking or type(old) is not type(new)):
             raise _Unfit("its code has changed")
         if journal.version < 4 and holds_frozen_copy(old, {symbol for symbol, _, _ in parts}):
             if not journal.first_tick:
@@ -111,14 +123,12 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
     fills: list[Record] = []
     orders: list[Note | Order] = []
     for stage in stages(journal, base, True, wanted, restores, is_live=True):
-        for batch, marks, script in stage.batches():
-            outcome = stage.pipeline.offer(batch, marks, script=script)
+        for outcome in stage.play():
             if outcome.failure:
                 raise outcome.failure
             fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
-            orders = [
-                event for row, event in outcome.events if isinstance(event, Note | Order) and row == len(batch) - 1
-            ]
+            last = len(outcome.tape) - 1
+            orders = [event for row, event in outcome.events if isinstance(event, Note | Order) and row == last]
     if fills == list(journal.events(("fill",), base)):
         stored = list(journal.events(("order", "note"), stage.last - 1))
         noted = {record.get("id") for record in stored}
@@ -126,18 +136,3 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
     if wanted:
         raise _Unfit("it no longer gives the stored fills, so it was changed, or it reads a clock or random numbers")
     raise UsageError(f"the orders stored in {journal.folder} do not give its fills; restore it from a backup")
-
-
-def _measure_again(stage: Stage) -> None:
-    """Formats before 4 kept fewer figures, and some wrong ones. The stored orders give today's."""
-    journal, trader = stage.journal, stage.pipeline.trader
-    if trader is None or not journal.is_sound(journal.first_tick):
-        return
-    for again in stages(journal, journal.first_tick, True, is_live=True):
-        for batch, marks, script in again.batches():
-            again.pipeline.offer(batch, marks, script=script)
-    if again.pipeline.trader and again.pipeline.trader.balance() == trader.balance():
-        twin = again.pipeline.trader.account
-        trader.account.load(twin.saved())
-        for symbol, bot in trader.account.bots.items():
-            bot.load(twin.bots[symbol].saved() | {"unseen": bot.saved()["unseen"]})

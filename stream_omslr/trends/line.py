@@ -10,6 +10,7 @@ import numpy as np
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, Grid, Indices, Shared, pin, shared
 from ..engine.checks import whole_number
+from ..saving import Saved
 from ..settings import LEAST_SPAN, MOST_SPAN
 
 VERSION = 1  # Of the saved state. A change to the lines that a series gives also needs a new `rule.VERSION`.
@@ -120,20 +121,23 @@ class LineFitter:
     def trace(self, prices: Floats, is_log: bool = False) -> Grid:
         """Add these points, and return a row for each of COLUMNS with the line at each point."""
         rows = np.empty((len(COLUMNS), len(prices)))
-        for first in range(
-            0, len(prices), step := 2**22 // len(self.starts.point)
-        ):  # Python sees Ctrl-C between calls.
+        step = 2**22 // len(self.starts.point)  # Python sees Ctrl-C between calls.
+        for first in range(0, len(prices), step):
             kernels.trace_line(self.address, prices, is_log, rows, first, min(first + step, len(prices)))
         return rows
+
+    @property
+    def slope(self) -> float:
+        """Of the current line, once it is warm."""
+        return self.state.shown[COLUMNS.index("slope")]
 
     def line(self, is_log: bool, time_of: Any) -> Line | None:
         if not self.state.is_warm:
             return None
-        start, age, value, *others = self.state.shown
+        start, age, value, slope, spread, distance = self.state.shown
         value = math.exp(min(value, 700.0)) if is_log else value
-        return Line(
-            int(start), int(age), value, *others, time_of(int(self.starts.stamp[self.state.leader]), int(start))
-        )  # type: ignore[call-arg]
+        start_time = time_of(int(self.starts.stamp[self.state.leader]), int(start))
+        return Line(int(start), int(age), value, slope, spread, distance, start_time)
 
     def start_log(self) -> Grid:
         """From now on, point n leaves the LOGGED values in row n % LOG_ROWS."""
@@ -151,12 +155,12 @@ class LineFitter:
         taken = self.starts.point[: max(state.alive - 1, 0)].astype(np.int64).tolist()
         return [*taken, *range(state.points, state.points + state.sieve.count)]
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         state = {name: value for name, value in self.state.saved().items() if name not in _NOT_SAVED}
         columns = {name: values[: self.state.alive].tobytes() for name, values in self.starts._asdict().items()}
         return state | {"version": VERSION, "columns": columns}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self.state.load(saved)
         for name, values in self.starts._asdict().items():
             values[: saved["alive"]] = np.frombuffer(saved["columns"][name], values.dtype)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from omslr_connectors.model import NO_TIME
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, despite_interrupts
 from ..engine.window import ENDLESS, POINTS_PER_CALL, Window
+from ..saving import Saved
 from ..settings import DEFAULT_WINDOW
 from . import rule
 from .bars import BarRing
@@ -229,18 +230,22 @@ class Scanner:
             self.id_of("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason, self.every
         )
 
-    def adopt(self, announced: Trend | None) -> bool:
-        """Take over from another rule, whose last word was `announced`. That stands if this rule agrees."""
+    def adopt(self, announced: Trend, is_renumbered: bool = False) -> bool:
+        """Take over from another rule, whose last word was `announced`. That stands if this rule agrees.
+
+        Where the points are numbered anew, only its id still holds.
+        """
         own = self.trends[0]
-        if agrees := bool(own and announced and own.direction == announced.direction):
-            self.trends[0] = announced
-        return agrees
+        if own is None or own.direction != announced.direction:
+            return False
+        self.trends[0] = replace(own, id=announced.id) if is_renumbered else announced
+        return True
 
     def withdrawal(self, price: float, reason: RetractionReason) -> Retraction:
         """Of the standing trend."""
         return self._retraction(self.trends[0], *self._newest(price), reason)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         """Everything that later events depend on, by name. Later points change none of its arrays."""
         count = self.window.cursor.count
         only_grows = self.window.size is None and self.scan.noise.moves > 0
@@ -259,7 +264,7 @@ class Scanner:
             "trends": [trend and asdict(trend) for trend in self.trends],
         }
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         """What another version of the rule saved is worked out again from the points held, in silence."""
         self.scan.room = 0
         if saved["rule_version"] in (rule.VERSION, rule.SAME_STATE.get(rule.VERSION, rule.VERSION)):
@@ -271,7 +276,7 @@ class Scanner:
         if self.bars:
             self.bars.load(saved.get("bars"), self.points)
 
-    def _resume(self, saved: dict[str, Any]) -> None:
+    def _resume(self, saved: Saved) -> None:
         count = len(saved["prices"])
         self.window.load(saved["start"], saved["prices"])
         self._fit_table()
@@ -283,7 +288,7 @@ class Scanner:
             each.load(state)
         self.trends = [trend and Trend(**trend) for trend in saved["trends"]]
 
-    def _rebuild(self, saved: dict[str, Any]) -> None:
+    def _rebuild(self, saved: Saved) -> None:
         self.window.load(saved["start"], np.zeros(0))
         self.scan.swing.points = saved["start"]
         if self.fitter:

@@ -12,7 +12,7 @@ from omslr_connectors import FeedError, MqttSource
 
 from stream_omslr.state.journal import Journal
 
-from ..helpers import cli, eventually, messages, running, take, watch
+from ..helpers import cli, eventually, messages, running, stored_ticks, take, watch
 
 
 async def publish(broker, topic, payloads, pause=0.0, **options):
@@ -24,7 +24,7 @@ async def publish(broker, topic, payloads, pause=0.0, **options):
 
 def stored_prices(state):
     with closing(Journal(state)) as journal:
-        return [tick.price for batch, _ in journal.batches(0) for tick in batch]
+        return [tick.price for tick in stored_ticks(journal)]
 
 
 async def test_serve_into_watch_equals_replay(broker):

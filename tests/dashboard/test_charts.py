@@ -5,20 +5,20 @@ import signal
 import numpy as np
 import pandas
 import pytest
-from omslr_connectors.batch import Batch
 from omslr_connectors.source import Source
 
 from stream_omslr import backtest
 from stream_omslr.cli.output.live_view import LiveView
 from stream_omslr.cli.output.printing import Output
 from stream_omslr.live.run import LiveRun
+from stream_omslr.live.watching import Watcher
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.research import sketch
 from stream_omslr.settings import Settings
 from stream_omslr.state import candles
 from stream_omslr.state.charting import Charts
 
-from ..helpers import free_port, messages, rough_feed, waves
+from ..helpers import FakeClock, free_port, messages, outcome_of, rough_feed, waves
 from ..state.folders import piped, query, thawed
 from .serving import dashboard, get, viewing
 
@@ -75,7 +75,7 @@ def test_without_a_journal_old_points_are_dropped(monkeypatch):
     pipeline, ticks, taken = Pipeline(Settings(window=50)), rough_feed(0), []
     charts = Charts.in_memory(pipeline)
     for at in range(0, len(ticks), 300):
-        charts.follow(outcome := pipeline.offer(Batch.of(ticks[at : at + 300])))
+        charts.follow(outcome := outcome_of(pipeline, ticks[at : at + 300]))
         taken += [tick.price for tick in outcome.accepted if tick.symbol == "C"]
     prices = charts["tick"].page("C", 0, len(taken)).candles["price"]
     assert prices[-150:].tolist() == taken[-150:] and np.isnan(prices[:200]).all()
@@ -100,6 +100,6 @@ def test_a_long_backtests_report_merges_its_candles(tmp_path, monkeypatch):
 
 
 def test_the_address_stays_under_the_live_table():
-    view = LiveView(LiveRun(Source([], 60), Pipeline(Settings())), Output(False))
+    view = LiveView(Watcher(LiveRun(Source([], 60), Pipeline(Settings()), FakeClock())), Output(False))
     view.address = "http://127.0.0.1:8080/"
     assert view._table().caption.plain.endswith(view.address)

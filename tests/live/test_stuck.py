@@ -13,10 +13,23 @@ from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
 from stream_omslr.live.quiet import GRACE, QuietBars
+from stream_omslr.monitor.inputs import Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings
 
-from ..helpers import COMMAND, EPOCH, SECOND, cli, eventually, feed, free_port, messages, running, sending, webhook
+from ..helpers import (
+    COMMAND,
+    EPOCH,
+    SECOND,
+    cli,
+    eventually,
+    feed,
+    free_port,
+    messages,
+    running,
+    sending,
+    webhook,
+)
 from ..state.folders import piped
 
 
@@ -45,7 +58,7 @@ async def test_a_quiet_bar_closes_by_the_clock_and_replays(tmp_path):
 )
 def test_the_clock_closes_only_the_bars_of_a_feed_that_is_up_current_and_read(age, is_connected, is_idle, closes):
     quiet, now = QuietBars(pipeline := Pipeline(Settings(every="1s"))), EPOCH * SECOND
-    pipeline.offer(Batch.of([Tick("A", 1.0, now - age * SECOND)]))
+    pipeline.offer(Ticks.live(Batch.of([Tick("A", 1.0, now - age * SECOND)])))
     quiet.note(["A"])
     looks = [quiet.closes(now + second * SECOND, is_connected, is_idle) is not None for second in range(10)]
     assert looks == [closes and second >= 1 + GRACE // SECOND for second in range(10)]

@@ -7,12 +7,9 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
-from omslr_connectors.targets import open_targets
 
 from benchmarks.watchlist import LiveBinance, Phone, crash
 from stream_omslr import TrendDetector
-from stream_omslr.notify.gate import Policy, Rules
-from stream_omslr.notify.notifier import Notifier
 from stream_omslr.report.phone import compose, message_for
 
 from ..helpers import cli, eventually, feed, free_port, messages, running, sending, waves, webhook
@@ -48,20 +45,7 @@ def test_a_move_that_contradicts_its_direction_is_left_out():
     assert "%" not in "".join(message_for(TREND | {"price": 100.14}, UTC))
 
 
-async def test_a_day_of_alerts_keeps_under_ntfys_limits_and_a_lone_one_is_told_in_full(monkeypatch):
-    (target,), now, sent = open_targets(f"ntfy://127.0.0.1:{free_port()}/a?mode=private", "a"), [0.0], []
-    notifier = Notifier([target], Policy(Rules(frozenset())))
-
-    async def skip(seconds):
-        now[0] += seconds + 1e-6
-
-    monkeypatch.setattr("stream_omslr.notify.notifier.time.time", lambda: now[0])
-    monkeypatch.setattr(notifier, "_pause", skip)
-    while now[0] < 86_400:
-        await notifier._take_turn(target)
-        sent.append(now[0])
-    monkeypatch.undo()
-    assert 230 < len(sent) <= 246 and all(count < 56 + moment / 5 for count, moment in enumerate(sent))
+async def test_a_lone_alert_is_told_in_full():
     async with (
         (phone := Phone()).serving() as ntfy,
         feed(sending(messages(100))) as url,

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from omslr_connectors import Tick
-from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor, UsageError, backtest
 from stream_omslr.monitor.calendar import Calendar
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings
 
-from ..helpers import SECOND, cli, extra, feed, running, sending, walk
+from ..helpers import SECOND, cli, extra, feed, live, outcome_of, running, sending, walk
 from ..state.folders import piped
 
 HOUR = pd.Timedelta(hours=1)
@@ -43,7 +42,7 @@ def closes_by_pandas(every, session, zone):
 def test_bars_are_those_of_the_zones_wall_clock(every, session, zone):
     expected = closes_by_pandas(every, session, zone)
     pipeline = Pipeline(Settings(every=every, session=session, timezone=zone))
-    tape = pipeline.offer(Batch.of(TICKS)).tape
+    tape = outcome_of(pipeline, TICKS).tape
     assert tape["point_price"][tape["is_point"]].tolist() == expected
     monitor = Monitor(every=every, session=session, timezone=zone)
     for part in TICKS[:3000], TICKS[3000:]:
@@ -56,7 +55,7 @@ def test_bars_are_those_of_the_zones_wall_clock(every, session, zone):
 def test_seven_days_keep_their_meaning():
     ends = {}
     for every in "7d", "1w":
-        (pipeline := Pipeline(Settings(every=every))).offer(Batch.of(TICKS))
+        (pipeline := Pipeline(Settings(every=every))).offer(live(TICKS))
         ends[every] = {pd.Timestamp(time).day_name() for time in pipeline.symbols["A"].detector.times}
     assert ends == {"7d": {"Thursday"}, "1w": {"Monday"}}
 
@@ -114,7 +113,7 @@ def test_a_session_that_no_row_lies_in_is_refused():
 
 async def test_closed_hours_are_ignored_and_are_no_gap(tmp_path):
     ticks = [Tick("A", tick.price, tick.time, at, id_span=1) for at, tick in enumerate(TICKS[:500]) if at != 70]
-    outcome = Pipeline(Settings(session="09:30-16:00")).offer(Batch.of(ticks))
+    outcome = outcome_of(Pipeline(Settings(session="09:30-16:00")), ticks)
     assert [event.detail for _, event in outcome.events if event.event == "status"] == ["1 trades missing after id 69"]
     rows = [{"symbol": "A", "price": tick.price, "time": tick.time} for tick in TICKS]
     options = "--state", tmp_path / "state", "--every", "30m", "--every", "1w", "--timezone", "Asia/Tokyo"

@@ -7,8 +7,10 @@ from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor, UsageError
+from stream_omslr.monitor.inputs import CloseBars, Origin, Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings
+from stream_omslr.state.tick_rows import decoded, encoded
 
 from ..helpers import EPOCH, SECOND, cli, messages, write_messages
 
@@ -116,7 +118,7 @@ def test_a_wrong_stamp_does_not_stretch_the_sharpe_ratios_year(tmp_path):
 
 def bars_of(pipeline, *batches):
     """Each point's time in seconds, with its open, high, low and close."""
-    tape = np.concatenate([pipeline.offer(batch).tape for batch in batches])
+    tape = np.concatenate([outcome.tape for outcome in pipeline.play(map(Ticks.live, batches))])
     names = ["point_time", "point_open", "point_high", "point_low", "point_price"]
     return [(time // SECOND, *prices) for time, *prices in tape[tape["is_point"]][names].tolist()]
 
@@ -131,12 +133,11 @@ def test_a_late_print_after_a_weekend_finishes_no_bar_twice():
 
 def test_a_clock_that_is_set_back_after_a_quiet_bar_is_believed_and_replays():
     before = Batch.of([Tick("A", 1.0, (EPOCH + at) * SECOND, at) for at in range(600)])
-    close = Batch.closing(["A"], [1.0], [(EPOCH + 600) * SECOND])
+    close = CloseBars(["A"], np.array([(EPOCH + 600) * SECOND]))
     after = Batch.of([Tick("A", 2.0, (EPOCH + at) * SECOND, 600 + at) for at in range(300)])
     live, replay = Pipeline(Settings(every="5s")), Pipeline(Settings(every="5s"))
-    outcomes = [live.offer(batch) for batch in (before, close, after)]
+    outcomes = live.offer(Ticks.live(before), close, Ticks.live(after))
     assert (live.symbols.counts["ticks"], live.symbols.counts["late"]) == (893, 7)
-    for outcome in outcomes:
-        replay.offer(outcome.accepted, outcome.tape["mark"])
+    replay.offer(*decoded([encoded(outcomes, None)], Origin.AS_RUN))
     assert replay.symbols["A"].detector.times == live.symbols["A"].detector.times
     assert live.symbols["A"].clock.points == 120 + 58

@@ -7,19 +7,19 @@ from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor
+from stream_omslr.monitor.inputs import Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.monitor.variant import Variant
 from stream_omslr.settings import Settings, TradingSettings
-from stream_omslr.tape import WARM_UP
 from stream_omslr.trading.strategy import TrendFollower
 from stream_omslr.trading.symbol_trader import SymbolTrader
 
-from ..helpers import rough_feed
+from ..helpers import live, outcome_of, rough_feed
 
 
 def events_of(pipeline, ticks, cuts=()):
     parts = pairwise([0, *sorted(cuts), len(ticks)])
-    return [event for a, b in parts for _, event in pipeline.offer(Batch.of(ticks[a:b])).events]
+    return [event for outcome in pipeline.play(live(ticks[a:b]) for a, b in parts) for _, event in outcome.events]
 
 
 class AskedOnEveryPoint(TrendFollower):
@@ -50,7 +50,7 @@ def test_a_strategy_asked_only_on_events_trades_as_if_asked_on_every_point(seed,
     events = events_of(pipelines[0], ticks, cuts)
     assert events == events_of(pipelines[1], ticks) and quick.report() == slow.report()
     assert {"signal", "stop-loss"} == {event.reason for event in events if event.event == "fill"}
-    assert slow.bots["A"].strategy.calls == pipelines[1].symbols["A"].clock.points
+    assert slow.account.bots["A"].strategy.calls == pipelines[1].symbols["A"].clock.points
 
 
 def test_a_strategy_that_declares_it_is_asked_only_on_events():
@@ -71,18 +71,24 @@ def test_lanes_share_a_table_and_nothing_else():
         kinds = [(0.5, TrendFollower, None), (20, TrendFollower, 0.5), (20, AskedOnEveryPoint, None)]
         return [Variant(rate, SymbolTrader(kind, TradingSettings(stop_loss=stop))) for rate, kind, stop in kinds]
 
-    batch, together, alone = Batch.of(rough_feed(2)), variants(), variants()
-    Pipeline(Settings(window=200), variants=together).offer(batch)
-    for shared, variant in zip(together, alone, strict=True):
-        Pipeline(Settings(window=200), variants=[variant]).offer(batch)
-        assert set(shared.events) == set(variant.events) and shared.trader.balance() == variant.trader.balance()
-    assert len({len(variant.events) for variant in together}) == 3
+    def events_by_variant(chosen):
+        found = [set() for _ in chosen]
+        for _ in Pipeline(Settings(window=200), variants=chosen).play([live(rough_feed(2))]):
+            for own, variant in zip(found, chosen, strict=True):
+                own.update(variant.events)
+        return found
+
+    together = variants()
+    events = events_by_variant(together)
+    for shared, own, variant in zip(together, events, variants(), strict=True):
+        assert [own] == events_by_variant([variant]) and shared.trader.balance() == variant.trader.balance()
+    assert len(set(map(len, events))) == 3
 
 
 @pytest.mark.parametrize("trader", [None, SymbolTrader(TrendFollower, TradingSettings())])
 def test_history_brings_no_event_and_no_trade(trader):
     pipeline = Pipeline(Settings(), trader)
-    outcome = pipeline.offer(Batch.of(rough_feed(3)), WARM_UP)
+    (outcome,) = pipeline.offer(Ticks.history(Batch.of(rough_feed(3))))
     assert outcome.events == [] and pipeline.symbols["A"].detector.trend and not (trader and trader.account.bots)
 
 
@@ -102,7 +108,8 @@ def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
 
     ticks = [Tick("A" if at < 40 else "B", 100.0 + at) for at in range(100)]
     pipeline = Pipeline(Settings(), SymbolTrader(Fragile, TradingSettings()))
-    outcome = pipeline.offer(Batch.of(ticks))
+    (outcome,) = pipeline.offer(live(ticks))
+    assert list(pipeline.sequencer.waiting) == ticks[accepted:]
     assert list(outcome.accepted) == ticks[:accepted] and pipeline.symbols.counts["ticks"] == accepted
     assert "AssertionError" in str(outcome.failure) and [event.symbol for _, event in outcome.events] == ["A"]
 
@@ -110,19 +117,19 @@ def test_nothing_is_accepted_after_the_strategy_fails(broken, accepted):
 def test_a_stale_symbol_is_marked_on_its_next_accepted_tick():
     pipeline = Pipeline(Settings(log=True))
     pipeline.stale |= {"B", "C"}
-    outcome = pipeline.offer(Batch.of([Tick("A", 1.0), Tick("C", 0.0), Tick("B", 0.0), Tick("B", 1.0), Tick("B", 1.0)]))
+    outcome = outcome_of(pipeline, [Tick("A", 1.0), Tick("C", 0.0), Tick("B", 0.0), Tick("B", 1.0), Tick("B", 1.0)])
     assert (outcome.tape["mark"].tolist(), pipeline.stale) == ([0, 1, 0], {"C"})
 
 
 def test_new_ids_vouch_for_a_clock_that_is_set_back():
     ticks = [Tick("A", 1.0, time * 10**9, at, id_span=1) for at, time in enumerate([*range(500), *range(300, 600)])]
-    outcome = Pipeline(Settings()).offer(Batch.of(ticks[:-2] + ticks[-1:]))
+    outcome = outcome_of(Pipeline(Settings()), ticks[:-2] + ticks[-1:])
     assert len(outcome.kept) == 799 - 7 and [gap.time for _, gap in outcome.events] == [599 * 10**9]
 
 
 def test_a_log_segments_move_is_in_prices():
     pipeline = Pipeline(Settings(log=True))
-    pipeline.offer(Batch.of([Tick("A", 100 * 2 ** (at / 9)) for at in range(10)]))
+    pipeline.offer(live([Tick("A", 100 * 2 ** (at / 9)) for at in range(10)]))
     assert pipeline.symbols["A"].segments(1)[0]["segments"][0]["move"] == pytest.approx(1.0)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from omslr_connectors.source import Source
 
+from stream_omslr.clock import WallClock
 from stream_omslr.live.run import LiveRun
 from stream_omslr.loading import load_trader
 from stream_omslr.monitor.pipeline import Pipeline
@@ -38,15 +39,16 @@ def thawed(tmp_path, name):
 
 
 @contextmanager
-def live_run(folder, settings=Settings(window=200), trading=TradingSettings(), retain=None):  # noqa: B008
+def live_run(folder, settings=Settings(window=200), trading=TradingSettings(), retain=None, clock=None):  # noqa: B008
     """Recovered from the folder. It ends as a killed one does, with no last checkpoint."""
+    clock = clock or WallClock()
     pipeline = Pipeline(settings, trading and load_trader(trading))
     with (
-        closing(Journal(folder, pipeline.stored_settings())) as journal,
-        closing(Recorder(journal, pipeline, retain)) as recorder,
+        closing(Journal(folder, pipeline.run_settings)) as journal,
+        closing(Recorder(journal, pipeline, clock, retain)) as recorder,
     ):
-        run = LiveRun(Source([], 60), pipeline, recorder=recorder)
+        run = LiveRun(Source([], 60), recorder.pipeline, clock, recorder=recorder)
         run.shown = []
-        run.listeners.append(run.shown.extend)
-        run.recover(60)
+        run.audience.listeners.append(run.shown.extend)
+        run.begin(60)
         yield run

@@ -4,7 +4,7 @@ from omslr_connectors.source import Delivery
 
 from stream_omslr.state import checkpoints
 
-from ..helpers import SECOND, messages
+from ..helpers import SECOND, FakeClock, messages
 from .folders import live_run, query
 
 TICKS = [Tick(row["symbol"], row["price"], row["time"] * SECOND, row["id"]) for row in messages(300, "ABCDEFG")]
@@ -38,12 +38,11 @@ def test_a_checkpoint_written_in_slices_may_be_cut_anywhere(tmp_path, monkeypatc
         assert ticks == [run.recorder.checkpoints.seq] * 8
 
 
-def test_retention_deletes_exactly_what_is_before_its_checkpoint(tmp_path, monkeypatch):
-    now = [1000.0]
-    monkeypatch.setattr("time.time", lambda: now[0])
-    with live_run(tmp_path, retain=100) as run:
+def test_retention_deletes_exactly_what_is_before_its_checkpoint(tmp_path):
+    clock = FakeClock()
+    with live_run(tmp_path, retain=100, clock=clock) as run:
         for first in range(0, 2100, 70):
-            now[0] += 10
+            clock.pass_time(10)
             play(run, TICKS[first : first + 70])
         play(run, TICKS[:10])
         first_tick = run.recorder.journal.first_tick
@@ -54,11 +53,9 @@ def test_retention_deletes_exactly_what_is_before_its_checkpoint(tmp_path, monke
 
 
 @pytest.mark.parametrize(("downtime", "stale"), [(59, 0), (61, 7)])
-def test_a_long_downtime_makes_every_symbol_stale(tmp_path, monkeypatch, downtime, stale):
-    monkeypatch.setattr("time.time", lambda: 1000.0)
-    with live_run(tmp_path) as run:
+def test_a_long_downtime_makes_every_symbol_stale(tmp_path, downtime, stale):
+    with live_run(tmp_path, clock=FakeClock(1000)) as run:
         play(run, TICKS[:70])
-    monkeypatch.setattr("time.time", lambda: 1000.0 + downtime)
-    with live_run(tmp_path) as run:
+    with live_run(tmp_path, clock=FakeClock(1000 + downtime)) as run:
         play(run, TICKS[70:140])
     assert query(tmp_path, "SELECT seq FROM ticks WHERE mark = 1") == [(71 + at,) for at in range(stale)]

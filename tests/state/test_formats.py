@@ -10,7 +10,7 @@ import pytest
 from stream_omslr.state.database import FILE_NAME, FORMAT_VERSION
 from stream_omslr.state.journal import Journal
 
-from ..helpers import EPOCH, cli, flat, messages
+from ..helpers import EPOCH, cli, flat, messages, stored_ticks
 from .folders import FROZEN, piped, query, thawed
 
 KILLED = ["format_1_killed", "format_2_killed", "format_3_killed", "format_4_killed"]
@@ -107,7 +107,7 @@ async def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
 async def test_a_folder_with_the_default_strategy_goes_on(tmp_path):
     state = thawed(tmp_path, "format_1")
     with closing(Journal(state)) as journal:
-        prices = [tick.price for batch, _ in journal.batches(0) for tick in batch]
+        prices = [tick.price for tick in stored_ticks(journal)]
     assert prices == [row["price"] for row in messages(230)]
     result = await piped(tmp_path, messages(400), "--state", state, "--paper", "--window", 100)
     assert (result.summary["ticks"], result.summary["duplicates"]) == (170, 230)

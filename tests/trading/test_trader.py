@@ -8,12 +8,25 @@ from hypothesis import strategies as st
 from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
+from stream_omslr.monitor.inputs import CloseBars, EndOfTime, Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings, TradingSettings
 from stream_omslr.state.legacy.desks import DESKS
 from stream_omslr.trading.symbol_trader import SymbolTrader
 
-from ..helpers import ROOT, SECOND, cli, feed, messages, running, sending, walk, watch, write_messages
+from ..helpers import (
+    ROOT,
+    SECOND,
+    cli,
+    events_of,
+    feed,
+    messages,
+    running,
+    sending,
+    walk,
+    watch,
+    write_messages,
+)
 
 
 def trade(ticks, targets, after_each=None, **settings):
@@ -27,7 +40,7 @@ def trade(ticks, targets, after_each=None, **settings):
     trader = SymbolTrader(Scripted, TradingSettings(**settings))
     pipeline = Pipeline(Settings(), trader)
     for batch in [[tick] for tick in ticks] if after_each else [ticks]:
-        fills += [event for _, event in pipeline.offer(Batch.of(batch)).events if event.event == "fill"]
+        fills += [event for event in events_of(pipeline, batch) if event.event == "fill"]
         if after_each:
             after_each(trader, fills)
     return trader, fills
@@ -233,7 +246,7 @@ def test_a_strategy_may_ask_for_any_k():
         def decide(self, market):
             seen.extend([market.segmentation(3).k, market.segmentation().k] if market.index == 49 else [])
 
-    Pipeline(Settings(), SymbolTrader(Asking, TradingSettings())).offer(Batch.of(series(*range(1, 51))))
+    events_of(Pipeline(Settings(), SymbolTrader(Asking, TradingSettings())), series(*range(1, 51)))
     assert seen == [3, 1]
 
 
@@ -246,8 +259,10 @@ def test_no_order_opens_a_position_after_a_stale_spell_but_in_an_old_journal(is_
             return 1
 
     pipeline = Pipeline(Settings(every="1s"), SymbolTrader(Long, TradingSettings(), desk_kind=DESKS[version]))
-    pipeline.offer(Batch.of([Tick("A", 10.0, 0)]))
-    pipeline.offer(Batch.closing(["A"], [10.0], [SECOND]) if is_quiet else Batch.of([Tick("A", 10.0, SECOND)]))
+    pipeline.offer(Ticks.live(Batch.of([Tick("A", 10.0, 0)])))
+    pipeline.offer(
+        CloseBars(["A"], np.array([SECOND])) if is_quiet else Ticks.live(Batch.of([Tick("A", 10.0, SECOND)])),
+        EndOfTime(),
+    )
     pipeline.stale.add("A")
-    outcome = pipeline.offer(Batch.of([Tick("A", 10.0, SECOND + 1)]))
-    assert [event.event for _, event in outcome.events] == events
+    assert [event.event for event in events_of(pipeline, [Tick("A", 10.0, SECOND + 1)])] == events

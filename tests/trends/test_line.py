@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
-from omslr_connectors.batch import Batch
 
 from stream_omslr import Monitor, Tick, TrendDetector, UsageError, backtest, features, scan, segment
 from stream_omslr.monitor.pipeline import Pipeline
@@ -12,7 +11,7 @@ from stream_omslr.research.harness.tables import PipelineCheck
 from stream_omslr.settings import Settings
 from stream_omslr.trends.line import COLUMNS, LEASE, MIN_LENGTH, LineFitter
 
-from ..helpers import EPOCH, SECOND, walk, waves
+from ..helpers import EPOCH, SECOND, events_of, live, walk, waves
 
 STEPS, NOISE = np.arange(3000.0), np.random.default_rng(0).normal(size=3000)
 SERIES = {
@@ -65,7 +64,7 @@ def test_the_twin_agrees_from_the_start_and_from_a_saved_state(prices, span):
         if before:
             pipeline.symbols.open("A").load(before.saved())
         check = PipelineCheck(pipeline)
-        pipeline.offer(Batch.of(part))
+        pipeline.offer(live(part))
         assert check.take_found() + check.finish("A") == []
         before = pipeline.symbols["A"]
     assert check.counts()["checks"] > 2 * 1990
@@ -74,10 +73,10 @@ def test_the_twin_agrees_from_the_start_and_from_a_saved_state(prices, span):
 @pytest.mark.parametrize(("column", "change"), [("total", -200.0), ("above_slope", 1e-3), ("error", 0.1)])
 def test_the_twin_notices_a_wrong_line(column, change):
     check = PipelineCheck(pipeline := Pipeline(Settings(span=50)))
-    pipeline.offer(Batch.of([Tick("A", price) for price in walk(500)]))
+    pipeline.offer(live([Tick("A", price) for price in walk(500)]))
     fitter = pipeline.symbols["A"].scanner.fitter
     getattr(fitter.starts, column)[fitter.state.leader + 5 * (column == "total")] += change
-    pipeline.offer(Batch.of([Tick("A", price) for price in walk(600)[500:]]))
+    pipeline.offer(live([Tick("A", price) for price in walk(600)[500:]]))
     assert ["line_start" in found["stream"] for found in check.take_found() + check.finish("A")] == [True]
 
 
@@ -198,13 +197,11 @@ def test_a_monitor_has_several_timeframes():
     ticks = [Tick("A", price, (EPOCH + at) * SECOND, at) for at, price in enumerate(waves(3000).tolist())]
     monitor, pipeline = (
         Monitor(every=["2s", "5s"], span="100s"),
-        Pipeline.of({"every": "2s", "also": [{"every": "5s"}], "span": "100s"}),
+        Pipeline(Settings(every="2s", span="100s"), others=[Settings(every="5s", span="100s")]),
     )
     events = list(monitor.run(ticks[:1000] * 2))
     events += (monitor := pickle.loads(pickle.dumps(monitor))).run(ticks[1000:])
-    assert sorted(events, key=lambda e: e.id) == sorted(
-        (e for _, e in pipeline.offer(Batch.of(ticks)).events), key=lambda e: e.id
-    )
+    assert sorted(events, key=lambda e: e.id) == sorted(events_of(pipeline, ticks), key=lambda e: e.id)
     assert monitor.line("A", every="5s") == pipeline.timeframes["5s"].symbols["A"].detector.line != monitor.line("A")
     with pytest.raises(UsageError, match="it has 2s, 5s"):
         monitor.trend("A", every="1m")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..history import MILLISECOND, NO_CANDLES, Candles
+from ..history import MILLISECOND, NO_CANDLES, CandleRows
 from ..model import Dropped, FeedError, Parsed, Reconnect, Reply, Subscribed, UnknownError
 from ..protocol import each, encode, quote, trade
 from ..secrets import require
@@ -77,8 +77,8 @@ class AlpacaApi(Api):
     def forbidden(self) -> str:
         return f"{self._feed.forbidden}; the free plan has no SIP data of the last 15 minutes"
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        def read(answer: Any) -> tuple[Candles, Any]:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
+        def read(answer: Any) -> tuple[CandleRows, Any]:
             rows = (answer["bars"] or {}).get(symbol) or ()
             candles = table([[parse_time(row["t"]) // MILLISECOND, *(row[key] for key in "ohlcv")] for row in rows])
             return candles, answer.get("next_page_token")

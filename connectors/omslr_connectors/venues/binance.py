@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ..history import Candles, HistoryError
+from ..history import CandleRows, HistoryError
 from ..model import Parsed, Reconnect, Subscribed, Tick
 from ..protocol import Protocol, encode, quote, trade
 from ..secrets import split_address
@@ -76,7 +76,7 @@ class BinanceApi(Api):
             return await self.get("/api/v3/time", lambda answer: int(answer["serverTime"]))
         return await super().now()
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         query = {"symbol": symbol, "interval": self.durations[duration // 1000], "endTime": end - 1, "limit": count}
         return await self.get("/api/v3/klines", table, _decode_candles, **query)
 

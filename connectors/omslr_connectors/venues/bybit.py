@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..history import Candles, HistoryError
+from ..history import CandleRows, HistoryError
 from ..model import Parsed, Subscribed
 from ..protocol import each, encode, quote, trade
 from .base import NO_LAST_PRICE, Venue
@@ -57,7 +57,7 @@ class BybitApi(Api):
         self.served = int(answer.get("time") or self.served)
         return answer["result"]["list"]
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         query = {"category": self._category, "symbol": symbol, "interval": self.durations[duration // 1000]}
         return await self.get("/v5/market/kline", table, end=end - 1, limit=count, **query)
 

@@ -6,7 +6,7 @@ from urllib.parse import quote as escape
 
 from msgspec.structs import replace
 
-from ..history import MILLISECOND, Candles
+from ..history import MILLISECOND, CandleRows
 from ..model import Parsed, Quiet, Reconnect, Subscribed, Tick
 from ..protocol import each, encode, quote, trade
 from ..times import SECOND, format_time
@@ -143,7 +143,7 @@ class CoinbaseExchangeApi(_CoinbaseApi):
     name, url = "coinbase", "https://api.exchange.coinbase.com"
     durations = {seconds: seconds for seconds in (60, 300, 900, 3600, 21_600, 86_400)}
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         first, last = (format_time(MILLISECOND * time) for time in (end - self.page_size * duration, end))
         path = f"/products/{escape(symbol, safe='')}/candles"
         rows = await self.get(path, table, granularity=duration // 1000, start=first, end=last)
@@ -164,8 +164,8 @@ class CoinbaseAdvancedApi(_CoinbaseApi):
     def _path(self, symbol: str, what: str) -> str:
         return f"/api/v3/brokerage/market/products/{escape(book_of(symbol), safe='')}/{what}"
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        def read(answer: Any) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
+        def read(answer: Any) -> CandleRows:
             names = "start", "open", "high", "low", "close", "volume"
             return table([[row[name] for name in names] for row in answer["candles"]]) * [1000, 1, 1, 1, 1, 1]
 

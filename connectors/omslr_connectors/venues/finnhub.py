@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import quote
 
-from ..history import NO_CANDLES, Candles
+from ..history import NO_CANDLES, CandleRows
 from ..model import Parsed
 from ..protocol import each, encode, trade
 from ..secrets import require
@@ -43,7 +43,7 @@ class Finnhub(Venue):
         return each(message["data"], _trade) if kind == "trade" else []
 
 
-def _read(answer: Any) -> Candles:
+def _read(answer: Any) -> CandleRows:
     if answer["s"] == "no_data":
         return NO_CANDLES
     return table(list(zip(*(answer[key] for key in "tohlcv"), strict=True))) * [1000, 1, 1, 1, 1, 1]
@@ -58,7 +58,7 @@ class FinnhubApi(Api):
     def forbidden(self) -> str:
         return "its candles need a paid plan; --history 0 asks for none"
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         self.headers = {"X-Finnhub-Token": require("FINNHUB_API_KEY", "FINNHUB_TOKEN")}
         times = {"from": max(end - trading_range(duration, count), 0) // 1000, "to": end // 1000 - 1}
         return await self.get("/api/v1/stock/candle", _read, symbol=symbol, resolution=duration // 60_000, **times)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from typing import Any
 
-from ..history import Candles, HistoryError
+from ..history import CandleRows, HistoryError
 from ..model import Parsed, Quiet, Reconnect, Subscribed, Tick
 from ..protocol import each, encode, quote, trade
 from .base import Venue
@@ -74,8 +74,8 @@ class KrakenApi(Api):
             raise Busy(cause, 5.0) if any(text in cause for text in _PASSING_REST_ERRORS) else HistoryError(repr(cause))
         return answer["result"]
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        def read(result: Any) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
+        def read(result: Any) -> CandleRows:
             rows = table([[1000 * int(row[0]), *row[1:5], row[6]] for row in _rows(result)])
             return rows if (rows[-1:, 0] + duration > end).all() else rows[:-1]  # The last is unfinished.
 

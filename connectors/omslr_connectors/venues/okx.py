@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Any
 
-from ..history import Candles, HistoryError
+from ..history import CandleRows, HistoryError
 from ..model import Parsed, Reconnect, Subscribed, Tick
 from ..protocol import each, encode, quote, trade
 from .base import Venue
@@ -74,8 +74,8 @@ class OkxApi(Api):
             return await self.get("/api/v5/public/time", lambda rows: int(rows[0]["ts"]))
         return await super().now()
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
-        def read(rows: Any) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
+        def read(rows: Any) -> CandleRows:
             return table([row for row in rows if row[-1] != "0" or int(row[0]) + duration > end])
 
         query = {"instId": symbol, "bar": self.durations[duration // 1000], "after": end, "limit": count}

@@ -14,7 +14,7 @@ import numpy as np
 from ..backoff import backoff
 from ..errors import UsageError
 from ..extras import MissingExtra
-from ..history import Candles, History, HistoryError
+from ..history import CandleRows, History, HistoryError
 from ..protocol import MALFORMED, Protocol
 from ..secrets import public_address, redact, split_address
 from ..tls import client_context
@@ -47,7 +47,7 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     volume: float
 
 
-def table(rows: Any) -> Candles:
+def table(rows: Any) -> CandleRows:
     """From `Row`s, or from lists that begin like them."""
     rows = rows if rows and type(rows[0]) is Row else msgspec.convert(rows, list[Row], strict=False)
     return np.fromiter(chain.from_iterable(map(msgspec.structs.astuple, rows)), np.float64, 6 * len(rows)).reshape(

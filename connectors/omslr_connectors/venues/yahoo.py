@@ -9,7 +9,7 @@ from urllib.parse import quote as escape
 import numpy as np
 
 from ..extras import require_extra
-from ..history import NO_CANDLES, Candles, HistoryError
+from ..history import NO_CANDLES, CandleRows, HistoryError
 from ..model import Dropped, Parsed
 from ..protocol import encode, trade
 from .base import Venue
@@ -60,7 +60,7 @@ class Yahoo(Venue):
         return [tick]
 
 
-def _read(answer: Any, seconds: int) -> Candles:
+def _read(answer: Any, seconds: int) -> CandleRows:
     if error := answer["chart"].get("error"):
         raise HistoryError(f"{error.get('description')!r:.200}")
     (result,) = answer["chart"]["result"]
@@ -82,7 +82,7 @@ class YahooApi(Api):
     durations = {60 * n: f"{n}m" for n in (1, 2, 5, 15, 30)} | {_DAY: "1d"}
     limits = {"": (4, 1.0)}
 
-    async def page(self, symbol: str, duration: int, end: int, count: int) -> Candles:
+    async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         seconds, last = duration // 1000, end // 1000
         length = _MINUTES_A_REQUEST if seconds == 60 else (2 if seconds == _DAY else 6) * count * seconds + 5 * _DAY
         first = max(last - length, await self.now() // 1000 - _REACH.get(seconds, 59 * _DAY), 0)

@@ -40,9 +40,11 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from omslr_connectors.times import parse_time
     from omslr_connectors.websocket import WebSocketSource
 
+    from ...clock import WallClock
     from ...dashboard.data_sources import Running
     from ...dashboard.server import serve_dashboard
     from ...live.run import LiveRun
+    from ...live.watching import Watcher
     from ...loading import load_trader
     from ...monitor.pipeline import Pipeline
     from ...research.harness.tables import PipelineCheck
@@ -67,8 +69,9 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
         url,
         _,
     ):
-        run = LiveRun(WebSocketSource(url), pipeline, max_ticks=len(ticks))
-        run.charts, view = Charts.in_memory(pipeline), LiveView(run, output)
+        run = LiveRun(WebSocketSource(url), pipeline, WallClock(), max_ticks=len(ticks))
+        run.charts, view = Charts.in_memory(pipeline), LiveView(Watcher(run), output)
+        run.begin()
         async with serve_dashboard(Running(run, is_replay=True), dashboard) as address:
             view.address = address
             say(f"Playing WTI crude (EIA) and euro rates (ECB), 2009 to 2018.\nDashboard: {address}")

@@ -24,6 +24,7 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
     from omslr_connectors.times import format_time
 
     from ...monitor.events import KINDS
+    from ...monitor.inputs import Candles, Ticks
     from ...report.spreadsheet import csv_rows, refuse_overwriting
     from ...state.database import FILE_NAME
     from ...state.journal import Journal
@@ -46,8 +47,9 @@ def export(state: str, events: bool, out: str, symbols: tuple[str, ...], as_json
                     **{name: getattr(tick, name) for name in _TICK_COLUMNS},
                     "time": format_time(tick.time),
                 }
-                for batch, _ in journal.batches(first)
-                for tick in (batch if batch.durations is None else batch[batch.durations >= 0])
+                for step in journal.inputs(first)
+                if isinstance(step, Ticks) or (isinstance(step, Candles) and step.is_finished)
+                for tick in step.batch
             )
         output = Output(as_json)
         for record in records:

@@ -1,10 +1,10 @@
 """stream-omslr info"""
 
 from contextlib import closing
-from typing import Any
 
 import click
 
+from ...report import Record
 from ..options import shared as options
 from ..output.messages import printable
 
@@ -28,23 +28,24 @@ def info(state: str, as_json: bool) -> None:
         click.echo(printable("\n".join(_lines(summary))))
 
 
-def _extent(row: dict[str, Any]) -> str:
+def _extent(row: Record) -> str:
     from ...report.wording import time_text
 
     times = f", {time_text(row['first_time'], 0)} to {time_text(row['last_time'], 0)} UTC" if row["first_time"] else ""
     return f"{row['ticks']:,} ticks{times}"
 
 
-def _lines(summary: dict[str, Any]) -> list[str]:
+def _lines(summary: Record) -> list[str]:
     from ...report.wording import time_text
-    from ...state.changes import options_of
+    from ...settings import RunSettings
+    from ...state.differences import options_of
 
     symbols, (first, *later), account = list(summary["symbols"].items()), summary["ranges"], summary["account"]
     lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_extent(summary)}"]
     lines += ["Symbols:", *(f"  {symbol}: {_extent(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
     if len(symbols) > _SYMBOLS_SHOWN:
         lines.append(f"  and {len(symbols) - _SYMBOLS_SHOWN:,} more; --json lists all")
-    settings = ", ".join(f"{name} {value}" for name, value in options_of(first["settings"]).items())
+    settings = ", ".join(f"{name} {value}" for name, value in options_of(RunSettings.of(first["settings"])).items())
     lines += ["Settings:", f"  At first: alert rule {first['rule']}, {settings}"]
     for each in later:
         when = f"tick {each['after_tick'] + 1:,}" + (f" ({time_text(each['time'], 0)})" if each["time"] else "")

@@ -40,7 +40,7 @@ def notify(urls: tuple[str, ...], more: tuple[str, ...], config: str | None, **v
 
 
 async def _test(addresses: list[str], ca_file: str | None, zone: Any) -> list[dict[str, Any]]:
-    from ...notify.notifier import try_targets
+    from ...notify.couriers import try_destinations
     from ..options.addresses import targets_of
 
-    return await try_targets(targets_of(addresses, ca_file), zone)
+    return await try_destinations(targets_of(addresses, ca_file), zone)

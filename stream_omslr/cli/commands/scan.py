@@ -35,7 +35,7 @@ def scan(sources: tuple[str, ...], **values: Any) -> None:
     The span is 50 points unless --span says otherwise. A venue gives its candles with no live feed, daily unless
     --every says otherwise, so this can run from cron.
     """
-    from ...monitor.standing import by_pace
+    from ...monitor.symbol_row import by_pace
     from ...report.spreadsheet import csv_rows
     from ..options.addresses import is_venue, targets_of
     from ..output.printing import Output
@@ -77,17 +77,16 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
     from ...live.venue_history import WarmStart
     from ...monitor.pipeline import Pipeline
     from ...research.scanning import standings
-    from ...settings import DEFAULT_SPAN, DEFAULT_WINDOW
-    from ...tape import WARM_UP
+    from ...settings import DEFAULT_SPAN, DEFAULT_WINDOW, RunSettings
     from ..options.addresses import source_named, symbols_of
 
-    pipeline = Pipeline.of({"every": "1d", "span": DEFAULT_SPAN} | given, None, values["max_symbols"])
+    pipeline = Pipeline.of(RunSettings.of({"every": "1d", "span": DEFAULT_SPAN} | given), None, values["max_symbols"])
     source = source_named(name, values | {"symbols": await symbols_of(name, values, {})})
     if source.history is None or values["history"] == 0:
         raise UsageError("a scan needs history; with --url, add --history-url, and keep --history above 0")
     timeframes = [each.symbols for each in pipeline.timeframes.values()]
     bars = values["history"] or max(DEFAULT_WINDOW, 5 * pipeline.settings.span)
-    loader = WarmStart(source.history, timeframes, bars, lambda candles: pipeline.offer(candles, WARM_UP))
+    loader = WarmStart(source.history, timeframes, bars, pipeline.offer)
     loader.is_live = False
     try:
         await loader.load(source.listed, True)
@@ -99,13 +98,15 @@ async def _scan_venue(name: str, values: dict[str, Any], given: dict[str, Any]) 
 
 
 async def _send(targets: Any, records: list[dict[str, Any]], zone: Any) -> None:
-    from ...notify.gate import Policy, Rules
+    from ...clock import WallClock
+    from ...notify.couriers import Couriers
     from ...notify.notifier import Notifier
+    from ...notify.policy import Policy, Rules
 
-    notifier = Notifier(targets, Policy(Rules(frozenset(["scan"]))), None, zone)
-    notifier.take([{"event": "digest", "rows": records}, *records])
+    notifier = Notifier(targets, Policy(Rules(frozenset(["scan"]))), WallClock(), None, zone)
+    for record in {"event": "digest", "rows": records}, *records:
+        notifier.gate.pass_on(record)
     notifier.store()
-    notifier.start()
-    await notifier.stop(_NOTIFY_SECONDS)
-    if notifier.waiting or notifier.counts.get("dropped"):
+    await Couriers(notifier).finish(None, 2 * _NOTIFY_SECONDS, _NOTIFY_SECONDS)
+    if notifier.waiting or notifier.tally["dropped"]:
         raise RunError("the scan was not delivered; try the address with the notify command")

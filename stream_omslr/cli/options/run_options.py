@@ -7,7 +7,7 @@ import click
 from omslr_connectors.venues import VENUES
 
 from ...monitor.pipeline import Pipeline
-from ...settings import BY_SYMBOL
+from ...settings import BY_SYMBOL, RunSettings
 from ...trading.trader import PaperTrader
 from . import shared as options
 from .addresses import is_venue
@@ -44,4 +44,4 @@ class RunOptions:
         usual = {"every": VENUES[source].usual_bars if source in VENUES else "1s"} if is_venue(source) else {}
         own = {symbol: {k: v for k, v in table.items() if k in BY_SYMBOL} for symbol, table in self.own.items()}
         chosen = usual | self.given | {"own": {symbol: table for symbol, table in own.items() if table}}
-        return Pipeline.of(chosen, trader, self.values["max_symbols"])
+        return Pipeline.of(RunSettings.of(chosen), trader, self.values["max_symbols"])

@@ -10,9 +10,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ...live.overview import symbol_row
-from ...live.run import LiveRun
-from ...monitor.standing import pace
+from ...live.watching import Watcher
+from ...monitor.symbol_row import pace, row_of
 from ...monitor.symbol_state import SymbolState
 from ...report import Record
 from ...report.wording import ARROWS, line_text, name_of, price_text
@@ -23,12 +22,17 @@ _SEGMENTS_SHOWN = 5
 
 
 class LiveView:
-    def __init__(self, run: LiveRun, output: Output, k: int | None = None, segments_every: float = 0.0) -> None:
-        self._run, self._output, self._k, self._segments_every = run, output, k, segments_every
+    def __init__(self, watcher: Watcher, output: Output, k: int | None = None, segments_every: float = 0.0) -> None:
         self.address: str | None = None  # The dashboard's, which stays in sight under the table.
-        run.listeners.append(
-            output.write if output.as_json else lambda records: output.write(map(run.arrivals.timed, records))
-        )
+        self._watcher = watcher
+        self._run = watcher.run
+        self._output = output
+        self._k = k
+        self._segments_every = segments_every
+        self._run.audience.listeners.append(self._print)
+
+    def _print(self, records: list[Record]) -> None:
+        self._output.write(records if self._output.as_json else map(self._run.core.arrivals.timed, records))
 
     async def show(self, stop: asyncio.Event) -> None:
         """Run to the end, showing events as they come."""
@@ -36,7 +40,7 @@ class LiveView:
         is_table = self._output.stream.isatty() and not self._output.as_json
         side = asyncio.create_task(self._keep_table() if is_table else self._keep_printing())
         try:
-            await self._run.run(stop)
+            await self._watcher.follow(stop)
         finally:
             side.cancel()
             with suppress(asyncio.CancelledError):
@@ -46,8 +50,8 @@ class LiveView:
         printed: dict[SymbolState, int] = {}
         while self._segments_every:
             await asyncio.sleep(self._segments_every)
-            for state in list(self._run.watchlist.states()):
-                if printed.get(state) != state.clock.points and not self._run.screen.is_behind:
+            for state in list(self._run.core.watchlist.states()):
+                if printed.get(state) != state.clock.points and not self._run.audience.screen.is_behind:
                     printed[state] = state.clock.points
                     self._output.write(self._segments(state))
                     await asyncio.sleep(0)
@@ -61,22 +65,16 @@ class LiveView:
             redirect_stderr=sys.stderr.isatty(),
         ) as live:
             while True:
-                if not self._run.screen.is_behind:
+                if not self._run.audience.screen.is_behind:
                     live.update(self._table(), refresh=True)
                 await asyncio.sleep(_REFRESH_SECONDS)
 
     def _table(self) -> Table:
-        states, room = list(self._run.watchlist.states()), max(self._output.console.height // 2 - 3, 4)
+        states, room = list(self._run.core.watchlist.states()), max(self._output.console.height // 2 - 3, 4)
         has_lines = any(state.scanner.fitter for state in states)
-        header = [
-            "Symbol",
-            "Last",
-            "Trend",
-            "Age",
-            *["Line"] * has_lines,
-            "Feed",
-            "Segments (points)",
-        ]
+        header = ["Symbol", "Last", "Trend", "Age", "Line", "Feed", "Segments (points)"]
+        if not has_lines:
+            header.remove("Line")
         table = make_table(
             "", header, (self._cells(each, has_lines) for each in heapq.nlargest(room, states, key=pace))
         )
@@ -86,30 +84,27 @@ class LiveView:
         return table
 
     def _cells(self, state: SymbolState, has_lines: bool) -> list[Text | str]:
-        row = symbol_row(self._run, state)
-        trend = Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-"
+        row = row_of(state)
+        record = row.for_page()
+        trend = Text(f"{ARROWS[row.trend]} {row.trend}", STYLES[row.trend]) if row.trend else "-"
+        cells: list[Text | str] = [name_of(record), price_text(row.price), trend, str(row.age or "")]
+        if has_lines:
+            cells.append(Text(line_text(record), STYLES["down" if (row.line_slope or 0) < 0 else "up"]))
+        return [*cells, self._run.core.health.of_symbol(row.symbol), self._last_segments(state)]
+
+    def _last_segments(self, state: SymbolState) -> Text:
         parts = [part for record in self._segments(state) for part in record["segments"]]
-        shapes = [(part["direction"], part["stop"] - part["start"]) for part in parts[-_SEGMENTS_SHOWN:]]
-        picture = Text(" ").join(
-            Text(f"{ARROWS[direction]}{length}", STYLES[direction]) for direction, length in shapes
+        return Text(" ").join(
+            Text(f"{ARROWS[part['direction']]}{part['stop'] - part['start']}", STYLES[part["direction"]])
+            for part in parts[-_SEGMENTS_SHOWN:]
         )
-        line = [Text(line_text(row), STYLES["down" if (row.get("line_slope") or 0) < 0 else "up"])] * has_lines
-        return [
-            name_of(row),
-            price_text(state.clock.price),
-            trend,
-            str(row["age"] or ""),
-            *line,
-            row["health"],
-            picture,
-        ]
 
     def _segments(self, state: SymbolState) -> list[Record]:
         return state.segments(self._k)
 
     def finish(self, more: Record | None = None) -> None:
         run = self._run
-        for state in run.watchlist.states(run.pipeline.symbols):
+        for state in run.core.watchlist.states(run.pipeline.symbols):
             self._output.write(self._segments(state))
         summary = {"event": "summary", **run.counts(), **(more or {})}
         if run.pipeline.trader:
@@ -117,5 +112,5 @@ class LiveView:
             self._output.write([{"event": "report", **report}])
             summary |= report
         if run.notifier:
-            summary["notifications"] = {"delivered": 0, **run.notifier.counts, "waiting": run.notifier.waiting}
+            summary["notifications"] = run.notifier.summary()
         self._output.write([summary])

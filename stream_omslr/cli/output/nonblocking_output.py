@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from ...live.run import Screen
+from ...live.audience import Screen
 
 MOST_WAITING = 16 * 2**20
 _BEHIND = 2**20

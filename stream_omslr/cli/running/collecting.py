@@ -2,17 +2,14 @@
 
 import asyncio
 import re
-import time
 from contextlib import AsyncExitStack, closing
 
 from omslr_connectors.kafka.cluster import Cluster
 from omslr_connectors.secrets import public_address
-from omslr_connectors.times import format_time
 
 from ...errors import UsageError
 from ...group.collector import Collector
 from ...group.group_config import GroupConfig
-from ...live.overview import chance_alerts
 from ..options.addresses import address_of, lacks_tls
 from ..options.run_options import RunOptions
 from ..options.shared import refuse_idle, seconds
@@ -37,13 +34,12 @@ async def collect_group(wishes: RunOptions) -> None:
         charter = stack.enter_context(closing(GroupConfig(cluster, cluster.topic)))
         if not await _has_begun(charter, stop):
             return
-        charter.check_versions()
-        pipeline = charter.pipeline()
-        policy = notifications.policy(wishes, [each.settings for each in pipeline.timeframes.values()])
+        charter.settings.check_versions(charter.name)
+        policy = notifications.policy(wishes, charter.settings.run.timeframes)
         notifier = notifications.notifier(wishes, policy, None, output.zone)
         collector = Collector(charter, name, notifier, seconds(values["stale_after"]))
-        collector.screen = screen
-        collector.listeners.append(output.write)
+        collector.collection.audience.screen = screen
+        collector.collection.audience.listeners.append(output.write)
         if values["dashboard"] is not None:
             from ...dashboard.data_sources import Collected
             from ...dashboard.server import serve_dashboard
@@ -52,14 +48,13 @@ async def collect_group(wishes: RunOptions) -> None:
             say(f"Dashboard: {page}")
 
         def greet() -> None:
-            chance = chance_alerts(pipeline, list(collector.standings.homes), policy.holds_back)
-            say(f"Collecting the group {charter.name}. {chance}")
-            about = {"time": format_time(time.time_ns()), "source": f"{public_address(address)}/{charter.name}"}
+            record = collector.collection.greeting(f"{public_address(address)}/{charter.name}")
+            say(f"Collecting the group {charter.name}. {record['chance']}")
             if notifier:
-                notifier.take([{"event": "startup", **about, "chance": chance, "trends": collector.standings.trends()}])
+                notifier.gate.pass_on(record)
 
         await collector.run(stop, greet)
-        sent = {"notifications": {"delivered": 0, **notifier.counts, "waiting": notifier.waiting}} if notifier else {}
+        sent = {"notifications": notifier.summary()} if notifier else {}
         output.write([{"event": "summary", **collector.counts(), **sent}])
 
 

@@ -10,7 +10,8 @@ from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.model import FeedError
 
 from ...errors import UsageError
-from ...live.run import LiveRun
+from ...live.watching import Watcher
+from ...monitor.inputs import Ticks
 from ...report.wording import listed
 from ...samples import resolve
 from ...settings import BY_SYMBOL, check_k
@@ -34,13 +35,14 @@ class Editor:
     """`ranked` has the symbols that each `top:N` stands for, which stay for the run."""
 
     def __init__(
-        self, run: LiveRun, wishes: RunOptions, notifications: Notifying, ranked: dict[str, list[str]]
+        self, watcher: Watcher, wishes: RunOptions, notifications: Notifying, ranked: dict[str, list[str]]
     ) -> None:
-        self._run, self._wishes, self._notifications, self._ranked = run, wishes, notifications, ranked
+        self._watcher = watcher
+        self._run, self._wishes, self._notifications, self._ranked = watcher.run, wishes, notifications, ranked
 
     async def follow(self) -> None:
         """An edit counts once the files have rested, since an editor may write in parts."""
-        await self._run.until_started()
+        await self._watcher.started.wait()
         read = last = dict(self._wishes.files)
         while True:
             await asyncio.sleep(_LOOK_SECONDS)
@@ -72,7 +74,7 @@ class Editor:
 
     async def _apply(self, new: RunOptions) -> None:
         """All is checked before anything changes."""
-        run, old, new = self._run, self._wishes, self._within_reach(new)
+        run, new = self._run, self._within_reach(new)
         like = new.pipeline()
         check_k(new.values["k"], like.settings)
         notifying.refuse_idle_options(new)
@@ -80,21 +82,19 @@ class Editor:
         symbols = list(map(run.source.spell, await symbols_of(new.values["source"], new.values, self._ranked)))
         if run.source.symbols and not symbols:
             raise UsageError("--symbols cannot be dropped while watch runs; list some, or restart it")
-        if len(run.pipeline.symbols.keys() | symbols) > run.pipeline.symbols.limit:
-            raise UsageError("that is more symbols than --max-symbols, with those removed; raise it, and restart")
-        history = await asyncio.to_thread(self._history_of, frozenset(symbols) - run.pipeline.symbols.keys())
+        if len(set(symbols)) > run.pipeline.symbols.limit:
+            raise UsageError("that is more symbols than --max-symbols; raise it, and restart")
+        history = await asyncio.to_thread(self._history_of, frozenset(symbols).difference(run.pipeline.roster.known))
         if any(each.settings != like.timeframes[name].settings for name, each in run.pipeline.timeframes.items()):
-            run.retune(like)
-        if run.notifier:
-            is_changed = policy != run.notifier.gate.policy
-            is_changed |= any(new.values[name] != old.values[name] for name in ("digest", "notify_chart"))
-            run.note_changes(["the options about notifications have changed"] * is_changed)
-            run.notifier.digest_at, run.notifier.has_pictures = new.values["digest"], new.values["notify_chart"]
+            run.retune(like.run_settings)
+        if run.notifier and policy != run.notifier.gate.policy:
+            run.core.report_changes(["the options about notifications have changed"])
             run.notifier.gate.change(policy)
+        run.watch(symbols)
         for batch in history:
-            run.take_history(batch)
+            self._watcher.take_history(Ticks.history(batch))
             await asyncio.sleep(0.01)
-        run.change_symbols(symbols)
+        self._watcher.subscribe()
         name_unwatched(new, run.source.symbols)
         self._wishes = new
 

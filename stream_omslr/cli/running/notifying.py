@@ -7,10 +7,11 @@ from typing import Any
 from omslr_connectors.extras import require_extra
 from omslr_connectors.targets import Destination
 
+from ...clock import WallClock
 from ...errors import UsageError
 from ...monitor.events import SHOWN
-from ...notify.gate import Policy, Rules
 from ...notify.notifier import Notifier
+from ...notify.policy import Policy, Rules
 from ...settings import Settings
 from ...state.database import Database
 from ..options.addresses import targets_of
@@ -37,9 +38,7 @@ class Notifying:
     def notifier(self, wishes: RunOptions, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
         if not self.targets:
             return None
-        notifier = Notifier([each for own in self.targets.values() for each in own], policy, journal, zone)
-        notifier.digest_at, notifier.has_pictures = wishes.values["digest"], wishes.values["notify_chart"]
-        return notifier
+        return Notifier([each for own in self.targets.values() for each in own], policy, WallClock(), journal, zone)
 
     def policy(self, wishes: RunOptions, timeframes: Sequence[Settings]) -> Policy:
         """It refuses whatever would have no effect."""
@@ -62,7 +61,7 @@ class Notifying:
                 own[symbol] = self._rules(values | table, timeframes, chosen)
             except UsageError as error:
                 raise UsageError(f"in the settings of {symbol}, {error}") from None
-        return Policy(usual, own, [each.every for each in timeframes])
+        return Policy(usual, own, [each.every for each in timeframes], values["digest"], values["notify_chart"])
 
     def _rules(self, values: dict[str, Any], timeframes: Sequence[Settings], detectors: Any) -> Rules:
         kinds, names = values["notify_on"].split(","), [each.timeframe for each in timeframes]

@@ -8,10 +8,12 @@ from datetime import tzinfo
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.secrets import public_address
 
+from ...clock import WallClock
 from ...errors import UsageError
 from ...live.file_history import history_of
-from ...live.overview import startup_record
+from ...live.greeting import greeting_of
 from ...live.run import LiveRun
+from ...live.watching import Watcher
 from ...loading import load_trader
 from ...report.phone import message_for
 from ...samples import resolve
@@ -19,6 +21,7 @@ from ...settings import DEFAULT_WINDOW, TradingSettings, check_k, pick
 from ...state.charting import Charts
 from ...state.journal import Journal
 from ...state.recorder import Recorder
+from ...state.shelf import DiskShelf
 from ..options.addresses import address_of, feed_named, is_venue, lacks_tls, symbols_of
 from ..options.run_options import RunOptions
 from ..options.shared import FILE_ONLY, read_options, refuse_idle, seconds
@@ -38,13 +41,14 @@ async def watch_feed(wishes: RunOptions) -> None:
         screen = await stack.enter_async_context(unblocked_streams(stop, values["state"] is not None))
         output = Output(values["as_json"], values["timezone"])
         stack.enter_context(redirect_stdout(sys.stderr))  # For what a strategy prints.
-        run = await _assemble(wishes, output.zone, stack)
+        watcher = await _assemble(wishes, output.zone, stack)
+        run = watcher.run
         histories = [
             PriceFile(resolve(path), read_options(values | {"symbols": ()}), bars=True) for path in values["warm_up"]
         ]
-        run.screen, run.on_start = screen, lambda: _greet(run, values["source"], output)
-        view = LiveView(run, output, values["k"], seconds(values["segments_every"]))
-        run.recover(seconds(values["stale_after"]))
+        run.audience.screen, watcher.on_start = screen, lambda: _greet(run, values["source"], output)
+        view = LiveView(watcher, output, values["k"], seconds(values["segments_every"]))
+        run.begin(seconds(values["stale_after"]))
         if values["dashboard"] is not None and run.charts is None:
             run.charts = Charts.in_memory(run.pipeline)
         if histories:
@@ -59,13 +63,13 @@ async def watch_feed(wishes: RunOptions) -> None:
         try:
             await view.show(stop)
         except Exception:
-            if run.pipeline.symbols.counts["ticks"] and not (run.recorder and run.recorder.has_ticks):
+            if run.pipeline.symbols.counts["ticks"] and not (run.recorder and run.core.pending.outcomes):
                 view.finish()
             raise
         view.finish()
 
 
-async def _assemble(wishes: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> LiveRun:
+async def _assemble(wishes: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> Watcher:
     values, notifications, ranked = wishes.values, Notifying(wishes), dict[str, list[str]]()
     source = feed_named(
         values["source"], values | {"symbols": await symbols_of(values["source"], values, ranked)}, zone
@@ -85,22 +89,25 @@ async def _assemble(wishes: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> 
         parse_address(values["dashboard"])  # Fail before a journal is made.
     journal = recorder = None
     if values["state"] is not None:
-        journal = stack.enter_context(closing(Journal(values["state"], pipeline.stored_settings())))
+        journal = stack.enter_context(closing(Journal(values["state"], pipeline.run_settings)))
         recorder = stack.enter_context(
-            closing(Recorder(journal, pipeline, values["retain"] and seconds(values["retain"])))
+            closing(Recorder(journal, pipeline, WallClock(), values["retain"] and seconds(values["retain"])))
         )
+        pipeline = recorder.pipeline
+    pipeline.roster.use_shelf(stack.enter_context(closing(DiskShelf())))
     notifier = notifications.notifier(wishes, policy, journal, zone)
     bars = (pipeline.settings.window or DEFAULT_WINDOW) if values["history"] is None else values["history"]
-    run = LiveRun(source, pipeline, recorder=recorder, notifier=notifier, max_ticks=values["max_ticks"], history=bars)
+    run = LiveRun(source, pipeline, WallClock(), recorder=recorder, notifier=notifier, max_ticks=values["max_ticks"])
+    watcher = Watcher(run, bars)
     if wishes.files and () not in wishes.files.values():  # A pipe cannot be read again.
-        run.side_jobs.append(Editor(run, wishes, notifications, ranked).follow)
-    return run
+        watcher.side_jobs.append(Editor(watcher, wishes, notifications, ranked).follow)
+    return watcher
 
 
 def _greet(run: LiveRun, source: str, output: Output) -> None:
     name = source if is_venue(source) else public_address(address_of(source)) if "://" in source else "standard input"
-    record = startup_record(run, name)
-    run.announce(record)
+    record = greeting_of(run.core, name)
+    run.core.notify([record])
     if any("price" in row for row in record["trends"]) and not output.stream.isatty():
         say(message_for(record, output.zone)[1])
     else:

@@ -54,8 +54,12 @@ async def work(wishes: RunOptions) -> None:
     from ...group.worker import Worker
 
     cluster = Cluster(address, values["ca_file"], ("start", "skip", "timeout"))
-    settings = {"pipeline": wishes.pipeline().stored_settings(), "topic": cluster.topic, "paths": paths_in(values)}
-    settings |= {"symbols": sorted(values["symbols"]), "zone": values["timezone"], "max_symbols": values["max_symbols"]}
+    from ...group.group_settings import GroupSettings
+
+    stored = wishes.pipeline().run_settings.stored()
+    settings = GroupSettings(
+        stored, cluster.topic, paths_in(values), sorted(values["symbols"]), values["timezone"], values["max_symbols"]
+    )
     JsonMessages(**paths_in(values))  # Bad paths must not become the group's.
     if wishes.files:
         say("A group's settings are fixed, so edits of its files take no effect.")

@@ -14,8 +14,25 @@ from ...compiler.kernels.addresses import record_reader
 from ...compiler.kernels.decorators import inlined, kernel, outlined
 from ...compiler.records import Floats, Grid, Indices
 from ...tape import Tape
-from ..admission import ADMITTED, BACKWARDS, DROPPED, EVEN, HOLES, LATE, NEW_ID, POINT, REWOUND, Clock, Known, Tally
-from .bars import add_to_bar, copy, describe, take_other
+from ..admission import (
+    ADMITTED,
+    BACKWARDS,
+    CANDLE,
+    CLOSE,
+    DROPPED,
+    EVEN,
+    HOLES,
+    LATE,
+    NEW_ID,
+    NOTICE,
+    POINT,
+    REWOUND,
+    TICK,
+    Clock,
+    Known,
+    Tally,
+)
+from .bars import add_to_bar, close_bar, copy, describe, take_candle
 
 _LEAP_STEPS = 8.0  # A leap is longer than this many usual steps, and than a second.
 _LONE_LEAP = 3600.0 * SECOND  # After one stamp this far ahead, the very next tick is believed.
@@ -135,36 +152,41 @@ def admit_many(
     prices: Floats,
     times: Indices,
     bars: Grid,
-    durations: Indices,
     ends: Indices,
     known: Known,
     tape: Tape,
     kept: Indices,
+    kind: int,
+    length: int,
 ) -> int:
     """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are.
 
-    `bars`, `durations` and `ends` may have no rows.
+    All rows are of one `kind`, and candles of one `length`. `bars` and `ends` may have no rows.
     """
     count = 0
     for row in range(len(prices)):
         if known[row] == DROPPED:
             continue
         clock, tick, time = clock_at(clocks[row]), tape[count], times[row]
-        duration, end = durations[row] if len(durations) else 0, ends[row] if len(ends) else EVEN
+        end = ends[row] if len(ends) else EVEN
         given, point = clock.tick, clock.point
         if len(bars):
             describe(given, prices[row], bars[row, 0], bars[row, 1], bars[row, 2], bars[row, 3])
         else:
             describe(given, prices[row], math.nan, 0.0, 0.0, 0.0)
-        if duration == 0:
+        if kind == TICK:
             verdict = admit(clocks[row], time, known[row], end)
             if verdict < 0:
                 continue
+        elif kind == CLOSE:
+            verdict = POINT if close_bar(clock, time) else 0
+        elif kind == NOTICE:
+            verdict = 0
         else:
-            verdict = POINT if take_other(clock, time, duration, end) else 0
+            verdict = POINT if take_candle(clock, time, length, kind == CANDLE, end) else 0
         tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
         tick.volume, tick.open, tick.high, tick.low = given.volume, given.open, given.high, given.low
-        tick.is_point, tick.is_rewound, tick.is_trade = verdict & POINT != 0, verdict & REWOUND != 0, duration == 0
+        tick.is_point, tick.is_rewound, tick.is_trade = verdict & POINT != 0, verdict & REWOUND != 0, kind == TICK
         tick.points, tick.point_price, tick.point_time = clock.points, point.close, clock.point_time
         tick.point_volume, tick.point_open = point.volume, point.open
         tick.point_high, tick.point_low = point.high, point.low

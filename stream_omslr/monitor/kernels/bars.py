@@ -2,7 +2,7 @@
 
 import math
 
-from omslr_connectors.model import CLOSE, NO_TIME, RESTART
+from omslr_connectors.model import NO_TIME
 
 from ...compiler.kernels.decorators import inlined, outlined
 from ..admission import EVEN, Bar, Clock
@@ -55,16 +55,19 @@ def add_to_bar(clock: Clock, time: int, end: int, is_counted: bool) -> bool:
 
 
 @outlined
-def take_other(clock: Clock, time: int, duration: int, end: int) -> bool:
-    """A close, or a candle. Bars take only the candles that are new to them, and that fit."""
-    if duration == CLOSE:
-        if not clock.bar.is_open or time < clock.bar_end:
-            return False
-        _finish(clock)
-        clock.closed_until = clock.point_time
-        return True
-    length = abs(duration)
-    if duration == RESTART or clock.interval == 0 or end == NO_TIME or clock.grain % length:
+def close_bar(clock: Clock, time: int) -> bool:
+    """True if the open bar ends by this time, and so is finished."""
+    if not clock.bar.is_open or time < clock.bar_end:
+        return False
+    _finish(clock)
+    clock.closed_until = clock.point_time
+    return True
+
+
+@outlined
+def take_candle(clock: Clock, time: int, length: int, is_finished: bool, end: int) -> bool:
+    """True if that finished the bar before. Bars take only the candles that are new to them, and that fit."""
+    if clock.interval == 0 or end == NO_TIME or clock.grain % length:
         return False
     if time <= clock.time or time < clock.closed_until:
         return False
@@ -76,7 +79,7 @@ def take_other(clock: Clock, time: int, duration: int, end: int) -> bool:
     if clock.time == NO_TIME:
         clock.first_time = start
     clock.price = clock.tick.close
-    if duration > 0:
+    if is_finished:
         clock.time, clock.covered_until = time, start + length
     else:
         clock.counted_until, clock.covered_until = max(clock.counted_until, time), max(clock.covered_until, start)

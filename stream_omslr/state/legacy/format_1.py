@@ -2,30 +2,32 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
 
+from ...monitor.inputs import Origin, Ticks
 from ...monitor.monitor import Monitor
 from ...monitor.symbols import Symbols
+from ...saving import Saved
 from ...settings import Settings
 from .detector_1 import detector_by_name
 
 
-def part_by_name(part: dict[str, Any]) -> dict[str, Any]:
+def part_by_name(part: Saved) -> Saved:
     if "track" in part:
         return {"track": _track(part["track"], detector_by_name(part["track"]["detector"]))}
     return {"trader": _trader(part["trader"])}
 
 
-def _track(old: dict[str, Any], detector: dict[str, Any]) -> dict[str, Any]:
+def _track(old: Saved, detector: Saved) -> Saved:
     newer, older, floor, rotate_at = old["ids"]
     numbers = [tick_id for tick_id in (*older, *newer) if type(tick_id) is int]
 
-    def generation(ids: list[Any]) -> dict[str, Any]:
+    def generation(ids: list[Any]) -> Saved:
         """No time was kept with an id, and none was later than the newest."""
         return {"ids": ids, "times": [old["time"]] * len(ids), "prices": [None] * len(ids), "counts": [1] * len(ids)}
 
@@ -50,16 +52,17 @@ def _track(old: dict[str, Any], detector: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _history_of_time(held: Any, before: int | None, newest: int | None) -> dict[str, Any]:
+def _history_of_time(held: Any, before: int | None, newest: int | None) -> Saved:
     """The leaps among the points held, so that a symbol which a wrong stamp had silenced speaks again."""
     last = [time for time in (before, newest) if time is not None]
     times = np.array([*held[held < last[0]], *last] if last else [NO_TIME], np.int64)
     tracks = Symbols(Settings(), 1, [Settings.false_alarms])
-    tracks.admit(Batch([""], np.zeros(len(times), np.int64), np.ones(len(times)), times), is_admitted=True)
+    batch = Batch([""], np.zeros(len(times), np.int64), np.ones(len(times)), times)
+    tracks.admit(replace(Ticks.live(batch), origin=Origin.JOURNAL))
     return {name: value for name, value in tracks[""].saved()["clock"].items() if name not in ("bar", "point")}
 
 
-def _trader(old: dict[str, Any]) -> dict[str, Any]:
+def _trader(old: Saved) -> Saved:
     cash, fees, trades, wins, positions = old["ledger"]
     held = {
         symbol: dict(zip(("quantity", "entry_price", "cash_flow"), values, strict=True))
@@ -75,7 +78,7 @@ def _trader(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _book(old: dict[str, Any]) -> dict[str, Any]:
+def _book(old: Saved) -> Saved:
     holding = {name: old["tick"][name] for name in ("price", "bid", "ask")}
     holding |= {name: old[name] for name in ("hold_weight", "stop_price")}
     return {name: old[name] for name in ("target", "fills", "order", "strategy")} | {
@@ -88,14 +91,14 @@ def _book(old: dict[str, Any]) -> dict[str, Any]:
 class _Attributes:
     """Stands in for a class that is gone."""
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+    def __setstate__(self, state: tuple[None, Saved]) -> None:
         self.values = state[1]
 
 
 class _OldMonitor(Monitor):
     """A strategy may have kept a monitor of its own."""
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
+    def __setstate__(self, saved: Saved) -> None:
         tracks = []
         for track in saved["_tracks"].values():
             ids = track.values["ids"].values

@@ -4,37 +4,47 @@ Before format 4, a restart after a strategy had raised could make an order on th
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from itertools import count, pairwise
-from typing import Any
 
 from omslr_connectors.batch import Batch
 
+from ...monitor.inputs import EndOfTime, Step, Ticks
 from ...monitor.pipeline import Pipeline
 from ...monitor.script import Script
 from ...trading.events import Fill, Order
 
 
 class LostOrders:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, script: Script) -> None:
         self._trader = pipeline.trader
+        self._script = script
         self._signals: dict[str, int] = {}  # The index of each symbol's last stored order.
 
-    def mended(self, batch: Batch, marks: Any, script: Script) -> Iterator[tuple[Batch, Any, Script]]:
-        """The batch in parts. Offer each before asking for the next, as a lost order is placed between them."""
-        orphans: dict[int, Fill] = {}
-        for row, events in sorted(script.events.items()):
+    def mended(self, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step | EndOfTime]:
+        """In parts, between which the lost orders are placed. Under those desks no tick waits for the next."""
+        for given in inputs:
+            if isinstance(given, EndOfTime):
+                continue
+            orphans = self._orphans(len(given))
+            for first, stop in pairwise(sorted({0, *orphans, len(given)})):
+                if first in orphans and isinstance(given, Ticks):
+                    self._place(orphans[first], given.batch[first : first + 1])
+                yield given[first:stop]
+
+    def _orphans(self, rows: int) -> dict[int, Fill]:
+        """The fills of the next rows that no stored order made."""
+        orphans = {}
+        for row, events in sorted(self._script.ahead(rows).items()):
             for event in events:
-                if isinstance(event, Order) and event.reason == "signal":
+                if not isinstance(event, Order | Fill) or event.reason != "signal":
+                    continue
+                if isinstance(event, Order):
                     self._signals[event.symbol] = event.index
-                elif isinstance(event, Fill) and event.reason == "signal":
-                    orphans |= {row: event} if self._signals.get(event.symbol) != event.signal_index else {}
-        for first, last in pairwise(sorted({0, *orphans, len(batch)})):
-            if first in orphans:
-                self._place(orphans[first], batch[first : first + 1])
-            events_left = {row - first: events for row, events in script.events.items()} if first else script.events
-            yield batch[first:last], marks[first:last], Script(events_left, script.has_alerts)
+                elif self._signals.get(event.symbol) != event.signal_index:
+                    orphans[row] = event
+        return orphans
 
     def _place(self, fill: Fill, row: Batch) -> None:
         """With the shortest decimal target that gives this fill, since strategies mostly give round ones."""

@@ -1,5 +1,6 @@
 """Settings, tables and checkpoints of earlier formats, as today's code expects them. Nothing is written."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 
 from omslr_connectors.model import BAR_FIELDS
@@ -32,7 +33,7 @@ def upgraded_settings(stored: Saved) -> Saved:
     return implied | stored | {"also": [{"span": None} | each for each in stored.get("also", ())]}
 
 
-def upgraded_part(part: Saved, timeframes: list[Settings]) -> Saved:
+def upgraded_part(part: Saved, timeframes: Sequence[Settings]) -> Saved:
     """This goes by what a part has, since an account that nothing trades is saved again just as it was read."""
     part = part if "format" in part else part_by_name(part)
     if "trader" in part:
@@ -41,6 +42,7 @@ def upgraded_part(part: Saved, timeframes: list[Settings]) -> Saved:
     return {
         "track": upgraded_symbol(part["track"], timeframes[0].interval),
         "also": {name: upgraded_symbol(each, intervals[name]) for name, each in part.get("also", {}).items()},
+        "has_left": part.get("has_left", False),
     }
 
 

@@ -24,26 +24,3 @@ def mark_rounds(tape: Tape, seen: Indices) -> bool:
         if tick.follows != SAME_ROUND:
             first = row + 1
     return is_shared
-
-
-@kernel()
-def last_round(codes: Indices, seen: Indices) -> int:
-    """Its first row, among ticks with no times."""
-    first = 0
-    for row in range(len(codes)):
-        if seen[codes[row]] >= first:
-            first = row
-        seen[codes[row]] = row
-    return first
-
-
-@kernel()
-def number_rounds(codes: Indices, times: Indices, seen: Indices, rounds: Indices) -> bool:
-    """Whether the rows are in the order of their rounds."""
-    first, is_in_order = 0, True
-    for row in range(len(codes)):
-        if row and (times[row] != times[row - 1] or times[row] == NO_TIME):
-            first = row
-        rounds[row] = seen[codes[row]] = max(seen[codes[row]] + 1, first)
-        is_in_order = is_in_order and (row == 0 or rounds[row] >= rounds[row - 1])
-    return is_in_order

@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from omslr_connectors.batch import Batch
 from omslr_connectors.files.merged import MergedFiles
@@ -15,14 +15,17 @@ from omslr_connectors.times import zone_named
 
 from ..errors import UsageError
 from ..loading import load_trader
-from ..monitor.pipeline import Pipeline
-from ..monitor.script import Script
+from ..monitor.inputs import EndOfTime, Step, Ticks
+from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbols import describe_drops
+from ..report import Record
 from ..settings import (
     ANY_SYMBOLS,
     DEFAULT_MAX_SYMBOLS,
+    RunSettings,
     Settings,
     TradingSettings,
+    Values,
     nanoseconds,
     overridden,
     per_thousand_points,
@@ -30,23 +33,24 @@ from ..settings import (
     points_in,
     timeframes_of,
 )
-from ..state.changes import is_same_strategy
+from ..state.differences import is_same_strategy
 from ..state.journal import Journal
 from ..state.stages import Stage, ranges_from, stages
-from ..tape import LIVE
-from ..trading.rounds import whole_times
 from ..trading.trader import PaperTrader
 from .dividends import with_dividends
 from .hours import HoursCheck
 from .jobs import Job
 from .period import Period
 
+_ROWS_A_SYMBOL = 256
+_MOST_ROWS = 2**17
+
 
 class Run(NamedTuple):
-    """A pipeline and what to offer it. `stage` is set where it runs as a journal's live run did."""
+    """A pipeline, which takes its inputs as `outcomes` is read. With a `stage`, it runs as a journal's run did."""
 
     pipeline: Pipeline
-    batches: Iterator[tuple[Batch, Any, Script | None]]
+    outcomes: Iterator[Outcome]
     stage: Stage | None
 
     def counted(self) -> "Counted":
@@ -67,7 +71,24 @@ def _opened(job: Job) -> PriceFile | MergedFiles:
     return MergedFiles([PriceFile(path, reading, bars=True) for path in job.merged], job.reading.symbols)
 
 
-class Input:
+def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Joined, so that each symbol has enough rows to be worth fetching its table."""
+    parts = []
+    rows = 0
+    most_symbols = 0
+    for batch in batches:
+        parts.append(batch)
+        rows += len(batch)
+        most_symbols = max(most_symbols, len(batch.symbols))
+        if rows >= min(_ROWS_A_SYMBOL * most_symbols, _MOST_ROWS):
+            yield Batch.join(parts)
+            parts = []
+            rows = 0
+    if parts:
+        yield Batch.join(parts)
+
+
+class PriceHistory:
     """A journal brings its own settings; options that the user gave override them. A `frame` replaces the path."""
 
     def __init__(self, job: Job, frame: PriceFrame | None = None) -> None:
@@ -77,7 +98,7 @@ class Input:
         self.file = None if self.journal else frame or _opened(job)
         if self.journal and job.options.get("dividends"):
             raise UsageError("--dividends is for price files; drop it")
-        stored = self.journal.settings if self.journal else {}
+        stored = self.journal.settings.stored() if self.journal else {}
         names = job.options.get("strategy"), stored.get("strategy")
         is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
         self.values = overridden(stored if is_same_bot else stored | {"params": {}}, job.options)
@@ -87,7 +108,7 @@ class Input:
         self._hours: HoursCheck | None = None
         self._name, self._symbols, self._given = job.name, frozenset(job.reading.symbols), set(job.options)
 
-    def trader(self, variant: dict[str, Any] | None = None) -> PaperTrader:
+    def trader(self, variant: Values | None = None) -> PaperTrader:
         settings = pick(TradingSettings, overridden(self.values, variant or {}))
         if settings.fill == "open" and not (self.timeframes(variant)[0].every or (self.file and self.file.has_opens)):
             raise UsageError(
@@ -95,7 +116,7 @@ class Input:
             )
         return load_trader(settings, self.zone)
 
-    def _chosen(self, variant: dict[str, Any] | None) -> dict[str, Any]:
+    def _chosen(self, variant: Values | None) -> Values:
         values = overridden(self.values, variant or {})
         has_bars = bool(nanoseconds(values.get("every") or 0))
         for name, convert in ("false_alarms", per_thousand_points), ("span", points_in):
@@ -109,51 +130,54 @@ class Input:
             )
         return values | ({"plain": None} if "every" in self._given else {})
 
-    def timeframes(self, variant: dict[str, Any] | None = None) -> list[Settings]:
+    def timeframes(self, variant: Values | None = None) -> list[Settings]:
         return timeframes_of(self._chosen(variant))
 
-    def stages(self, trades: bool) -> Iterator[Run]:
-        """With a journal's own settings, one for each of its ranges, from the state at which that began."""
-        pipeline, journal = (
-            Pipeline.of(self._chosen(None), self.trader() if trades else None, self.max_symbols),
-            self.journal,
-        )
+    def stages(self, trades: bool, pick_rows: Callable[[Batch], Batch] | None = None) -> Iterator[Run]:
+        """With a journal's own settings, one for each of its ranges, from the state at which that began.
+
+        `pick_rows` may leave out some of a file's.
+        """
+        pipeline = Pipeline.of(RunSettings.of(self._chosen(None)), self.trader() if trades else None, self.max_symbols)
+        journal = self.journal
         if journal is None or not self._is_as_stored(journal, pipeline):
-            parts = (part for each in self.batches(by_time=trades) for part in pipeline.arranged(*each))
-            batches = ((batch, marks, None) for batch, marks in parts)
-            yield Run(pipeline, batches, None)
+            yield Run(pipeline, pipeline.play(self.inputs(trades, pick_rows)), None)
             return
         for stage in stages(journal, journal.first_tick, trades, pipeline):
             stage.pipeline.symbols.limit = self.max_symbols
-            yield Run(stage.pipeline, stage.batches(), stage)
+            yield Run(stage.pipeline, stage.play(), stage)
 
     def _is_as_stored(self, journal: Journal, pipeline: Pipeline) -> bool:
-        chosen, stored = pipeline.stored_settings(), journal.settings
-        if self._symbols or not self.period.is_whole or (pipeline.trader and not is_same_strategy(stored, chosen)):
+        if self._symbols or not self.period.is_whole:
             return False
+        if pipeline.trader and not is_same_strategy(journal.settings, pipeline.run_settings):
+            return False
+        chosen = pipeline.run_settings.stored()
+        stored = journal.settings.stored()
         given = self._given if chosen["timezone"] else self._given - {"timezone"}
         if given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
             return False  # An option that is given holds for all of it.
-        return all(
-            stored.get(name) == chosen[name]
-            for name in chosen.keys() - {"paper", "code", "strategy", "plain", "broker"}
-        )
+        compared = chosen.keys() - {"paper", "code", "strategy", "plain", "broker"}
+        return all(stored.get(name) == chosen[name] for name in compared)
 
-    def batches(self, by_time: bool) -> Iterator[tuple[Batch, Any]]:
-        """With their marks. `by_time` merges a file that lists one symbol after another."""
+    def inputs(self, by_time: bool, pick_rows: Callable[[Batch], Batch] | None = None) -> Iterator[Step | EndOfTime]:
+        """`by_time` merges a file that lists one symbol after another."""
         if self.file:
             batches = self._file_batches(self.file.batches_by_time() if by_time else self.file.batches())
-            yield from whole_times(batches) if by_time else batches
+            for batch in _gathered(batches) if by_time else batches:
+                yield from self.period.cut(Ticks.live(pick_rows(batch) if pick_rows else batch))
         if self.journal:
-            for batch, marks in self.journal.batches(self.journal.first_tick):
-                rows = batch.rows_of(self._symbols) if self._symbols else slice(None)
-                yield from self.period.cut(batch[rows], marks[rows])
+            for given in self.journal.inputs(self.journal.first_tick):
+                if isinstance(given, EndOfTime):
+                    yield given
+                else:
+                    yield from self.period.cut(given.only(self._symbols) if self._symbols else given)
 
-    def _file_batches(self, batches: Iterator[Batch]) -> Iterator[tuple[Batch, Any]]:
+    def _file_batches(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
         for batch in with_dividends(self.file, batches) if self.values.get("dividends") else batches:
             self._hours.follow(batch)
-            yield from self.period.cut(batch, LIVE)
+            yield batch
         self._hours.finish()
 
     def doubts(self) -> list[str]:
@@ -169,7 +193,7 @@ class Input:
         remarks += self.file.doubts() if self.file else []
         return [*remarks, *self.doubts(), *describe_drops(self.counts(stages)["dropped"]).values()]
 
-    def counts(self, stages: Sequence["Counted"]) -> dict[str, Any]:
+    def counts(self, stages: Sequence["Counted"]) -> Record:
         """This reading's counts, plus what a live run dropped before its journal."""
         before = (self.journal.get("dropped") or {}) if self.journal else {}
         counts = {

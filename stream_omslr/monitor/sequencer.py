@@ -1,0 +1,205 @@
+"""The one place that decides where a time ends, and where a portfolio's bar does.
+
+An account trades the ticks of one time together, so that their order changes nothing. Inputs come cut anywhere, so
+the newest time waits here until a later tick comes, or `EndOfTime`. No clock is read: a live run's clock speaks
+through those inputs, and its journal keeps what they did.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from omslr_connectors.batch import Batch
+from omslr_connectors.model import LATEST, NO_TIME
+
+from ..compiler.loading import Kernels
+from ..compiler.records import Indices
+from ..tape import WARM_UP, Tape
+from .inputs import Bookmark, CloseBars, EndOfTime, Input, Origin, Step, Ticks
+from .symbols import Symbols
+
+MOST_HELD = 200_000  # A time with more ticks is taken in parts.
+
+kernels = Kernels("monitor.kernels.sequencing")
+
+
+def time_starts(batch: Batch) -> Indices:
+    """The first row of each time. Where ticks have no stamps, a time ends when a symbol comes round again."""
+    starts = np.empty(len(batch), np.int64)
+    unseen = np.full(len(batch.symbols), -1, np.int64)
+    count = kernels.find_time_starts(_packed(batch.codes), _packed(batch.times), unseen, starts)
+    return starts[:count]
+
+
+def _packed(column: Indices) -> Indices:
+    return np.ascontiguousarray(column, np.int64)
+
+
+class _BarEnded(NamedTuple):
+    """Which bars that closes is known only once the steps before it have been taken."""
+
+    time: int
+
+
+class Sequencer:
+    """Turns inputs into steps, each of which has whole times.
+
+    `joins_times` is for an account. With `joins_bars`, for a portfolio, the first row after a bar's end closes that
+    bar for every symbol.
+    """
+
+    def __init__(self, symbols: Symbols, joins_times: bool, joins_bars: bool) -> None:
+        self._symbols = symbols
+        self._joins_times = joins_times
+        self._joins_bars = joins_bars
+        self._held: Ticks | None = None  # The newest time.
+        self._ready: deque[Step | _BarEnded | Bookmark] = deque()
+        self._bookmarks: list[Bookmark] = []  # Those that wait for the time that is held.
+        self._bar_end = NO_TIME  # Of the bar that the last live row lay in.
+
+    @property
+    def waiting(self) -> Batch:
+        """The ticks that were offered, and have not been taken."""
+        parts = [*self._ready, self._held]
+        return Batch.join([part.batch for part in parts if isinstance(part, Ticks)])
+
+    @property
+    def waiting_count(self) -> int:
+        return len(self._held) if self._held else 0
+
+    def put_back(self, untaken: Ticks) -> None:
+        """The rest of a step on which the strategy raised."""
+        self._ready.appendleft(untaken)
+
+    def steps(self, given: Input) -> Iterator[Step]:
+        """Take each before asking for the next."""
+        self._accept(given)
+        while self._ready:
+            item = self._ready.popleft()
+            if isinstance(item, Bookmark):
+                item.reached()
+            elif not isinstance(item, _BarEnded):
+                yield item
+            elif closes := self._closes_by(item.time):
+                yield closes
+
+    def in_rounds(self, step: Step, tape: Tape) -> Indices | None:
+        """The order in which, within each time, every symbol's first tick comes before any second; None if it stands.
+
+        It goes by the ticks that were accepted, so a repeat changes no round.
+        """
+        if not (self._joins_times and isinstance(step, Ticks) and step.origin is not Origin.AS_RUN):
+            return None
+        if len(step.symbols) < 2:
+            return None
+        rounds = np.empty(len(tape), np.int64)
+        unseen = np.full(len(self._symbols.numbered), -1, np.int64)
+        if kernels.number_rounds(_packed(tape["number"]), _packed(tape["time"]), unseen, rounds):
+            return None
+        return np.argsort(rounds, kind="stable")
+
+    def _accept(self, given: Input) -> None:
+        if isinstance(given, EndOfTime):
+            self._release()
+        elif isinstance(given, Bookmark):
+            waiting_for = self._bookmarks if self._held else self._ready
+            waiting_for.append(given)
+        elif not len(given):
+            return
+        elif self._goes_ahead(given):
+            self._ready.append(given)
+        elif isinstance(given, Ticks) and self._joins_times:
+            self._hold(given)
+        else:
+            self._release()
+            self._queue(given)
+
+    def _goes_ahead(self, step: Step) -> bool:
+        """The history of a symbol that is added, or the leaving of one, must not cut the others' time in two."""
+        if isinstance(step, Ticks) and step.origin is not Origin.FEED:
+            return False
+        if self._held is None or not (step.marks == WARM_UP).all():
+            return False
+        return set(step.symbols).isdisjoint(self._held.symbols)
+
+    def _hold(self, ticks: Ticks) -> None:
+        if self._held and (self._held.origin is not ticks.origin or len(self._held) >= MOST_HELD):
+            self._release()
+        self._held = Ticks.join([self._held, ticks]) if self._held else ticks
+        if ticks.marks[-1] == WARM_UP:
+            self._release()  # History is not traded.
+        else:
+            self._release(self._newest_time_begins(self._held))
+
+    def _newest_time_begins(self, ticks: Ticks) -> int:
+        """A repeat or a late tick ends no time, since more of that time may follow it."""
+        starts = time_starts(ticks.batch)
+        advances = self._advances(ticks)
+        if advances is None:
+            return int(starts[-1])
+        if not len(advances):
+            return 0
+        times = ticks.times[advances]
+        earlier = np.flatnonzero(times != times[-1])
+        first = advances[earlier[-1] + 1] if len(earlier) else advances[0]
+        return int(starts[starts <= first][-1])
+
+    def _advances(self, step: Step) -> Indices | None:
+        """Where ticks step back in time, the rows that are their symbol's newest. None if they do not."""
+        if not isinstance(step, Ticks) or step.origin is not Origin.FEED:
+            return None
+        times = step.times
+        if not (times[1:] < times[:-1]).any() or NO_TIME in times:
+            return None
+        states = map(self._symbols.get, step.symbols)
+        newest = np.array([state.clock.time if state else NO_TIME for state in states], np.int64)
+        rows = np.empty(len(step), np.int64)
+        return rows[: kernels.find_advances(_packed(step.batch.codes), _packed(times), newest, rows)]
+
+    def _release(self, count: int | None = None) -> None:
+        """The first rows of those held, which are whole times; or all."""
+        held = self._held
+        if held is None or count == 0:
+            return
+        ticks = held[:count]
+        self._held = None if count is None else held[count:]
+        if self._bookmarks:
+            later = time_starts(ticks.batch)[1:]
+            end = int(later[0]) if len(later) else len(ticks)
+            self._queue(ticks[:end])
+            self._ready += self._bookmarks
+            self._bookmarks = []
+            ticks = ticks[end:]
+        if len(ticks):
+            self._queue(ticks)
+
+    def _queue(self, step: Step) -> None:
+        starts = self._bar_starts(step)
+        if not starts or starts[0] > 0:
+            self._ready.append(step[: starts[0]] if starts else step)
+        for first, stop in pairwise([*starts, len(step)]):
+            self._ready.append(_BarEnded(int(step.times[first])))
+            self._ready.append(step[first:stop])
+
+    def _bar_starts(self, step: Step) -> list[int]:
+        """The live rows that lie in another bar than the live row before."""
+        if not self._joins_bars or (isinstance(step, Ticks | CloseBars) and step.origin is Origin.AS_RUN):
+            return []
+        rows = self._advances(step)
+        if rows is None:
+            rows = np.arange(len(step))
+        rows = rows[step.marks[rows] != WARM_UP]
+        if not len(rows):
+            return []
+        ends = self._symbols.bar_ends(step.times[rows])
+        before = np.append(self._bar_end, ends[:-1])
+        self._bar_end = int(ends[-1])
+        return rows[ends != before].tolist()
+
+    def _closes_by(self, time: int) -> CloseBars | None:
+        ends = {symbol: end for symbol, state in self._symbols.items() if (end := state.bar_end or LATEST) <= time}
+        if not ends:
+            return None
+        return CloseBars(sorted(ends), np.full(len(ends), max(ends.values()), np.int64))
