@@ -3,7 +3,7 @@
 import json
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -20,7 +20,6 @@ LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
 DEFAULT_SPAN, LEAST_SPAN, MOST_SPAN = 50, 5, 20_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 BY_TIMEFRAME = ("false_alarms", "span")  # Given in time, they come to another number at each length of bars.
-BY_SYMBOL = (*BY_TIMEFRAME, "max_segments", "min_length", "window", "log", "penalty")  # A symbol can have its own.
 FILLS = ("close", "open")
 RANKS = ("return", "sharpe", "max_drawdown")
 MOST_FOLDS, MOST_LUCK_RUNS = 100, 100_000
@@ -124,6 +123,11 @@ def spell_duration(length: int) -> str:
     return f"{length / _UNITS[unit]:.12g}{unit}"
 
 
+def window_of(given: Any) -> Any:
+    """A window of 0 holds all points, as None does."""
+    return None if isinstance(given, numbers.Integral) and given == 0 and given is not False else given
+
+
 @dataclass(frozen=True)
 class Settings:
     """What decides the alerts and segments. A `false_alarms` like "1/week", or a `span` like "3d", becomes a number."""
@@ -141,6 +145,9 @@ class Settings:
     own: dict[str, Values] = field(default_factory=dict, hash=False)  # What differs, by symbol.
 
     def __post_init__(self) -> None:
+        if self.every in ("tick", "none"):
+            object.__setattr__(self, "every", None)
+        object.__setattr__(self, "window", window_of(self.window))
         interval = self.interval
         if self.is_weekly and interval % _UNITS["w"]:
             raise UsageError(f"--every {self.every} is no whole number of weeks; give it in days or hours")
@@ -177,8 +184,10 @@ class Settings:
         return self.every or "tick"
 
 
-def several_timeframes(lengths: Sequence[Any]) -> Values:
-    first, *others = [None if each in ("tick", "none") else each for each in lengths or [None]]
+def several_timeframes(lengths: Any) -> Values:
+    """From one length of bars, or a list of them."""
+    listed = lengths if isinstance(lengths, list | tuple) else [lengths]
+    first, *others = [None if each in ("tick", "none") else each for each in listed or [None]]
     return {"every": first, "also": [{"every": each} for each in others]}
 
 

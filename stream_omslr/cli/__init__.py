@@ -25,7 +25,7 @@ from .commands.segment import segment
 from .commands.serve import serve
 from .commands.view import view
 from .commands.watch import watch
-from .options.shared import refuse_repeats
+from .options.declaring import refuse_repeats
 from .output.messages import say
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, Shared, despite_interrupts, shared
 from ..compiler.threads import thread_count
+from ..settings import window_of
 from . import checks
 from .arena import crowded_zeros
 from .arrays import Zeros, allocate, bytes_per_point, enlarge
@@ -55,6 +56,7 @@ class Window:
     def __init__(self, max_segments: int, min_length: int, size: int | None) -> None:
         self.max_segments = whole_number("max_segments", max_segments, 1, MAX_SEGMENTS)
         self.min_length = whole_number("min_length", min_length, 2)
+        size = window_of(size)
         self.size = None if size is None else whole_number("window", size, self.min_length)
         self._point_bytes = bytes_per_point(self.max_segments)
         self._limit = self.size or checks.MAX_TABLE_BYTES // self._point_bytes

@@ -64,9 +64,7 @@ class Monitor:
     ) -> None:
         values = {"false_alarms": false_alarms, "max_segments": max_segments, "min_length": min_length, "span": span}
         values |= {"window": window, "log": log, "session": session, "timezone": timezone}
-        first, *others = timeframes_of(
-            values | several_timeframes(every if isinstance(every, list | tuple) else [every])
-        )
+        first, *others = timeframes_of(values | several_timeframes(every))
         if timezone and not any(each.has_calendar for each in (first, *others)):
             raise UsageError('timezone has no effect without a session or every="1w"; add one, or drop it')
         self._keep(first, max_symbols, first.timeframe)
@@ -110,7 +108,7 @@ class Monitor:
 
     def _state(self, symbol: str, every: str | None) -> SymbolState:
         by_name = {each.settings.timeframe: each for each in self._timeframes()}
-        name = every if every in (None, "tick") else Settings(every=every).timeframe
+        name = None if every is None else Settings(every=every).timeframe
         if (states := by_name.get(name) if name else self._states) is None:
             raise UsageError(f"this monitor has no timeframe {every!r}; it has {', '.join(by_name)}")
         if symbol not in states:

@@ -44,6 +44,14 @@ def name_of(record: Record) -> str:
     return " ".join(filter(None, (record.get("symbol"), record.get("every"))))
 
 
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "bar"), counted(1200, "bar")
+    ('1 bar', '1,200 bars')
+    """
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listed(symbols: Sequence[str]) -> str:
     names = list(dict.fromkeys(symbols))
     return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)

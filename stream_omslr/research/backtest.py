@@ -44,7 +44,7 @@ class Trial:
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
-        self._runs, self._prices = source.values.get("luck"), Prices()
+        self._runs, self._prices = source.options.luck, Prices()
         self._changes: list[Change] = []
         self._marked = ("fill", "unfilled", "trend", "retraction") if has_page else ("fill",)
         self._sketch, self._samples = (
@@ -94,7 +94,7 @@ class Trial:
                 f"{missed:,} bar{'s' * (missed > 1)} reached --stop-loss or --take-profit and closed short of it, "
                 "which made no sale; --fill open sells there"
             )
-        if self.source.file and (doubt := dividend_doubt(self.source.file, self.source.values)):
+        if self.source.file and (doubt := dividend_doubt(self.source.file, self.source.options)):
             yield doubt
 
     @cached_property
@@ -191,7 +191,7 @@ class Trial:
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(PriceHistory(job)) as source:
-        is_drawn, has_page = bool(job.options.get("plot")), bool(job.options.get("html"))
+        is_drawn, has_page = bool(job.options.plot), bool(job.options.html)
         trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
         if source.file:
             yield (-1, 0), remark(source.file.describe())

@@ -8,6 +8,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 
 from ..errors import UsageError
+from ..options.chosen import Options
 
 
 def _payments(file: Any) -> Batch | None:
@@ -17,8 +18,8 @@ def _payments(file: Any) -> Batch | None:
     return Batch.join([batch[batch.prices > 0] for batch in file.with_column(column).batches()])
 
 
-def dividend_doubt(file: Any, options: dict[str, Any]) -> str | None:
-    if options.get("column") or options.get("dividends"):
+def dividend_doubt(file: Any, options: Options) -> str | None:
+    if options.column or options.dividends:
         return None
     if column := file.adjusted_column:
         return f'its prices leave out dividends, which "{column}" counts; for a true return, pass --column "{column}"'

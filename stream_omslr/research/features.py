@@ -4,27 +4,41 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from omslr_connectors.batch import Batch
 from omslr_connectors.extras import require_extra
-from omslr_connectors.files.layout import ReadOptions
 from omslr_connectors.frames import PriceFrame, SymbolRows
-from omslr_connectors.model import NO_TIME
+from omslr_connectors.model import BAR_FIELDS, NO_TIME
 
+from ..compiler.records import Grid, Indices
 from ..compiler.threads import leave_if_abandoned, on_threads
 from ..errors import UsageError
 from ..monitor.inputs import Ticks
 from ..monitor.pipeline import Pipeline
+from ..monitor.symbols import Symbols
+from ..options.chosen import Options
 from ..report.wording import SIDES
-from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in
+from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in, timeframes_of
 from ..trends.events import Trend
 from ..trends.line import COLUMNS, LineFitter
+from .keywords import options_from
 from .tables import like
 
-_NONE = (0, np.nan, np.nan, np.nan, np.nan)
+_NO_TREND = (0, np.nan, np.nan, np.nan, np.nan)
 _BATCH_ROWS = 8192
+
+Columns = dict[str, NDArray[Any]]
+
+
+class _Wanted(NamedTuple):
+    """The columns of one timeframe."""
+
+    ending: str  # Of their names.
+    settings: Settings
+    spans: dict[str, int]  # By what comes before that ending.
 
 
 def features(
@@ -39,6 +53,12 @@ def features(
     log: bool = False,
     column: str | None = None,
     keep_zeros: bool = False,
+    every: str | Sequence[str | None] | None = None,
+    session: str | None = None,
+    timezone: str | None = None,
+    wide: bool = False,
+    time_column: str | None = None,
+    symbol_column: str | None = None,
 ) -> Any:
     """A DataFrame with the input's index, of what `TrendDetector` knew at each row.
 
@@ -48,25 +68,20 @@ def features(
     price repeats the one before. Symbols side by side give two levels of columns, as in `frame["trend"]["AAPL"]`;
     `symbol` picks one of them.
 
+    With `every`, a row has what was known of the bars that had finished by then. With a list, each name ends in its
+    timeframe.
+
     >>> features([100 + abs(point - 60) for point in range(120)], span=20).iloc[-1, [0, 1, 2, 8]].tolist()
     [1.0, 59.0, 60.0, 1.0]
     """
+    options = options_from(locals())
     pandas = require_extra("pandas", "pandas", "features()")
-    frame = frame_of(prices, symbol, column, keep_zeros)
-    rate = per_thousand_points(false_alarms, frame.bar_length) if isinstance(false_alarms, str) else false_alarms
-    settings, rows = Settings(rate, max_segments, min_length, window, log=log), len(frame.index)
-    named: Any = {f"_{each}": each for each in span} if np.ndim(span) else {} if span is None else {"": span}  # type: ignore[union-attr,arg-type]
-    spans = {end: points_in(each, frame.bar_length) if isinstance(each, str) else each for end, each in named.items()}
-    tables: dict[str, dict[str, Any]] = {}
-    found = on_threads(partial(_columns, settings=settings, spans=spans), list(frame.series.values()))
+    frame = frame_of(prices, symbol, options)
+    wanted = _wanted(options, frame, is_list=isinstance(every, list | tuple))
+    found = on_threads(partial(_columns, wanted=wanted, times=frame.times), list(frame.series.values()))
+    tables: dict[str, Columns] = {}
     for (name, series), own in zip(frame.series.items(), found, strict=True):
-        table = tables.setdefault("" if frame.is_long else name, {})
-        is_whole = len(series.rows) == rows and (np.diff(series.rows) == 1).all()
-        for feature, values in own.items():
-            if feature not in table:
-                table[feature] = values if is_whole else np.full(rows, 0 if feature == "trend" else np.nan)
-            if not is_whole:
-                table[feature][series.rows] = values
+        _place(own, series.rows, tables.setdefault("" if frame.is_long else name, {}), len(frame.index))
     if frame.skipped.total():
         warnings.warn(frame.describe_read(), stacklevel=2)
     first, *others = tables.values()
@@ -74,51 +89,117 @@ def features(
     return like(prices, pandas.DataFrame(columns, frame.index, copy=False))
 
 
-def frame_of(
-    prices: Any, symbol: str | None, column: str | None, keep_zeros: bool, zone: str | None = None
-) -> PriceFrame:
-    frame = PriceFrame(prices, options := ReadOptions(column, timezone=zone, keep_zeros=keep_zeros))
+def frame_of(prices: Any, symbol: str | None, options: Options) -> PriceFrame:
+    frame = PriceFrame(prices, options.reading())
     if symbol is None or len(frame.series) < 2:
         return frame
-    return PriceFrame(prices, replace(options, symbols=[symbol]))
+    return PriceFrame(prices, replace(options.reading(), symbols=[symbol]))
 
 
-def _columns(series: SymbolRows, settings: Settings, spans: dict[str, int]) -> dict[str, Any]:
-    present, pipeline = series.present, Pipeline(settings)
-    if settings.log and (present.prices <= 0).any():
+def _wanted(options: Options, frame: PriceFrame, is_list: bool) -> list[_Wanted]:
+    """A rate or a span that is given in time goes by the bars' length, or else by the rows'."""
+    given: Any = options.span
+    spans = {} if given is None else {"": given}
+    if np.ndim(given):
+        spans = {f"_{each}": each for each in given}
+    values = options.settings() | {"span": None, "false_alarms": Settings.false_alarms}
+    wanted = []
+    for settings in timeframes_of(values | {"timezone": options.timezone or frame.zone}):
+        if (settings.interval or settings.session) and not frame.has_times:
+            raise UsageError("every and session need times, and the data has none; give it an index of dates")
+        length = settings.interval or frame.bar_length
+        rate = options.false_alarms
+        if isinstance(rate, str):
+            rate = per_thousand_points(rate, length, settings.session)
+        points = {
+            ending: points_in(each, length, settings.session) if isinstance(each, str) else each
+            for ending, each in spans.items()
+        }
+        wanted.append(
+            _Wanted(f"_{settings.timeframe}" if is_list else "", replace(settings, false_alarms=rate), points)
+        )
+    return wanted
+
+
+def _place(own: Columns, rows: Indices, table: Columns, length: int) -> None:
+    """Write a symbol's columns into its rows of a table."""
+    if len(rows) == length and (np.diff(rows) == 1).all():
+        table.update(own)
+        return
+    for name, values in own.items():
+        if name not in table:
+            table[name] = np.full(length, 0 if values.dtype.kind == "i" else np.nan)
+        table[name][rows] = values
+
+
+def _columns(series: SymbolRows, wanted: list[_Wanted], times: Indices | None) -> Columns:
+    present = series.present
+    if wanted[0].settings.log and (present.prices <= 0).any():
         raise UsageError(f"a price of {present.prices.min():g} has no logarithm; drop log=True")
-    starts: list[int] = [0]
-    states: list[tuple[float, ...]] = [_NONE]
-    for first in range(0, len(present.prices), _BATCH_ROWS):
+    columns: Columns = {}
+    for each in wanted:
+        points = present
+        counts = None if present is series else np.cumsum(~np.isnan(series.prices))
+        if times is not None and (each.settings.interval or each.settings.session):
+            points, known = _points_of(present, times[present.rows], each.settings)
+            counts = known[1:] if counts is None else known[counts]
+        for name, values in _of_points(points, each).items():
+            columns[name + each.ending] = values if counts is None else _as_of(values, counts)
+    return columns
+
+
+def _as_of(values: NDArray[Any], counts: Indices) -> NDArray[Any]:
+    """For each row, the value at the last of so many points."""
+    before_any = 0 if values.dtype.kind == "i" else np.nan
+    return np.append(before_any, values)[counts]
+
+
+def _points_of(ticks: SymbolRows, times: Indices, settings: Settings) -> tuple[SymbolRows, Indices]:
+    """The bars, each at the row of its last tick; and how many had finished after no tick, one tick, and so on."""
+    batch = Batch([""], np.zeros(len(times), np.int64), ticks.prices, times, bars=ticks.bars)
+    _, kept, tape, _ = Symbols(settings, 1, [settings.false_alarms]).admit(Ticks.live(batch))
+    finishing = np.flatnonzero(tape["is_point"])
+    last_ticks = kept[finishing - 1] if settings.interval else kept
+    bars = np.column_stack([tape[f"point_{name}"][finishing] for name in BAR_FIELDS])
+    known = np.searchsorted(kept[finishing], np.arange(len(times) + 1))
+    return SymbolRows(ticks.rows[last_ticks], tape["point_price"][finishing], bars), known
+
+
+def _of_points(points: SymbolRows, wanted: _Wanted) -> Columns:
+    """A value for each point."""
+    pipeline = Pipeline(replace(wanted.settings, every=None, session=None))
+    starts = [0]
+    states: list[tuple[float, ...]] = [_NO_TREND]
+    for first in range(0, len(points.prices), _BATCH_ROWS):
         leave_if_abandoned()
-        part = present[first : first + _BATCH_ROWS]
-        codes, times = np.zeros(len(part.prices), np.int64), np.full(len(part.prices), NO_TIME)
-        (outcome,) = pipeline.offer(Ticks.live(Batch([""], codes, part.prices, times, bars=part.bars)))
+        part = points[first : first + _BATCH_ROWS]
+        codes = np.zeros(len(part.prices), np.int64)
+        batch = Batch([""], codes, part.prices, np.full(len(codes), NO_TIME), bars=part.bars)
+        (outcome,) = pipeline.offer(Ticks.live(batch))
         for row, event in outcome.events:
             starts.append(first + row)
-            states.append(_state(event, present) if isinstance(event, Trend) else _NONE)
-    is_present = ~np.isnan(series.prices)
-    lengths, points = np.diff([0, *np.flatnonzero(is_present)[starts[1:]], len(is_present)]), np.cumsum(is_present) - 1
+            states.append(_state(event, points) if isinstance(event, Trend) else _NO_TREND)
+    lengths = np.diff([*starts, len(points.prices)])
     trend, pivot, pivot_row, slope, strength = (np.repeat(values, lengths) for values in np.array(states).T)
-    columns = {"trend": trend.astype(np.int64), "age": points - pivot, "pivot_index": pivot_row}
+    columns = {"trend": trend.astype(np.int64), "age": np.arange(len(pivot)) - pivot, "pivot_index": pivot_row}
     columns |= {"slope": slope, "strength": strength}
-    for ending, span in spans.items():
-        lines = _lines(present, span, settings.log)
-        if present is not series:
-            lines = np.column_stack([lines, np.full(len(lines), np.nan)])[:, points]
+    for ending, span in wanted.spans.items():
+        lines = _lines(points, span, wanted.settings.log)
         columns |= {f"line_{name}{ending}": values for name, values in zip(COLUMNS, lines, strict=True)}
     return columns
 
 
-def _lines(series: SymbolRows, span: int, is_log: bool) -> Any:
-    starts, _, values, *_ = lines = LineFitter(span).trace(np.ascontiguousarray(series.prices), is_log)
-    if len(series.rows) and not np.array_equal(series.rows, np.arange(len(series.rows))):
+def _lines(points: SymbolRows, span: int, is_log: bool) -> Grid:
+    lines = LineFitter(span).trace(np.ascontiguousarray(points.prices), is_log)
+    starts = lines[COLUMNS.index("start")]
+    values = lines[COLUMNS.index("value")]
+    if not np.array_equal(points.rows, np.arange(len(points.rows))):
         is_known = ~np.isnan(starts)
-        starts[is_known] = series.rows[starts[is_known].astype(np.int64)]
+        starts[is_known] = points.rows[starts[is_known].astype(np.int64)]
     if is_log:
         np.exp(values, out=values)
     return lines
 
 
-def _state(trend: Trend, series: SymbolRows) -> tuple[float, ...]:
-    return SIDES[trend.direction], trend.pivot_index, series.rows[trend.pivot_index], trend.slope, trend.strength
+def _state(trend: Trend, points: SymbolRows) -> tuple[float, ...]:
+    return SIDES[trend.direction], trend.pivot_index, points.rows[trend.pivot_index], trend.slope, trend.strength

@@ -5,14 +5,15 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from omslr_connectors.extras import MissingExtra
-from omslr_connectors.files.layout import ReadOptions
 
 from ..errors import OUR_FAULT, RunError, UsageError
+from ..options.chosen import Options
 from ..report import Record
+from ..settings import Values
 
 # A record, and its place in the file's output: shares of one file are merged by it.
 Placed = tuple[tuple[float, int], Record]
@@ -27,11 +28,10 @@ class Job:
     work: Callable[["Job", Progress], Iterator[Placed]]
     path: str
     name: str  # The path as the user wrote it.
-    reading: ReadOptions
-    options: dict[str, Any] = field(default_factory=dict)  # Only those that the user gave.
+    options: Options
     share: int = 0
     shares: int = 1
-    variants: tuple[dict[str, Any], ...] = ()  # Of a sweep: further options, to be tried side by side.
+    variants: tuple[Values, ...] = ()  # Of a sweep: further options, to be tried side by side.
     merged: tuple[str, ...] = ()  # The files that are read as one, in place of `path`.
 
     def run(self, progress: Progress = len) -> Iterator[Placed]:

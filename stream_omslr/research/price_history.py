@@ -21,7 +21,6 @@ from ..monitor.symbols import describe_drops
 from ..report import Record
 from ..settings import (
     ANY_SYMBOLS,
-    DEFAULT_MAX_SYMBOLS,
     RunSettings,
     Settings,
     TradingSettings,
@@ -64,11 +63,11 @@ class Counted(NamedTuple):
 
 def _opened(job: Job) -> PriceFile | MergedFiles:
     if not job.merged:
-        return PriceFile(job.path, job.reading, bars=True)
+        return PriceFile(job.path, job.options.reading(), bars=True)
     if folder := next(filter(os.path.isdir, job.merged), None):
         raise UsageError(f"--one-account takes price files, and {folder} is a folder that has none or is a run's state")
-    reading = replace(job.reading, symbols=())
-    return MergedFiles([PriceFile(path, reading, bars=True) for path in job.merged], job.reading.symbols)
+    reading = replace(job.options.reading(), symbols=())
+    return MergedFiles([PriceFile(path, reading, bars=True) for path in job.merged], job.options.symbols)
 
 
 def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -92,21 +91,25 @@ class PriceHistory:
     """A journal brings its own settings; options that the user gave override them. A `frame` replaces the path."""
 
     def __init__(self, job: Job, frame: PriceFrame | None = None) -> None:
-        self.zone = (frame and frame.zone) or (zone_named(job.reading.timezone) if job.reading.timezone else UTC)
-        self.period = Period(job.options.get("from_"), job.options.get("to"), self.zone)
+        self.options = job.options
+        given = job.options.settings()
+        self.zone = (frame and frame.zone) or (zone_named(job.options.timezone) if job.options.timezone else UTC)
+        self.period = Period(job.options.from_, job.options.to, self.zone)
         self.journal = Journal(job.path) if not (frame or job.merged) and os.path.isdir(job.path) else None
         self.file = None if self.journal else frame or _opened(job)
-        if self.journal and job.options.get("dividends"):
+        if self.journal and job.options.dividends:
             raise UsageError("--dividends is for price files; drop it")
         stored = self.journal.settings.stored() if self.journal else {}
-        names = job.options.get("strategy"), stored.get("strategy")
-        is_same_bot = names[0] is None or len({os.path.normpath(str(name)) for name in names}) == 1
-        self.values = overridden(stored if is_same_bot else stored | {"params": {}}, job.options)
-        self.max_symbols = self.values.get("max_symbols", ANY_SYMBOLS if self.journal else DEFAULT_MAX_SYMBOLS)
+        strategy = job.options.strategy
+        if strategy is not None and os.path.normpath(str(strategy)) != os.path.normpath(str(stored.get("strategy"))):
+            stored["params"] = {}  # They were another strategy's.
+        self.values = overridden(stored, given)
+        is_unlimited = self.journal and "max_symbols" not in job.options.given
+        self.max_symbols = ANY_SYMBOLS if is_unlimited else job.options.max_symbols
         if frame and frame.zone and not self.values.get("timezone"):
             self.values["timezone"] = frame.zone
         self._hours: HoursCheck | None = None
-        self._name, self._symbols, self._given = job.name, frozenset(job.reading.symbols), set(job.options)
+        self._name, self._symbols, self._given = job.name, frozenset(job.options.symbols), set(given)
 
     def trader(self, variant: Values | None = None) -> PaperTrader:
         settings = pick(TradingSettings, overridden(self.values, variant or {}))
@@ -175,7 +178,7 @@ class PriceHistory:
 
     def _file_batches(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
-        for batch in with_dividends(self.file, batches) if self.values.get("dividends") else batches:
+        for batch in with_dividends(self.file, batches) if self.options.dividends else batches:
             self._hours.follow(batch)
             yield batch
         self._hours.finish()

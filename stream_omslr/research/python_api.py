@@ -2,21 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, fields, replace
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 from omslr_connectors.extras import require_extra
-from omslr_connectors.files.layout import ReadOptions
 from omslr_connectors.frames import PriceFrame
 from omslr_connectors.model import NO_TIME
 
 from ..engine.checks import whole_number
 from ..errors import UsageError
 from ..monitor.sequencer import time_starts
+from ..options.chosen import Options
 from ..report import Record, account, plots
 from ..report.spreadsheet import FILL_COLUMNS, csv_rows, refuse_overwriting
 from ..report.standalone import check_page_target, write_report_page
@@ -25,11 +24,6 @@ from ..settings import (
     MOST_FOLDS,
     MOST_LUCK_RUNS,
     RANKS,
-    Settings,
-    TradingSettings,
-    pick,
-    read_params,
-    several_timeframes,
 )
 from ..trading.events import Fill, Unfilled
 from ..trading.strategy import StrategyError
@@ -37,14 +31,11 @@ from .backtest import Trial
 from .backtest import backtest as work
 from .finding import find_files
 from .jobs import Job
+from .keywords import UNSET, forgiving, options_from
 from .price_history import PriceHistory
 from .ranking import flattened, ranked, walked
 from .sweep import check_variants, grid_of, group_variants, trials, variant_of
 from .tables import like
-
-_KEYWORDS = [each.name for kind in (Settings, TradingSettings, ReadOptions) for each in fields(kind)]
-_KEYWORDS = [name for name in _KEYWORDS if name not in ("penalty", "own")]  # A backtest reports no segments.
-_KEYWORDS += ["max_symbols", "from_", "to", "param", "plot", "html", "trades", "luck", "dividends", "one_account"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,34 +59,76 @@ class BacktestResult:
         return account.as_text(self.report)
 
 
-def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
+@forgiving
+def backtest(
+    data: Any,
+    strategy: Any = None,
+    *,
+    param: Mapping[str, Any] | Sequence[str] | str | None = None,
+    cash: float | None = None,
+    fee_bps: float | None = None,
+    slippage_bps: float | None = None,
+    allow_short: bool | None = None,
+    size: float | None = None,
+    lot: float | None = None,
+    stop_loss: float | None = None,
+    take_profit: float | None = None,
+    fill: str | None = None,
+    from_: Any = None,
+    to: Any = None,
+    one_account: bool = False,
+    dividends: bool = False,
+    luck: int | None = None,
+    false_alarms: float | str | None = None,
+    span: int | str | None = None,
+    log: bool | None = None,
+    max_segments: int | None = None,
+    min_length: int | None = None,
+    window: int | None = UNSET,
+    every: str | Sequence[str | None] | None = UNSET,
+    session: str | None = None,
+    timezone: str | None = None,
+    symbols: str | Sequence[str] | None = None,
+    max_symbols: int | None = None,
+    column: str | None = None,
+    time_column: str | None = None,
+    symbol_column: str | None = None,
+    wide: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    keep_zeros: bool = False,
+    weights: str | None = None,
+    plot: Any = None,
+    html: Any = None,
+    trades: Any = None,
+) -> BacktestResult:
     """Paper-trade a path, a Series or a DataFrame: bars, a long table, or a column a symbol.
 
     `strategy` is a class, an instance to copy for each symbol, a function of the `Market`, or what `--strategy` takes.
     The options are the command's, such as `fee_bps=5`, `fill="open"`, `param={"fast": 10}` and `from_="2020"`.
+    One that is not given has the command's default, or a state folder's own setting. `window=None` holds all points.
 
     >>> result = backtest([100 + abs(point - 60) for point in range(120)], fee_bps=0, slippage_bps=0)
     >>> result.fills["side"].tolist(), len(result.equity), result.report["return"] > 0
     (['buy'], 120, True)
     """
+    options = options_from(locals())
     pandas = require_extra("pandas", "pandas", "backtest()")
-    options = _checked_options(options | {"strategy": strategy})
     job, frame = _job_for(data, options)
     name = job.name
-    refuse_overwriting(options.get("trades"), [name])
-    if options.get("html"):
-        check_page_target(options["html"])
+    refuse_overwriting(trades, [name])
+    if html:
+        check_page_target(html)
     with closing(PriceHistory(job, frame)) as source:
-        trial = Trial(source, name, is_drawn=True, has_page=bool(options.get("html")))
+        trial = Trial(source, name, is_drawn=True, has_page=bool(html))
         records = list(trial.records())
         if trial.failure:
             raise trial.failure
-        remarks = [
-            record["text"].removeprefix("Warning: ") for record in records if record["event"] == "remark"
-        ] + source.remarks(trial.counted)
+        remarks = [record["text"].removeprefix("Warning: ") for record in records if record["event"] == "remark"]
+        remarks += source.remarks(trial.counted)
     if remarks:
-        warnings.warn("; ".join(remarks), stacklevel=2)
-    with csv_rows(options.get("trades"), FILL_COLUMNS) as write:
+        warnings.warn("; ".join(remarks), stacklevel=3)
+    with csv_rows(trades, FILL_COLUMNS) as write:
         for record in records:
             if record["event"] == "fill":
                 write(record | {"file": name})
@@ -106,22 +139,26 @@ def backtest(data: Any, strategy: Any = None, **options: Any) -> BacktestResult:
         like(data, _table(pandas, Unfilled, trial, frame)),
         trial.panels(),
     )
-    if options.get("plot"):
-        result.plot(options["plot"])
-    if options.get("html"):
-        write_report_page(trial.page(), options["html"])
+    if plot:
+        result.plot(plot)
+    if html:
+        write_report_page(trial.page(), html)
     return result
 
 
-def _job_for(data: Any, options: dict[str, Any]) -> tuple[Job, PriceFrame | None]:
-    reading, is_path = pick(ReadOptions, options), isinstance(data, str | os.PathLike)
-    if options.get("one_account") and not is_path:
-        raise UsageError("one_account is for a folder or a glob; a frame is one account already")
-    frame, name = (None, os.fspath(data)) if is_path else (PriceFrame(data, reading), "the data")
-    merged = tuple(map(resolve, find_files([name]))) if options.get("one_account") else ()
-    return Job(work, resolve(name), name, reading, options, merged=merged), frame
+def _job_for(data: Any, options: Options) -> tuple[Job, PriceFrame | None]:
+    if options.luck is not None:
+        whole_number("luck", options.luck, 1, MOST_LUCK_RUNS)
+    if not isinstance(data, str | os.PathLike):
+        if options.one_account:
+            raise UsageError("one_account is for a folder or a glob; a frame is one account already")
+        return Job(work, "the data", "the data", options), PriceFrame(data, options.reading())
+    name = os.fspath(data)
+    merged = tuple(map(resolve, find_files([name]))) if options.one_account else ()
+    return Job(work, resolve(name), name, options, merged=merged), None
 
 
+@forgiving
 def sweep(
     data: Any,
     strategy: Any,
@@ -130,7 +167,40 @@ def sweep(
     rank: str = "return",
     folds: int | None = None,
     split: float | None = None,
-    **options: Any,
+    param: Mapping[str, Any] | Sequence[str] | str | None = None,
+    cash: float | None = None,
+    fee_bps: float | None = None,
+    slippage_bps: float | None = None,
+    allow_short: bool | None = None,
+    size: float | None = None,
+    lot: float | None = None,
+    stop_loss: float | None = None,
+    take_profit: float | None = None,
+    fill: str | None = None,
+    from_: Any = None,
+    to: Any = None,
+    one_account: bool = False,
+    dividends: bool = False,
+    luck: int | None = None,
+    false_alarms: float | str | None = None,
+    span: int | str | None = None,
+    log: bool | None = None,
+    max_segments: int | None = None,
+    min_length: int | None = None,
+    window: int | None = UNSET,
+    every: str | Sequence[str | None] | None = UNSET,
+    session: str | None = None,
+    timezone: str | None = None,
+    symbols: str | Sequence[str] | None = None,
+    max_symbols: int | None = None,
+    column: str | None = None,
+    time_column: str | None = None,
+    symbol_column: str | None = None,
+    wide: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    keep_zeros: bool = False,
+    weights: str | None = None,
 ) -> Any:
     """Backtest each setting of a `grid` of the strategy's parameters and of `backtest`'s options. Gives a DataFrame.
 
@@ -141,9 +211,8 @@ def sweep(
     >>> table["fee_bps"].tolist()
     [0, 50]
     """
+    options = options_from(locals())
     pandas = require_extra("pandas", "pandas", "sweep()")
-    if unfit := options.keys() & ("plot", "html", "trades"):
-        raise UsageError(f"{min(unfit)} shows one setting; give it to backtest()")
     if rank not in RANKS:
         raise UsageError(f"rank must be one of {', '.join(RANKS)}, not {rank!r:.40}")
     if split is not None and (folds is not None or not (isinstance(split, float) and 0.05 <= split <= 0.95)):
@@ -152,11 +221,12 @@ def sweep(
         isinstance(grid, Mapping) and grid and all(np.iterable(v) and not isinstance(v, str) for v in grid.values())
     ):
         raise UsageError('grid must give a list of values for each name, as in {"fast": [5, 10]}')
-    options = _checked_options(options | {"strategy": strategy}) | {"split": split or 0.7}
-    options |= {} if folds is None else {"folds": whole_number("folds", folds, 1, MOST_FOLDS)}
+    if folds is not None:
+        whole_number("folds", folds, 1, MOST_FOLDS)
     if not (settings := grid_of({name: list(values) for name, values in grid.items()})):
         raise UsageError("grid has an empty list; give each name a value")
-    check_variants(options, variants := [variant_of(each) for each in settings])
+    variants = [variant_of(each) for each in settings]
+    check_variants(options.settings(), variants)
     job, frame = _job_for(data, options)
     groups = group_variants(variants, 1)
     records = [record for group in groups for _, record in trials(replace(job, variants=group), len, frame)]
@@ -165,40 +235,12 @@ def sweep(
             raise StrategyError(record["message"])
     lines = (line for record in records if record["event"] == "remark" for line in record["text"].splitlines())
     if doubts := dict.fromkeys(line.removeprefix("Warning: ") for line in lines if line.startswith("Warning")):
-        warnings.warn("; ".join(doubts), stacklevel=2)
+        warnings.warn("; ".join(doubts), stacklevel=3)
     rows = (walked if folds else ranked)(settings, (each for each in records if each["event"] == "trial"), rank)
     table = pandas.DataFrame([flattened(row) for row in rows if "settings" in row])
     if folds:
         table.attrs["walk_forward"] = rows[-1]
     return like(data, table)
-
-
-def _checked_options(given: dict[str, Any]) -> dict[str, Any]:
-    options = {"from_" if name == "from" else name: value for name, value in given.items()}
-    for name in options.keys() - _KEYWORDS:
-        hint = "".join(f"did you mean {close!r}? " for close in get_close_matches(name, _KEYWORDS, 1))
-        raise UsageError(f"backtest() has no option {name!r}; {hint}the strategy's own go in param={{...}}")
-    if options.get("luck") is not None:
-        whole_number("luck", options["luck"], 1, MOST_LUCK_RUNS)
-    options = {name: value for name, value in options.items() if value is not None or name in ("window", "every")}
-    for params in filter(None, (options.pop("param", None), options.pop("params", None))):
-        texts = [params] if isinstance(params, str) else params
-        options["params"] = options.get("params", {}) | (
-            dict(texts) if isinstance(texts, Mapping) else read_params(texts)
-        )
-    if isinstance(lengths := options.get("every"), list | tuple):
-        options |= several_timeframes(lengths)
-    elif "every" in options:
-        options |= several_timeframes([lengths])
-    if isinstance(symbols := options.get("symbols"), str):
-        options["symbols"] = [symbol.strip() for symbol in symbols.split(",")]
-    for name, spelt, meant in (
-        ("window", 0, None),
-        ("decimal", "point", "."),
-        ("decimal", "comma", ","),
-    ):
-        options |= {name: meant} if options.get(name) == spelt else {}
-    return options
 
 
 def _labels(pandas: Any, times: Any, trial: Trial, frame: PriceFrame | None) -> Any:

@@ -44,7 +44,7 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
         is_shared = job.shares > 1 and source.file is not None and source.file.names_symbols
         if job.share and not is_shared:
             return
-        check_k(job.options.get("k"), source.timeframes()[0])
+        check_k(job.options.k, source.timeframes()[0])
         if source.file and not job.share:
             yield (-1, 0), remark(source.file.describe())
         yield from _replay(job, source, progress, is_shared)
@@ -52,7 +52,7 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
 
 def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool) -> Iterator[Placed]:
     totals, counted = Counter(alerts=0, checks=0, mismatches=0), []
-    sketch = Sketch() if job.options.get("plot") else None
+    sketch = Sketch() if job.options.plot else None
     share = _Share(job, source.max_symbols, source.timeframes()[0].log) if is_shared else None
     for run in source.stages(False, share.pick if share else None):
         pipeline = run.pipeline
@@ -64,7 +64,7 @@ def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool)
         counted.append(run.counted())
     for rank, symbol in enumerate(pipeline.symbols):
         states = (each.symbols[symbol] for each in pipeline.timeframes.values() if symbol in each.symbols)
-        records = (record for state in states for record in state.segments(job.options.get("k")))
+        records = (record for state in states for record in state.segments(job.options.k))
         yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
     counts = source.counts(counted) | totals
     if source.file and job.share:
@@ -80,7 +80,7 @@ def _replay_stage(
     job: Job, run: Run, share: _Share | None, sketch: Sketch | None, totals: Counter[str], progress: Progress
 ) -> Iterator[Placed]:
     pipeline, before = run.pipeline, 0
-    checks = [] if job.options.get("no_check") else [PipelineCheck(t, progress) for t in pipeline.timeframes.values()]
+    checks = [] if job.options.no_check else [PipelineCheck(t, progress) for t in pipeline.timeframes.values()]
     stored = run.stage and StoredEvents(run.stage)
     for outcome in run.outcomes:
         places = share.places if share else before + np.arange(len(outcome.offered))

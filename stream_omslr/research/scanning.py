@@ -2,21 +2,21 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
 from omslr_connectors.extras import require_extra
-from omslr_connectors.files.layout import ReadOptions
 
 from ..monitor.pipeline import Pipeline
 from ..monitor.symbol_row import by_pace, row_of
 from ..report import Record
 from ..report.records import remark
 from ..samples import resolve
-from ..settings import ANY_SYMBOLS, DEFAULT_SPAN, DEFAULT_WINDOW, several_timeframes
+from ..settings import ANY_SYMBOLS, DEFAULT_SPAN, DEFAULT_WINDOW
 from .features import frame_of
 from .jobs import END, Job, Placed, Progress
+from .keywords import options_from
 from .price_history import Counted, PriceHistory
 from .tables import like
 
@@ -59,13 +59,17 @@ def scan(
     log: bool = False,
     column: str | None = None,
     keep_zeros: bool = False,
-    every: str | None = None,
+    every: str | Sequence[str | None] | None = None,
     session: str | None = None,
     timezone: str | None = None,
+    wide: bool = False,
+    time_column: str | None = None,
+    symbol_column: str | None = None,
 ) -> Any:
     """A DataFrame of where each symbol stands at its last point, the fastest line first.
 
-    `data` is what `features` takes, or a path. The columns are those of the command's `scan` record.
+    `data` is what `features` takes, or a path. The columns are those of the command's `scan` record. With a list
+    for `every`, a symbol has a row for each.
 
     >>> scan({"A": [100 + point for point in range(60)], "B": [200 - 3 * point for point in range(60)]})["line_slope"]
     symbol
@@ -73,20 +77,16 @@ def scan(
     A    1.0
     Name: line_slope, dtype: float64
     """
+    options = options_from(locals()).with_given({"max_symbols": ANY_SYMBOLS})
     pandas = require_extra("pandas", "pandas", "scan()")
-    options: dict[str, Any] = {
-        "false_alarms": false_alarms,
-        "span": span,
-        "max_segments": max_segments,
-        "min_length": min_length,
-    }
-    options |= {"window": window, "log": log, "session": session, "timezone": timezone, "max_symbols": ANY_SYMBOLS}
-    is_path = isinstance(data, str | os.PathLike)
-    frame, name = (
-        (None, os.fspath(data)) if is_path else (frame_of(data, symbol, column, keep_zeros, timezone), "the data")
-    )
-    reading = ReadOptions(column, timezone=timezone, symbols=[symbol] if symbol else (), keep_zeros=keep_zeros)
-    job = Job(scan_file, resolve(name), name, reading, options | several_timeframes([every]))
+    frame = None
+    name = "the data"
+    if isinstance(data, str | os.PathLike):
+        name = os.fspath(data)
+        options = options.with_given({"symbols": [symbol] if symbol else []})
+    else:
+        frame = frame_of(data, symbol, options)
+    job = Job(scan_file, resolve(name), name, options)
     with closing(PriceHistory(job, frame)) as source:
         records, counted = _played(source, len)
         remarks = source.remarks(counted)

@@ -9,19 +9,19 @@ from omslr_connectors.times import format_time
 
 from ..engine.results import Segmentation
 from ..errors import UsageError
+from ..options.chosen import Options
 from ..report.plots import MAX_PANELS, Panel
 from ..report.records import remark, segmentation_record
+from ..report.wording import counted
 from ..trends.segment import explained_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
 
 
 def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
-    file, options, log = (
-        PriceFile(job.path, job.reading, bars=bool(job.reading.weights)),
-        job.options,
-        job.options.get("log", False),
-    )
+    options = job.options
+    log = options.log
+    file = PriceFile(job.path, options.reading(), bars=bool(options.weights))
     if job.share and not file.names_symbols:
         return
     (series, duplicates), count = read_series(file), 0
@@ -41,25 +41,21 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
         count += len(prices)
-        x, is_joined = options.get("x", "index"), options.get("joined", False) or options.get("continuous", False)
+        x, is_joined = options.x, options.joined or options.continuous
         is_plain = not (is_joined or x == "time" or fit.spikes or weights is not None)
         record = segmentation_record(
-            symbol, fit, times, log, None if is_plain else values, weights, bool(options.get("continuous"))
+            symbol, fit, times, log, None if is_plain else values, weights, bool(options.continuous)
         )
         record |= {"chosen": how, "x": x, "joined": is_joined}
-        if options.get("continuous"):
+        if options.continuous:
             record |= {"is_exact": fit.is_exact, "lower_bound": fit.lower_bound}
-        if options.get("ignore_spikes"):
+        if options.ignore_spikes:
             record["spikes"] = [
                 {"index": at, "time": format_time(times[at]), "price": float(prices[at])} for at in fit.spikes
             ]
         yield (rank, 0), record
-        if options.get("plot") and rank < MAX_PANELS:
-            title = f"{symbol}: the best {fit.k} segment{'s' * (fit.k > 1)}"
-            title += (
-                ", joined" if options.get("joined") else " that meet" * is_joined + " (not proved)" * (not fit.is_exact)
-            )
-            panel = Panel(title, prices, times, fit, log=log)
+        if options.plot and rank < MAX_PANELS:
+            panel = Panel(_title(symbol, fit, options), prices, times, fit, log=log)
             panel.x = moments.view("M8[ns]") if x == "time" else None
             yield (rank, 0), {"event": "panels", "panels": [panel]}
     if count:
@@ -68,18 +64,25 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
         yield (END, 0), {"event": "totals", "duplicates": duplicates, "rejected": file.skipped.total(), "alerts": 0}
 
 
-def _fit(prices: Any, moments: Any, weights: Any, options: dict[str, Any]) -> tuple[Segmentation, str]:
-    is_timed = options.get("x") == "time"
+def _title(symbol: str, fit: Segmentation, options: Options) -> str:
+    title = f"{symbol}: the best {counted(fit.k, 'segment')}"
+    if options.joined:
+        return f"{title}, joined"
+    if options.continuous:
+        title += " that meet"
+    return title if fit.is_exact else f"{title} (not proved)"
+
+
+def _fit(prices: Any, moments: Any, weights: Any, options: Options) -> tuple[Segmentation, str]:
+    is_timed = options.x == "time"
     if is_timed and moments is None:
         raise UsageError("--x time needs times, and the file has none; name them with --time-column, or drop --x")
-    asked = options.get("k"), options.get("max_gmse"), options.get("penalty")
+    asked = options.k, options.max_gmse, options.penalty
     x = moments.view("M8[ns]") if is_timed else None
-    if options.get("weights") and (weights is None or np.isnan(weights).any()):
+    if options.weights and (weights is None or np.isnan(weights).any()):
         point = 0 if weights is None else np.isnan(weights).argmax()
-        raise UsageError(
-            f"{options['weights']!r} has no number for point {point:,}; fill it in, with 0 to leave it out"
-        )
-    limits = options.get("min_length"), options.get("max_segments")
-    more: Any = {name: options.get(name) for name in ("continuous", "effort", "ignore_spikes")}
+        raise UsageError(f"{options.weights!r} has no number for point {point:,}; fill it in, with 0 to leave it out")
+    limits = options.min_length, options.max_segments
+    more: Any = {name: getattr(options, name) for name in ("continuous", "effort", "ignore_spikes")}
     fit, how = explained_segmentation(prices, *asked, x, *limits, weights=weights, **more)
-    return fit.joined() if options.get("joined") else fit, how
+    return fit.joined() if options.joined else fit, how

@@ -99,12 +99,13 @@ def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Ite
             spooled += 1
             if not isinstance(given, EndOfTime):
                 ticks += len(_traded_rows(given))
-        if ticks <= (folds := job.options.get("folds", 0)) or not ticks:
-            raise UsageError(f"{job.name} has {ticks or 'no'} ticks to trade{', too few for --folds' * bool(ticks)}")
+        folds = job.options.folds or 0
+        if ticks <= folds:
+            raise UsageError(f"{job.name} has {ticks or 'no'} ticks to trade{', too few for --folds' if ticks else ''}")
         if source.file:
-            doubts = [f"Warning: {job.name}: {each}." for each in [dividend_doubt(source.file, source.values)] if each]
+            doubts = [f"Warning: {job.name}: {each}." for each in [dividend_doubt(source.file, job.options)] if each]
             yield (END, 0), remark("\n".join([source.file.describe(), source.describe_read(), *doubts]))
-        shares = [fold / (folds + 1) for fold in range(1, folds + 1)] or [job.options["split"]]
+        shares = [fold / (folds + 1) for fold in range(1, folds + 1)] or [job.options.split]
         ends = [*(max(int(ticks * share), 1) for share in shares), ticks]
         for (_, *settings), variants in tables.items():
             spool.seek(0)
@@ -142,7 +143,7 @@ class _SideBySide:
     """Variants that share a table."""
 
     def __init__(self, job: Job, source: PriceHistory, timeframes: Sequence[Settings], chosen: list[Values]) -> None:
-        self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.get("luck")
+        self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.luck
         self._traders, self._prices = [source.trader(options) for options in chosen], Prices()
         for trader in self._traders:
             trader.keeps_hindsight, trader.account.desk.changes = False, [] if self._runs else None

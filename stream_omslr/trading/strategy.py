@@ -104,9 +104,8 @@ class Market:
         """The last finished bars of this timeframe, or of another of the run. There are fewer until so many came."""
         if every is None:
             return self._detector.bars(count)
-        if (
-            name := every if every in (*self.timeframes, "tick") else Settings(every=every).timeframe
-        ) not in self.timeframes:
+        name = every if every in self.timeframes else Settings(every=every).timeframe
+        if name not in self.timeframes:
             raise UsageError(
                 f"the run has no timeframe {every}, only {', '.join(self.timeframes)}; add --every {every}"
             )

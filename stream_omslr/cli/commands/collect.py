@@ -1,25 +1,20 @@
 """stream-omslr collect"""
 
-from typing import Any
-
 import click
 
-from ..options import shared as options
-from ..options.config import config_option
-from ..options.shared import option
+from ...options.chosen import Options, names_in
+from ...options.table import NotifyOptions
+from ..options.declaring import command, declared
 
 
-@click.command()
+@command(
+    names_in(NotifyOptions),
+    ["config", "name", "stale_after", "ca_file", "as_json"],
+    declared("dashboard", help="Serve the group's page."),
+    declared("timezone", help="Show times, and send the digest, in this zone."),
+)
 @click.argument("source", metavar="kafka://HOST:PORT/GROUP")
-@config_option
-@options.notifying
-@option("--dashboard", metavar="[HOST:]PORT", help="Serve the group's page.")
-@option("--name", help="Collectors with different names each keep their own place. Default: notifying, or printing.")
-@options.stale_after
-@option("--timezone", metavar="ZONE", help="Show times, and send the digest, in this zone.")
-@options.ca_file
-@options.as_json
-def collect(**_: Any) -> None:
+def collect(source: str, options: Options) -> None:
     """Print the events of a group of workers, notify people, and serve the group's page.
 
     The workers are `watch kafka://... --group GROUP`. After a restart, anywhere, it goes on from where it was.

@@ -4,9 +4,8 @@ import sys
 from collections import Counter
 from itertools import chain
 
-import click
-
-from ..options import shared as options
+from ...options.chosen import Options
+from ..options.declaring import command, declared, page_options
 from ..output.browser import open_browser
 from ..output.messages import say
 
@@ -14,13 +13,12 @@ _FIRST_DAY, _LAST_DAY = "2009-01-01", "2018-12-31"
 _TERMINAL_SECONDS = 60
 
 
-@click.command()
-@options.page
-@options.option(
-    "--speed", type=click.FloatRange(0), help="Ticks a second; 0 is flat out. Default: a minute on a terminal."
+@command(
+    *page_options(),
+    declared("speed", default=None, help="Ticks a second; 0 is flat out. Default: a minute on a terminal."),
+    "as_json",
 )
-@options.as_json
-def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -> None:
+def demo(options: Options) -> None:
     """See it all on bundled data, with no network or set-up.
 
     Ten years of oil prices and exchange rates are served over a loopback websocket, watched, paper-traded and
@@ -28,7 +26,7 @@ def demo(dashboard: str, speed: float | None, no_browser: bool, as_json: bool) -
     """
     from ..running.signals import run
 
-    if run(_demo(dashboard, speed, no_browser, as_json)):
+    if run(_demo(options.dashboard or "", options.speed, options.no_browser, options.as_json)):
         sys.exit(1)
 
 
@@ -61,14 +59,13 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
         tick for name in ("wti", "ecb") for tick in read_ticks(sample_path(name)) if first <= (tick.time or 0) <= last
     ]
     ticks.sort(key=attrgetter("time"))
-    rate = speed if speed is not None else len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
+    if speed is None:
+        speed = len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
     weeks, output = Settings(false_alarms=10.0, every="7d", span=26), Output(as_json)
     pipeline = Pipeline(Settings(false_alarms=5.0, span=100), load_trader(TradingSettings()), others=[weeks])
     checks = [PipelineCheck(timeframe) for timeframe in pipeline.timeframes.values()]
-    async with serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, rate, by_time=False)) as (
-        url,
-        _,
-    ):
+    playing = serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, speed, by_time=False))
+    async with playing as (url, _):
         run = LiveRun(WebSocketSource(url), pipeline, WallClock(), max_ticks=len(ticks))
         run.charts, view = Charts.in_memory(pipeline), LiveView(Watcher(run), output)
         run.begin()

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -14,17 +15,19 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from ...errors import UsageError
 from ...monitor.symbols import describe_drops
+from ...options.chosen import Options, names_in
+from ...options.table import FileOptions
 from ...report import Record, plots
 from ...report.spreadsheet import refuse_overwriting
 from ...research.finding import find_files
 from ...research.jobs import Job
 from ...research.workers import open_workers
 from ...samples import resolve
-from ..options.shared import FILE_ONLY, given, read_options, refuse_idle
+from ...settings import Values
 from ..output.messages import say
 from ..output.printing import Output
 
-Groups = Sequence[tuple[dict[str, Any], ...]]
+Groups = Sequence[tuple[Values, ...]]
 
 
 class FileJobs:
@@ -34,45 +37,43 @@ class FileJobs:
         self,
         work: Any,
         arguments: Sequence[str],
-        values: dict[str, Any],
+        options: Options,
         by_symbol: bool = True,
     ) -> None:
-        self.output = Output(values["as_json"], values["timezone"])
+        self.output = Output(options.as_json, options.timezone)
         self.names = find_files(arguments)
         self.totals: Counter[str] = Counter(dict.fromkeys(("ticks", "duplicates", "rejected", "alerts"), 0))
         self.exit_code = 0
-        self._work, self._values = work, values
-        self._by_symbol = by_symbol and not values.get("plot")
+        self.options = options
+        self._work = work
+        self._by_symbol = by_symbol and not options.plot
         self._paths = {name: resolve(name) for name in self.names}
         self._panels: list[Any] = []
         self._merged: tuple[str, ...] = ()
-        if "-" in self.names and (values["jobs"] != 1 or values["scheduler"]):
+        if "-" in self.names and (options.jobs != 1 or options.scheduler):
             raise UsageError("standard input can be read only once, by this process; save it to a file")
-        if values["jobs"] != 1 and values["scheduler"]:
+        if options.jobs != 1 and options.scheduler:
             raise UsageError("give --jobs or --scheduler, not both")
-        if values.get("plot"):
-            plots.check_target(values["plot"])
-        for name in "csv", "trades":
-            refuse_overwriting(values.get(name), self._paths.values())
-        self.options = given(values)
+        if options.plot:
+            plots.check_target(options.plot)
+        for written in options.csv, options.trades:
+            refuse_overwriting(written, self._paths.values())
         if all(map(os.path.isdir, self.names)):
-            refuse_idle(self.options, dict.fromkeys(FILE_ONLY, "a price file"))
-        if values.get("one_account"):
-            self._merged = tuple(map(os.path.abspath if values["scheduler"] else str, self._paths.values()))
+            options.refuse_idle(dict.fromkeys(names_in(FileOptions), "a price file"))
+        if options.one_account:
+            self._merged = tuple(map(os.path.abspath if options.scheduler else str, self._paths.values()))
             self.names = [arguments[0] if len(arguments) == 1 else f"{len(self.names):,} files"]
             self._paths = {self.names[0]: self.names[0]}
 
     def _jobs(self, shares: int, groups: Groups) -> Iterator[Job]:
-        options, reading = dict(self.options), read_options(self._values)
-        # Workers elsewhere have their own working folder.
-        if self._values["scheduler"] and ".py" in options.get("strategy", ""):
-            options["strategy"] = os.path.abspath(options["strategy"])
+        options = self.options
+        if options.scheduler and ".py" in (options.strategy or ""):  # Workers elsewhere have their own working folder.
+            options = replace(options, strategy=os.path.abspath(options.strategy))
         for name, path in self._paths.items():
-            path = os.path.abspath(path) if self._values["scheduler"] else path
+            path = os.path.abspath(path) if self.options.scheduler else path
             for group in groups:
                 yield from (
-                    Job(self._work, path, name, reading, options, at, shares, group, self._merged)
-                    for at in range(shares)
+                    Job(self._work, path, name, options, at, shares, group, self._merged) for at in range(shares)
                 )
 
     def run(self, take: Callable[[Record], Any], group: Callable[[int], Groups] = lambda _: [()]) -> None:
@@ -92,7 +93,7 @@ class FileJobs:
             with (
                 redirect_stdout(sys.stderr),
                 open_workers(
-                    self._values["jobs"], self._values["scheduler"], lambda text: bar.update(task, description=text)
+                    self.options.jobs, self.options.scheduler, lambda text: bar.update(task, description=text)
                 ) as workers,
             ):
                 spare = max(workers.size // len(self.names), 1)
@@ -136,10 +137,11 @@ class FileJobs:
             self.output.write([record])
 
     def finish(self, more: Record | None = None, with_summary: bool = True) -> None:
-        if self._panels:
-            plots.save_panels(self._panels, self._values["plot"])
-            cut = f" (the first {plots.MAX_PANELS} panels; pick others with --symbols)"
-            say(f"Wrote {self._values['plot']}{cut * (len(self._panels) == plots.MAX_PANELS)}")
+        if self._panels and self.options.plot:
+            plots.save_panels(self._panels, self.options.plot)
+            is_cut = len(self._panels) == plots.MAX_PANELS
+            cut = f" (the first {plots.MAX_PANELS} panels; pick others with --symbols)" if is_cut else ""
+            say(f"Wrote {self.options.plot}{cut}")
         if with_summary and (self.totals["ticks"] or not self.exit_code or len(self.names) > 1):
             self.output.write(
                 [{"event": "summary", **dict(sorted(self.totals.items(), key=_summary_order)), **(more or {})}]

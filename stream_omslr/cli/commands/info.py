@@ -4,17 +4,17 @@ from contextlib import closing
 
 import click
 
+from ...options.chosen import Options
 from ...report import Record
-from ..options import shared as options
+from ..options.declaring import command
 from ..output.messages import printable
 
 _SYMBOLS_SHOWN = 30
 
 
-@click.command()
+@command("as_json")
 @click.argument("state", metavar="DIR")
-@options.as_json
-def info(state: str, as_json: bool) -> None:
+def info(state: str, options: Options) -> None:
     """Say what a state folder holds. Nothing in it is run, so it is safe on anyone's folder."""
     from ...state.folder import summarise
     from ...state.journal import Journal
@@ -22,7 +22,7 @@ def info(state: str, as_json: bool) -> None:
 
     with closing(Journal(state)) as journal:
         summary = summarise(journal)
-    if as_json:
+    if options.as_json:
         Output(True).write([summary])
     else:
         click.echo(printable("\n".join(_lines(summary))))

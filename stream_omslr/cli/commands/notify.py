@@ -6,30 +6,35 @@ from typing import Any
 import click
 
 from ...errors import UsageError
-from ..options import shared as options
-from ..options.config import read_config
-from ..options.shared import option
+from ...options.chosen import Options
+from ...report import Record
+from ..options.declaring import command, declared
 
 
-@click.command()
+@command(
+    declared("notify", help="The same as naming it."),
+    declared("config", callback=None, help="Take the addresses of this TOML file of watch."),
+    declared("timezone", help="For the time in the message."),
+    ["ca_file", "as_json"],
+)
 @click.argument("urls", nargs=-1, metavar="URL...")
-@option("--notify", "more", multiple=True, metavar="URL", help="The same as naming it.")
-@option("--config", metavar="FILE", help="Take the addresses of this TOML file of watch.")
-@option("--timezone", metavar="ZONE", help="For the time in the message.")
-@options.ca_file
-@options.as_json
-def notify(urls: tuple[str, ...], more: tuple[str, ...], config: str | None, **values: Any) -> None:
+def notify(urls: tuple[str, ...], options: Options) -> None:
     """Send a test message to each notification address, and say how it went."""
+    from ..options.files import read_config
     from ..output.printing import Output
     from ..running.signals import run
     from .watch import watch
 
-    stored, own = read_config(config, watch) if config else ({}, {})
+    stored, own = read_config(options.config, watch) if options.config else ({}, {})
     listed = (url for table in (stored, *own.values()) for url in table.get("notify", ()))
-    if not (addresses := list(dict.fromkeys([*urls, *more, *listed]))):
+    addresses = list(dict.fromkeys([*urls, *options.notify, *listed]))
+    if not addresses:
         raise UsageError("name an address to test, such as ntfy://my-topic, or give --config")
-    output = Output(values["as_json"], values["timezone"] or stored.get("timezone"))
-    results = run(_test(addresses, values["ca_file"] or stored.get("ca_file"), output.zone))
+    options = options.with_given(
+        {name: stored[name] for name in {"timezone", "ca_file"} - options.given if name in stored}
+    )
+    output = Output(options.as_json, options.timezone)
+    results = run(_test(addresses, options.ca_file, output.zone))
     for result in results:
         if output.as_json:
             output.write([result])
@@ -39,8 +44,8 @@ def notify(urls: tuple[str, ...], more: tuple[str, ...], config: str | None, **v
     sys.exit(any(result["error"] for result in results))
 
 
-async def _test(addresses: list[str], ca_file: str | None, zone: Any) -> list[dict[str, Any]]:
+async def _test(addresses: list[str], ca_file: str | None, zone: Any) -> list[Record]:
     from ...notify.couriers import try_destinations
-    from ..options.addresses import targets_of
+    from ..options.addresses import destinations_of
 
-    return await try_destinations(targets_of(addresses, ca_file), zone)
+    return await try_destinations(destinations_of(addresses, ca_file), zone)

@@ -1,25 +1,20 @@
 """stream-omslr paper"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from ...errors import UsageError
-from ..options import shared as options
-from ..options.shared import option
+from ...options.chosen import Options
+from ..options.declaring import READING, command
 from ..output.messages import say
 
 _POINTS = 1560
 
 
-@click.command()
+@command(READING, ["bound", "figures", "as_json"])
 @click.argument("file", required=False)
-@option("--bound", multiple=True, type=click.FloatRange(0), help="A GMSE bound to count segments for; repeatable.")
-@option("--figures", metavar="DIR", help="Draw both figures into this folder.")
-@options.reading
-@options.as_json
-def paper(file: str | None, **values: Any) -> None:
+def paper(file: str | None, options: Options) -> None:
     """Redo the OMSLR paper's experiments, beside bottom-up merging.
 
     The first uses the paper's own 42 closes. The second used 1,560 S&P 500 minutes, which are not public: FILE
@@ -34,7 +29,7 @@ def paper(file: str | None, **values: Any) -> None:
     from ..output.printing import Output, make_table
 
     closes = list(read_ticks(sample_path("sp500")))
-    stand_in = PriceFile(resolve(file or "sample:wti"), options.read_options(values))
+    stand_in = PriceFile(resolve(file or "sample:wti"), options.reading())
     series, duplicates = read_series(stand_in)
     if len(series) > 1:
         raise UsageError(f"{file} has {len(series)} symbols; pick one with --symbols")
@@ -48,15 +43,15 @@ def paper(file: str | None, **values: Any) -> None:
     prices = np.array([tick.price for tick in closes])
     steps = experiments.compare(prices, max(experiments.STEPS))[min(experiments.STEPS) - 1 :]
     curve = experiments.compare(minutes, experiments.MOST_SEGMENTS)
-    needed = experiments.segments_needed(curve, list(values["bound"]))
-    if values["figures"]:
-        folder = Path(values["figures"])
+    needed = experiments.segments_needed(curve, list(options.bound))
+    if options.figures:
+        folder = Path(options.figures)
         folder.mkdir(parents=True, exist_ok=True)
         experiments.plot_steps(prices, [tick.time for tick in closes], steps, str(folder / "paper-steps.png"))
         experiments.plot_curve(curve, title, str(folder / "paper-gmse.png"))
         say(f"Wrote paper-steps.png and paper-gmse.png in {folder}")
 
-    output, methods = Output(values["as_json"]), ("omslr", "bottom_up")
+    output, methods = Output(options.as_json), ("omslr", "bottom_up")
     if output.as_json:
         kinds = {"paper_step": steps, "paper_gmse": curve, "paper_bound": needed}
         output.write({"event": kind, **row} for kind, rows in kinds.items() for row in rows)

@@ -1,23 +1,14 @@
 """stream-omslr replay"""
 
-from typing import Any
-
 import click
 
-from ..options import shared as options
+from ...options.chosen import Options
+from ..options.declaring import DETECTING, READING, WORKERS, command
 
 
-@click.command()
+@command(DETECTING, READING, WORKERS, ["penalty", "k", "no_check", "plot", "as_json"])
 @click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")
-@options.engine
-@options.penalty
-@options.shown_k
-@options.option("--no-check", is_flag=True, help="Skip the comparison with batch OMSLR.")
-@options.plot
-@options.reading
-@options.workers
-@options.as_json
-def replay(files: tuple[str, ...], **values: Any) -> None:
+def replay(files: tuple[str, ...], options: Options) -> None:
     """Stream history, print its alerts and check it against batch OMSLR.
 
     Every tick and every k is compared; a mismatch exits with 1. A state folder is replayed with the settings
@@ -26,6 +17,6 @@ def replay(files: tuple[str, ...], **values: Any) -> None:
     from ...research.replay import replay as work
     from .file_jobs import FileJobs
 
-    jobs = FileJobs(work, files, values)
+    jobs = FileJobs(work, files, options)
     jobs.run(lambda record: jobs.output.write([record]))
     jobs.finish()

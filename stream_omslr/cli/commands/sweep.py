@@ -2,12 +2,12 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Any
 
 import click
 
 from ...errors import UsageError
 from ...loading import as_class
+from ...options.chosen import Options
 from ...report import Record
 from ...report.account import luck_text
 from ...report.spreadsheet import csv_rows
@@ -22,9 +22,8 @@ from ...research.sweep import (
     trials,
     variant_of,
 )
-from ...settings import DEFAULT_STRATEGY, RANKS, overridden, read_value
+from ...settings import DEFAULT_STRATEGY, RANKS, Values, overridden, read_value
 from ...trading.mistakes import keywords_of
-from ..options.shared import as_settings
 from ..output.messages import say
 from ..output.printing import Output, make_table
 from .file_jobs import FileJobs
@@ -33,9 +32,9 @@ from .trust import confirm_strategies
 _TITLES = {"return": "Return", "sharpe": "Sharpe", "max_drawdown": "Drawdown", "luck": "Luck"}
 
 
-def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
+def _grid(sweeps: tuple[str, ...], settings: Values) -> list[Values]:
     context, axes = click.get_current_context(), {}
-    params = keywords_of(as_class(options.get("strategy", DEFAULT_STRATEGY)))
+    params = keywords_of(as_class(settings.get("strategy", DEFAULT_STRATEGY)))
     for sweep in sweeps:
         name, _, listed = sweep.partition("=")
         name = name.strip().lstrip("-").replace("-", "_")
@@ -56,38 +55,36 @@ def _grid(sweeps: tuple[str, ...], options: dict[str, Any]) -> list[dict[str, An
     return grid_of(axes)
 
 
-def run_sweep(files: tuple[str, ...], values: dict[str, Any]) -> None:
-    if values["plot"] or values["trades"] or values["html"]:
+def run_sweep(files: tuple[str, ...], options: Options) -> None:
+    if options.plot or options.trades or options.html:
         raise UsageError("--plot, --html and --trades show one setting; drop them, or drop --sweep")
-    jobs = FileJobs(trials, files, values, by_symbol=False)
-    if values["folds"] and "split" in jobs.options:
+    jobs = FileJobs(trials, files, options, by_symbol=False)
+    if options.folds and "split" in options.given:
         raise UsageError("--folds cuts the data itself, so --split has no effect; drop one")
-    jobs.options["split"] = values["split"]
-    options = overridden(
-        {} if "strategy" in jobs.options or values["one_account"] else stored_options(jobs.names[0]), jobs.options
-    )
-    confirm_strategies(jobs.names, jobs.options)
+    stored = {} if "strategy" in options.given or options.one_account else stored_options(jobs.names[0])
+    settings = overridden(stored, options.settings())
+    confirm_strategies(jobs.names, options)
     with redirect_stdout(sys.stderr):
-        grid = _grid(values["sweep"], options)
-        variants = [variant_of(as_settings(setting)) for setting in grid]
-        check_variants(options, variants)
+        grid = _grid(options.sweep, settings)
+        variants = [variant_of(setting) for setting in grid]
+        check_variants(settings, variants)
     done: list[Record] = []
-    rank, names = (
-        values["rank"],
-        [*figures_for(values["rank"]), *["luck"] * bool(values["luck"] and not values["folds"])],
-    )
-    lead = ["fold", "from", "to"] if values["folds"] else ["rank"]
+    rank = options.rank
+    names = list(figures_for(rank))
+    if options.luck and not options.folds:
+        names.append("luck")
+    lead = ["fold", "from", "to"] if options.folds else ["rank"]
     columns = [*lead, *grid[0], "files", *(f"{part}_{name}" for part in ("earlier", "later") for name in names)]
-    with csv_rows(values["csv"], columns) as write_row:
+    with csv_rows(options.csv, columns) as write_row:
         jobs.run(done.append, lambda least: group_variants(variants, least))
-        rows = (walked if values["folds"] else ranked)(grid, done, rank)
+        rows = (walked if options.folds else ranked)(grid, done, rank)
         for row in (each for each in rows if "settings" in each):
             write_row(flattened(row))
-    if values["as_json"]:
+    if options.as_json:
         jobs.output.write(rows)
-    elif rows and values["csv"] != "-":
-        (_show_folds if values["folds"] else _show_ranks)(jobs.output, rows, values)
-    jobs.finish(with_summary=values["as_json"])
+    elif rows and options.csv != "-":
+        (_show_folds if options.folds else _show_ranks)(jobs.output, rows, options)
+    jobs.finish(with_summary=options.as_json)
 
 
 def _figure(part: Record, name: str, whose: str | None = None) -> str:
@@ -99,11 +96,13 @@ def _held(part: Record, rank: str) -> str:
     return _figure(part, rank, figures_for(rank)[-1])
 
 
-def _show_ranks(output: Output, rows: list[Record], values: dict[str, Any]) -> None:
-    rank, has_luck = values["rank"], bool(values["luck"])
-    names = ["return", "max_drawdown" if rank == "max_drawdown" else "sharpe", *["luck"] * has_luck]
+def _show_ranks(output: Output, rows: list[Record], options: Options) -> None:
+    rank, has_luck = options.rank, bool(options.luck)
+    names = ["return", "max_drawdown" if rank == "max_drawdown" else "sharpe"]
+    if has_luck:
+        names.append("luck")
     output.line(
-        f"Ranked by {rank} on the earlier {values['split']:.0%} of the ticks. Judge by the later part.",
+        f"Ranked by {rank} on the earlier {options.split:.0%} of the ticks. Judge by the later part.",
         "bold",
     )
     titles = [_TITLES[name] for name in names[1:]]
@@ -121,8 +120,8 @@ def _show_ranks(output: Output, rows: list[Record], values: dict[str, Any]) -> N
         )
 
 
-def _show_folds(output: Output, rows: list[Record], values: dict[str, Any]) -> None:
-    (*folds, total), rank = rows, values["rank"]
+def _show_folds(output: Output, rows: list[Record], options: Options) -> None:
+    (*folds, total), rank = rows, options.rank
     output.line(f"Each stretch is traded by the setting with the best {_TITLES[rank].lower()} before it.", "bold")
     header = [
         "From",
@@ -142,5 +141,5 @@ def _show_folds(output: Output, rows: list[Record], values: dict[str, Any]) -> N
         [*lead, *(_figure(part, name) for name in RANKS), part["trades"], _held(part, rank)] for lead, part in parts
     )
     output.console.print(make_table("", header, cells, left=2))
-    if total.get("luck") is not None:
-        output.line(f"Luck: {luck_text(total['luck'], values['luck'])}")
+    if options.luck and total.get("luck") is not None:
+        output.line(f"Luck: {luck_text(total['luck'], options.luck)}")

@@ -4,23 +4,23 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from typing import Any
 
 import click
 
 from ...errors import RunError, UsageError
 from ...loading import file_of
+from ...options.chosen import Options
 from ...settings import DEFAULT_STRATEGY
 from ...state.home import is_at_home
 from ...state.journal import Journal
 from ..output.messages import say
 
 
-def confirm_strategies(names: Sequence[str], options: dict[str, Any]) -> None:
+def confirm_strategies(names: Sequence[str], options: Options) -> None:
     for name in filter(os.path.isdir, names):
         is_foreign = False
         with suppress(UsageError, RunError), closing(Journal(name, is_checked=False)) as journal:  # Its job says why.
-            strategy = str(options.get("strategy") or journal.settings.stored().get("strategy", DEFAULT_STRATEGY))
+            strategy = str(options.strategy or journal.settings.stored().get("strategy", DEFAULT_STRATEGY))
             if strategy != DEFAULT_STRATEGY:
                 say(f"{name}: about to run the strategy in {file_of(strategy)}, with any state of it in the folder.")
                 is_foreign = not is_at_home(journal)

@@ -4,19 +4,19 @@ from contextlib import closing
 
 import click
 
-from ..options import shared as options
+from ...options.chosen import Options
+from ..options.declaring import command, page_options
 from ..output.browser import open_browser
 from ..output.messages import say
 
 
-@click.command()
+@command(*page_options())
 @click.argument("state", metavar="DIR")
-@options.page
-def view(state: str, dashboard: str, no_browser: bool) -> None:
+def view(state: str, options: Options) -> None:
     """Look at a state folder in the browser, with no feed. Nothing in it is run or changed."""
     from ..running.signals import run
 
-    run(_view(state, dashboard, no_browser))
+    run(_view(state, options.dashboard or "", options.no_browser))
 
 
 async def _view(state: str, dashboard: str, no_browser: bool) -> None:

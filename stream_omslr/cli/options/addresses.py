@@ -1,6 +1,7 @@
 """From what a user wrote to a source, its symbols, and the targets of notifications."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 from urllib.parse import parse_qsl
@@ -14,8 +15,9 @@ from omslr_connectors.targets import Destination, open_targets
 from omslr_connectors.venues import VENUES
 
 from ...errors import UsageError
+from ...options.chosen import Options
+from ...options.kinds import seconds
 from ..output.messages import say
-from .shared import PATHS, seconds
 
 
 def is_venue(source: str) -> bool:
@@ -31,32 +33,34 @@ def address_of(text: str) -> str:
     return url
 
 
-def source_named(name: str, values: dict[str, Any], **more: Any) -> Source:
+def source_named(name: str, options: Options, **more: Any) -> Source:
     if name.lower() == "yahoo":
         say("Yahoo's data is unofficial, may be delayed, and is for personal use. It can stop without notice.")
-    addresses: Any = {option: values[option] and address_of(values[option]) for option in ("url", "history_url")}
-    return open_source(address_of(name), values["symbols"], ca_file=values["ca_file"], **addresses, **more)
+    url = options.url and address_of(options.url)
+    history_url = options.history_url and address_of(options.history_url)
+    return open_source(
+        address_of(name), options.symbols, ca_file=options.ca_file, url=url, history_url=history_url, **more
+    )
 
 
-def paths_in(values: dict[str, Any]) -> dict[str, str]:
-    return {name: values[f"{name}_path"] for name in PATHS if values[f"{name}_path"] is not None}
-
-
-def feed_named(name: str, values: dict[str, Any], zone: tzinfo) -> Source:
+def feed_named(name: str, options: Options, zone: tzinfo) -> Source:
     """With the options that say how to talk to it."""
-    paths, subscribe = paths_in(values), [secrets.expand(message) for message in values["subscribe"]]
+    paths = options.paths()
+    subscribe = [secrets.expand(message) for message in options.subscribe]
     headers = {}
-    for header in values["header"]:
+    for header in options.header:
         field, colon, value = secrets.expand(header).partition(":")
         if not (colon and field.isascii() and field.replace("-", "_").isidentifier() and value.isprintable()):
             raise UsageError("write each --header as 'Name: value', on one line")
         headers[field] = value.strip()
     messages = None
     if paths or subscribe or not is_venue(name):
-        messages = JsonMessages(values["symbols"], subscribe=subscribe, **paths)
-        messages.zone = zone if values["timezone"] else None
-    more = {"quotes": values["quotes"], "messages": messages, "headers": headers}
-    return source_named(name, values, stale_after=seconds(values["stale_after"]), **more)
+        messages = JsonMessages(options.symbols, subscribe=subscribe, **paths)
+        messages.zone = zone if options.timezone else None
+    stale_after = seconds(options.stale_after)
+    return source_named(
+        name, options, stale_after=stale_after, quotes=options.quotes, messages=messages, headers=headers
+    )
 
 
 def lacks_tls(addresses: Iterable[str]) -> dict[str, str]:
@@ -67,17 +71,18 @@ def lacks_tls(addresses: Iterable[str]) -> dict[str, str]:
     return {} if has_tls else {"ca_file": "a wss://, mqtts://, kafkas:// or https:// address"}
 
 
-def targets_of(urls: Sequence[str], ca_file: str | None) -> list[Destination]:
+def destinations_of(urls: Sequence[str], ca_file: str | None) -> list[Destination]:
     return [target for url in urls for target in open_targets(address_of(url), url, ca_file)]
 
 
-async def symbols_of(name: str, values: dict[str, Any], ranked: dict[str, list[str]]) -> tuple[str, ...]:
-    """With each `top:N` looked up, unless it is in `ranked` already."""
-    for ranking in (each for each in values["symbols"] if is_ranking(each) and each not in ranked):
-        if not is_venue(name) or (history := source_named(name, values).history) is None:
+async def with_rankings(name: str, options: Options, ranked: dict[str, list[str]]) -> Options:
+    """With each `top:N` among the symbols looked up, unless it is in `ranked` already."""
+    for ranking in (each for each in options.symbols if is_ranking(each) and each not in ranked):
+        if not is_venue(name) or (history := source_named(name, options).history) is None:
             raise UsageError(f"{ranking} needs a venue's name as the source, and with --url a --history-url")
         try:
             ranked[ranking] = await most_traded(history, ranking)
         finally:
             await history.close()
-    return tuple(dict.fromkeys(symbol for each in values["symbols"] for symbol in ranked.get(each, [each])))
+    symbols = (symbol for each in options.symbols for symbol in ranked.get(each, [each]))
+    return replace(options, symbols=tuple(dict.fromkeys(symbols)))

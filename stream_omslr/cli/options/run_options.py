@@ -1,47 +1,58 @@
 """What the command line and its files ask of a live run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import click
 from omslr_connectors.venues import VENUES
 
-from ...monitor.pipeline import Pipeline
-from ...settings import BY_SYMBOL, RunSettings
-from ...trading.trader import PaperTrader
-from . import shared as options
+from ...options.chosen import Options, names_in
+from ...options.table import DetectorOptions
+from ...settings import RunSettings, Values
 from .addresses import is_venue
+from .declaring import options_in
+from .files import Stamp
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """`given` are the options that the user set, `own` those of single symbols, and `files` where they stand."""
-
-    values: dict[str, Any]
-    given: dict[str, Any]
-    own: dict[str, dict[str, Any]]
-    files: dict[str, Any]
+    source: str
+    options: Options
+    own: dict[str, Values]  # The options of single symbols.
+    files: dict[str, Stamp]  # Those that were read, as they then stood.
     context: click.Context
 
     @classmethod
     def of(cls, context: click.Context) -> "RunOptions":
-        with context.scope(cleanup=False):
-            given = options.given(context.params)
-        return cls(context.params, given, context.meta.get("own", {}), context.meta.get("files", {}), context)
+        meta = context.meta
+        return cls(context.params["source"], options_in(context), meta.get("own", {}), meta.get("files", {}), context)
 
-    def read_again(self, files: dict[str, Any]) -> "RunOptions":
+    def read_again(self, files: dict[str, Stamp]) -> "RunOptions":
         """`files` gets those that were read, even if one is bad."""
-        parent, arguments = click.Context(self.context.command), self.context.meta["arguments"]
+        arguments = self.context.meta["arguments"]
+        parent = click.Context(self.context.command)
         parent.meta.update(files=files, arguments=arguments)
         return RunOptions.of(self.context.command.make_context(self.context.info_name, list(arguments), parent))
 
-    def spelt(self, spell: Any) -> "RunOptions":
+    def spelt(self, spell: Callable[[str], str]) -> "RunOptions":
         """With symbols as the feed spells them."""
         return replace(self, own={spell(symbol): table for symbol, table in self.own.items()})
 
-    def pipeline(self, trader: PaperTrader | None = None) -> Pipeline:
-        source = self.values["source"].lower()
-        usual = {"every": VENUES[source].usual_bars if source in VENUES else "1s"} if is_venue(source) else {}
-        own = {symbol: {k: v for k, v in table.items() if k in BY_SYMBOL} for symbol, table in self.own.items()}
-        chosen = usual | self.given | {"own": {symbol: table for symbol, table in own.items() if table}}
-        return Pipeline.of(RunSettings.of(chosen), trader, self.values["max_symbols"])
+    @property
+    def addresses(self) -> list[str]:
+        """All that are to be notified."""
+        own = (url for table in self.own.values() for url in table.get("notify", ()))
+        return list(dict.fromkeys([*self.options.notify, *own]))
+
+    def run_settings(self) -> RunSettings:
+        """Those of the detectors. A trader brings its own."""
+        values: Values = {}
+        if is_venue(self.source):
+            venue = VENUES.get(self.source.lower())
+            values["every"] = venue.usual_bars if venue else "1s"
+        values |= self.options.settings()
+        values["own"] = {}
+        for symbol, table in self.own.items():
+            if detecting := {name: value for name, value in table.items() if name in names_in(DetectorOptions)}:
+                values["own"][symbol] = detecting
+        return RunSettings.of(values)

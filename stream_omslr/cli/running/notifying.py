@@ -1,8 +1,8 @@
 """From the options about notifications to a notifier."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import tzinfo
-from typing import Any
 
 from omslr_connectors.extras import require_extra
 from omslr_connectors.targets import Destination
@@ -12,79 +12,79 @@ from ...errors import UsageError
 from ...monitor.events import SHOWN
 from ...notify.notifier import Notifier
 from ...notify.policy import Policy, Rules
-from ...settings import Settings
+from ...options.chosen import Options, names_in
+from ...options.kinds import seconds
+from ...options.table import NotifyOptions
+from ...settings import RunSettings, Settings
 from ...state.database import Database
-from ..options.addresses import targets_of
+from ..options.addresses import destinations_of
 from ..options.run_options import RunOptions
-from ..options.shared import NOTIFIED_BY_SYMBOL, refuse_idle, seconds
 
-OPTIONS = (*NOTIFIED_BY_SYMBOL, "digest", "notify_chart")
 _KINDS = (*SHOWN, "startup")
-_NEEDS = {"segment": ("penalty", "auto"), "bend": ("span", "50")}
 
 
-def addresses_in(wishes: RunOptions) -> list[str]:
-    return list(
-        dict.fromkeys(url for table in (wishes.values, *wishes.own.values()) for url in table.get("notify", ()))
-    )
+def refuse_idle_options(asked: RunOptions) -> None:
+    if not asked.addresses:
+        asked.options.refuse_idle({name: "--notify" for name in names_in(NotifyOptions) if name != "notify"})
 
 
 class Notifying:
     """The addresses stay as they are at the start. The rest can be set again."""
 
-    def __init__(self, wishes: RunOptions) -> None:
-        self.targets = {url: targets_of([url], wishes.values["ca_file"]) for url in addresses_in(wishes)}
+    def __init__(self, asked: RunOptions) -> None:
+        self.by_address = {url: destinations_of([url], asked.options.ca_file) for url in asked.addresses}
 
-    def notifier(self, wishes: RunOptions, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
-        if not self.targets:
+    def _destinations(self, addresses: Sequence[str]) -> list[Destination]:
+        return [each for url in addresses for each in self.by_address[url]]
+
+    def notifier(self, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
+        if not self.by_address:
             return None
-        return Notifier([each for own in self.targets.values() for each in own], policy, WallClock(), journal, zone)
+        return Notifier(self._destinations(list(self.by_address)), policy, WallClock(), journal, zone)
 
-    def policy(self, wishes: RunOptions, timeframes: Sequence[Settings]) -> Policy:
+    def policy(self, asked: RunOptions, run: RunSettings) -> Policy:
         """It refuses whatever would have no effect."""
-        values, first = wishes.values, timeframes[0]
-        people: list[Destination] = [each for url in values["notify"] for each in self.targets[url] if each.is_human]
-        if values["digest"] and not people:
+        options = asked.options
+        if options.digest and not any(each.is_human for each in self._destinations(options.notify)):
             raise UsageError("--digest is for people; add --notify with an address such as ntfy://my-topic, or drop it")
-        if values["notify_chart"]:
-            if not any(each.takes_pictures for own in self.targets.values() for each in own):
+        if options.notify_chart:
+            if not any(each.takes_pictures for each in self._destinations(list(self.by_address))):
                 raise UsageError("--notify-chart needs an address that takes pictures, such as ntfy://; or drop it")
             require_extra("matplotlib", "plot", "--notify-chart")
-        usual, own = self._rules(values, timeframes, [vars(first), *first.own.values()]), {}
-        for symbol, table in wishes.own.items():
+        usual = self._rules(options, run)
+        _check_kinds(usual, [run.first, *map(run.first.of, run.first.own)])
+        own = {}
+        for symbol, table in asked.own.items():
             try:
-                if table.keys() & NOTIFIED_BY_SYMBOL and not (
-                    table.get("notify") or values["notify"] or "notify" in table
-                ):
+                if table.keys() & names_in(NotifyOptions) and not (options.notify or "notify" in table):
                     raise UsageError("an option about notifications has no effect without --notify; add that")
-                chosen = [vars(first.of(symbol))] if "notify_on" in table else None
-                own[symbol] = self._rules(values | table, timeframes, chosen)
+                own[symbol] = self._rules(replace(options, **table), run)
+                if "notify_on" in table:
+                    _check_kinds(own[symbol], [run.first.of(symbol)])
             except UsageError as error:
                 raise UsageError(f"in the settings of {symbol}, {error}") from None
-        return Policy(usual, own, [each.every for each in timeframes], values["digest"], values["notify_chart"])
+        return Policy(usual, own, [each.every for each in run.timeframes], options.digest, options.notify_chart)
 
-    def _rules(self, values: dict[str, Any], timeframes: Sequence[Settings], detectors: Any) -> Rules:
-        kinds, names = values["notify_on"].split(","), [each.timeframe for each in timeframes]
-        if not set(kinds) <= set(_KINDS):
-            raise UsageError(f"--notify-on takes some of {','.join(_KINDS)}, not {values['notify_on']!r}")
-        for kind, (name, example) in _NEEDS.items():
-            if kind in kinds and detectors and all(each.get(name) is None for each in detectors):
-                raise UsageError(
-                    f"--notify-on {kind} has no effect without --{name}; add --{name} {example}, or drop it"
-                )
-        confirm = values["confirm"] and Settings(every=values["confirm"]).timeframe
+    def _rules(self, options: Options, run: RunSettings) -> Rules:
+        kinds = frozenset(options.notify_on.split(","))
+        if not kinds.issubset(_KINDS):
+            raise UsageError(f"--notify-on takes some of {','.join(_KINDS)}, not {options.notify_on!r}")
+        names = [each.timeframe for each in run.timeframes]
+        confirm = options.confirm and Settings(every=options.confirm).timeframe
         if confirm and (confirm not in names or len(names) < 2):
             raise UsageError(
                 f"--confirm {confirm} needs that timeframe beside another, and this run has {' and '.join(names)}; "
                 "give --every once for each"
             )
-        if (confirm or values["min_move"]) and "trend" not in kinds:
+        if (confirm or options.min_move) and "trend" not in kinds:
             raise UsageError("--confirm and --min-move have no effect without trend in --notify-on; add it")
-        keys = frozenset(each.key for url in values["notify"] for each in self.targets[url])
-        return Rules(frozenset(kinds), seconds(values["cooldown"]), confirm, (values["min_move"] or 0.0) / 100, keys)
+        keys = frozenset(each.key for each in self._destinations(options.notify))
+        return Rules(kinds, seconds(options.cooldown), confirm, (options.min_move or 0.0) / 100, keys)
 
 
-def refuse_idle_options(wishes: RunOptions) -> None:
-    with wishes.context.scope(cleanup=False):
-        given = {name: value for name, value in wishes.given.items() if value is not False}
-        refuse_idle(given, {} if addresses_in(wishes) else dict.fromkeys(OPTIONS[1:], "--notify"))
+def _check_kinds(rules: Rules, detectors: Sequence[Settings]) -> None:
+    """One of these detectors at least must raise each kind."""
+    if "segment" in rules.kinds and all(each.penalty is None for each in detectors):
+        raise UsageError("--notify-on segment has no effect without --penalty; add --penalty auto, or drop it")
+    if "bend" in rules.kinds and all(each.span is None for each in detectors):
+        raise UsageError("--notify-on bend has no effect without --span; add --span 50, or drop it")

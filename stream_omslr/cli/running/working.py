@@ -5,74 +5,80 @@ import gc
 import threading
 from contextlib import AsyncExitStack
 
-from omslr_connectors.messages import JsonMessages
 from omslr_connectors.opening import KAFKA
 from omslr_connectors.ranking import is_ranking
 
 from ...errors import UsageError
+from ...group.group_settings import GroupSettings
+from ...monitor.pipeline import Pipeline
 from ...monitor.symbols import describe_drops
-from ..options.addresses import address_of, lacks_tls, paths_in
+from ...options.chosen import PATHS, SPECS, flag_of, names_in
+from ...options.table import BarOptions, DetectorOptions, NotifyOptions
+from ..options.addresses import address_of, lacks_tls
 from ..options.run_options import RunOptions
-from ..options.shared import PATHS, refuse_idle
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
 from ..output.printing import Output
-from . import notifying
 from .signals import stop_on_signals
 
-_HONOURED = {"source", "group", "dashboard", "max_ticks", "symbols", "timezone", "ca_file", "as_json", "max_symbols"}
-_HONOURED |= {"false_alarms", "span", "max_segments", "min_length", "window", "every", "session", "log", "penalty"}
-_HONOURED |= {f"{name}_path" for name in PATHS}
-_INSTEAD = dict.fromkeys(
-    (*notifying.OPTIONS, "stale_after"), "give it to `stream-omslr collect`, which tells people"
-) | {
+_HONOURED = {*names_in(DetectorOptions, BarOptions), *PATHS, "symbols", "max_symbols", "ca_file"}
+_HONOURED |= {"group", "config", "threads", "dashboard", "max_ticks", "as_json"}
+_INSTEAD = {
     "paper": "cash ties symbols together, so trade in one process: watch kafka://... --paper --symbols ... --state DIR",
     "state": "a group keeps its state in Kafka, so drop it",
     "warm_up": "publish the history to the topic first, with `stream-omslr serve`",
+    **dict.fromkeys([*names_in(NotifyOptions), "stale_after"], "give it to `stream-omslr collect`, which tells people"),
 }
 
 
-def _check_options(wishes: RunOptions, address: str) -> None:
+def _check_options(asked: RunOptions, address: str) -> None:
+    options = asked.options
     if not address.startswith(KAFKA):
         raise UsageError(
             "--group needs a kafka:// source; relay this one there with `stream-omslr serve --to kafka://...`"
         )
-    params = sorted(wishes.context.command.params, key=lambda param: param.name != "paper")
-    for param in params:
-        if wishes.given.get(name := param.name or "", False) is not False and name not in _HONOURED:
-            raise UsageError(f"{param.opts[0]} does not go with --group: {_INSTEAD.get(name, 'drop it')}")
-    if any(map(is_ranking, wishes.values["symbols"])):
+    for name in options.given_among([*_INSTEAD, *SPECS]):
+        if name not in _HONOURED:
+            raise UsageError(f"{flag_of(name)} does not go with --group: {_INSTEAD.get(name, 'drop it')}")
+    if any(map(is_ranking, options.symbols)):
         raise UsageError("top:N needs a venue's name as the source; give it to the `serve` that relays the venue")
-    refuse_idle(wishes.given, lacks_tls([address]))
+    options.refuse_idle(lacks_tls([address]))
 
 
-async def work(wishes: RunOptions) -> None:
-    values, stop, halt = wishes.values, stop_on_signals(), threading.Event()
-    _check_options(wishes, address := address_of(values["source"]))
+def _group_settings(asked: RunOptions, topic: str) -> GroupSettings:
+    """Bad settings must not become the group's, so they are tried first."""
+    options = asked.options
+    stored = Pipeline.of(asked.run_settings()).run_settings.stored()
+    symbols = sorted(options.symbols)
+    settings = GroupSettings(stored, topic, options.paths(), symbols, options.timezone, options.max_symbols)
+    settings.protocol()
+    return settings
+
+
+async def work(asked: RunOptions, group: str) -> None:
+    options = asked.options
+    stop = stop_on_signals()
+    address = address_of(asked.source)
+    _check_options(asked, address)
     from omslr_connectors.kafka.cluster import Cluster
 
     from ...group.worker import Worker
 
-    cluster = Cluster(address, values["ca_file"], ("start", "skip", "timeout"))
-    from ...group.group_settings import GroupSettings
-
-    stored = wishes.pipeline().run_settings.stored()
-    settings = GroupSettings(
-        stored, cluster.topic, paths_in(values), sorted(values["symbols"]), values["timezone"], values["max_symbols"]
-    )
-    JsonMessages(**paths_in(values))  # Bad paths must not become the group's.
-    if wishes.files:
+    cluster = Cluster(address, options.ca_file, ("start", "skip", "timeout"))
+    settings = _group_settings(asked, cluster.topic)
+    if asked.files:
         say("A group's settings are fixed, so edits of its files take no effect.")
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(unblocked_streams(stop, is_stored=True))
-        output = Output(values["as_json"], values["timezone"])
-        worker = Worker(cluster, values["group"], output.write, values["max_ticks"])
-        if values["dashboard"] is not None:
+        output = Output(options.as_json, options.timezone)
+        worker = Worker(cluster, group, output.write, options.max_ticks)
+        if options.dashboard is not None:
             from ...dashboard.data_sources import Working
             from ...dashboard.server import serve_dashboard
 
-            served = await stack.enter_async_context(serve_dashboard(Working(worker), values["dashboard"]))
+            served = await stack.enter_async_context(serve_dashboard(Working(worker), options.dashboard))
             say(f"This worker serves {served}healthz and {served}metrics. The page is that of `stream-omslr collect`.")
+        halt = threading.Event()
         stopping = asyncio.ensure_future(stop.wait())
         stopping.add_done_callback(lambda _: halt.set())
         stack.callback(stopping.cancel)
