@@ -17,7 +17,10 @@ from .errors import UsageError
 from .extras import require_extra
 from .files import names
 from .files.bars import bar_fields, bars_from, best_quotes
+from .files.columns import are_tickers
 from .files.layout import ReadOptions
+from .files.rows import SAMPLE_ROWS
+from .files.survey import Column
 from .files.zeros import missing_zeros
 from .model import MAX_PRICE, NO_TIME
 from .times import SECOND, epoch_unit, zone_named
@@ -37,6 +40,11 @@ class Field:
     def is_numeric(self) -> bool:
         kind = self.values.dtype.kind
         return kind in "fiu" or (kind == "O" and all(isinstance(x, numbers.Number) for x in self.values.dropna()[:50]))
+
+    def as_column(self, position: int) -> Column:
+        """Its first values, as a file would have them."""
+        cells = [str(value) for value in self.values.dropna()[:SAMPLE_ROWS]]
+        return Column(position, "number", [self.name], cells, self.name, self.owner)
 
     def floats(self) -> NDArray[np.float64]:
         try:
@@ -153,11 +161,8 @@ class PriceFrame:
         owned: dict[str, list[Field]] = defaultdict(list)
         for field in numeric:
             owned[field.owner].append(field)
-        known = sum(names.is_known(field.name) or bool(names.bar_field(field.name)) for field in numeric)
-        has_price = any(names.is_exactly(field.name, _PLAIN_PRICES) for field in numeric)
-        is_named = has_price or any(names.bar_field(field.name) == "volume" for field in numeric) or "" not in owned
-        # One ticker, such as LOW, may look like a field.
-        if not wanted and (self._options.wide or (not is_named and known <= max(1, (len(numeric) - 1) // 2))):
+        has_price = any(names.is_exactly(field.name, names.PLAIN_PRICES) for field in numeric)
+        if not wanted and (self._options.wide or _are_symbols(numeric)):
             owned = {field.name: [field] for field in numeric}
         elif not wanted and not has_price and len(owners := set(map(_owner_in_name, numeric)) - {""}) > 1:
             owned = {name: [f for f in numeric if _owner_in_name(f) == name] for name in sorted(owners)}
@@ -274,22 +279,31 @@ class PriceFrame:
     batches_by_time = batches
 
 
-_PLAIN_PRICES = (names.CLOSE | names.LAST | names.PRICE | names.MID | {"adjclose"}) - {"px"}
-
-
 def _fields(data: Any) -> list[Field]:
     columns = list(data.items()) if data.ndim == 2 else [("" if data.name is None else data.name, data)]
     labels = [tuple(map(str, label)) if isinstance(label, tuple) else (str(label), "") for label, _ in columns]
     # Of two levels, the one with the more names of prices holds the fields.
-    named = [sum(names.is_exactly(label[level], _PLAIN_PRICES) for label in labels) for level in (0, -1)]
+    named = [sum(names.is_exactly(label[level], names.PLAIN_PRICES) for label in labels) for level in (0, -1)]
     labels = [label[::-1] for label in labels] if named[1] > named[0] else labels
     return [Field(label[0], " ".join(label[1:]), values) for label, (_, values) in zip(labels, columns, strict=True)]
+
+
+def _are_symbols(numeric: list[Field]) -> bool:
+    """By the rules for a file's columns."""
+    labels = [field.name for field in numeric]
+    if all(field.owner for field in numeric):
+        return False
+    if names.lack_fields(labels):
+        return True
+    if not all(map(names.is_ticker, labels)):
+        return False  # No values need be looked at.
+    return are_tickers([field.as_column(position) for position, field in enumerate(numeric)])
 
 
 def _owner_in_name(field: Field) -> str:
     if names.is_exactly(re.sub(r"\d", "", names.own_part(field.name)), names.BID | names.ASK):
         return ""  # A level of a book.
-    if not field.owner and names.mentions(field.name, _PLAIN_PRICES):
+    if not field.owner and names.mentions(field.name, names.PLAIN_PRICES):
         return names.own_part(field.name)
     return names.bar_owner(field.name) if not field.owner and names.bar_field(field.name) else ""
 

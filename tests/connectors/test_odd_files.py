@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from omslr_connectors.errors import UsageError
 from omslr_connectors.files.layout import ReadOptions
-from omslr_connectors.files.reader import PriceFile
+from omslr_connectors.files.reader import PriceFile, read_ticks
 from omslr_connectors.frames import PriceFrame
 
 from stream_omslr import features, segment
 
-from ..helpers import cli, extra, walk
+from ..helpers import cli, extra, walk, waves
 from .test_misreads import CLOSES, KNOWN, by_symbol, lines
 from .test_misreads import opened as opened
 
@@ -119,3 +119,16 @@ def test_a_symbol_with_a_joined_emoji(opened):
     name = "\N{WOMAN}\N{ZERO WIDTH JOINER}\N{ROCKET}"
     found = by_symbol(opened(lines("date,symbol,close", "{d},{s},{c}", scales=((name, 1), ("B", 2)))))
     assert found[name] == KNOWN
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["AAPL,OPEN,LOW,MSFT", "gold,silver", "AAPL,PX,LOW,MSFT", "Gold,Silver,Crude Oil", "AAPL,LOW", "gold,SPY,low"],
+)
+def test_symbols_side_by_side_are_the_same_in_a_file_and_in_a_frame(tmp_path, header):
+    symbols = header.split(",")
+    prices = {symbol: waves(60, seed) * (1 + seed) for seed, symbol in enumerate(symbols)}
+    frame = pd.DataFrame(prices, pd.date_range("2024", periods=60, name="date"))
+    frame.to_csv(tmp_path / "wide.csv")
+    assert list(dict.fromkeys(tick.symbol for tick in read_ticks(tmp_path / "wide.csv"))) == symbols
+    assert list(PriceFrame(frame).series) == symbols

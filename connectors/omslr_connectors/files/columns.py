@@ -42,18 +42,16 @@ def price_series(
         return (is_symbol and _by_name(found)) or _one_each([column for column in found if column.kind == "number"])
     if not numeric:
         raise UsageError("no column holds prices; check the file, or name the column with --column")
-    if wide or _are_tickers(numeric):
-        uses = Counter(column.name for column in numeric)
-        return [
-            PriceColumns(c, symbol=c.name if c.name and uses[c.name] == 1 else f"{c.name} {c.position + 1}".strip())
-            for c in numeric
-        ]
+    if wide or are_tickers(numeric):
+        return _each_a_symbol(numeric)
     # A name counts for nothing where the values deny it and another column's do not.
     has_prices = any(column.is_like_a_price for column in numeric)
     possible = [
         c for c in numeric if not (has_prices and c.is_unlike_a_price and names.price_rank(c.name) not in range(5))
     ]
     found_series = _by_name(possible) or _by_content(numeric, possible)
+    if not found_series and _are_named_prices(numeric):
+        return _each_a_symbol(numeric)
     if not found_series:
         raise UsageError(
             f"any of {listing(numeric)} may be the price; pick one with --column, or take each as a symbol with --wide"
@@ -61,8 +59,23 @@ def price_series(
     return found_series
 
 
-def _are_tickers(numeric: list[Column]) -> bool:
-    """Some tickers, such as PX, LOW and OPEN, are also the names of fields."""
+def _are_named_prices(numeric: list[Column]) -> bool:
+    """As in `gold,silver`: no name is that of a field, and every column moves as a price does."""
+    return names.lack_fields([column.name for column in numeric]) and all(c.name and c.is_smooth for c in numeric)
+
+
+def _each_a_symbol(numeric: list[Column]) -> list[PriceColumns]:
+    uses = Counter(column.name for column in numeric)
+    found = []
+    for column in numeric:
+        is_distinct = column.name and uses[column.name] == 1
+        symbol = column.name if is_distinct else f"{column.name} {column.position + 1}".strip()
+        found.append(PriceColumns(column, symbol=symbol))
+    return found
+
+
+def are_tickers(numeric: list[Column]) -> bool:
+    """Some tickers, such as PX, LOW and OPEN, are also the names of fields. Frames go by this too."""
     fields = [column.name for column in numeric if names.is_known(column.name)]
     others = [column for column in numeric if not names.is_known(column.name) and not column.is_unlike_a_price]
     is_sure_field = any(len(name) > 4 or name in ("LAST", "HIGH", "BID") for name in fields)

@@ -89,6 +89,7 @@ _CURRENCIES = (
 _NOT_OF_THE_BAR = _names("interest int time date prev previous change % 52 52w week year quote taker")
 _ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER | _LAST_RESORT
 _ALL = _ALL.union(*_BAR_NAMES.values())
+PLAIN_PRICES = (CLOSE | LAST | PRICE | MID | {"adjclose"}) - {"px"}
 _ADJUSTED_CLOSE = _names("adjclose 調整後終値 修正後終値 复权价 수정종가")
 
 
@@ -128,6 +129,14 @@ def is_ticker(text: str) -> bool:
     return (
         re.fullmatch(r"(?=.*[A-Z])[\^A-Z0-9][A-Z0-9.=/_:& -]{0,19}( (Equity|Index|Curncy|Comdty))?", text) is not None
     )
+
+
+def lack_fields(labels: list[str]) -> bool:
+    """Whether these names of numeric columns can only be those of symbols. A few, such as LOW, may look like fields."""
+    if any(is_exactly(label, PLAIN_PRICES) or bar_field(label) == "volume" for label in labels):
+        return False
+    field_like = sum(is_known(label) or bool(bar_field(label)) for label in labels)
+    return field_like <= max(1, (len(labels) - 1) // 2)
 
 
 def is_rate(label: str) -> bool:

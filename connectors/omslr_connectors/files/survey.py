@@ -60,8 +60,12 @@ class Column:
         return fmean(steps) if steps else 0.0
 
     @property
+    def is_smooth(self) -> bool:
+        return self.roughness < 0.15
+
+    @property
     def is_like_a_price(self) -> bool:
-        return self.roughness < 0.15 and len(set(self.values)) > 1 and not self.is_counter
+        return self.is_smooth and len(set(self.values)) > 1 and not self.is_counter
 
     @property
     def is_unlike_a_price(self) -> bool:
