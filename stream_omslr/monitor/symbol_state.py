@@ -82,7 +82,20 @@ class SymbolState:
         self.ids.load(saved["ids"])
         if self.finals and saved.get("finals"):
             self.finals.load(saved["finals"])
-        self.scanner.load(scanner | {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()})
+        arrays = {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()}
+        self.scanner.load(_after_last_void(scanner | arrays))
+        if self.scanner.is_log and self.clock.bar.close <= 0:
+            self.clock.bar.is_open = 0  # It was opened before logarithms were asked for, and has none.
+
+
+def _after_last_void(scanner: Saved) -> Saved:
+    """Without the points up to the last that is no number. Format 4 could store the logarithm of a negative bar."""
+    voids = np.flatnonzero(~np.isfinite(scanner["prices"]))
+    if not len(voids):
+        return scanner
+    first = int(voids[-1]) + 1
+    rest = {name: scanner[name][first:] for name in _ARRAYS}
+    return scanner | rest | {"rule_version": None, "start": scanner["start"] + first, "line": None}
 
 
 def converted(saved: Saved, then: Settings, now: Settings) -> Saved:
@@ -93,7 +106,9 @@ def converted(saved: Saved, then: Settings, now: Settings) -> Saved:
     points, stamps, first = np.frombuffer(scanner["prices"], "<f8"), np.frombuffer(scanner["stamps"], "<i8"), 0
     if now.log and not then.log:
         first = int(np.flatnonzero(points <= 0).max(initial=-1)) + 1
-    points = points[first:] if then.log == now.log else np.exp(points) if then.log else np.log(points[first:])
+        points = np.log(points[first:])
+    elif then.log and not now.log:
+        points = np.exp(points)
     scanner = scanner | {"rule_version": None, "start": scanner["start"] + first}
     scanner |= {"prices": points.astype("<f8").tobytes(), "stamps": stamps[first:].tobytes()}
     if (then.span, then.log) != (now.span, now.log):
