@@ -33,9 +33,9 @@ class SymbolTrader(PaperTrader):
     def decide(self, last: int, points: Sequence[tuple[Point, Events]], stored: Sequence[Order] | None) -> None:
         """Ask about the points of the round that ends at `last`. With `stored` orders, those count instead."""
         account = self.account
-        if self._asks_first and all(self._traded_bot(point.number) for point, _ in points):
+        if self._asks_first:
             account.advance(account.first_of_round(last))
-        else:
+        if not (self._asks_first and all(self._traded_bot(point.number) for point, _ in points)):
             account.advance(last + 1, last)
         for point, events in points:
             bot = self._by_number.get(point.number)
