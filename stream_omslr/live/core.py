@@ -41,6 +41,10 @@ class Pending:
     receipts: list[Receipt | Offset] = field(default_factory=list)
 
 
+def _is_history(outcome: Outcome) -> bool:
+    return bool(outcome.step.marks[0] == WARM_UP)
+
+
 class LiveCore:
     """A method that takes ticks raises the strategy's error, once what came before it is pending."""
 
@@ -169,14 +173,17 @@ class LiveCore:
 
     def _offer(self, *inputs: Input) -> bool:
         """True if a step was taken."""
+        known = len(self.pipeline.symbols.numbered)
         outcomes = self.pipeline.offer(*inputs)
+        if self.gate and outcomes and not _is_history(outcomes[0]):
+            for newcomer in self.pipeline.symbols.numbered[known:]:
+                self.gate.follow(newcomer.symbol)
         for outcome in outcomes:
-            is_history = outcome.step.marks[0] == WARM_UP
-            if is_history and not outcome.failure:  # Half of a history would stay half for good.
+            if not _is_history(outcome):
+                self._keep_live(outcome)
+            elif not outcome.failure:  # Half of a history would stay half for good.
                 self._unreviewed.update(outcome.step.symbols)
                 self._keep(outcome)
-            elif not is_history:
-                self._keep_live(outcome)
             if outcome.failure:
                 raise outcome.failure
         return bool(outcomes)

@@ -12,6 +12,7 @@ from omslr_connectors.model import Tick
 from omslr_connectors.protocol import chunks
 from omslr_connectors.source import Delivery, Source
 
+from ..clock import WallClock
 from ..errors import UsageError
 from ..monitor.inputs import Step
 from ..monitor.symbols import Symbols
@@ -29,7 +30,7 @@ class Feeder:
         self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Step], None]
     ) -> None:
         self._source, history = source, source.history
-        self._warm = WarmStart(history, timeframes, bars, take_history) if history and bars else None
+        self._warm = WarmStart(history, timeframes, bars, take_history, WallClock()) if history and bars else None
         self._filler = GapFiller(history, timeframes[0]) if history and history.fills_gaps else None
         self._newcomers: asyncio.Queue[list[str]] = asyncio.Queue()
         self._held: dict[str, list[Batch]] = {}  # The ticks of those whose history is on its way.

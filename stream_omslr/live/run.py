@@ -54,6 +54,7 @@ class LiveRun:
         self._charted = 0  # How many of the pending outcomes the charts have.
         self._stored_drops: dict[str, int] = {}
         self._stores_waiting = False  # Whether the ticks that wait in the sequencer are stored.
+        self._stored_stale: set[str] = set()
         self._retunings = 0
         if pipeline.roster.shelf is None:
             pipeline.roster.use_shelf({})
@@ -76,6 +77,8 @@ class LiveRun:
         if isinstance(self.source, MqttSource):
             journal.flush_every_commit()  # The broker forgets what we acknowledge.
             self.source.keep_session(journal.get("client_id"), journal.receipts(), recorder.last_written is not None)
+        self._stored_stale = set(journal.get("stale") or ())
+        self.pipeline.stale |= self._stored_stale
         self.watch(self.source.listed)
         if waiting := journal.get("held"):
             self._stores_waiting = True
@@ -200,6 +203,9 @@ class LiveRun:
     def _write(self, recorder: Recorder, pending: Pending) -> None:
         recorder.write(pending.outcomes, pending.events, pending.receipts, self._dropped())
         self._queue_notifications()
+        if self.pipeline.stale != self._stored_stale:
+            self._stored_stale = set(self.pipeline.stale)
+            recorder.journal.put("stale", sorted(self._stored_stale))
         if pending.receipts and self.pipeline.trader:
             self._stores_waiting = True  # Their messages will not come again.
         if self._stores_waiting:

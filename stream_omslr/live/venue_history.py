@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.history import MILLISECOND, NO_CANDLES, CandleRows, History, HistoryError, as_batch
 from omslr_connectors.model import LATEST, NO_TIME
 
+from ..clock import WallClock
 from ..compiler.records import Indices
 from ..monitor.inputs import Candles, CloseBars, Restart, Step
 from ..monitor.symbols import Symbols
@@ -46,8 +46,14 @@ class WarmStart:
     is_live = True
 
     def __init__(
-        self, history: History, timeframes: Sequence[Symbols], bars: int, take: Callable[[Step], object]
+        self,
+        history: History,
+        timeframes: Sequence[Symbols],
+        bars: int,
+        take: Callable[[Step], object],
+        clock: WallClock,
     ) -> None:
+        self._clock = clock
         self._history, self._states, self._bars, self._take = history, timeframes[0], bars, take
         self._durations: list[tuple[Symbols, int]] = []
         self._unheard: dict[str, int] = {}  # With the time by which each was subscribed to.
@@ -64,7 +70,7 @@ class WarmStart:
 
     async def _now(self) -> int:
         now = await self._history.now()
-        self._ahead = now - time.time_ns() // MILLISECOND
+        self._ahead = now - self._clock.stamp() // MILLISECOND
         return now
 
     async def load(self, symbols: Sequence[str], is_subscribed: bool, is_gentle: bool = False) -> None:
@@ -178,7 +184,7 @@ class WarmStart:
 
     def _venue_time(self) -> int:
         served = self._history.served
-        return max(time.time_ns() // MILLISECOND + self._ahead, served if served < LATEST else 0)
+        return max(self._clock.stamp() // MILLISECOND + self._ahead, served if served < LATEST else 0)
 
     def _has_enough(self, rows: CandleRows, need: _Need) -> bool:
         """The oldest bar may be cut, and the newest unfinished."""

@@ -17,7 +17,7 @@ from omslr_connectors.model import LATEST, NO_TIME
 from ..compiler.loading import Kernels
 from ..compiler.records import Indices
 from ..tape import WARM_UP, Tape
-from .inputs import Bookmark, CloseBars, EndOfTime, Input, Origin, Step, Ticks
+from .inputs import Bookmark, Candles, CloseBars, EndOfTime, Input, Origin, Rejoin, Step, Ticks
 from .symbols import Symbols
 
 MOST_HELD = 200_000  # A time with more ticks is taken in parts.
@@ -35,6 +35,10 @@ def time_starts(batch: Batch) -> Indices:
 
 def _packed(column: Indices) -> Indices:
     return np.ascontiguousarray(column, np.int64)
+
+
+def _steps_back(times: Indices) -> bool:
+    return bool((times[1:] < times[:-1]).any())
 
 
 class _BarEnded(NamedTuple):
@@ -106,15 +110,19 @@ class Sequencer:
         elif isinstance(given, Bookmark):
             waiting_for = self._bookmarks if self._held else self._ready
             waiting_for.append(given)
-        elif not len(given):
-            return
-        elif self._goes_ahead(given):
+        elif len(given):
+            self._accept_rows(given)
+
+    def _accept_rows(self, given: Step) -> None:
+        if self._goes_ahead(given):
             self._ready.append(given)
         elif isinstance(given, Ticks) and self._joins_times:
             self._hold(given)
         else:
             self._release()
             self._queue(given)
+        if isinstance(given, Candles | Rejoin):
+            self._bar_end = NO_TIME  # They may bring an open bar that has ended.
 
     def _goes_ahead(self, step: Step) -> bool:
         """The history of a symbol that is added, or the leaving of one, must not cut the others' time in two."""
@@ -136,9 +144,9 @@ class Sequencer:
     def _newest_time_begins(self, ticks: Ticks) -> int:
         """A repeat or a late tick ends no time, since more of that time may follow it."""
         starts = time_starts(ticks.batch)
-        advances = self._advances(ticks)
-        if advances is None:
+        if ticks.origin is not Origin.FEED or NO_TIME in ticks.times or not _steps_back(ticks.times):
             return int(starts[-1])
+        advances = self._advances(ticks)
         if not len(advances):
             return 0
         times = ticks.times[advances]
@@ -146,17 +154,17 @@ class Sequencer:
         first = advances[earlier[-1] + 1] if len(earlier) else advances[0]
         return int(starts[starts <= first][-1])
 
-    def _advances(self, step: Step) -> Indices | None:
-        """Where ticks step back in time, the rows that are their symbol's newest. None if they do not."""
-        if not isinstance(step, Ticks) or step.origin is not Origin.FEED:
-            return None
-        times = step.times
-        if not (times[1:] < times[:-1]).any() or NO_TIME in times:
-            return None
-        states = map(self._symbols.get, step.symbols)
+    def _advances(self, ticks: Ticks) -> Indices:
+        """The rows that are their symbol's newest, but for old ones that were refused, and so left no trace."""
+        times = ticks.times
+        states = map(self._symbols.get, ticks.symbols)
         newest = np.array([state.clock.time if state else NO_TIME for state in states], np.int64)
-        rows = np.empty(len(step), np.int64)
-        return rows[: kernels.find_advances(_packed(step.batch.codes), _packed(times), newest, rows)]
+        rows = np.empty(len(ticks), np.int64)
+        rows = rows[: kernels.find_advances(_packed(ticks.batch.codes), _packed(times), newest, rows)]
+        if _steps_back(times):
+            is_old = times < np.maximum.accumulate(times)
+            rows = rows[~(is_old & self._symbols.would_refuse(ticks.batch))[rows]]
+        return rows
 
     def _release(self, count: int | None = None) -> None:
         """The first rows of those held, which are whole times; or all."""
@@ -187,9 +195,9 @@ class Sequencer:
         """The live rows that lie in another bar than the live row before."""
         if not self._joins_bars or (isinstance(step, Ticks | CloseBars) and step.origin is Origin.AS_RUN):
             return []
-        rows = self._advances(step)
-        if rows is None:
-            rows = np.arange(len(step))
+        rows = np.arange(len(step))
+        if isinstance(step, Ticks) and step.origin is Origin.FEED:
+            rows = self._advances(step)
         rows = rows[step.marks[rows] != WARM_UP]
         if not len(rows):
             return []

@@ -153,7 +153,7 @@ class Symbols(dict[str, SymbolState]):
         if self.settings.session and isinstance(step, Ticks):
             self._refuse("ignored", ends == NO_TIME, known)
         if self._has_logs and not isinstance(step, Command):
-            self._refuse_not_positive(batch, known)
+            self._refuse("not positive", self._lacks_logarithm(batch) & (known != DROPPED), known)
         states = self._states_of(batch, known)
         gaps = GapFinder(batch, states, self.calendar if self.settings.session else None)
         if batch.ids is not None:
@@ -202,11 +202,20 @@ class Symbols(dict[str, SymbolState]):
             self._refuse("too many symbols", is_surplus & (known != DROPPED), known)
         return states
 
-    def _refuse_not_positive(self, batch: Batch, known: NDArray[np.int8]) -> None:
-        is_positive = batch.prices > 0
-        if not is_positive.all():
-            is_logged = np.array([self.settings.of(symbol).log for symbol in batch.symbols], bool)[batch.codes]
-            self._refuse("not positive", ~is_positive & is_logged & (known != DROPPED), known)
+    def _lacks_logarithm(self, batch: Batch) -> NDArray[np.bool_]:
+        lacks = batch.prices <= 0
+        if lacks.any():
+            lacks &= np.array([self.settings.of(symbol).log for symbol in batch.symbols], bool)[batch.codes]
+        return lacks
+
+    def would_refuse(self, batch: Batch) -> NDArray[np.bool_]:
+        """For each tick, whether it would be dropped whenever it came."""
+        refused = self._lacks_logarithm(batch)
+        if self.settings.session:
+            refused |= self.bar_ends(batch.times) == NO_TIME
+        if len(self) >= self.limit:
+            refused |= np.array([symbol not in self for symbol in batch.symbols], bool)[batch.codes]
+        return refused
 
     def _refuse(self, reason: str, rows: NDArray[np.bool_], known: NDArray[np.int8]) -> None:
         self.refused[reason] += int(rows.sum())

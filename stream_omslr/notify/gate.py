@@ -101,6 +101,14 @@ class Gate:
     def is_waiting(self, symbol: str) -> bool:
         return bool(self._owed_of(symbol))
 
+    def follow(self, symbol: str) -> None:
+        """It has come with no history, so any trend that it is later found to have is news."""
+        for every in self.policy.timeframes:
+            notified = self._notified_of(symbol, every)
+            if not notified.is_followed:
+                notified.is_followed = True
+                self._note(notified)
+
     def pass_on(self, record: Record) -> None:
         """An event that is no turn."""
         self.due.append(Due(record, {}))

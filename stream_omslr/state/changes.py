@@ -27,11 +27,20 @@ def tags_for(journal: Journal, new: RunSettings) -> Tags:
     returning = (new.names - old.names) & set().union(*(each.names for each in earlier))
     has_lost_count = bool(journal.first_tick and returning)
     has_other_zone = bool(old.timezone and new.timezone and old.timezone != new.timezone)
-    if has_lost_count or has_other_zone or old.first.session != new.first.session:
+    if has_lost_count or has_other_zone or old.first.session != new.first.session or _drops_others(journal, new):
         return Tags(old.tags.plain, len(earlier), len(earlier))
     if any(map(_has_finals, earlier)) and _cutting(old) != _cutting(new):
         return replace(old.tags, segment_edition=len(earlier))
     return old.tags
+
+
+def _drops_others(journal: Journal, new: RunSettings) -> bool:
+    """Whether rebuilt detectors may have other points, since a price that is not positive has no logarithm."""
+    old = journal.settings
+    tables = [table for run in (old, new) for table in (vars(run.first), *run.first.own.values())]
+    if old.timeframes == new.timeframes or not any(table.get("log") for table in tables):
+        return False
+    return journal.has_price_not_positive()
 
 
 def _has_finals(settings: RunSettings) -> bool:

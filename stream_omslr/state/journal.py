@@ -84,6 +84,9 @@ class Journal(Database):
     def count_ticks(self, symbol: str) -> int:
         return self._value("SELECT count(*) FROM ticks WHERE seq > ? AND symbol = ?", self.first_tick, symbol)
 
+    def has_price_not_positive(self) -> bool:
+        return bool(self._value("SELECT 1 FROM ticks WHERE price <= 0 AND ifnull(span, 0) >= 0 LIMIT 1"))
+
     def count_events(self, kind: str) -> int:
         return self._value("SELECT count(*) FROM events WHERE kind = ?", kind)
 

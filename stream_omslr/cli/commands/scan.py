@@ -77,6 +77,7 @@ def _sorted(records: list[Record], field: str | None, is_reversed: bool) -> list
 
 
 async def _scan_venue(name: str, options: Options) -> list[Record]:
+    from ...clock import WallClock
     from ...live.venue_history import WarmStart
     from ...monitor.pipeline import Pipeline
     from ...research.scanning import standings
@@ -91,7 +92,7 @@ async def _scan_venue(name: str, options: Options) -> list[Record]:
         raise UsageError("a scan needs history; with --url, add --history-url, and keep --history above 0")
     timeframes = [each.symbols for each in pipeline.timeframes.values()]
     bars = options.history or max(DEFAULT_WINDOW, 5 * pipeline.settings.span)
-    loader = WarmStart(source.history, timeframes, bars, pipeline.offer)
+    loader = WarmStart(source.history, timeframes, bars, pipeline.offer, WallClock())
     loader.is_live = False
     try:
         await loader.load(source.listed, True)
