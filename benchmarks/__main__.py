@@ -21,6 +21,7 @@ NAMES = [
     "live",
     "warm_start",
     "soak",
+    "simulation",
     "watchlist",
     "dashboard",
     "scaling",

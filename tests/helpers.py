@@ -22,28 +22,14 @@ from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
 from benchmarks.common import free_port as free_port
+from benchmarks.fake_clock import FakeClock as FakeClock
 from stream_omslr.cli import main
-from stream_omslr.clock import WallClock
 from stream_omslr.monitor.inputs import EndOfTime, Ticks
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stream_omslr"]
 EPOCH = 1_700_000_000
 SECOND = 10**9
-
-
-class FakeClock(WallClock):
-    def __init__(self, seconds=EPOCH):
-        self.now = round(seconds * SECOND)
-
-    def stamp(self):
-        return self.now
-
-    def steady(self):
-        return self.now / SECOND
-
-    def pass_time(self, seconds):
-        self.now += round(seconds * SECOND)
 
 
 def live(ticks):

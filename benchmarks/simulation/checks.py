@@ -1,0 +1,171 @@
+"""What must hold of a run with faults, beside one without. Each check says where the docs allow a difference."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from omslr_connectors.batch import Batch
+from omslr_connectors.times import parse_time
+
+from stream_omslr.monitor.events import KINDS, OF_PRICES
+from stream_omslr.monitor.inputs import Ticks
+from stream_omslr.monitor.pipeline import Pipeline
+from stream_omslr.report import Record
+from stream_omslr.report.records import to_record
+from stream_omslr.state.journal import Journal
+from stream_omslr.state.stages import stages
+from stream_omslr.trading.strategy import is_portfolio
+
+from .playing import Calm, Rough
+from .process import PROGRAM
+from .scenario import MINUTE
+
+OF_TRADING = ("fill", "unfilled", "note")
+
+
+def same(what: str, found: Any, expected: Any) -> None:
+    """Raises with the first difference."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        for key in {**expected, **found}:
+            same(f"{what}, {key}", found.get(key), expected.get(key))
+    elif isinstance(found, list) and isinstance(expected, list):
+        for place, pair in enumerate(zip(found, expected, strict=False)):
+            if pair[0] != pair[1]:
+                raise AssertionError(f"{what}, number {place}:\n  found    {pair[0]}\n  expected {pair[1]}")
+        common = min(len(found), len(expected))
+        if len(found) != len(expected):
+            raise AssertionError(f"{what}: too many {found[common:][:1]}, missing {expected[common:][:1]}")
+    elif found != expected:
+        raise AssertionError(f"{what}:\n  found    {found}\n  expected {expected}")
+
+
+def by_series(records: Iterable[Record], kinds: Iterable[str]) -> dict[tuple, list[Record]]:
+    """The order of events is promised within a symbol, a timeframe and a kind. Trends and retractions are one kind."""
+    series = defaultdict(list)
+    for record in records:
+        if record["event"] in kinds:
+            kind = record["event"].replace("retraction", "trend").replace("standing", "trend")
+            series[record["symbol"], record.get("every"), kind].append(record)
+    return dict(series)
+
+
+def stored_events(run: Calm) -> list[Record]:
+    with closing(Journal(run.world.folder, is_checked=False)) as journal:
+        return list(journal.events(tuple(KINDS), -1))
+
+
+def strategy_states(pipeline: Pipeline) -> dict[str, tuple]:
+    bots = pipeline.trader.account.bots if pipeline.trader else {}
+    return {
+        symbol: (getattr(bot.strategy, "calls", 0), getattr(bot.strategy, "digest", 0)) for symbol, bot in bots.items()
+    }
+
+
+def check_shown(run: Calm, stored: list[Record]) -> None:
+    """Every stored event was shown and has an id of its own, and programs were told only of stored events."""
+    named = [record for record in stored if "id" in record]
+    by_id = {record["id"]: record for record in named}
+    same("the events with distinct ids", list(by_id.values()), named)
+    same("the events shown", {record["id"]: record for record in run.world.shown if "id" in record}, by_id)
+    told = list(run.world.told[PROGRAM.key].values())
+    same("what a program was told", told, [by_id.get(record["id"]) for record in told])
+    same("the events that a program was told once", len(told), len({record["id"] for record in told}))
+
+
+def check_replay(run: Calm, stored: list[Record]) -> None:
+    """The journal gives its own events, fills and account again."""
+    replayed = []
+    with closing(Journal(run.world.folder, is_checked=False)) as journal:
+        for stage in stages(journal, 0, True, run.setup.pipeline(), is_live=True):
+            replayed += [to_record(event) for outcome in stage.play() for _, event in outcome.events]
+    kinds = (*OF_PRICES, "fill", "unfilled")
+    of_ticks = (record for record in stored if record.get("reason") != "settings")
+    same("the journal's replay", by_series(replayed, kinds), by_series(of_ticks, kinds))
+    if trader := run.process.pipeline.trader:
+        same("the replay's account", stage.pipeline.trader.balance(), trader.balance())
+        same("the replay's strategies", strategy_states(stage.pipeline), strategy_states(run.process.pipeline))
+
+
+def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> None:
+    """Alerts, bends and segments are the unbroken run's, but for those that a venue's history brought in silence."""
+    if rough.venue:
+        known = {record.get("id") for record in found}
+        expected = [each for each in expected if each.get("id") in known or not _is_in_silence(rough, each)]
+    same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
+
+
+def _is_in_silence(rough: Rough, record: Record) -> bool:
+    """A bar may wait for its symbol's next tick, so one that ended before a silence can be finished in it."""
+    if record["event"] not in OF_PRICES:
+        return False
+    ended = parse_time(record["time"])
+    ticks = (tick for tick in rough.scenario.ticks if tick.symbol == record["symbol"])
+    finished_by = next((tick.time for tick in ticks if tick.time >= ended), ended + 20 * MINUTE)
+    return any(ended <= last and first <= finished_by for first, last in rough.silences)
+
+
+def check_trading(rough: Rough, calm: Calm, found: list[Record], expected: list[Record]) -> None:
+    same("the fills and notes", by_series(found, OF_TRADING), by_series(expected, OF_TRADING))
+    ours = rough.process.pipeline
+    theirs = calm.process.pipeline
+    same("the strategies", strategy_states(ours), strategy_states(theirs))
+    if ours.trader:
+        same("the account", ours.trader.balance(), theirs.trader.balance())
+
+
+def check_told(rough: Rough, calm: Calm) -> None:
+    kinds = (*KINDS, "standing")
+    for key, told in rough.world.told.items():
+        # The size of the watchlist is that of the moment of a commit.
+        found, expected = ([each | {"of": 0} for each in own.values()] for own in (told, calm.world.told[key]))
+        same("what was told", by_series(found, kinds), by_series(expected, kinds))
+
+
+def check_last_words(run: Calm) -> None:
+    """People believe in no trend that has ended, and know of each that stands and meets their conditions."""
+    beliefs = dict(run.first_words)
+    for record in run.words_for_people():
+        if record["event"] in ("trend", "retraction", "standing"):
+            beliefs[record["symbol"], record["every"]] = record.get("direction")
+    rules = run.setup.rules
+    pipeline = run.process.pipeline
+    for state in run.process.run.core.watchlist.states():
+        trend = state.scanner.trends[0]
+        allowed = {None}
+        if trend:
+            allowed = {trend.direction}
+            other = (
+                pipeline.timeframes[rules.confirm].symbols[state.symbol].scanner.trends[0] if rules.confirm else trend
+            )
+            move = {"up": 1, "down": -1, "flat": 0}[trend.direction] * (state.clock.point.close - trend.pivot_price)
+            is_small = rules.min_move and (move <= 0 or move < rules.min_move * abs(trend.pivot_price))
+            if is_small or other is None or other.direction != trend.direction:
+                allowed.add(None)
+        belief = beliefs.get((state.symbol, state.scanner.every))
+        if belief not in allowed:
+            raise AssertionError(f"people believe {belief} of {state.symbol} {state.scanner.every}, and {trend} stands")
+
+
+def check_against_a_backtest(calm: Calm, stored: list[Record]) -> None:
+    """With no edits, a live run is a backtest of its ticks. A portfolio that came later has been asked as often."""
+    scenario = calm.scenario
+    only_strategies_change = all(
+        replace(edit.setup, strategy=None, trading=None) == replace(scenario.setup, strategy=None, trading=None)
+        for edit in scenario.edits
+    )
+    if not only_strategies_change:
+        return
+    pipeline = calm.setup.pipeline()
+    outcomes = pipeline.play([Ticks.live(Batch.of(scenario.ticks))])
+    events = [to_record(event) for outcome in outcomes for _, event in outcome.events]
+    same("the events beside a backtest's", by_series(stored, OF_PRICES), by_series(events, OF_PRICES))
+    if not scenario.edits and not any(minute.stale for minute in scenario.minutes):
+        same("the fills beside a backtest's", by_series(stored, OF_TRADING), by_series(events, OF_TRADING))
+    if is_portfolio(calm.setup.strategy):
+        found, expected = (
+            {calls for calls, _ in strategy_states(each).values()} for each in (calm.process.pipeline, pipeline)
+        )
+        if found:
+            same("a portfolio's calls beside a backtest's", found, expected)
