@@ -138,8 +138,9 @@ class CcxtSource(Source):
 
     def _resubscribe(self, added: list[str], removed: list[str]) -> None:
         """Few exchanges can be told to stop through ccxt, so the ticks of those removed are only ignored."""
-        for symbol in added if self._following else ():
-            self._start_following(symbol)
+        if self._following:
+            for symbol in added:
+                self._start_following(symbol)
 
     def _start_following(self, symbol: str) -> None:
         def pass_on(task: "asyncio.Task[None]") -> None:

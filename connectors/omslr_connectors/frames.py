@@ -98,7 +98,11 @@ class PriceFrame:
             raise UsageError(f"the data has no {', '.join(sorted(unknown))}; it has {', '.join([*self.series][:15])}")
         self.series = {name: self._in_order(each) for name, each in self.series.items() if not wanted or name in wanted}
         self.skipped = Counter(missing=sum(int(np.isnan(each.prices).sum()) for each in self.series.values()))
-        for series in () if self._options.keep_zeros else self.series.values():
+        if not self._options.keep_zeros:
+            self._skip_zeros()
+
+    def _skip_zeros(self) -> None:
+        for series in self.series.values():
             if (is_missing := missing_zeros(series.prices)).any():
                 series.prices[is_missing] = np.nan
                 self.skipped["zeros"] += int(is_missing.sum())
@@ -115,7 +119,9 @@ class PriceFrame:
 
     def _take(self, fields: list[Field], option: str, is_it: Any) -> Field | None:
         wanted = getattr(self._options, option)
-        found = [] if wanted == "none" else _named(fields, wanted, option) if wanted else list(filter(is_it, fields))
+        if wanted == "none":
+            return None
+        found = _named(fields, wanted, option) if wanted else list(filter(is_it, fields))
         return fields.pop(fields.index(found[0])) if found else None
 
     def _find_times(self, fields: list[Field]) -> tuple[Any, NDArray[np.int64] | None]:
@@ -124,8 +130,9 @@ class PriceFrame:
         candidates = sorted([*indexes, *fields], key=lambda field: field.values.dtype.kind != "M")
         found = self._take(candidates, "time_column", lambda field: _holds_times(field, field in indexes))
         fields[:] = [field for field in fields if field is not found]
-        for level in indexes if len(indexes) > 1 else ():
-            fields += [] if level is found or level.is_numeric else [Field("symbol", "", level.values)]
+        if len(indexes) > 1:
+            named = (level for level in indexes if level is not found and not level.is_numeric)
+            fields += [Field("symbol", "", level.values) for level in named]
         if found is None:
             return self.index, None
         labels = self._pandas.Index(found.values)

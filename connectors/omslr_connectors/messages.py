@@ -39,8 +39,10 @@ class _NoPrice(ValueError):
 
 
 def _numeric_paths(node: Any, depth: int) -> Iterator[str]:
-    children = node.items() if type(node) is dict else enumerate(node[:3]) if type(node) is list else ()
-    for key, value in children if depth < 4 else ():
+    if depth >= 4 or type(node) not in (dict, list):
+        return
+    children = node.items() if type(node) is dict else enumerate(node[:3])
+    for key, value in children:
         if type(value) in (int, float) or (type(value) is str and re.fullmatch(r"-?\d{1,20}(\.\d{1,20})?", value)):
             yield str(key)
         yield from (f"{key}.{path}" for path in _numeric_paths(value, depth + 1))

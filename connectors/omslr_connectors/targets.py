@@ -85,7 +85,7 @@ class Webhook(Destination):
                 return
             if status >= 400:
                 is_final = status in (400, 413, 422) or (hops and status in (404, 405))
-                cause = f"HTTP {status}" + " after a redirect" * bool(hops)
+                cause = f"HTTP {status} after a redirect" if hops else f"HTTP {status}"
                 raise Refused(cause) if is_final else Postponed(cause, retry_after(headers.get("Retry-After")))
             url = _redirected(url, status, headers.get("Location"))
         raise Refused("it redirects in a circle")
@@ -205,7 +205,7 @@ def _apprise_targets(url: str, identity: str) -> list[Destination]:
         raise UsageError("an ntfy topic is 1 to 64 letters, digits, - and _, as in ntfy://my-topic; change yours")
     _keep_answers()
     services = [apprise.Apprise(single) for service in whole for single in _one_for_each_recipient(service)]
-    places = [f" ({at + 1} of {len(services)})" * (len(services) > 1) for at in range(len(services))]
+    places = [f" ({at + 1} of {len(services)})" if len(services) > 1 else "" for at in range(len(services))]
     return [AppriseTarget(url, identity, service, place) for service, place in zip(services, places, strict=True)]
 
 

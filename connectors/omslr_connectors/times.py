@@ -18,7 +18,11 @@ MICROSECOND = timedelta(microseconds=1)
 def epoch_unit(size: float) -> int:
     """Nanoseconds in the unit of an epoch number: s, ms, us or ns, told apart by size."""
     size = abs(size)
-    return SECOND if size < 1e11 else 10**6 if size < 1e14 else 10**3 if size < 1e17 else 1
+    if size < 1e11:
+        return SECOND
+    if size < 1e14:
+        return 10**6
+    return 10**3 if size < 1e17 else 1
 
 
 def from_datetime(moment: datetime) -> int:

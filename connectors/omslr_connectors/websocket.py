@@ -69,7 +69,9 @@ class WebSocketSource(Source):
         return [self._reader_of(share, len(shares) > 1) for share in shares]
 
     def _reader_of(self, share: Protocol, is_one_of_several: bool) -> Coroutine[Any, Any, None]:
-        name = public_address(self._url) + f" (connection {len(self._shares) + 1})" * is_one_of_several
+        name = public_address(self._url)
+        if is_one_of_several:
+            name += f" (connection {len(self._shares) + 1})"
         self._shares[link := Link(name, share.first_delay)] = share
         self._outboxes[link], self._unsent[link] = asyncio.Queue(), []
         return self._stay_connected(link, partial(self._converse, link, share))
@@ -82,8 +84,9 @@ class WebSocketSource(Source):
             added = added[room:]
             if link.connected:
                 self._subscribed(link)
-        for share in self._protocol.per_connection(added) if added and self._running else ():
-            self._start(self._reader_of(share, True))
+        if added and self._running:
+            for share in self._protocol.per_connection(added):
+                self._start(self._reader_of(share, True))
 
     def _subscribed(self, link: Link) -> None:
         """Changes wait until now, since some venues hang up on a request that comes before the login."""

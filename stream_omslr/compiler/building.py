@@ -63,7 +63,7 @@ def build(wanted: str) -> dict[str, Compiled]:
             "Compiling the kernels for this machine, which takes about %d s on %d core%s. Later starts skip this.",
             _seconds_needed(missing, cores),
             cores,
-            "s" * (cores > 1),
+            "s" if cores > 1 else "",
         )
         found |= _compile(sorted(missing, key=lambda module: len(cache.source_of(module))), cores)
         try:

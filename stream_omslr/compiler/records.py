@@ -29,11 +29,15 @@ class Shared(ctypes.Structure):
         return ctypes.addressof(self)
 
     def saved(self) -> dict[str, Any]:
-        values = {field[0]: getattr(self, field[0]) for field in self._fields_}
-        return {
-            name: value.saved() if isinstance(value, Shared) else value[:] if isinstance(value, ctypes.Array) else value
-            for name, value in values.items()
-        }
+        saved = {}
+        for name, *_ in self._fields_:
+            value = getattr(self, name)
+            if isinstance(value, Shared):
+                value = value.saved()
+            elif isinstance(value, ctypes.Array):
+                value = value[:]
+            saved[name] = value
+        return saved
 
     def load(self, saved: Mapping[str, Any]) -> None:
         """A field that `saved` lacks keeps its value, and a name that is no field any more is passed over."""

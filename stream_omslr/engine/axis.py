@@ -61,7 +61,7 @@ def placed(x: Any, starts: Any, axis: Axis | None) -> tuple[Any, Floats]:
     if not len(values):
         return np.zeros(0, np.int64), np.zeros(0)
     if values.ndim != 1 or any((values.dtype.kind == kind) != (knots.dtype.kind == kind) for kind in "Mm"):
-        wanted = "datetimes" if knots.dtype.kind == "M" else "durations" if knots.dtype.kind == "m" else "numbers"
+        wanted = {"M": "datetimes", "m": "durations"}.get(knots.dtype.kind, "numbers")
         raise UsageError(f"this fit is over {'the index' if axis is None else wanted}; give it a sequence of {wanted}")
     if knots.dtype.kind in "Mm":
         values = values.astype(knots.dtype)

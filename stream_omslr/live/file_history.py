@@ -23,7 +23,11 @@ def history_of(
         rename = next(iter(symbols)) if len(symbols) == 1 and not file.names_symbols else None
         found = False
         for batch in file.batches():
-            if batch := batch.renamed(rename) if rename else batch.only(symbols) if symbols else batch:
+            if rename:
+                batch = batch.renamed(rename)
+            elif symbols:
+                batch = batch.only(symbols)
+            if batch:
                 found = True
                 yield batch
         if not found:

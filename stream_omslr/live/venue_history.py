@@ -86,8 +86,10 @@ class WarmStart:
 
     async def top_up(self, ticks: Batch, is_gentle: bool = False) -> None:
         """Call before live ticks are taken."""
+        if not self._unheard:
+            return
         missed = {}
-        for symbol in sorted(self._unheard.keys() & ticks.symbols) if self._unheard else ():
+        for symbol in sorted(self._unheard.keys() & ticks.symbols):
             times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
             if len(times := times[times > self._states[symbol].clock.time]):
                 subscribed_by, end = self._unheard.pop(symbol), int(times[0]) // MILLISECOND
@@ -131,7 +133,9 @@ class WarmStart:
                 task.cancel()
             await asyncio.gather(*tasks.values(), return_exceptions=True)
         for cause, symbols in troubles.items():
-            log.warning("History is missing for %s: %s.%s", listed(symbols), cause, " Going on live." * self.is_live)
+            log.warning(
+                "History is missing for %s: %s.%s", listed(symbols), cause, " Going on live." if self.is_live else ""
+            )
         return loaded
 
     def _take_whole(self, symbol: str, restarts: list[Restart], candles: list[Candles]) -> int:

@@ -20,9 +20,14 @@ def _a_year(figures: Record) -> str:
 
 def _length(days: float, has_times: bool) -> str:
     """Without times, each point has counted as a day."""
-    count, unit = (days, "days") if days >= 2 else (days * 24, "hours") if days >= 1 / 12 else (days * 1440, "minutes")
-    count, unit = (count, unit) if has_times else (days, "points")
-    return f"{count:,.0f} {unit}" if days else "none"
+    if not days:
+        return "none"
+    if not has_times:
+        return f"{days:,.0f} points"
+    if days >= 2:
+        return f"{days:,.0f} days"
+    hours = days * 24
+    return f"{hours:,.0f} hours" if days >= 1 / 12 else f"{days * 1440:,.0f} minutes"
 
 
 def listings(report: Record) -> list[Listing]:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ def _standing(row: Record, zone: tzinfo) -> str:
 
 def _scanned(row: Record) -> str:
     parts = [line_text(row) or "no line yet", row["trend"] and f"trend {row['trend']}"]
-    parts += [f"{percent(row['off_peak'])} from its peak" if row["off_peak"] else "", "new" * row["is_new"]]
+    parts += [f"{percent(row['off_peak'])} from its peak" if row["off_peak"] else "", "new" if row["is_new"] else ""]
     price = "" if row["price"] is None else f" {price_text(row['price'])}"
     return f"{name_of(row)}{price}: {', '.join(filter(None, parts))}"
 
@@ -66,7 +66,10 @@ def _listed(lead: str, lines: list[str], room: int) -> str:
     count = min(len(lines), _MOST_LINES)
     while count and _size("\n".join([lead, *lines[:count]])) > room - 20:
         count -= 1
-    return "\n".join([lead, *lines[:count], *[f"and {len(lines) - count:,} more"] * (len(lines) > count)])
+    shown = [lead, *lines[:count]]
+    if len(lines) > count:
+        shown.append(f"and {len(lines) - count:,} more")
+    return "\n".join(shown)
 
 
 def _started(record: Record, zone: tzinfo, room: int) -> str:
@@ -145,33 +148,48 @@ def _heading(record: Record) -> str | None:
     return words + _on(record)
 
 
+def _pieces(lead: str | None, section: list[Record], zone: tzinfo) -> Iterator[str]:
+    """The text that each record of a section adds. They are in the order of their moves."""
+    is_ranked = len(section) > _LARGEST and _move(section[0]) > 0
+    for rank, record in enumerate(section):
+        if lead is None:
+            _, text = message_for(record, zone)
+            yield f"\n{text}"
+            continue
+        opening = ", "
+        if rank == 0:
+            opening = f"\n{lead}; the largest: " if is_ranked else f"\n{lead}: "
+        elif rank == _LARGEST and is_ranked:
+            opening = "; also "
+        move = f" {move_of(record)}" if rank < _LARGEST and _move(record) else ""
+        yield f"{opening}{record['symbol']}{move}"
+
+
 def _burst(records: Sequence[Record], zone: tzinfo, room: int) -> tuple[str, str, list[int]]:
     """Every symbol is named, with its last word only. What does not fit is left for the next message."""
-    replaced, sections = superseded(records), defaultdict[str | None, list[int]](list)
+    replaced = superseded(records)
+    sections: dict[str | None, list[int]] = defaultdict(list)
     for at in sorted(range(len(records)), key=lambda at: -_move(records[at])):
         if at not in replaced:
             sections[_heading(records[at])].append(at)
-    lines, used, title, total = list[str](), set[int](), "", max(each.get("of", 0) for each in records)
+    watched = max(each.get("of", 0) for each in records)
+    title = ""
+    text = ""
+    used: set[int] = set()
     for heading, places in sorted(sections.items(), key=lambda item: (item[0] is None, -len(item[1]))):
-        count = len({records[at]["symbol"] for at in places})
-        lead = heading and heading.format(f"{count:,}" + f" of {total:,}" * (count <= total > 1))
-        for rank, at in enumerate(places):
-            record = records[at]
-            if lead is None:
-                piece = f"\n{message_for(record, zone)[1]}"
-            else:
-                is_ranked = len(places) > _LARGEST and _move(records[places[0]]) > 0
-                opening = f"\n{lead}{'; the largest' * is_ranked}: "
-                piece = opening if not rank else "; also " if rank == _LARGEST and is_ranked else ", "
-                piece += record["symbol"] + (f" {move_of(record)}" if rank < _LARGEST and _move(record) else "")
-            if used and (room := room - _size(piece) + 2) < 0:
+        section = [records[at] for at in places]
+        count = len({record["symbol"] for record in section})
+        share = f"{count:,} of {watched:,}" if watched >= max(count, 2) else f"{count:,}"
+        lead = heading and heading.format(share)
+        for at, piece in zip(places, _pieces(lead, section, zone), strict=True):
+            room -= _size(piece) - 2 if used else _size(piece)  # The text has only one pair of quotes.
+            if used and room < 0:
                 break
-            room -= 0 if used else _size(piece)
-            lines.append(piece)
+            text += piece
             used.add(at)
             title = title or lead or f"{len(records):,} events"
     used |= {at for at, last in replaced.items() if last in used}
-    return title, "".join(lines).strip(), sorted(used)
+    return title, text.strip(), sorted(used)
 
 
 def compose(records: Sequence[Record], zone: tzinfo, room: int) -> Message:

@@ -51,7 +51,9 @@ def remark(text: str) -> Record:
 
 def direction_of(rise: float, sse: float, length: float) -> str:
     """A line is flat if it moves by no more than the width of the band in which the prices typically stray from it."""
-    return "flat" if abs(rise) <= 2 * sqrt(sse / length) else "up" if rise > 0 else "down"
+    if abs(rise) <= 2 * sqrt(sse / length):
+        return "flat"
+    return "up" if rise > 0 else "down"
 
 
 def segmentation_record(
@@ -75,7 +77,9 @@ def segmentation_record(
             rise = float(fitted[min(start + length - (not to_corner), len(fitted) - 1)] - fitted[start])
             own, shares = prices[start : start + length], weights[start : start + length]
             total = float(shares @ (own - np.average(own, weights=shares)) ** 2)
-        move = expm1(min(rise, 700.0)) if log else rise / abs(part.intercept) if part.intercept else None
+        move = rise / abs(part.intercept) if part.intercept else None
+        if log:
+            move = expm1(min(rise, 700.0))
         segments.append(
             asdict(part)
             | {"start_time": format_time(times[start]), "end_time": format_time(times[start + length - 1])}

@@ -54,7 +54,8 @@ def counted(count: int, noun: str) -> str:
 
 def listed(symbols: Sequence[str]) -> str:
     names = list(dict.fromkeys(symbols))
-    return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
+    shown = ", ".join(names[:_NAMES_SHOWN])
+    return f"{shown} and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else shown
 
 
 def change_text(first: float, last: float) -> str:
@@ -70,7 +71,9 @@ def move_of(trend: Record) -> str:
 
 def slope_text(slope: float, rate: float | None) -> str:
     """`rate` is the slope as a share of the price, if that means something."""
-    return f"{slope + 0.0:+.3g}" if rate is None else f"{100 * rate + 0.0:+.2g}%" if abs(rate) < 0.1 else percent(rate)
+    if rate is None:
+        return f"{slope + 0.0:+.3g}"
+    return f"{100 * rate + 0.0:+.2g}%" if abs(rate) < 0.1 else percent(rate)
 
 
 def bend_text(bend: Record) -> str:
@@ -137,7 +140,7 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         since = time_text(record["start_time"], record["start"], zone)
         until = time_text(record["end_time"], record["stop"] - 1, zone)
         move = f", {change_text(first, last)}"
-        forced = ", cut because nothing settled" * record["forced"]
+        forced = ", cut because nothing settled" if record["forced"] else ""
         return (
             f"{lead}  final segment: {direction} from {price_text(first)} to {price_text(last)}{move}, "
             f"{since} to {until} ({record['stop'] - record['start']:,} points{forced})"

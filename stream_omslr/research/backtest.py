@@ -14,6 +14,7 @@ from ..report import Record
 from ..report.account import MOST_ROWS, listings, remarks
 from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, remark, to_record
+from ..report.wording import counted
 from ..settings import Settings, TradingSettings
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Change, Prices, luck_of, moved_runs, moving_average
@@ -80,7 +81,7 @@ class Trial:
                 ]
             yield from self._trade(run, progress)
             if trader and (self._sketch or self._runs):
-                self._samples[-1] = self._samples[-1][: -1 if len(self._samples) > 1 else None]  # The next has it.
+                self._samples[-1] = self._samples[-1][:-1]  # The next stage has that one too.
                 self._samples.append(trader.account.meter.samples())
             if self.failure:
                 return
@@ -91,7 +92,7 @@ class Trial:
     def _doubts(self) -> Iterator[str]:
         if missed := self.trader.account.valuation.missed_exits:
             yield (
-                f"{missed:,} bar{'s' * (missed > 1)} reached --stop-loss or --take-profit and closed short of it, "
+                f"{counted(missed, 'bar')} reached --stop-loss or --take-profit and closed short of it, "
                 "which made no sale; --fill open sells there"
             )
         if self.source.file and (doubt := dividend_doubt(self.source.file, self.source.options)):
@@ -137,11 +138,9 @@ class Trial:
         samples, symbols = self.samples(), len(self.trader.account.bots)
         if not (self._sketch and len(samples)):
             return []
-        title = (
-            "Equity"
-            + ", CUT SHORT by an error," * bool(self.failure)
-            + f" of all {symbols:,} symbols; the first {_SYMBOLS_DRAWN} are above" * (symbols > _SYMBOLS_DRAWN)
-        )
+        title = "Equity, CUT SHORT by an error," if self.failure else "Equity"
+        if symbols > _SYMBOLS_DRAWN:
+            title += f" of all {symbols:,} symbols; the first {_SYMBOLS_DRAWN} are above"
         curves = samples["equity"], self.trader.settings.cash * samples["hold"]
         zone = self.source.zone
         prices = [
@@ -159,10 +158,12 @@ class Trial:
         chosen: list[str] = []
         for name, value in own.items():
             if name == "own":
-                chosen += [f"own settings for {len(value):,} of the symbols"] * bool(value)
+                if value:
+                    chosen.append(f"own settings for {len(value):,} of the symbols")
             elif value != plain.get(name) or name == "false_alarms":
-                text = "" if value is True else f" {value:g}" if isinstance(value, float) else f" {value or 0}"
-                chosen.append(f"--{name.replace('_', '-')}{text}")
+                flag = f"--{name.replace('_', '-')}"
+                text = f"{value:g}" if isinstance(value, float) else f"{value or 0}"
+                chosen.append(flag if value is True else f"{flag} {text}")
         return chosen
 
     def page(self) -> Record:
@@ -170,15 +171,16 @@ class Trial:
         trader, charts = self.trader, self._sketch.charts() if self._sketch else []
         report, fills = self.report, [to_record(event) for event in self.trades if isinstance(event, Fill)]
         drawn = len({chart["symbol"] for chart in charts})
-        notes = [f"The first {drawn} of {len(trader.account.bots):,} symbols have charts."] * (
-            len(trader.account.bots) > drawn
-        )
+        notes = []
+        if len(trader.account.bots) > drawn:
+            notes.append(f"The first {drawn} of {len(trader.account.bots):,} symbols have charts.")
         if len(fills) > _FILLS_LISTED:
             notes.append(f"The last {_FILLS_LISTED:,} of {len(fills):,} fills are listed.")
         lists = {"open_positions": open_positions(trader.account.desk), "fills": fills[-_FILLS_LISTED:]}
         lists["waiting_orders"] = waiting_orders(trader.account.desk)
+        name = os.path.basename(os.path.normpath(self.name))
         return {
-            "name": os.path.basename(os.path.normpath(self.name)) + ", CUT SHORT" * bool(self.failure),
+            "name": f"{name}, CUT SHORT" if self.failure else name,
             "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),
             "settings": asdict(trader.settings) | {"strategy": None},
             "choices": self._choices(),

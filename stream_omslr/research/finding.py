@@ -26,5 +26,8 @@ def _files_in(folder: Path) -> list[str]:
     found = []
     for path in sorted(folder.iterdir()):
         if not path.name.startswith((".", "~$")):
-            found += _files_in(path) if path.is_dir() else [str(path)] * path.name.lower().endswith(_DATA_ENDINGS)
+            if path.is_dir():
+                found += _files_in(path)
+            elif path.name.lower().endswith(_DATA_ENDINGS):
+                found.append(str(path))
     return found

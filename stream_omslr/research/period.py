@@ -47,8 +47,12 @@ def _ends(option: str, given: Any, zone: tzinfo) -> tuple[int, int]:
         if text and (match := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text)):
             year, month, day = (int(part or 1) for part in match.groups())
             start = datetime(year, month, day, tzinfo=zone)
-            end = start + timedelta(days=1 if match[3] else 31 if match[2] else 366)
-            first, after = from_datetime(start), from_datetime(end if match[3] else end.replace(day=1))
+            if match[3]:
+                end = start + timedelta(days=1)
+            else:
+                end = (start + timedelta(days=31 if match[2] else 366)).replace(day=1)
+            first = from_datetime(start)
+            after = from_datetime(end)
             return max(first, NO_TIME), min(after - 1, LATEST)
         moment = nanoseconds_of(given if text is None else datetime.fromisoformat(text), zone)
     except (ValueError, OverflowError):

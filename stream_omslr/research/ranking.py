@@ -13,7 +13,7 @@ import numpy as np
 from omslr_connectors.times import format_time
 
 from ..report import Record
-from ..settings import RANKS
+from ..settings import RANKS, Values
 from ..trading.analysis.luck import Moments, luck_of
 from ..trading.analysis.performance import Curve, Performance
 
@@ -62,7 +62,9 @@ def _average(parts: list[Record], rank: str) -> Record:
 
 
 def _badness(figures: Record, rank: str) -> float:
-    return math.inf if figures[rank] is None else figures[rank] if rank == "max_drawdown" else -figures[rank]
+    if figures[rank] is None:
+        return math.inf
+    return figures[rank] if rank == "max_drawdown" else -figures[rank]
 
 
 def _sharpes(files: Iterable[Moments]) -> Any:
@@ -71,7 +73,7 @@ def _sharpes(files: Iterable[Moments]) -> Any:
     return np.where(np.isnan(sharpes).all(axis=0), np.nan, np.nan_to_num(sharpes).mean(axis=0))
 
 
-def ranked(grid: list[dict[str, Any]], done: Iterable[Record], rank: str) -> list[Record]:
+def ranked(grid: list[Values], done: Iterable[Record], rank: str) -> list[Record]:
     """A `sweep` record for each setting with a trial, best first.
 
     The earlier part's luck is against the best of all settings in each run, since that is how the first was chosen.
@@ -92,7 +94,7 @@ def ranked(grid: list[dict[str, Any]], done: Iterable[Record], rank: str) -> lis
     return [{"event": "sweep", "rank": place, **row} for place, row in enumerate(rows, 1)]
 
 
-def walked(grid: list[dict[str, Any]], done: Iterable[Record], rank: str) -> list[Record]:
+def walked(grid: list[Values], done: Iterable[Record], rank: str) -> list[Record]:
     """A `fold` record for each stretch but the first, and a `walk_forward` record of them all."""
     trials = _by_variant(done)
     most = max(map(len, trials.values()), default=0)

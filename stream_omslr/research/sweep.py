@@ -179,7 +179,8 @@ class _SideBySide:
                 continue
             stretches, number = self._stretches[at], options["variant"]
             equity, changes = trader.account.meter.samples()["equity"], trader.account.desk.changes or []
-            for stretch, (first, last) in zip(stretches, pairwise(self._samples), strict=True) if self._runs else ():
-                stretch.moments = moved_runs(self._prices, changes, equity[first - 1 : last], first, self._runs or 0)
+            if self._runs:
+                for stretch, (first, last) in zip(stretches, pairwise(self._samples), strict=True):
+                    stretch.moments = moved_runs(self._prices, changes, equity[first - 1 : last], first, self._runs)
             yield {"event": "trial", "variant": number, "stretches": stretches}
             yield {"event": "totals", "variant": number, **self._source.counts([counted]), "alerts": self._alerts[at]}

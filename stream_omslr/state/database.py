@@ -94,7 +94,10 @@ class Database:
                         self._create(settings)
                 if not self._path.stat().st_size:
                     raise self.damaged(f"{FILE_NAME} is empty: it was cut to 0 bytes")
-                self._connect_to_read() if settings is None else self._connect(self._path, "mode=rw")
+                if settings is None:
+                    self._connect_to_read()
+                else:
+                    self._connect(self._path, "mode=rw")
                 is_large = settings is not None and self._path.stat().st_size > _CHECKED_AT_START
                 self._open(settings is not None, is_checked and not is_large)
         except BaseException:

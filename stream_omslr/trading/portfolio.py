@@ -37,7 +37,9 @@ class Portfolio:
     def resume(self, number: int, scanner: Scanner) -> None:
         """From its last bar, after a restart."""
         scanner.scan.is_awaited = False
-        for bar in scanner.bars.held(scanner.points, 1) if scanner.bars else ():
+        if scanner.bars is None:
+            return
+        for bar in scanner.bars.held(scanner.points, 1):
             for name in BAR.names or ():
                 self.newest[name][number] = bar[name]
             self.newest["count"][number] = scanner.points

@@ -64,5 +64,7 @@ class BarRing:
         self.first = points - len(rows)
         places = np.arange(self.first, points) % len(self.rows)
         for name in BAR.names or ():
-            is_saved = name in (rows.dtype.names or ())
-            self.rows[name][places] = rows[name] if is_saved else np.nan if name == "volume" else rows["close"]
+            if name in (rows.dtype.names or ()):
+                self.rows[name][places] = rows[name]
+            else:
+                self.rows[name][places] = np.nan if name == "volume" else rows["close"]

@@ -133,9 +133,9 @@ class Scanner:
         return self.fitter.line(self.is_log, self._time) if self.fitter else None
 
     def _time(self, stamp: int, index: int, label_of: LabelOf | None = None) -> Any:
-        return (
-            None if stamp == NO_TIME else (label_of or self.labels.__getitem__)(index) if stamp == LABELLED else stamp
-        )
+        if stamp == LABELLED:
+            return label_of(index) if label_of else self.labels[index]
+        return None if stamp == NO_TIME else stamp
 
     def _newest(self, price: float | None, label_of: LabelOf | None = None) -> tuple[Any, float]:
         """The newest point's time and price."""
@@ -206,8 +206,8 @@ class Scanner:
         for number, each in enumerate(self.rules):
             if each.verdict:
                 brought[number] = [self.announce(number, price, label_of)]
-        for bend in self.announce_bend(price, label_of) if self.fitter else ():
-            brought = {number: [*brought.get(number, ()), bend] for number in range(len(self.rules))}
+        if self.fitter and (bends := self.announce_bend(price, label_of)):
+            brought = {number: [*brought.get(number, ()), *bends] for number in range(len(self.rules))}
         return brought
 
     def announce_bend(self, price: float | None, label_of: LabelOf | None = None) -> list[Bend]:

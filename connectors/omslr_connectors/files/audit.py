@@ -129,11 +129,11 @@ class Audit:
 
     def lines(self) -> list[str]:
         def end(at: int, price: float) -> str:
-            return f"{price:.10g}" + f" ({_moment(at)})" * (at != NO_TIME)
+            return f"{price:.10g}" if at == NO_TIME else f"{price:.10g} ({_moment(at)})"
 
         ends, more = list(self._ends.items())[:_SHOWN], len(self._ends) - _SHOWN
         lines = [f"{name}: {each[0]:,} prices, from {end(*each[1:3])} to {end(*each[3:])}" for name, each in ends]
-        return lines + [f"and {more:,} more symbols"] * (more > 0)
+        return [*lines, f"and {more:,} more symbols"] if more > 0 else lines
 
     def doubts(self) -> Iterator[str]:
         fix = f'read the adjusted prices with --column "{self._adjusted}"' if self._adjusted else "use adjusted prices"

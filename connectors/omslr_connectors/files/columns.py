@@ -163,7 +163,9 @@ def _may_be_one_number(columns: list[Column]) -> bool:
 def _candles(numeric: list[Column]) -> list[PriceColumns]:
     """Four columns in one of the venues' orders. The close comes after the open in all of them."""
     rows = list(zip(*(column.values for column in numeric[:4]), strict=False))
-    for high, low in ((1, 2), (1, 0), (2, 3)) if len(numeric) >= 4 and rows else ():
+    if len(numeric) < 4 or not rows:
+        return []
+    for high, low in (1, 2), (1, 0), (2, 3):
         if sum(row[high] == max(row) and row[low] == min(row) for row in rows) >= 0.95 * len(rows):
             opens, closes = (column for at, column in enumerate(numeric[:4]) if at not in (high, low))
             # Kraken puts the average price before the volume.

@@ -38,7 +38,8 @@ class Skipped(Counter[str]):
 
     def __str__(self) -> str:
         reasons = "; ".join(f"{count:,} with {why} (such as {self.examples[why]!r})" for why, count in self.items())
-        return f"skipped {self.total():,} row{'s' * (self.total() != 1)}" + f": {reasons}" * bool(reasons)
+        text = "skipped 1 row" if self.total() == 1 else f"skipped {self.total():,} rows"
+        return f"{text}: {reasons}" if reasons else text
 
 
 def _cells(rows: list[Row], column: Column) -> list[str]:

@@ -82,7 +82,9 @@ def _days(text: str) -> dict[str, date]:
         options = {"dmy": (c, b, a), "mdy": (c, a, b)} | ({"ymd": (a, b, c)} if len(c) <= 2 else {})
     found = {}
     for order, (year, month, day) in options.items():
-        century = 0 if len(year) > 2 else 2000 if int(year) <= date.today().year - 1995 else 1900
+        century = 0
+        if len(year) <= 2:
+            century = 2000 if int(year) <= date.today().year - 1995 else 1900
         with suppress(ValueError):
             if 1678 <= century + int(year) <= 2261:
                 found[order] = date(century + int(year), int(month), int(day))

@@ -60,8 +60,9 @@ def xml_table(whole: Callable[[int], str]) -> Rows:
         own = around | {name: value for name, value in element.attrib.items() if "}" not in name}
         if not (inner := [each for each in element if len(each) or each.attrib]):
             kinds.setdefault((element.tag, depth), []).append(own | fields)
-        for each in inner if depth < MAX_DEPTH else ():
-            visit(each, own, depth + 1)
+        elif depth < MAX_DEPTH:
+            for each in inner:
+                visit(each, own, depth + 1)
 
     visit(ElementTree.fromstring(text.lstrip()), {}, 0)
     if len(records := max(kinds.values(), key=len, default=[])) < 2:
@@ -119,11 +120,14 @@ def _is_column(value: Any) -> bool:
 
 
 def _columns_under(node: Any, length: int, depth: int) -> Iterator[tuple[str, list[Any]]]:
-    children = node.items() if isinstance(node, dict) else [("", node[0])] if isinstance(node, list) and node else []
-    for key, value in children if depth < MAX_DEPTH else ():
-        yield from (
-            [(key, value)] * (len(value) == length) if _is_column(value) else _columns_under(value, length, depth + 1)
-        )
+    if depth >= MAX_DEPTH or not (isinstance(node, dict | list) and node):
+        return
+    children = node.items() if isinstance(node, dict) else [("", node[0])]
+    for key, value in children:
+        if not _is_column(value):
+            yield from _columns_under(value, length, depth + 1)
+        elif len(value) == length:
+            yield key, value
 
 
 def _table(header: list[Any], rows: Callable[[], Iterable[Any]]) -> Callable[[], Iterator[Row]]:

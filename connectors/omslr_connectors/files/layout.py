@@ -45,7 +45,9 @@ class Layout:
         self.first_data_row, self.columns, self.sampled = found.first_data_row, found.columns, len(found.rows)
         self.time = time_column(self.columns, options.time_column)
         self.counter = None if self.time or options.time_column else order_column(self.columns)
-        clock = self.time.columns if self.time else list(self.counter[:1]) if self.counter else []
+        clock = self.time.columns if self.time else []
+        if self.counter:
+            clock = [self.counter[0]]
         self.symbols = symbol_column(self.columns, options.symbol_column, found.rows, clock, self._spread)
         self.kinds = kind_column(self.columns, self.symbols, clock) if self.symbols else None
         dates = time_candidates(self.columns) if self.time else []
@@ -149,15 +151,16 @@ class Layout:
                 "no times" + (f" ({self.counter[0].title} holds no dates; see --time-column)" if self.counter else "")
             )
         if bar := [column.title for name, column in first.bar.items() if name != "close"]:
-            parts.append(f"bars from {' '.join(bar)}" + ", adjusted alike" * ("close" in first.bar))
+            adjusted = ", adjusted alike" if "close" in first.bar else ""
+            parts.append(f"bars from {' '.join(bar)}{adjusted}")
         labels = " and ".join(column.title for column in (self.symbols, self.kinds) if column)
         parts += [f"symbol from {labels}"] if labels else []
         orders = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-        return (
-            parts
-            + [orders[time.order] for time in self.times[:1] if time.order]
-            + ["decimal comma"] * (self.decimal == ",")
-        )
+        if self.times and self.times[0].order:
+            parts.append(orders[self.times[0].order])
+        if self.decimal == ",":
+            parts.append("decimal comma")
+        return parts
 
 
 def layouts_of(tables: list[Rows], options: ReadOptions, stem: str, wants_bars: bool) -> tuple[list[Layout], list[str]]:

@@ -118,7 +118,9 @@ def price_rank(label: str) -> int | None:
             return ADJUSTED_RANK if mentions(label, ADJUSTED) else rank
     if is_exactly(label, _ADJUSTED_CLOSE):
         return ADJUSTED_RANK
-    return 8 if mentions(label, VALUE) else GUESS_RANK if mentions(label, _LAST_RESORT) else None
+    if mentions(label, VALUE):
+        return 8
+    return GUESS_RANK if mentions(label, _LAST_RESORT) else None
 
 
 def is_no_price(label: str) -> bool:

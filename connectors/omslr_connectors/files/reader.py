@@ -150,7 +150,9 @@ class PriceFile:
     def describe(self) -> str:
         """The columns chosen, in a line."""
         first, count = self._layouts[0], len(self._layouts)
-        parts = [f"{count} {'tables' if first.rows.is_json else 'sheets'}"] * (count > 1) + first.describe()
+        parts = first.describe()
+        if count > 1:
+            parts.insert(0, f"{count} {'tables' if first.rows.is_json else 'sheets'}")
         parts += {"reversed": ["newest first, so reversed"], "mixed": ["sorted by time"]}.get(self._orders[first], [])
         return f"{self.name}: {', '.join(parts)}"
 
@@ -213,7 +215,9 @@ def _order_of(layout: Layout, steps: Any, bar_length: int) -> str:
     if layout.counter:
         return "reversed" if layout.counter[1] else "forward"
     ahead, back, odds = int((steps > 0).sum()), int((steps < 0).sum()), 9 if bar_length else 2
-    return "forward" if odds * back <= ahead else "reversed" if 2 * ahead <= back else "mixed"
+    if odds * back <= ahead:
+        return "forward"
+    return "reversed" if 2 * ahead <= back else "mixed"
 
 
 def _bar_length(sample: Batch) -> int:

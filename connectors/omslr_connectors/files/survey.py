@@ -24,7 +24,9 @@ def kind_of(cell: str) -> str:
         return "missing"
     if readings(cell) and not re.fullmatch(r"\d{8} \d+", cell):
         return "number"
-    return "clock" if is_clock(cell) else "date" if days_of(cell) else "text"
+    if is_clock(cell):
+        return "clock"
+    return "date" if days_of(cell) else "text"
 
 
 @dataclass(eq=False)

@@ -113,7 +113,9 @@ class CoinbaseAdvanced(_Coinbase):
         named: list[Parsed] = []
         for item in items:
             if isinstance(item, Tick) and item.symbol in self._aliases:
-                named += [item] * (item.symbol in self.symbols) + [replace(item, symbol=self._aliases[item.symbol])]
+                if item.symbol in self.symbols:
+                    named.append(item)
+                named.append(replace(item, symbol=self._aliases[item.symbol]))
             else:
                 named.append(item)
         return named

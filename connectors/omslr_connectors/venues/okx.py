@@ -59,7 +59,7 @@ _PASSING_REST_ERRORS = ("50001", "50004", "50011", "50013")
 class OkxApi(Api):
     name, url, page_size, fills_gaps = "okx", "https://openapi.okx.com", 300, True
     durations = {1: "1s", 86_400: "1Dutc"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
-    durations |= {3600 * n: f"{n}H" + "utc" * (n > 4) for n in (1, 2, 4, 6, 12)}
+    durations |= {3600 * n: f"{n}Hutc" if n > 4 else f"{n}H" for n in (1, 2, 4, 6, 12)}
     limits = {"": (8, 2.0), _RECENT: (36, 2.0), _OLDER: (18, 2.0), _TRADES: (18, 2.0)}
     _newest = 0
 

@@ -93,7 +93,8 @@ class Api(History):
             except Busy as busy:
                 wait = busy.wait or backoff(0.85, attempt)
                 if wait > _LONGEST_WAIT or attempt + 1 == _TRIES:
-                    self._give_up(f"{busy}" + f"; it asks for a pause of {wait:,.0f} s" * bool(busy.wait), wait)
+                    asked = f"; it asks for a pause of {wait:,.0f} s" if busy.wait else ""
+                    self._give_up(f"{busy}{asked}", wait)
                 self._quiet_until = max(self._quiet_until, time.monotonic() + wait)
             except (*MALFORMED, msgspec.MsgspecError, StopIteration):
                 raise HistoryError("its answer is not what its documentation describes") from None

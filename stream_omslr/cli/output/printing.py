@@ -82,7 +82,7 @@ class Output:
                 *self._line_cells(row),
                 percent(row["off_peak"]),
                 time_text(row["time"], 0, self.zone) if row["time"] else "",
-                "new" * row["is_new"],
+                "new" if row["is_new"] else "",
             )
             for row in records
         ]
@@ -123,13 +123,14 @@ class Output:
                 f"{price_text(e['price'])} at {time_text(e['time'], e['index'], self.zone)}"
                 for e in record["spikes"][:10]
             ]
-            more = f", and {len(record['spikes']) - 10:,} more (see --json)" * (len(record["spikes"]) > 10)
+            unshown = len(record["spikes"]) - len(shown)
+            more = f", and {unshown:,} more (see --json)" if unshown else ""
             self.line(f"Spikes left out: {', '.join(shown) or 'none'}{more}.")
         slope = "Slope a second" if record.get("x") == "time" else "Slope"
         self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
 
     def _report(self, record: Record) -> None:
-        title = "Paper account" + ", CUT SHORT" * ("cut_short" in record)
+        title = "Paper account, CUT SHORT" if "cut_short" in record else "Paper account"
         self.line(f"\n{title}{': ' + record['file'] if 'file' in record else ''}", "bold")
         for listing in listings(record):
             self.console.print(make_table("", *listing))

@@ -48,7 +48,9 @@ class WholeSeries:
         self._blank = Segmentation(0.0, (), self.prices, labels, axis, weights)
         step = 1.0 if axis is None else axis.even_step
         self._x = axis.offsets if axis and not step else None  # Evenly spaced, it is as good as the index.
-        self._slope_unit = 1 / step if step else axis.unit if axis else 1.0
+        self._slope_unit = axis.unit if axis else 1.0
+        if step:
+            self._slope_unit = 1 / step
         self._table: Window | None = None
         self._rows = self._weights = None
         if weights is not None:

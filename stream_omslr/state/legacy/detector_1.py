@@ -11,12 +11,15 @@ _TREND = ("id", "symbol", "direction", "index", "time", "price")
 _TREND_MORE = ("pivot_index", "pivot_time", "pivot_price", "slope", "strength", "k")
 
 
+def _stamp_of(time: Any) -> int:
+    if time is None:
+        return NO_TIME
+    return time if type(time) is int and LABELLED < time <= LATEST else LABELLED
+
+
 def detector_by_name(saved: dict[str, Any]) -> dict[str, Any]:
     """The state of its rule, version 1, is left out: today's is rebuilt from the points."""
-    stamps = [
-        NO_TIME if time is None else time if type(time) is int and LABELLED < time <= LATEST else LABELLED
-        for time in saved["times"]
-    ]
+    stamps = list(map(_stamp_of, saved["times"]))
     return {name: saved[name] for name in ("shape", "false_alarms", "symbol", "start")} | {
         "rule_version": 1,
         "is_log": False,

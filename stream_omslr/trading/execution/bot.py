@@ -1,10 +1,9 @@
 """One symbol's strategy and orders."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from ...settings import TradingSettings
 from ...trends.detector import DetectorView
@@ -64,19 +63,24 @@ class SymbolBot:
 
     def levels(self) -> tuple[float, float]:
         """The nearest stop and take-profit that a bar's range triggers, or NaN. A plan for the other side has none."""
-        held, plan, found = self.holding, self.plan, []
+        held = self.holding
+        stop = math.nan
+        profit = math.nan
         if self._settings.fill == "open":
-            found.append((held.stop_price, held.profit_price))
+            stop = held.stop_price
+            profit = held.profit_price
+        plan = self.plan
         if plan and held.position and plan.share * held.position >= 0:
-            found.append((_or_nan(plan.stop), _or_nan(plan.take_profit)))
-        if len(found) < 2:
-            return found[0] if found else (math.nan, math.nan)
-        (stops, profits), (high, low) = zip(*found, strict=True), (np.fmax, np.fmin)[:: 1 if held.position > 0 else -1]
-        return float(high(*stops)), float(low(*profits))
+            is_long = held.position > 0
+            stop = _nearer(stop, plan.stop, max if is_long else min)
+            profit = _nearer(profit, plan.take_profit, min if is_long else max)
+        return stop, profit
 
     def _set_alarms(self) -> None:
         held = self.holding
-        held.floor, held.ceiling = self.levels()[:: 1 if held.position > 0 else -1]
+        stop, profit = self.levels()
+        held.floor = stop if held.position > 0 else profit
+        held.ceiling = profit if held.position > 0 else stop
         if self.order and (limit := self.order.limit) is not None:
             if self.limit_buys:
                 held.floor = max(limit, held.floor)  # Both keep their first argument beside a NaN.
@@ -85,7 +89,8 @@ class SymbolBot:
 
     def exit_reached(self, low: float, high: float, levels: tuple[float, float]) -> tuple[Reason, float] | None:
         """With its level. A bar does not show which came first, so the stop does."""
-        (stop, profit), (side, worst, best) = levels, (1, low, high) if self.holding.position > 0 else (-1, high, low)
+        stop, profit = levels
+        side, worst, best = (1, low, high) if self.holding.position > 0 else (-1, high, low)
         if side * (worst - stop) <= 0:
             return "stop-loss", stop
         return ("take-profit", profit) if side * (best - profit) >= 0 else None
@@ -119,5 +124,8 @@ def _level(held: Position | None, percent: float) -> float:
     return held.entry_price * (1 + (1 if held.quantity > 0 else -1) * percent / 100) if held else math.nan
 
 
-def _or_nan(price: float | None) -> float:
-    return math.nan if price is None else price
+def _nearer(level: float, planned: float | None, pick: Callable[[float, float], float]) -> float:
+    """The level may be NaN."""
+    if planned is None:
+        return level
+    return planned if math.isnan(level) else pick(level, planned)

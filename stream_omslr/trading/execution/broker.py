@@ -22,6 +22,13 @@ class Execution(NamedTuple):
     profit: float | None
 
 
+class Means(NamedTuple):
+    """What an order is sized by."""
+
+    equity: float
+    free_cash: float
+
+
 class Shortfall(NamedTuple):
     is_buy: bool
     wanted: float
@@ -66,7 +73,7 @@ class Broker:
         share: float,
         quotes: Quotes,
         may_open: bool = True,
-        means: tuple[float, float] | None = None,
+        means: Means | None = None,
         has_limit: bool = False,
     ) -> tuple[list[Execution], Shortfall | None]:
         """Trade until the symbol is `share` of equity. A reversal is two fills: one closes, one opens.
@@ -106,11 +113,11 @@ class Broker:
         coarseness = 10 ** max(len(str(lots * self._lot.numerator)) - 15, 0)
         return lots // coarseness * coarseness * self._lot
 
-    def equity_and_free_cash(self) -> tuple[float, float]:
+    def equity_and_free_cash(self) -> Means:
         """A short ties up its proceeds and as much again, so it takes the same room as a long."""
         values = [float(held.quantity) * self.prices[symbol] for symbol, held in self.ledger.positions.items()]
         cash = float(self.ledger.cash)
-        return cash + math.fsum(values), cash + 2 * math.fsum(value for value in values if value < 0)
+        return Means(cash + math.fsum(values), cash + 2 * math.fsum(value for value in values if value < 0))
 
     def _execute(self, symbol: str, quantity: Fraction, price: float) -> Execution:
         fee = self._fee_on(float(quantity) * price)

@@ -14,7 +14,7 @@ from ..analysis.luck import Change
 from ..events import Fill, Note, Order, Reason, Unfilled
 from ..strategy import Target, Wish
 from .bot import SymbolBot
-from .broker import ENOUGH, Broker, Execution, Quotes, Shortfall
+from .broker import ENOUGH, Broker, Execution, Means, Quotes, Shortfall
 from .valuation import Valuation
 
 Tell = Callable[[tuple[int, Fill | Note | Order | Unfilled]], Any]
@@ -90,8 +90,9 @@ class OrderDesk:
         if is_new:
             self._place(row, bot, order)
         else:
-            is_waiting = bot.order and bot.order.reason == "signal"
-            bot.set_order(replace(bot.order, limit=order.limit) if bot.order and is_waiting else bot.order)
+            if bot.order and bot.order.reason == "signal":
+                bot.order = replace(bot.order, limit=order.limit)
+            bot.set_order(bot.order)  # The plan's levels have moved too.
             self._tell((row, order))
 
     def _place(self, row: int, bot: SymbolBot, order: Order) -> None:
@@ -109,11 +110,12 @@ class OrderDesk:
     def place_exit(self, row: int, bot: SymbolBot) -> None:
         """For a level in per cent that the price has reached."""
         held = bot.holding
-        if not (self._at_open or held.has_order) and (
-            reached := bot.exit_reached(held.price, held.price, (held.stop_price, held.profit_price))
-        ):
+        if self._at_open or held.has_order:
+            return
+        if reached := bot.exit_reached(held.price, held.price, (held.stop_price, held.profit_price)):
+            reason, _ = reached
             index, time = self._when(row)
-            self._place(row, bot, Order(bot.symbol, 0.0, index - self.has_bars, time, reached[0]))
+            self._place(row, bot, Order(bot.symbol, 0.0, index - self.has_bars, time, reason))
 
     def _rebalance(self, row: int, bot: SymbolBot) -> None:
         """At another symbol's row."""
@@ -172,7 +174,8 @@ class OrderDesk:
                 quoted = bot.quotes()[bot.limit_buys]
                 level = order.limit - (0.0 if quoted is None else quoted - float(tick["price"]))
                 if low <= level if bot.limit_buys else high >= level:
-                    due.append(_Due(row, bot, order, (min if bot.limit_buys else max)(level, bot.holding.open)))
+                    price = min(level, bot.holding.open) if bot.limit_buys else max(level, bot.holding.open)
+                    due.append(_Due(row, bot, order, price))
         if due:
             for symbol in self.broker.ledger.positions:  # What follows an open must size no order.
                 held = self.bots[symbol].holding
@@ -190,9 +193,9 @@ class OrderDesk:
         if not (reached := bot.exit_reached(low, high, bot.levels())):
             return False
         (reason, level), held = reached, bot.holding
-        price = (min if (held.position > 0) == (reason == "stop-loss") else max)(
-            level, held.open if first is None else first
-        )
+        is_below = (held.position > 0) == (reason == "stop-loss")
+        first = held.open if first is None else first
+        price = min(level, first) if is_below else max(level, first)
         self.broker.prices[bot.symbol], bot.lacks_cash = price, False
         done, _ = self.broker.move_to(bot.symbol, 0.0, self._quotes(row, bot, price))
         if not (bot.order and bot.order.target * held.position < 0):  # An order for the other side stands.
@@ -210,11 +213,14 @@ class OrderDesk:
         broker.prices.update((each.bot.symbol, each.price) for each in due)
         if len(due) == 1:
             return self._fill(due[0], None)
-        prices, means, growing = dict(broker.prices), broker.equity_and_free_cash(), []
+        prices = dict(broker.prices)
+        means = broker.equity_and_free_cash()
+        growing = []
         for each in due:
             (row, bot, order, price), share = each, self.share(each.order.target, each.order.is_share)
             broker.prices[bot.symbol] = price
-            if not share or (share * bot.holding.position > 0 > broker.lacking(bot.symbol, share, means[0])):
+            is_same_side = share * bot.holding.position > 0
+            if not share or (is_same_side and broker.lacking(bot.symbol, share, means.equity) < 0):
                 self._fill(each, means)
             else:
                 done = broker.close_if_turning(
@@ -226,12 +232,12 @@ class OrderDesk:
         broker.prices.update(prices)
         equity, free = broker.equity_and_free_cash()
         wishes = [
-            max(broker.lacking(each.bot.symbol, share, equity), 0.0) * self._may_open(each)
+            max(broker.lacking(each.bot.symbol, share, equity), 0.0) if self._may_open(each) else 0.0
             for each, share, _ in growing
         ]
         total = math.fsum(wishes)
         for (each, _, has_traded), wish in zip(growing, wishes, strict=True):
-            self._fill(each, (equity, free * (wish / total) if total else 0.0), has_traded)
+            self._fill(each, Means(equity, free * (wish / total) if total else 0.0), has_traded)
         return None
 
     def _is_stale(self, due: _Due) -> bool:
@@ -241,7 +247,7 @@ class OrderDesk:
     def _may_open(self, due: _Due) -> bool:
         return not (self._is_stale(due) or (due.order.reason == "rebalance" and not due.bot.lacks_cash))
 
-    def _fill(self, due: _Due, means: tuple[float, float] | None, has_traded: bool = False) -> None:
+    def _fill(self, due: _Due, means: Means | None, has_traded: bool = False) -> None:
         row, bot, order, price = due
         is_trim, position = order.reason == "rebalance" and not bot.lacks_cash, bot.holding.position
         had_too_much = bool(position or has_traded) and bot.sized_among < self._sharing
@@ -295,7 +301,9 @@ class OrderDesk:
         held, before, account = bot.holding, abs(bot.holding.position), self._valuation
         bot.set_position(self.broker.ledger.positions.get(bot.symbol))
         account.is_exposed = bool(self.broker.ledger.positions)
-        account.invested = (account.invested + (abs(held.position) - before) * held.price) * account.is_exposed
+        account.invested += (abs(held.position) - before) * held.price
+        if not account.is_exposed:
+            account.invested = 0.0  # Without what rounding has left.
         if self.changes is not None and executions:
             price = self.broker.prices[bot.symbol]
             cost = sum(done.fee + done.quantity * (done.price - price) for done in executions)

@@ -49,7 +49,10 @@ class EquityMeter:
             need = self.valuation.need
             if need != NOTES_FULL and need != JOIN:
                 return row, need
-            self._work_off() if need == NOTES_FULL else self._take_in()
+            if need == NOTES_FULL:
+                self._work_off()
+            else:
+                self._take_in()
 
     def follow(self, number: int, holding: Holding) -> None:
         self._holdings[number], self._addresses[number] = holding, holding.address

@@ -181,9 +181,12 @@ def _sift(line: LineState, price: float, stamp: int) -> None:
                 sieve.drift += later if abs(later) < abs(last) else last
                 least_clip, sieve.earlier_jump = abs(later - last), 0.0
     for at in range(held + 1):
-        value = (
-            price if at == held else first + (price - first) * (at + 1) / (held + 1) if is_back else sieve.prices[at]
-        )
+        if at == held:
+            value = price
+        elif is_back:
+            value = first + (price - first) * (at + 1) / (held + 1)
+        else:
+            value = sieve.prices[at]
         _add(line, value, stamp if at == held else sieve.stamps[at], _learn(sieve, value - sieve.last, least_clip))
 
 
