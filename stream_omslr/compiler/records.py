@@ -11,6 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..saving import Saved
+
 # A kernel's annotations give each array's dtype and its number of dimensions.
 Floats = Annotated[NDArray[np.float64], np.dtype(np.float64), 1]
 Grid = Annotated[NDArray[np.float64], np.dtype(np.float64), 2]
@@ -28,7 +30,7 @@ class Shared(ctypes.Structure):
     def address(self) -> int:
         return ctypes.addressof(self)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         saved = {}
         for name, *_ in self._fields_:
             value = getattr(self, name)

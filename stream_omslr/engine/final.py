@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, despite_interrupts
+from ..saving import Saved
 from . import arrays
 from .checks import MAX_PRICE, as_price, as_prices, whole_number
 from .penalty import AUTO, checked_penalty, penalty_from_noise
@@ -180,7 +181,7 @@ class FinalSegments:
         state[PARENT : EXPIRY + 1] -= count
         self._state, self._counts, self._start = state, np.array([points, alive, 0], np.int64), self._start + count
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Saved:
         points, alive, final = self._counts.tolist()
         used = (row[: points + 1 if at < START else alive] for at, row in enumerate(self._state))
         return {
@@ -193,7 +194,7 @@ class FinalSegments:
             "sample": list(self._sample),
         }
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
+    def __setstate__(self, saved: Saved) -> None:
         FinalSegments.__init__(self, **saved["arguments"])
         rows = [np.frombuffer(saved["rows"][name], "<f8") for name in ROWS]
         self._state = np.array([np.pad(row, (0, len(rows[PRICE]) + 1 - len(row))) for row in rows])

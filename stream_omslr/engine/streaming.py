@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiler.records import Floats
 from ..errors import UsageError
+from ..saving import Saved
 from .checks import MAX_PRICE, MAX_SEGMENTS, as_price, as_prices, require_room, whole_number
 from .results import Segment, Segmentation
 from .window import Window, kernels
@@ -121,7 +122,7 @@ class StreamingOMSLR:
         with self._held.lock:
             return StreamingOMSLR, self._held.shape, {"start": self.start, "prices": self.prices}
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
+    def __setstate__(self, saved: Saved) -> None:
         self._held.load(saved["start"], saved["prices"])
 
 

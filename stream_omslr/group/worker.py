@@ -33,18 +33,63 @@ _LEAST_POLL_MILLISECONDS = 30_000
 COUNTED = ("ticks", "duplicates", "rejected", "late", "ignored", "alerts")
 
 
+class TopicWatch:
+    """Asks the cluster for the topics now and then, on another thread, and so knows whether it is there."""
+
+    def __init__(self, config: GroupConfig, pool: ThreadPoolExecutor, stop: Event) -> None:
+        self._config = config
+        self._pool = pool
+        self._stop = stop
+        self._topics: list[str] = []
+        self._is_connected = False
+        self._answered_at = 0.0
+        self._asking: Future[list[str] | None] | None = None
+
+    @property
+    def is_live(self) -> bool:
+        is_stuck = time.monotonic() - self._answered_at > 15 * HEARTBEAT_SECONDS
+        return self._is_connected and not is_stuck
+
+    def changed_topics(self) -> list[str] | None:
+        """Those to read, if an answer has come and they are not the same as before."""
+        if self._asking is None:
+            self._asking = self._pool.submit(self._ask, 0.0)
+        if not self._asking.done():
+            return None
+        topics = self._asking.result()
+        self._is_connected = topics is not None
+        self._answered_at = time.monotonic()
+        is_changed = bool(topics) and topics != self._topics
+        self._topics = topics or self._topics
+        self._asking = self._pool.submit(self._ask, HEARTBEAT_SECONDS if self._topics else 0.2)
+        return topics if is_changed else None
+
+    def _ask(self, pause: float) -> list[str] | None:
+        """None if the cluster is away."""
+        if self._stop.wait(pause):
+            return None
+        cluster = self._config.cluster
+        try:
+            found = cluster.partitions(seconds=HEARTBEAT_SECONDS)
+            found = {topic: count for topic, count in found.items() if topic not in self._config.topics}
+            self._config.check_partitions(found)
+        except (Reconnect, KafkaException) as cause:
+            if self._is_connected:
+                log.warning("%s: %s; trying again", cluster.name, cause)
+            return None
+        return list(found)
+
+
 class Worker:
     """`show` gets the events once they are committed. Other threads may read `counts`, `lags` and `feed`."""
 
     def __init__(
-        self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None
+        self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None, stop: Event
     ) -> None:
-        self._cluster, self._config, self._show, self._max_ticks = (
-            cluster,
-            GroupConfig(cluster, group),
-            show,
-            max_ticks,
-        )
+        self._config = GroupConfig(cluster, group)
+        self._show = show
+        self._max_ticks = max_ticks
+        self._stop = stop
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
         self._owned: dict[Place, PartitionLog] = {}
@@ -52,21 +97,21 @@ class Worker:
         self._loading: dict[Place, Future[PartitionLog]] = {}
         self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
         self._messages: list[Any] = []
-        self._topics: list[str] = []
-        self._is_connected, self._is_failing, self._looked_at, self._junk_at = False, False, 0.0, -_JUNK_SECONDS
+        self._is_failing = False
+        self._junk_at = -_JUNK_SECONDS
         self._pool = ThreadPoolExecutor(32)
+        self._topics = TopicWatch(self._config, self._pool, stop)
 
     @property
     def feed(self) -> str:
-        is_stuck = time.monotonic() - self._looked_at > 15 * HEARTBEAT_SECONDS
-        return "live" if self._is_connected and not is_stuck else "down"
+        return "live" if self._topics.is_live else "down"
 
     @property
     def symbols(self) -> int:
         return sum(len(each.owner.shard.pipeline.symbols) for each in list(self._owned.values()))
 
-    def run(self, settings: GroupSettings, stop: Event) -> None:
-        cluster, self._stop = self._cluster, stop
+    def run(self, settings: GroupSettings) -> None:
+        cluster = self._config.cluster
         timeout = int(1000 * cluster.timeout)
         with cluster.explained(), closing(self._config):
             topics = cluster.reach()
@@ -88,11 +133,9 @@ class Worker:
                     self._is_failing = True
 
     def _work(self) -> None:
-        looking = self._pool.submit(self._look, 0.0)
         while not (self._stop.is_set() or self._has_enough()):
-            if looking.done():
-                self._subscribe(looking.result())
-                looking = self._pool.submit(self._look, HEARTBEAT_SECONDS if self._topics else 0.2)
+            if topics := self._topics.changed_topics():
+                self._consumer.subscribe(topics, on_assign=self._accept, on_revoke=self._give_up, on_lost=self._lose)
             self._load()
             self._poll()
             self._take()
@@ -101,26 +144,6 @@ class Worker:
 
     def _has_enough(self) -> bool:
         return self._max_ticks is not None and self.counts["ticks"] >= self._max_ticks
-
-    def _look(self, pause: float) -> list[str] | None:
-        """The topics to read, or None if the cluster is away."""
-        if self._stop.wait(pause):
-            return None
-        try:
-            found = self._cluster.partitions(seconds=HEARTBEAT_SECONDS)
-            found = {topic: count for topic, count in found.items() if topic not in self._config.topics}
-            self._config.check_partitions(found)
-        except (Reconnect, KafkaException) as cause:
-            if self._is_connected:
-                log.warning("%s: %s; trying again", self._cluster.name, cause)
-            return None
-        return list(found)
-
-    def _subscribe(self, topics: list[str] | None) -> None:
-        self._is_connected, self._looked_at = topics is not None, time.monotonic()
-        if topics and topics != self._topics:
-            self._topics = topics
-            self._consumer.subscribe(topics, on_assign=self._accept, on_revoke=self._give_up, on_lost=self._lose)
 
     def _accept(self, consumer: Any, places: list[Any]) -> None:
         """They are read only once their state is loaded."""
@@ -152,7 +175,7 @@ class Worker:
             log.warning("Took %s in %.1f s.", listed(loaded), time.monotonic() - self._loading_since)
 
     def _open_log(self, topic: str, partition: int) -> PartitionLog:
-        self._config.check_partitions(self._cluster.partitions(topic, HEARTBEAT_SECONDS))
+        self._config.check_partitions(self._config.cluster.partitions(topic, HEARTBEAT_SECONDS))
         return PartitionLog(self._config, topic, partition, WallClock())
 
     def _poll(self) -> None:

@@ -11,6 +11,7 @@ from omslr_connectors.model import NO_TIME
 from ..engine.final import FinalSegments
 from ..engine.results import Segment
 from ..report.records import direction_of
+from ..saving import Saved
 from ..settings import Settings
 from ..tape import Tape
 
@@ -100,11 +101,11 @@ class Finals:
             every=self._settings.every,
         )
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         stamps, recent = np.array(self._stamps, "<i8").tobytes(), list(map(asdict, self.recent))
         return {"stream": self.stream.__getstate__(), "stamps": stamps, "recent": recent}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self.stream.__setstate__(saved["stream"])
         self._stamps = np.frombuffer(saved["stamps"], "<i8").tolist()
         self.recent = deque((FinalSegment(**event) for event in saved["recent"]), _REMEMBERED)

@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from ..saving import Saved
 from .admission import DROPPED, NEW_ID, UNKNOWN
 
 _RISING_GENERATION = 128
@@ -110,7 +111,7 @@ class SeenIds:
         else:
             self._newer, self._older, self.horizon = {}, self._newer, horizon
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         generations = {
             name: {"ids": list(seen), "times": [each.time for each in seen.values()]}
             | {"prices": [each.price for each in seen.values()], "counts": [each.count for each in seen.values()]}
@@ -118,7 +119,7 @@ class SeenIds:
         }
         return generations | {"last_time": self.last.time} | {name: getattr(self, name) for name in _PLAIN_FIELDS}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self._newer, self._older = (
             dict(zip(seen["ids"], map(_Sighting, seen["times"], seen["prices"], seen["counts"]), strict=True))
             for seen in (saved["newer"], saved["older"])

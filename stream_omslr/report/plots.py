@@ -11,6 +11,7 @@ import numpy as np
 from omslr_connectors.extras import require_extra
 
 from ..errors import UsageError
+from . import Record
 from .records import Fit, direction_of
 
 MAX_PANELS = 9
@@ -27,7 +28,7 @@ class Panel:
     prices: Any
     times: Any = ()
     fit: Fit | None = None
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Record] = field(default_factory=list)
     log: bool = False
     start: int = 0
     zone: tzinfo = UTC
@@ -204,7 +205,7 @@ def _draw_current_lines(ax: Any, panel: Panel) -> None:
         ax.plot(*zip(*bends, strict=True), "o", markersize=3, color=INK, zorder=5, label="bend, known")
 
 
-def _draw_events(ax: Any, events: list[dict[str, Any]]) -> None:
+def _draw_events(ax: Any, events: list[Record]) -> None:
     retracted = {event["retracts"] for event in events if event["event"] == "retraction"}
     trends = [event for event in events if event["event"] == "trend"]
     for trend in trends:

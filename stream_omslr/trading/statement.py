@@ -1,11 +1,11 @@
 """An account's report."""
 
 import math
-from typing import Any
 
 from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import format_time
 
+from ..report import Record
 from .analysis.performance import Performance
 from .execution.bot import SymbolBot
 from .execution.desk import OrderDesk
@@ -14,7 +14,7 @@ from .execution.ledger import Results
 _LARGEST_EXPONENT, _STEPS_MISSED = 700.0, 5
 
 
-def balance(desk: OrderDesk) -> dict[str, Any]:
+def balance(desk: OrderDesk) -> Record:
     desk.mark_to_market()
     ledger = desk.broker.ledger
     return {
@@ -27,7 +27,7 @@ def balance(desk: OrderDesk) -> dict[str, Any]:
     }
 
 
-def open_positions(desk: OrderDesk) -> list[dict[str, Any]]:
+def open_positions(desk: OrderDesk) -> list[Record]:
     """Profit is that of what is still held, after the fee for entering it."""
     rows = []
     for symbol, held in desk.broker.ledger.positions.items():
@@ -39,7 +39,7 @@ def open_positions(desk: OrderDesk) -> list[dict[str, Any]]:
     return rows
 
 
-def statement(desk: OrderDesk, performance: Performance) -> dict[str, Any]:
+def statement(desk: OrderDesk, performance: Performance) -> Record:
     closed = desk.broker.ledger.results.values()
     lost, waiting = math.fsum(each.lost for each in closed), sum(bool(bot.order) for bot in desk.bots.values())
     return (
@@ -57,7 +57,7 @@ def statement(desk: OrderDesk, performance: Performance) -> dict[str, Any]:
     )
 
 
-def _ended(desk: OrderDesk) -> dict[str, Any]:
+def _ended(desk: OrderDesk) -> Record:
     """The symbols that are held or ordered, and have had no price for five of their usual steps; with their last."""
     newest, found = max((bot.holding.sample for bot in desk.bots.values()), default=0), {}
     for symbol, bot in desk.bots.items():
@@ -69,9 +69,9 @@ def _ended(desk: OrderDesk) -> dict[str, Any]:
     return found
 
 
-def waiting_orders(desk: OrderDesk) -> list[dict[str, Any]]:
+def waiting_orders(desk: OrderDesk) -> list[Record]:
     """With the stops and take-profits that guard a position."""
-    rows: list[dict[str, Any]] = []
+    rows: list[Record] = []
     for symbol, bot in desk.bots.items():
         held, order = bot.holding, bot.order
         if order:
@@ -103,7 +103,7 @@ def _with_open_trade(desk: OrderDesk, bot: SymbolBot) -> tuple[Results, float, f
     return ledger.results.get(bot.symbol) or Results(), profit, held.log_return(profit) if held else 0.0
 
 
-def _symbol_row(desk: OrderDesk, bot: SymbolBot) -> dict[str, Any]:
+def _symbol_row(desk: OrderDesk, bot: SymbolBot) -> Record:
     closed, open_profit, _ = _with_open_trade(desk, bot)
     return {
         "profit": closed.gained - closed.lost + open_profit,
@@ -115,7 +115,7 @@ def _symbol_row(desk: OrderDesk, bot: SymbolBot) -> dict[str, Any]:
     }
 
 
-def _hindsight(desk: OrderDesk) -> dict[str, Any]:
+def _hindsight(desk: OrderDesk) -> Record:
     """Each symbol gets as many trades as the strategy made in it, and at least one."""
     best, taken, all_trades = [], 0.0, 0
     for bot in desk.bots.values():

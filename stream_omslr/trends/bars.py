@@ -8,6 +8,7 @@ import numpy as np
 from ..compiler.records import Floats, Indices
 from ..engine.checks import whole_number
 from ..errors import UsageError
+from ..saving import Saved
 
 BAR = np.dtype([("time", "<i8"), *((name, "<f8") for name in ("open", "high", "low", "close", "volume"))])
 _PLAIN = np.dtype([("time", "<i8"), ("close", "<f8")])  # All that is saved of points that are no bars.
@@ -53,12 +54,12 @@ class BarRing:
     def is_whole(self, points: int) -> bool:
         return self.first <= max(points - len(self.rows), 0)
 
-    def saved(self, points: int) -> dict[str, Any]:
+    def saved(self, points: int) -> Saved:
         rows = self.held(points, len(self.rows))
         is_plain = bool((rows["high"] == rows["low"]).all() and np.isnan(rows["volume"]).all())
         return {"is_plain": is_plain, "rows": (rows[["time", "close"]].astype(_PLAIN) if is_plain else rows).tobytes()}
 
-    def load(self, saved: dict[str, Any] | None, points: int) -> None:
+    def load(self, saved: Saved | None, points: int) -> None:
         rows = np.frombuffer(saved["rows"], _PLAIN if saved["is_plain"] else BAR) if saved else self.rows[:0]
         rows = rows[-len(self.rows) :]
         self.first = points - len(rows)

@@ -13,6 +13,7 @@ from ..engine.results import Segmentation
 from ..engine.streaming import EngineView, StreamingOMSLR
 from ..engine.window import Window
 from ..errors import UsageError
+from ..saving import Saved
 from ..settings import DEFAULT_WINDOW
 from .bars import Bars
 from .choose import choose_k
@@ -162,7 +163,7 @@ class TrendDetector:
     def __reduce__(self) -> tuple[Any, ...]:
         return TrendDetector, (), self.__getstate__()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Saved:
         scanner, one = self._scanner, slice(self._rule, self._rule + 1)
         with self._lock:
             saved = scanner.saved()
@@ -177,7 +178,7 @@ class TrendDetector:
                 "trends": saved["trends"][one],
             }
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
+    def __setstate__(self, saved: Saved) -> None:
         if "rule_version" not in saved:
             from ..state.legacy.detector_1 import detector_by_name
 

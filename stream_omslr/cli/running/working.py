@@ -71,19 +71,19 @@ async def work(asked: RunOptions, group: str) -> None:
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(unblocked_streams(stop, is_stored=True))
         output = Output(options.as_json, options.timezone)
-        worker = Worker(cluster, group, output.write, options.max_ticks)
+        halt = threading.Event()
+        worker = Worker(cluster, group, output.write, options.max_ticks, halt)
         if options.dashboard is not None:
             from ...dashboard.data_sources import Working
             from ...dashboard.server import serve_dashboard
 
             served = await stack.enter_async_context(serve_dashboard(Working(worker), options.dashboard))
             say(f"This worker serves {served}healthz and {served}metrics. The page is that of `stream-omslr collect`.")
-        halt = threading.Event()
         stopping = asyncio.ensure_future(stop.wait())
         stopping.add_done_callback(lambda _: halt.set())
         stack.callback(stopping.cancel)
         gc.freeze()
-        await asyncio.to_thread(worker.run, settings, halt)
+        await asyncio.to_thread(worker.run, settings)
         for line in describe_drops(worker.counts).values():
             say(line)
         output.write([{"event": "summary", **worker.counts}])

@@ -1,12 +1,13 @@
 """A symbol's clock as journal formats 1 to 3 saved it, and the monitors that users pickled then."""
 
 import math
-from typing import Any
 
 from omslr_connectors.model import BAR_FIELDS, NO_TIME
 
+from ...saving import Saved
 
-def upgraded_symbol(saved: dict[str, Any], interval: int) -> dict[str, Any]:
+
+def upgraded_symbol(saved: Saved, interval: int) -> Saved:
     """A bar had no end or close of its own. Before format 3, and in a monitor, it had no range either."""
     clock = saved["clock"]
     if "point_price" not in clock:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
+from ...saving import Saved
 from ...trends.scanner import LABELLED
 
 _TREND = ("id", "symbol", "direction", "index", "time", "price")
@@ -17,7 +18,7 @@ def _stamp_of(time: Any) -> int:
     return time if type(time) is int and LABELLED < time <= LATEST else LABELLED
 
 
-def detector_by_name(saved: dict[str, Any]) -> dict[str, Any]:
+def detector_by_name(saved: Saved) -> Saved:
     """The state of its rule, version 1, is left out: today's is rebuilt from the points."""
     stamps = list(map(_stamp_of, saved["times"]))
     return {name: saved[name] for name in ("shape", "false_alarms", "symbol", "start")} | {

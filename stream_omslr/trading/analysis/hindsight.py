@@ -6,11 +6,11 @@ of those and of the legs that are left. This needs no window, and little memory.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...compiler.records import Floats, Shared, shared
+from ...saving import Saved
 
 KEPT_SWINGS = 4096  # Or four for each trade made, if that is more.
 
@@ -58,10 +58,10 @@ class Hindsight:
         gains = np.sort(moves)[::-1][:trades] + (math.log(round_trip) if round_trip > 0 else -math.inf)
         return math.fsum(gains[gains > 0])
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         turns, swings = (values.astype("<f8").tobytes() for values in self._held())
         return {"turns": turns, "swings": swings, "least": self._path.least}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self._hold(*(np.frombuffer(saved[name], "<f8") for name in ("turns", "swings")))
         self._path.least = saved["least"]

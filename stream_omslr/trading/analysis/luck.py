@@ -14,6 +14,7 @@ from omslr_connectors.model import NO_TIME
 
 from ...compiler.loading import Kernels
 from ...compiler.records import Floats, Grid, Indices
+from ...report import Record
 from ...tape import WARM_UP, Tape
 from ...trends.scanner import Scanner
 from .performance import Curve
@@ -146,7 +147,7 @@ def _holdings(changes: Grid, grid: Indices, prices: Floats, equity: Floats) -> t
     return shares, np.ascontiguousarray(np.concatenate([np.array(each, float).T for each in spells]))
 
 
-def moving_average(prices: Prices, first: int, times: Indices, cost: float, years: float) -> dict[str, Any] | None:
+def moving_average(prices: Prices, first: int, times: Indices, cost: float, years: float) -> Record | None:
     """The figures of holding an equal share of each symbol while it is above its mean, traded one step later."""
     grid = _grid(first, first + len(times) - 1)
     if (length := min(_AVERAGE_LENGTH, len(grid) // 50 * 10)) < 10:

@@ -11,6 +11,8 @@ from omslr_connectors.model import LATEST, NO_TIME
 from omslr_connectors.times import SECOND, format_time, from_datetime
 
 from ...compiler.records import Floats
+from ...report import Record
+from ...saving import Saved
 
 _DAY = 86_400 * SECOND
 _YEAR = 365.25 * _DAY
@@ -212,12 +214,12 @@ class Performance:
             self.years[str(year)] = after = before.extended(equity[start:stop], hold[start:stop])
             start, last, hold_last = stop, after.last, after.hold_last
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> Record:
         years, exposure = self.years_covered, self.exposed_ticks / max(self.curve.ticks, 1)
         shares = {"exposure": exposure, "invested": self.invested / max(self.invested_ticks, 1)}
         return self.curve.figures(years) | shares | {"buy_and_hold": self.hold_curve.figures(years)}
 
-    def ruin(self) -> dict[str, Any] | None:
+    def ruin(self) -> Record | None:
         if (day := self.curve.ruin_day) is None:
             return None
         time = None if self.last_time is None else format_time(round(day * 86_400) * SECOND)
@@ -235,11 +237,11 @@ class Performance:
         numbers = [*(int(row[0]) for row in self.curve.outline), self.curve.ticks - 1]
         return {"outline": rows, "outline_samples": numbers[: len(rows)]}
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         saved = asdict(replace(self, zone=UTC))
         return {name: value for name, value in saved.items() if name not in ("cash", "zone")}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
         self.years = {name: Year(**year) for name, year in saved["years"].items()}
         for name, value in ({"has_weekend": True} | saved).items():  # Earlier formats did not look.

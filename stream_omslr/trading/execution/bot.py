@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
 
+from ...saving import Saved
 from ...settings import TradingSettings
 from ...trends.detector import DetectorView
 from ...trends.events import Retraction, Trend
@@ -98,7 +98,7 @@ class SymbolBot:
     def set_unseen(self, events: list[Trend | Retraction]) -> None:
         self.unseen, self.scanner.scan.is_awaited = events, bool(events)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         """All but the strategy."""
         return {name: getattr(self, name) for name in _PLAIN_FIELDS} | {
             "holding": {name: value for name, value in self.holding.saved().items() if name != "path"},
@@ -108,7 +108,7 @@ class SymbolBot:
             "hindsight": self.hindsight and self.hindsight.saved(),
         }
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         for name in saved.keys() & _PLAIN_FIELDS:
             setattr(self, name, saved[name])
         self.plan = saved.get("plan") and Target(**saved["plan"])

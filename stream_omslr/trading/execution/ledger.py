@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from dataclasses import asdict, dataclass
 from fractions import Fraction
-from typing import Any
+
+from ...saving import Saved
 
 _RUIN = 1e-6
 
@@ -78,7 +79,7 @@ class Ledger:
     def equity(self, prices: dict[str, float]) -> Fraction:
         return self.cash + sum(held.quantity * exact(prices[symbol]) for symbol, held in self.positions.items())
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         positions = {
             symbol: {"quantity": str(held.quantity), "entry_price": held.entry_price, "cash_flow": str(held.cash_flow)}
             | {"invested": held.invested}
@@ -87,7 +88,7 @@ class Ledger:
         totals = {"cash": str(self.cash), "fees": str(self.fees), "trades": self.trades, "wins": self.wins}
         return totals | {"positions": positions, "results": {name: asdict(each) for name, each in self.results.items()}}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self.cash, self.fees = Fraction(saved["cash"]), Fraction(saved["fees"])
         self.trades, self.wins = saved["trades"], saved["wins"]
         for symbol, held in saved["positions"].items():

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from omslr_connectors.model import NO_TIME
 
 from ...compiler.loading import Kernels
+from ...saving import Saved
 from ...tape import Tape
 from ..analysis.performance import NOTE, NOTES, Performance
 from .valuation import JOIN, NOTES_FULL, Holding, Valuation
@@ -103,13 +104,13 @@ class EquityMeter:
         self._stretch = Performance.starting(done.cash, done.curve.last, done.hold_curve.last, done.zone)
         return done
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Saved:
         self._work_off()
         last = [dict(zip(NOTE.names or (), note, strict=True)) for note in self._notes[: self.valuation.noted].tolist()]
         values = {name: getattr(self.valuation, name) for name in _SAVED}
         return values | {"performance": self._performance.saved(), "last_sample": last, "joining": self._joining}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: Saved) -> None:
         self._performance.load(saved["performance"])
         self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
         for note in saved["last_sample"]:
