@@ -8,7 +8,10 @@ from stream_omslr import Market, Target
 
 class Pullback:
     def __init__(self, share: float = 1.0, dip: float = 1.0, trail: float = 3.0) -> None:
-        self.share, self.dip, self.trail = share, dip, trail  # The last two are in spreads of the line.
+        # The last two are in spreads of the line.
+        self.share = share
+        self.dip = dip
+        self.trail = trail
         self.stop = 0.0
 
     def decide(self, market: Market) -> Target | None:

@@ -10,7 +10,8 @@ from stream_omslr import Market
 
 class Rotation:
     def __init__(self, top: int = 2) -> None:
-        self.top, self.month = top, 0
+        self.top = top
+        self.month = 0
 
     def rebalance(self, markets: dict[str, Market]) -> dict[str, float] | None:
         now = max(market.time or 0 for market in markets.values())

@@ -108,7 +108,8 @@ def _fingerprint(kind: type) -> str:
     """Of the class's file and of those beside it that it uses. Comments, layout and the file's name play no part."""
     if kind is TrendFollower:
         return kind.__name__
-    waiting, sources = [sys.modules[kind.__module__]], {}
+    waiting = [sys.modules[kind.__module__]]
+    sources = {}
     folder = Path(waiting[0].__file__ or "").parent
     while waiting:
         module = waiting.pop()

@@ -16,13 +16,18 @@ DEFAULT_WINDOW = 1000
 DEFAULT_MAX_SYMBOLS = 10_000
 MAX_TIMEFRAMES = 12
 ANY_SYMBOLS = 10**9
-LEAST_RATE, MOST_RATE = 0.001, 100.0  # False alarms per 1,000 points.
-DEFAULT_SPAN, LEAST_SPAN, MOST_SPAN = 50, 5, 20_000
+# False alarms per 1,000 points.
+LEAST_RATE = 0.001
+MOST_RATE = 100.0
+DEFAULT_SPAN = 50
+LEAST_SPAN = 5
+MOST_SPAN = 20_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
 BY_TIMEFRAME = ("false_alarms", "span")  # Given in time, they come to another number at each length of bars.
 FILLS = ("close", "open")
 RANKS = ("return", "sharpe", "max_drawdown")
-MOST_FOLDS, MOST_LUCK_RUNS = 100, 100_000
+MOST_FOLDS = 100
+MOST_LUCK_RUNS = 100_000
 
 _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
 DAY = _UNITS["d"]
@@ -99,7 +104,8 @@ def points_in(span: str, interval: int, session: str | None = None) -> int:
     """
     if not interval:
         raise UsageError(f"span={span} needs bars of a known length; add --every, or give a number of points")
-    period, has_hours = nanoseconds(span), session is not None and interval < _UNITS["w"]
+    period = nanoseconds(span)
+    has_hours = session is not None and interval < _UNITS["w"]
     points = round(_bars_in(period, interval, session) if session and has_hours else period / interval)
     if not LEAST_SPAN <= points <= MOST_SPAN:
         raise UsageError(

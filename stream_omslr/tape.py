@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from omslr_connectors.model import BAR_FIELDS
 
 # How a tick came. History is not traded, and an order that waited through a stale spell opens nothing.
-LIVE, AFTER_STALE, WARM_UP = 0, 1, 2
+LIVE = 0
+AFTER_STALE = 1
+WARM_UP = 2
 
 # Ticks of one time are traded together, in rounds, each of which has a symbol at most once.
 NEW_TIME, NEW_ROUND, SAME_ROUND = range(3)

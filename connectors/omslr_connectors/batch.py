@@ -115,7 +115,8 @@ class Batch:
         """By a slice, a mask or an array of row numbers."""
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
             return self
-        symbols, codes = self.symbols, self.codes[rows]
+        symbols = self.symbols
+        codes = self.codes[rows]
         if len(symbols) > 1 or not len(codes):
             present, firsts = np.unique(codes, return_index=True)
             present = present[np.argsort(firsts)]
@@ -160,7 +161,8 @@ class Batch:
         return {name: values for name, values in columns.items() if values is not None}
 
     def __iter__(self) -> Iterator[Tick]:
-        columns, names = self.lists(), Tick.__struct_fields__
+        columns = self.lists()
+        names = Tick.__struct_fields__
         used = names[: max(map(names.index, columns)) + 1]
         return map(Tick, *(columns.get(name, repeat(0 if name == "id_span" else None)) for name in used))
 

@@ -55,10 +55,13 @@ def _moved(urls: Any, scheme: str, url: str) -> Any:
 
 
 class CcxtHistory(History):
-    page_size, empty_pages = 200, 1
+    page_size = 200
+    empty_pages = 1
 
     def __init__(self, ccxt: Any, exchange: Any) -> None:
-        self._ccxt, self._exchange, self.name = ccxt, exchange, exchange.id
+        self._ccxt = ccxt
+        self._exchange = exchange
+        self.name = exchange.id
         if exchange.has.get("fetchOHLCV"):
             for label in exchange.timeframes or ():
                 with suppress(ccxt.BaseError, ValueError):
@@ -71,7 +74,8 @@ class CcxtHistory(History):
         return await super().now()
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
-        pages, since = [NO_CANDLES], ((end - 1) // duration + 1 - count) * duration
+        pages = [NO_CANDLES]
+        since = ((end - 1) // duration + 1 - count) * duration
         while since < end:  # An exchange's own page may be shorter.
             pages.append(
                 rows := await self._fetch(symbol, self.durations[duration // 1000], since, -((since - end) // duration))
@@ -126,7 +130,8 @@ class CcxtSource(Source):
             for option in ("socksProxy", "wsSocksProxy") if is_socks else ("httpsProxy", "wssProxy"):
                 setattr(exchange, option, proxy)
         self.history = CcxtHistory(ccxt, exchange) if history_url or not url else None
-        self._link, self._lost = Link(f"ccxt:{name}", 1.0), 0
+        self._link = Link(f"ccxt:{name}", 1.0)
+        self._lost = 0
         self._alike: dict[str, tuple[int, Counter[str]]] = {}  # Each symbol's trades with no id, at its newest time.
         self._failure: asyncio.Future[None]
         self._following: dict[str, asyncio.Task[None]] = {}
@@ -155,7 +160,8 @@ class CcxtSource(Source):
         """ccxt reads no further after an error in its handler, and may tell no one of a refused symbol."""
         if "reject" in vars(client):
             return client
-        handle, reject = client.on_message_callback, client.reject
+        handle = client.on_message_callback
+        reject = client.reject
 
         def handle_safely(client: Any, message: Any) -> None:
             try:
@@ -173,7 +179,8 @@ class CcxtSource(Source):
                 self._fail(last)
             return error
 
-        client.on_message_callback, client.reject = handle_safely, reject_unless_refusal
+        client.on_message_callback = handle_safely
+        client.reject = reject_unless_refusal
         return client
 
     def _fail(self, error: Exception) -> None:
@@ -199,8 +206,10 @@ class CcxtSource(Source):
             await self._exchange.close()
 
     async def _converse(self) -> None:
-        exchange, errors = self._exchange, self._ccxt
-        exchange.trades, self._failure = _Caches(self._take), asyncio.Future()
+        exchange = self._exchange
+        errors = self._ccxt
+        exchange.trades = _Caches(self._take)
+        self._failure = asyncio.Future()
         self._alike.clear()
         try:
             await exchange.load_markets()
@@ -252,11 +261,14 @@ class CcxtSource(Source):
 
     def _tick(self, row: Any) -> Tick:
         """A trade with no id gets one from what it is, so that it is known when it is sent again."""
-        symbol, stamp, trade_id = row["symbol"], row.get("timestamp"), row.get("id")
+        symbol = row["symbol"]
+        stamp = row.get("timestamp")
+        trade_id = row.get("id")
         if trade_id is None and stamp:
             if self._alike.get(symbol, (None,))[0] != stamp:
                 self._alike[symbol] = stamp, Counter()
-            alike, name = self._alike[symbol][1], f"{stamp}/{row.get('side')}/{row.get('amount')}/{row['price']}"
+            alike = self._alike[symbol][1]
+            name = f"{stamp}/{row.get('side')}/{row.get('amount')}/{row['price']}"
             alike[name] += 1
             trade_id = f"{name}/{alike[name]}"
         return trade(symbol, row["price"], row.get("amount"), stamp or time.time_ns(), trade_id)

@@ -80,11 +80,14 @@ class PriceFrame:
     """
 
     def __init__(self, data: Any, options: ReadOptions | None = None) -> None:
-        self._pandas, self._options = require_extra("pandas", "pandas", "A frame"), options or ReadOptions()
+        self._pandas = require_extra("pandas", "pandas", "A frame")
+        self._options = options or ReadOptions()
         if self._options.date_order or self._options.decimal:
             raise UsageError("date_order and decimal are for files; convert the frame's columns with pandas")
         data = self._as_pandas(data)
-        self._data, self.index, fields = data, data.index, _fields(data)
+        self._data = data
+        self.index = data.index
+        fields = _fields(data)
         self.dividend_column = next((each.name for each in fields if names.is_exactly(each.name, names.DIVIDEND)), None)
         self.zone: tzinfo | None = None
         self.is_naive = False  # Whether its times name no zone.
@@ -164,7 +167,8 @@ class PriceFrame:
         return {price.owner or price.name or "price": SymbolRows(np.arange(len(self.index)), price.floats())}
 
     def _by_column(self, fields: list[Field]) -> dict[str, SymbolRows]:
-        numeric, wanted = [field for field in fields if field.is_numeric], self._options.column
+        numeric = [field for field in fields if field.is_numeric]
+        wanted = self._options.column
         owned: dict[str, list[Field]] = defaultdict(list)
         for field in numeric:
             owned[field.owner].append(field)
@@ -195,7 +199,8 @@ class PriceFrame:
     def _by_row(self, symbols: Field) -> dict[str, SymbolRows]:
         if len(self.series) > 1:
             raise UsageError(f"any of {', '.join([*self.series][:15])} may be the price; pick one with column=")
-        (whole,), (codes, found) = self.series.values(), self._pandas.factorize(symbols.values, use_na_sentinel=False)
+        (whole,) = self.series.values()
+        (codes, found) = self._pandas.factorize(symbols.values, use_na_sentinel=False)
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         return {str(name): whole[rows] for name, rows in zip(found, parts, strict=False)}
 
@@ -262,7 +267,8 @@ class PriceFrame:
         return []
 
     def describe_read(self) -> str:
-        count, zeros = self.skipped.total(), self.skipped["zeros"]
+        count = self.skipped.total()
+        zeros = self.skipped["zeros"]
         among = f", {zeros:,} of them written as 0; keep_zeros=True takes those" if zeros else ""
         return f"{count:,} missing value{'s were' if count > 1 else ' was'} skipped{among}"
 
@@ -275,7 +281,8 @@ class PriceFrame:
             times = np.full(len(part.rows), NO_TIME) if self.times is None else self.times[part.rows]
             bids, asks = (None, None) if part.quotes is None else part.quotes.T
             batches.append(Batch([symbol], np.zeros_like(times), part.prices, times, None, bids, asks, None, part.bars))
-        whole, rows = Batch.join(batches), np.concatenate([part.rows for part in parts.values()])
+        whole = Batch.join(batches)
+        rows = np.concatenate([part.rows for part in parts.values()])
         order = np.lexsort((rows, whole.times)) if len(parts) > 1 else slice(None)
         return whole[order], rows[order]
 

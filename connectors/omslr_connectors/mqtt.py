@@ -60,7 +60,9 @@ class MqttSource(Source):
 
     def keep_session(self, identifier: str, stored: Iterable[tuple[int, int]], is_resumed: bool) -> None:
         """Have the broker keep messages for `identifier` until `acknowledge`; `stored` are receipts on disk."""
-        self._identifier, self._delivered, self._takes_retained = identifier, dict(stored), not is_resumed
+        self._identifier = identifier
+        self._delivered = dict(stored)
+        self._takes_retained = not is_resumed
         self._expects_session = is_resumed
 
     def acknowledge(self, receipts: Iterable[Receipt]) -> None:
@@ -75,7 +77,8 @@ class MqttSource(Source):
         client = self._broker.client(
             identifier=self._identifier or new_client_id(), clean_session=self._identifier is None, keepalive=30
         )
-        paho, began = client._client, time.monotonic()
+        paho = client._client
+        began = time.monotonic()
         paho.on_connect = partial(self._on_connect, paho.on_connect)
         paho.manual_ack_set(self._identifier is not None)
         paho.on_message = lambda _client, _data, message: self._receive(message)
@@ -117,7 +120,8 @@ class MqttSource(Source):
         codes = await client.subscribe(self._broker.topic, qos=qos)
         if any(getattr(code, "value", code) >= 0x80 for code in codes):
             raise FeedError(f"the broker refused the subscription to {self._broker.topic!r}; check its access list")
-        self._has_connected, self._expects_session = True, self._identifier is not None
+        self._has_connected = True
+        self._expects_session = self._identifier is not None
         self._subscribed(self._link)
         if any(getattr(code, "value", code) < qos for code in codes):
             self._warn_of_loss(
@@ -125,10 +129,12 @@ class MqttSource(Source):
             )
 
     async def _read(self, paho: Any) -> None:
-        loop, socket = asyncio.get_running_loop(), paho.socket()
+        loop = asyncio.get_running_loop()
+        socket = paho.socket()
         if socket is None:
             return
-        descriptor, paused = socket.fileno(), asyncio.Event()
+        descriptor = socket.fileno()
+        paused = asyncio.Event()
         buffered = getattr(socket, "pending", int)  # Bytes that TLS has already taken off the socket.
 
         def drain() -> None:

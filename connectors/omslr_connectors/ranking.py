@@ -20,7 +20,8 @@ async def most_traded(history: History, ranking: str) -> list[str]:
         raise UsageError(f"cannot read {ranking!r:.60}; write top:100, or with a quote currency top:100:EUR")
     if type(history).volumes is History.volumes:
         raise UsageError(f"{history.name} lists no volumes, which {ranking} needs; name the symbols, or use @FILE")
-    count, quote = int(match[1]), (match[2] or history.usual_quote).upper()
+    count = int(match[1])
+    quote = (match[2] or history.usual_quote).upper()
     try:
         volumes = await history.volumes(quote)
     except HistoryError as error:

@@ -21,7 +21,8 @@ Playback = Callable[[], AsyncIterator[Tick]]
 
 async def paced(ticks: Iterable[Tick], speed: float, by_time: bool = True) -> AsyncIterator[Tick]:
     """`speed` times as fast as the ticks' own times, or `speed` ticks a second without them; 0 is flat out."""
-    began, origin = time.monotonic(), None
+    began = time.monotonic()
+    origin = None
     for count, tick in enumerate(ticks):
         moment = tick.time / SECOND if by_time and tick.time is not None else count
         origin = moment if origin is None else origin
@@ -35,7 +36,8 @@ async def paced(ticks: Iterable[Tick], speed: float, by_time: bool = True) -> As
 async def websocket_server(url: str, playback: Playback) -> AsyncIterator[tuple[str, "asyncio.Future[None]"]]:
     """Play from the start to each client. Gives the address, and a future that ends once all have had it all."""
     finished: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-    clients, has_played = 0, False
+    clients = 0
+    has_played = False
 
     async def play(socket: ServerConnection) -> None:
         nonlocal clients, has_played

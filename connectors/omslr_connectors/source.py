@@ -36,7 +36,8 @@ class Delivery(NamedTuple):
     @classmethod
     def of(cls, updates: Sequence[Update]) -> "Delivery":
         ticks = [update for update in updates if type(update) is Tick]
-        delivery, before = cls(Batch.of(ticks), [], []), 0
+        delivery = cls(Batch.of(ticks), [], [])
+        before = 0
         if len(ticks) < len(updates):
             for update in updates:
                 before += type(update) is Tick
@@ -65,7 +66,8 @@ class Link:
     """One connection's health, across its reconnects."""
 
     def __init__(self, name: str, first_delay: float) -> None:
-        self.name, self.first_delay = name, first_delay
+        self.name = name
+        self.first_delay = first_delay
         self.connected = False
         self.has_ticks = False  # Set by the transport, cleared by the watchdog.
         self.last_tick = 0.0
@@ -85,7 +87,8 @@ class Source:
             raise UsageError(f"stale_after must be a positive number of seconds, not {stale_after!r}")
         self.on_status = on_status
         self.dropped: Counter[str] = Counter()
-        self.symbols, self.listed = frozenset(symbols), list(dict.fromkeys(symbols))
+        self.symbols = frozenset(symbols)
+        self.listed = list(dict.fromkeys(symbols))
         self.inbox_limit = INBOX_LIMIT
         self.history: History | None = None
         self.expects_ticks: Callable[[], bool] = lambda: True  # False while the market is closed.
@@ -96,9 +99,11 @@ class Source:
         self._stale_after = stale_after
         self._inbox: list[Update] = []
         self._running: list[asyncio.Task[None]] = []
-        self._filled, self._emptied = asyncio.Event(), asyncio.Event()
+        self._filled = asyncio.Event()
+        self._emptied = asyncio.Event()
         self._active: set[str] = set(symbols)
-        self._log_period, self._logged = -_LOG_SECONDS, 0
+        self._log_period = -_LOG_SECONDS
+        self._logged = 0
 
     def _readers(self) -> list[Coroutine[Any, Any, None]]:
         """Tasks that fill the inbox. The source ends when one of them does."""
@@ -231,7 +236,8 @@ class Source:
         self.dropped[dropped.kind] += 1
         if dropped.kind == "rejected":
             if time.monotonic() - self._log_period > _LOG_SECONDS:
-                self._log_period, self._logged = time.monotonic(), 0
+                self._log_period = time.monotonic()
+                self._logged = 0
             self._logged += 1
             if self._logged <= _LOGS_PER_PERIOD:
                 log.warning("Rejected: %s (%d so far)", redact(dropped.cause), self.dropped["rejected"])
@@ -294,7 +300,8 @@ class Source:
             while not (await asyncio.wait([conversation], timeout=self._stale_after / 8))[0]:
                 if link.has_ticks or self._inbox or not self.expects_ticks():
                     link.patience = 1 if link.has_ticks and time.monotonic() > settled_at else link.patience
-                    link.has_ticks, link.last_tick = False, time.monotonic()
+                    link.has_ticks = False
+                    link.last_tick = time.monotonic()
                 # Later than the symbols' own stale events; and a closed market is asked ever less often.
                 elif link.connected and time.monotonic() - link.last_tick > 1.5 * link.patience * self._stale_after:
                     link.patience = min(2 * link.patience, 16)

@@ -55,7 +55,8 @@ class Destination:
 
     is_human = takes_pictures = False
     limits: tuple[Limit, ...] = ()
-    pool, room = "", _LONGEST_TEXT
+    pool = ""
+    room = _LONGEST_TEXT
 
     def __init__(self, url: str, identity: str) -> None:
         self.name = public_address(url)
@@ -74,7 +75,9 @@ class Webhook(Destination):
         if not split_address(url).hostname or split_address(url).port == 0:
             raise UsageError("a webhook needs a host, as in https://HOST/PATH")
         super().__init__(url, identity)
-        self._url, self._tls, self._proxy = url, client_context(ca_file), proxy_for(url)
+        self._url = url
+        self._tls = client_context(ca_file)
+        self._proxy = proxy_for(url)
         self._session: Any = None
 
     async def send(self, event_json: str, title: str, words: str, picture: bytes | None = None) -> None:
@@ -111,7 +114,8 @@ class Webhook(Destination):
 def _redirected(url: str, status: int, location: str | None) -> str:
     """The event is posted again, but only to the host that the user named, and never with less protection."""
     with suppress(ValueError):
-        old, new = urlsplit(url), urlsplit(moved := urljoin(url, location or ""))
+        old = urlsplit(url)
+        new = urlsplit(moved := urljoin(url, location or ""))
         if location and status != 303 and new.hostname == old.hostname and new.scheme in (old.scheme, "https"):
             return moved
     raise Refused(f"HTTP {status} redirects it elsewhere; give --notify the final address")
@@ -136,8 +140,10 @@ class AppriseTarget(Destination):
         super().__init__(url, identity + place)
         self._service, self.name = service, self.name + place
         self._answer: Any = None
-        self._kind, send = str(service[0].service_name), service[0].send
-        self.limits, self.takes_pictures = _LIMITS.get(self._kind, _USUAL_LIMITS), bool(service[0].attachment_support)
+        self._kind = str(service[0].service_name)
+        send = service[0].send
+        self.limits = _LIMITS.get(self._kind, _USUAL_LIMITS)
+        self.takes_pictures = bool(service[0].attachment_support)
         # ntfy counts a sender's messages over all topics.
         self.pool = f"ntfy {service[0].host}:{service[0].port}" if self._kind == "ntfy" else self.key
         self.pool = hashlib.sha256(self.pool.encode()).hexdigest()[:16]

@@ -19,7 +19,8 @@ def is_local(host: str | None) -> bool:
 
 def retry_after(header: str | None) -> float:
     """Seconds, from a number or a date; 0 if it is neither."""
-    text, wait = (header or "").strip(), 0.0
+    text = (header or "").strip()
+    wait = 0.0
     with suppress(ValueError, OverflowError):
         wait = (
             float(text)
@@ -31,7 +32,8 @@ def retry_after(header: str | None) -> float:
 
 def proxy_for(url: str) -> str | None:
     """By the usual variables. This machine's own addresses never go through one."""
-    parts, proxies = urlsplit(url), getproxies()
+    parts = urlsplit(url)
+    proxies = getproxies()
     proxy = proxies.get(parts.scheme) or proxies.get("all")
     if not proxy or is_local(parts.hostname) or proxy_bypass(parts.netloc.rpartition("@")[2]):
         return None

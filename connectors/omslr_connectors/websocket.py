@@ -47,7 +47,8 @@ class WebSocketSource(Source):
             address = parse_uri(url)
         except (InvalidURI, ValueError):
             raise UsageError("that is not a websocket address; write ws://HOST:PORT/PATH or wss://...") from None
-        self._url, self._has_connected = url, False
+        self._url = url
+        self._has_connected = False
         self._shares: dict[Link, Protocol] = {}
         self._outboxes: dict[Link, asyncio.Queue[str]] = {}
         self._unsent: dict[Link, list[str]] = {}
@@ -73,7 +74,8 @@ class WebSocketSource(Source):
         if is_one_of_several:
             name += f" (connection {len(self._shares) + 1})"
         self._shares[link := Link(name, share.first_delay)] = share
-        self._outboxes[link], self._unsent[link] = asyncio.Queue(), []
+        self._outboxes[link] = asyncio.Queue()
+        self._unsent[link] = []
         return self._stay_connected(link, partial(self._converse, link, share))
 
     def _resubscribe(self, added: list[str], removed: list[str]) -> None:
@@ -151,7 +153,8 @@ class WebSocketSource(Source):
         await socket.close(reason="no answer to the subscription")
 
     async def _listen(self, socket: Any, link: Link, protocol: Protocol, outbox: "asyncio.Queue[str]") -> None:
-        parse, put = protocol.parse, self._put
+        parse = protocol.parse
+        put = self._put
         await asyncio.sleep(0)  # The greeting goes first, however eager the server.
         while True:
             for frame in await socket.burst():

@@ -82,6 +82,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     for name in "stream_omslr", "omslr_connectors":
         logger = logging.getLogger(name)
-        logger.handlers, logger.propagate = [_Log()], False
+        logger.handlers = [_Log()]
+        logger.propagate = False
     for name in "websockets", "mqtt", "aiohttp", "ccxt":  # Their failures reach us as exceptions, which we explain.
         logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -22,7 +22,8 @@ from .cache import Compiled
 log = logging.getLogger("stream_omslr")
 
 # Seconds of compiling for each second that Python takes to compile the same module, and to start numba.
-_COMPILING, _STARTING = 900, 0.7
+_COMPILING = 900
+_STARTING = 0.7
 _FOR_FILES_ONLY = ".solver."
 _LONGEST_WAIT = 300.0  # For another process that is compiling.
 

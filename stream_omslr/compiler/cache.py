@@ -51,7 +51,8 @@ def source_of(module: str) -> bytes:
 @cache
 def _parsed(module: str) -> tuple[str, list[tuple[str, str]]]:
     """The digest of a module without its docstrings, and each module and name that it imports from our packages."""
-    tree, imported = ast.parse(source_of(module)), list[tuple[str, str]]()
+    tree = ast.parse(source_of(module))
+    imported = list[tuple[str, str]]()
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
             del node.body[0]
@@ -75,7 +76,8 @@ def _value(module: str, name: str) -> str:
 
 
 def inputs_of(module: str) -> Inputs:
-    inputs, waiting = Inputs({}, {}), [EMITTER, module]
+    inputs = Inputs({}, {})
+    waiting = [EMITTER, module]
     while waiting:
         meaning, imported = _parsed(name := waiting.pop())
         inputs.sources[name] = digest(source_of(name)), meaning
@@ -148,7 +150,8 @@ def read(module: str) -> Compiled | None:
 
 def write(folder: Path, module: str, inputs: Inputs, compiled: Compiled) -> None:
     """Under another name first, so that no reader sees half of it."""
-    content, draft = pickle.dumps((inputs, compiled)), folder / f"draft-{os.getpid()}-{module}"
+    content = pickle.dumps((inputs, compiled))
+    draft = folder / f"draft-{os.getpid()}-{module}"
     try:
         draft.write_bytes(digest(content).encode() + b"\n" + content)
         draft.replace(folder / _file_name(module))

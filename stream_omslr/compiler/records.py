@@ -74,7 +74,8 @@ class Door(list[Any]):
 
     def __init__(self, name: str, arrays: Sequence[tuple[Any, int] | None]) -> None:
         super().__init__([np.ndarray, *(kind and kind[0] for kind in arrays)])
-        self._name, self._arrays = name, arrays
+        self._name = name
+        self._arrays = arrays
 
     def check(self, position: int, given: Any) -> None:
         kind = self._arrays[position]

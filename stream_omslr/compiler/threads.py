@@ -12,7 +12,8 @@ from .records import despite_interrupts
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-VARIABLE, MOST = "OMSLR_THREADS", 256
+VARIABLE = "OMSLR_THREADS"
+MOST = 256
 _USUAL_MOST = 8  # Beyond this, the Python between two kernels leaves the others waiting.
 _own = threading.local()
 
@@ -52,7 +53,9 @@ def on_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
     if len(items) < 2 or (count := min(thread_count(), len(items))) < 2:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    places, failures, helpers = iter(range(len(items))), list[tuple[int, BaseException]](), list[Any]()
+    places = iter(range(len(items)))
+    failures = list[tuple[int, BaseException]]()
+    helpers = list[Any]()
 
     def keep_busy() -> None:
         at = -1

@@ -29,19 +29,19 @@ class ChartData:
     def __init__(
         self, state: SymbolState, charts: Charts, timeframes: list[str], events: EventLog, journal: Journal | None
     ) -> None:
-        self.state, self._charts, self._timeframes, self._events, self._journal = (
-            state,
-            charts,
-            timeframes,
-            events,
-            journal,
-        )
+        self.state = state
+        self._charts = charts
+        self._timeframes = timeframes
+        self._events = events
+        self._journal = journal
 
     def newest(self, with_stored: bool) -> Record:
         """With every k's partition, so that the slider needs no request."""
         state = self.state
-        window, points = state.scanner.window, state.clock.points
-        curve, first = state.detector.engine.sse_curve(), window.cursor.start
+        window = state.scanner.window
+        points = state.clock.points
+        curve = state.detector.engine.sse_curve()
+        first = window.cursor.start
         answer = self.page(max(first, points - MOST_POINTS), points, with_stored)
         partitions = [[_line(first, *row) for row in window.segments(k)] for k in range(1, len(curve) + 1)]
         return answer | {
@@ -60,7 +60,8 @@ class ChartData:
         """As many of these points as are kept, from the newest back."""
         state, stop = self.state, min(stop, self.state.clock.points)
         page = self._candles(min(start, stop), stop)
-        missing, events = _missing(page), self._events.of_symbol(state.symbol)
+        missing = _missing(page)
+        events = self._events.of_symbol(state.symbol)
         if self._journal and with_stored:
             # A segment becomes final some way after its points.
             beyond = stop + (MOST_POINTS // 2 if state.finals else 1)
@@ -86,7 +87,8 @@ class ChartData:
 
     def _events_from(self, page: Page) -> int:
         """The events of earlier points are no longer kept, or 0."""
-        state, journal = self.state, self._journal
+        state = self.state
+        journal = self._journal
         if journal is None:
             return self._events.whole_from(state.symbol, state.scanner.every)
         if page.after_tick >= (first := journal.first_tick):
@@ -106,7 +108,8 @@ class ChartData:
 
     def place(self, index: int, time: int | None, is_trade: bool) -> int | None:
         """The point of an event, by its time, since points are numbered anew when the bars change. None if not kept."""
-        points, interval = self.state.clock.points, self.state.clock.interval
+        points = self.state.clock.points
+        interval = self.state.clock.interval
         own = self._candles(index, index + 1).candles[0] if index < points else None
         is_kept = own is not None and not np.isnan(own["price"])
         if time is None or (own is not None and is_kept and own["time"] == time and not (is_trade and interval)):
@@ -126,10 +129,12 @@ class ChartData:
     def _candles(self, start: int, stop: int) -> Page:
         """The window stands in for candles that are not kept."""
         state = self.state
-        page, window = self._charts[state.scanner.every or "tick"].page(state.symbol, start, stop), state.scanner.window
+        page = self._charts[state.scanner.every or "tick"].page(state.symbol, start, stop)
+        window = state.scanner.window
         places = start + np.flatnonzero(np.isnan(page.candles["price"])) - window.cursor.start
         if len(places := places[(places >= 0) & (places < window.cursor.count)]):
-            values, rows = window.prices[places], places + window.cursor.start - start
+            values = window.prices[places]
+            rows = places + window.cursor.start - start
             page.candles["price"][rows] = np.exp(values) if state.scanner.is_log else values
             page.candles["time"][rows] = np.array([NO_TIME if t is None else t for t in state.detector.times])[places]
         return page

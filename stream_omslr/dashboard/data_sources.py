@@ -57,12 +57,10 @@ class DataSource(Monitored):
 
 class _OfPipeline(DataSource):
     def __init__(self, pipeline: Pipeline, charts: Charts) -> None:
-        self._pipeline, self._charts, self.timeframes, self.trader = (
-            pipeline,
-            charts,
-            list(pipeline.timeframes),
-            pipeline.trader,
-        )
+        self._pipeline = pipeline
+        self._charts = charts
+        self.timeframes = list(pipeline.timeframes)
+        self.trader = pipeline.trader
 
     async def chart_of(self, timeframe: str, symbol: str) -> tuple[SymbolState, Charts] | None:
         state = self._pipeline.timeframes[timeframe].symbols.get(symbol)
@@ -86,7 +84,8 @@ class Running(_OfPipeline):
     def __init__(self, run: LiveRun, is_replay: bool = False) -> None:
         assert run.charts is not None
         super().__init__(run.pipeline, run.charts)
-        self._run, self._is_replay = run, is_replay
+        self._run = run
+        self._is_replay = is_replay
         self.journal = run.recorder.journal if run.recorder else None
 
     def feed(self) -> str:
@@ -121,7 +120,8 @@ class Running(_OfPipeline):
 class Stored(_OfPipeline):
     def __init__(self, journal: Journal) -> None:
         super().__init__(pipeline := as_it_ended(journal), Charts.to_look_at(pipeline, journal))
-        self.journal, self.trader = journal, pipeline.trader or resting_trader(journal, pipeline)
+        self.journal = journal
+        self.trader = pipeline.trader or resting_trader(journal, pipeline)
         self._counts = dict.fromkeys(("duplicates", "rejected", "late", "ignored"), 0)
         self._counts |= {"ticks": journal.last_tick - journal.first_tick, "alerts": journal.count_events("trend")}
 
@@ -158,7 +158,8 @@ class Collected(DataSource):
         return self._collector.counts()
 
     def measures(self) -> Measures:
-        workers, notifier = self._collector.workers(), self._collector.notifier
+        workers = self._collector.workers()
+        notifier = self._collector.notifier
         return {
             "connected": self.feed() == "live",
             "symbols": len(self._status.homes),

@@ -13,19 +13,22 @@ from ..monitor.events import SHOWN
 from ..report import Record
 from ..state.journal import Journal
 
-KEPT_OF_A_KIND, _KEPT_OF_A_SYMBOL = 5000, 100
+KEPT_OF_A_KIND = 5000
+_KEPT_OF_A_SYMBOL = 100
 
 
 class EventLog:
     def __init__(self, journal: Journal | None, is_growing: bool) -> None:
-        self._journal, self._numbers = journal, count(1)
+        self._journal = journal
+        self._numbers = count(1)
         self._last = LATEST if is_growing or journal is None else journal.last_event()
         self._by_kind: dict[str, deque[Record]] = defaultdict(lambda: deque(maxlen=KEPT_OF_A_KIND))
         self._by_symbol: dict[str, dict[tuple[str, str | None], deque[Record]]] = defaultdict(dict)
 
     def add(self, records: list[Record]) -> None:
         for record in records:
-            kind, numbered = record["event"], record | {"seq": next(self._numbers)}
+            kind = record["event"]
+            numbered = record | {"seq": next(self._numbers)}
             if self._journal is None:
                 self._by_kind[kind].append(numbered)
             if kind != "status":

@@ -40,7 +40,8 @@ def guard(token: str | None, is_local: bool) -> Any:
 
     @web.middleware
     async def check(request: web.Request, handler: Callable[[web.Request], Awaitable[Any]]) -> Any:
-        host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
+        host = request.headers.get("Host", "")
+        origin = request.headers.get("Origin")
         try:
             is_foreign = is_local and token is None and not is_loopback(urlsplit(f"//{host}").hostname or "")
             is_foreign |= origin is not None and urlsplit(origin).netloc != host

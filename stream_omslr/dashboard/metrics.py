@@ -30,7 +30,8 @@ MEANINGS = _COUNTERS | {
 
 class Metrics(Collector):
     def __init__(self, source: Monitored) -> None:
-        self._source, self._registry = source, CollectorRegistry()
+        self._source = source
+        self._registry = CollectorRegistry()
         self._registry.register(self)
 
     def text(self) -> bytes:
@@ -39,7 +40,8 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         values = self._source.counts() | self._source.measures()
         for name in filter(values.__contains__, MEANINGS):
-            kind, value = CounterMetricFamily if name in _COUNTERS else GaugeMetricFamily, values[name]
+            kind = CounterMetricFamily if name in _COUNTERS else GaugeMetricFamily
+            value = values[name]
             if isinstance(value, dict):
                 family = kind(f"omslr_{name}", MEANINGS[name], labels=["partition"])
                 for partition, each in value.items():

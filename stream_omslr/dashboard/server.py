@@ -27,8 +27,10 @@ from .events import EventLog
 from .guard import TOKEN_VARIABLE, guard, is_loopback
 from .metrics import Metrics
 
-_KEPT_FILLS, _MOST_EVENTS = 100, 5000
-_SHARE_OF_TIME, _LONGEST_REUSE = 0.01, 10.0
+_KEPT_FILLS = 100
+_MOST_EVENTS = 5000
+_SHARE_OF_TIME = 0.01
+_LONGEST_REUSE = 10.0
 
 
 def _json(value: Any, status: int = 200) -> web.Response:
@@ -47,7 +49,8 @@ def _whole(request: web.Request, name: str, default: int) -> int:
 
 
 def _stretch(request: web.Request, most: int) -> tuple[int, int]:
-    start, stop = _whole(request, "start", 0), _whole(request, "stop", 0)
+    start = _whole(request, "start", 0)
+    stop = _whole(request, "stop", 0)
     if not 0 <= stop - start <= most:
         raise _refuse(web.HTTPBadRequest, f"stop must be 0 to {most:,} points after start")
     return start, stop
@@ -57,7 +60,9 @@ class _Rationed:
     """An answer that is reused for long enough that making it takes only a small share of the feed's time."""
 
     def __init__(self, make: Callable[[], Any]) -> None:
-        self._make, self._expires, self._text = make, 0.0, msgspec.Raw()
+        self._make = make
+        self._expires = 0.0
+        self._text = msgspec.Raw()
         self.edition = 0
 
     def __call__(self) -> msgspec.Raw:
@@ -72,7 +77,8 @@ class Probes:
     """`/healthz` and `/metrics`."""
 
     def __init__(self, source: Monitored) -> None:
-        self._feed, self._metrics = source.feed, Metrics(source)
+        self._feed = source.feed
+        self._metrics = Metrics(source)
 
     def routes(self) -> list[Any]:
         return [web.get("/healthz", self._health), web.get("/metrics", self._prometheus)]
@@ -88,10 +94,13 @@ class Probes:
 
 class Dashboard:
     def __init__(self, source: DataSource) -> None:
-        self._source, self._identity = source, uuid.uuid4().hex  # That tells a page that the server has restarted.
+        # That tells a page that the server has restarted.
+        self._source = source
+        self._identity = uuid.uuid4().hex
         self._log = EventLog(source.journal, source.feed() != "stored")
         self._rows = {name: _Rationed(partial(source.rows, name)) for name in source.timeframes}
-        self._statement, self._fitting = _Rationed(self._make_statement), asyncio.Lock()
+        self._statement = _Rationed(self._make_statement)
+        self._fitting = asyncio.Lock()
         self._fills: deque[Record] = deque(maxlen=_KEPT_FILLS)
         self._fills_until = 0
         source.listen(self._log.add)
@@ -110,8 +119,10 @@ class Dashboard:
 
     async def _symbols(self, request: web.Request) -> web.Response:
         """The page says which edition of the rows it has, since a thousand of them take long to send and read."""
-        source, rationed = self._source, self._rows[name := self._timeframe(request)]
-        rows, edition = rationed(), f"{self._identity}/{name}/{rationed.edition}"
+        source = self._source
+        rationed = self._rows[name := self._timeframe(request)]
+        rows = rationed()
+        edition = f"{self._identity}/{name}/{rationed.edition}"
         about = {"run": self._identity, "feed": source.feed(), "paper": source.trader is not None, **source.about()}
         about |= {"timeframes": source.timeframes, "counts": source.counts(), "edition": edition}
         return _json(about if request.query.get("edition") == edition else about | {"symbols": rows})
@@ -159,9 +170,11 @@ class Dashboard:
 
     async def _lines(self, request: web.Request) -> web.Response:
         """One fit at a time, off the feed's thread, with a rest after each that is as long as it was."""
-        stretch, k = _stretch(request, MOST_FITTED), _whole(request, "k", 0)
+        stretch = _stretch(request, MOST_FITTED)
+        k = _whole(request, "k", 0)
         async with self._fitting:
-            data, began = await self._data(request), time.monotonic()
+            data = await self._data(request)
+            began = time.monotonic()
             if k > (most := data.state.scanner.window.max_segments):
                 raise _refuse(web.HTTPBadRequest, f"k must be at most {most}")
             answer = await asyncio.to_thread(fitted_lines, *data.values(*stretch), k, most, "meet" in request.query)
@@ -173,7 +186,8 @@ class Dashboard:
         if not set(kinds) <= set(SHOWN):
             raise _refuse(web.HTTPBadRequest, f"kinds takes some of {','.join(SHOWN)}")
         bounds = _whole(request, "after", 0), _whole(request, "before", 10**18 - 1)
-        most, symbol = min(_whole(request, "limit", 200), _MOST_EVENTS), request.query.get("symbol")
+        most = min(_whole(request, "limit", 200), _MOST_EVENTS)
+        symbol = request.query.get("symbol")
         events = self._log.newest(most, set(kinds), symbol, *bounds)
         return _json({"run": self._identity, "events": events, "last": self._log.last})
 
@@ -187,7 +201,9 @@ class Dashboard:
         assert trader is not None
         for fill in self._log.newest(_KEPT_FILLS, ["fill"], after=self._fills_until):
             self._fills.append({name: value for name, value in fill.items() if name != "seq"})
-        account, performance, self._fills_until = trader.balance(), trader.performance, self._log.last
+        account = trader.balance()
+        performance = trader.performance
+        self._fills_until = self._log.last
         curves = {"curve": [row[:2] for row in performance.curve.outline[::4]]} | performance.outline()
         lists = {
             "open_positions": open_positions(trader.account.desk),

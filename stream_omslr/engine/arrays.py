@@ -15,10 +15,16 @@ BLOCK = 1 << BLOCK_BITS  # Candidates under one leaf of the bound tree, and chil
 BAND = 16  # Values of k that share a tree and a vector.
 
 # The tree is in float32, so that a node is one cache line. These keep its rounding on the safe side.
-SINGLE_MARGIN, SINGLE_LEAST, SINGLE_MOST = 2.0**-23, 1e-36, 1e38
+SINGLE_MARGIN = 2.0**-23
+SINGLE_LEAST = 1e-36
+SINGLE_MOST = 1e38
 
 # Rows of `series`: the prices, then three prefix sums as high and low parts.
-PRICE, SUM, SQUARES, MOMENT, SERIES_ROWS = 0, 1, 3, 5, 7
+PRICE = 0
+SUM = 1
+SQUARES = 3
+MOMENT = 5
+SERIES_ROWS = 7
 
 
 # The anchor moves once the sums outweigh what they must resolve by this much: after a bad print or a jump.
@@ -92,7 +98,8 @@ def enlarge(old: Arrays, count: int, capacity: int, zeros: Zeros) -> Arrays:
     new.series[:, : count + 1] = old.series[:, : count + 1]
     new.best[: count + 1] = old.best[: count + 1]
     new.last_start[: count + 1] = old.last_start[: count + 1]
-    new.anchor[:], new.slope[:] = old.anchor, old.slope
+    new.anchor[:] = old.anchor
+    new.slope[:] = old.slope
     nodes = count // BLOCK + 1
     new.bounds[:, :nodes] = old.bounds[:, :nodes]
     for first in new.levels[1:]:

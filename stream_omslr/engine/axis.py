@@ -13,7 +13,9 @@ from ..compiler.records import Floats
 from ..errors import UsageError
 from .checks import refuse_masked
 
-_LEAST_STEP, _MOST_SPAN = 1e-30, 1e30  # So that the squares of slopes and runs stay finite.
+# So that the squares of slopes and runs stay finite.
+_LEAST_STEP = 1e-30
+_MOST_SPAN = 1e30
 
 
 class Axis(NamedTuple):
@@ -35,7 +37,8 @@ class Axis(NamedTuple):
 
 
 def axis_of(x: Any, points: int) -> Axis:
-    values, unit = _as_array(x), 1.0
+    values = _as_array(x)
+    unit = 1.0
     if values.shape != (points,):
         raise UsageError(f"x must have one value for each of the {points:,} prices, not shape {values.shape}")
     shown = values
@@ -43,7 +46,8 @@ def axis_of(x: Any, points: int) -> Axis:
         shown = values.astype(f"{values.dtype.kind}8[ns]")
         if np.isnat(values).any() or (shown.astype(values.dtype) != values).any():
             raise UsageError("x has a time that is missing, or outside the years 1678 to 2261; drop that row first")
-        values, unit = shown.view(np.int64), 1e9
+        values = shown.view(np.int64)
+        unit = 1e9
     elif not np.isfinite(values).all():
         raise UsageError(f"x {np.argmin(np.isfinite(values))} is not finite; drop that row first")
     for at in np.flatnonzero(values[1:] < values[:-1])[:1].tolist():
@@ -57,7 +61,8 @@ def axis_of(x: Any, points: int) -> Axis:
 
 def placed(x: Any, starts: Any, axis: Axis | None) -> tuple[Any, Floats]:
     """For each x, the last of these points that is not after it, or else the first, and the run from there."""
-    values, knots = _as_array(x), starts if axis is None else axis.values[starts]
+    values = _as_array(x)
+    knots = starts if axis is None else axis.values[starts]
     if not len(values):
         return np.zeros(0, np.int64), np.zeros(0)
     if values.ndim != 1 or any((values.dtype.kind == kind) != (knots.dtype.kind == kind) for kind in "Mm"):

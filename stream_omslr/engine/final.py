@@ -32,7 +32,8 @@ kernels = Kernels("engine.kernels.final")
 
 def segments_at(prices: Floats, cuts: list[int], first: int) -> list[Segment]:
     """The lines between these cuts, of prices whose stream indices start at `first`."""
-    series, lines = np.empty((arrays.SERIES_ROWS, len(prices) + 1)), np.empty((len(cuts) - 1, 3))
+    series = np.empty((arrays.SERIES_ROWS, len(prices) + 1))
+    lines = np.empty((len(cuts) - 1, 3))
     series[arrays.PRICE, :-1] = prices
     kernels.fit_lines(series, np.array(cuts, np.int64), lines)
     return segments_of([first + cut for cut in cuts], lines)
@@ -56,10 +57,13 @@ class FinalSegments:
     """
 
     def __init__(self, penalty: float | str, min_length: int = 2, *, max_pending: int = MAX_PENDING) -> None:
-        self._penalty, self._min_length = checked_penalty(penalty), whole_number("min_length", min_length, 2)
+        self._penalty = checked_penalty(penalty)
+        self._min_length = whole_number("min_length", min_length, 2)
         self._most = whole_number("max_pending", max_pending, 2 * self._min_length)
         self._sample: list[float] = []
-        self._one, self._forced, self._start = np.zeros(1), 0, 0
+        self._one = np.zeros(1)
+        self._forced = 0
+        self._start = 0
         self._begin(0)
 
     @property
@@ -124,7 +128,8 @@ class FinalSegments:
     def _take(self, prices: Floats) -> list[Settled]:
         if self._penalty is AUTO:
             return self._measure(prices)
-        found, taken = [], 0
+        found = []
+        taken = 0
         while True:
             taken += self._take_until_final(prices[taken:])
             points, _, final = self._counts.tolist()
@@ -142,7 +147,8 @@ class FinalSegments:
 
     def _measure(self, prices: Floats) -> list[Settled]:
         """Prices with no noise are waited out, as far as the limit allows."""
-        taken, found = 0, list[Settled]()
+        taken = 0
+        found = list[Settled]()
         while taken < len(prices):
             more = prices[taken : taken + min(_SAMPLE - len(self) % _SAMPLE, self._most - len(self))].tolist()
             self._sample += more
@@ -162,7 +168,7 @@ class FinalSegments:
     def _begin(self, start: int) -> None:
         state = np.zeros((len(ROWS), 64))
         state[EXPIRY, 0] = math.inf
-        self._state, self._counts, self._start = state, np.array([0, 1, 0], np.int64), start
+        self._state, self._counts, self._start = state, np.array([0, 1, 0], np.int64), start  # As one, for Ctrl-C.
 
     def _segments_to(self, stop: int) -> list[Segment]:
         cuts = [stop]
@@ -172,12 +178,12 @@ class FinalSegments:
 
     def _forget(self, count: int) -> None:
         """Drop the oldest points, and leave room for as many as remain."""
-        old, points, alive = self._state, int(self._counts[POINTS]) - count, int(self._counts[ALIVE])
+        old = self._state
+        points = int(self._counts[POINTS]) - count
+        alive = int(self._counts[ALIVE])
         state = np.zeros((len(ROWS), 2 * points + 72))
-        state[:START, : points + 1], state[START:, :alive] = (
-            old[:START, count : count + points + 1],
-            old[START:, :alive],
-        )
+        state[:START, : points + 1] = old[:START, count : count + points + 1]
+        state[START:, :alive] = old[START:, :alive]
         state[PARENT : EXPIRY + 1] -= count
         self._state, self._counts, self._start = state, np.array([points, alive, 0], np.int64), self._start + count
 
@@ -199,4 +205,6 @@ class FinalSegments:
         rows = [np.frombuffer(saved["rows"][name], "<f8") for name in ROWS]
         self._state = np.array([np.pad(row, (0, len(rows[PRICE]) + 1 - len(row))) for row in rows])
         self._counts[[POINTS, ALIVE, FINAL]] = len(rows[PRICE]) - 1, len(rows[START]), saved["final"]
-        self._start, self._forced, self._sample = saved["start"], saved["forced"], list(saved["sample"])
+        self._start = saved["start"]
+        self._forced = saved["forced"]
+        self._sample = list(saved["sample"])

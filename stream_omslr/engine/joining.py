@@ -15,7 +15,8 @@ def broken_line(
 
     The unknowns are the line's heights at its corners, and each point depends only on the two beside it.
     """
-    corners, lengths = np.append(starts, len(prices) - 1), np.diff(np.append(starts, len(prices)))
+    corners = np.append(starts, len(prices) - 1)
+    lengths = np.diff(np.append(starts, len(prices)))
     widths = runs(corners[:-1], corners[1:])
     unknown = np.append(0, np.cumsum(widths > 0))  # Corners at the same x share a height.
     widths = np.where(widths > 0, widths, np.inf)
@@ -31,7 +32,8 @@ def broken_line(
         return np.bincount(np.append(unknown[:-1], unknown[1:]), np.append(at_start, at_stop)).tolist()
 
     # Solving for a correction to the prices at the corners keeps a high level or a steep slope out of the sums.
-    guess, other = prices[corners[np.unique(unknown, return_index=True)[1]]][unknown], 1 - share
+    guess = prices[corners[np.unique(unknown, return_index=True)[1]]][unknown]
+    other = 1 - share
     rest = less_line(prices, guess)
     correction = _solve_tridiagonal(
         by_unknown(sums(other * other), sums(share * share)),

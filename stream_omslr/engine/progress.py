@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 log = logging.getLogger("stream_omslr")
 
-QUIET_SECONDS, SECONDS_BETWEEN = 3.0, 10.0
+QUIET_SECONDS = 3.0
+SECONDS_BETWEEN = 10.0
 _SECONDS_A_CALL = 0.05
 
 
@@ -14,12 +15,15 @@ class Progress:
     """Says nothing of a computation that ends within a few seconds."""
 
     def __init__(self, job: str) -> None:
-        self._job, self._began, self._due = job, 0.0, 0.0
+        self._job = job
+        self._began = 0.0
+        self._due = 0.0
 
     def tell(self, share_done: float) -> None:
         now = time.monotonic()
         if not self._due:  # Only now, since the first call may have waited for the compiler.
-            self._began, self._due = now, now + QUIET_SECONDS
+            self._began = now
+            self._due = now + QUIET_SECONDS
         elif now >= self._due:
             self._due = now + SECONDS_BETWEEN
             log.warning("%s: %d%% after %d s. Ctrl-C stops it.", self._job, 100 * share_done, now - self._began)
@@ -27,7 +31,9 @@ class Progress:
 
 def slices(count: int, longest: int, job: str) -> Iterator[slice]:
     """They shrink when the caller takes long over one."""
-    progress, first, length = Progress(job), 0, longest
+    progress = Progress(job)
+    first = 0
+    length = longest
     while first < count:
         began = time.monotonic()
         yield slice(first, first := min(first + length, count))

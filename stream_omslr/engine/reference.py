@@ -38,7 +38,8 @@ class ReferenceTable:
         self.rho2 = np.full((max_segments + 1, n + 1), np.inf)
         self.rho2[0, 0] = 0.0
         self.gamma = np.zeros((max_segments + 1, n + 1), np.int32)
-        self._prices, self.min_length = np.array(prices), min_length
+        self._prices = np.array(prices)
+        self.min_length = min_length
         self._bends = _bends(prices)
         self._sigma2 = np.zeros(n + 1)
         self._tried = 0
@@ -61,7 +62,9 @@ class ReferenceTable:
 
 def reference_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
     """The pivots with the least `sse + penalty * k`, from trying every start for every stop."""
-    values, bends, starts = np.array(prices), _bends(prices), len(prices) - min_length + 1
+    values = np.array(prices)
+    bends = _bends(prices)
+    starts = len(prices) - min_length + 1
     rows = np.full((3, len(prices) + 1), np.inf)
     rows[1, 0] = 0.0
     for first in range(0, starts, _STARTS_PER_CALL):
@@ -78,9 +81,11 @@ def exact_segments(prices: Floats, pivots: list[int]) -> tuple[Segment, ...]:
     segments = []
     for start, stop in pairwise([0, *pivots, len(prices)]):
         ratios = [price.as_integer_ratio() for price in prices[start:stop].tolist()]
-        unit, n = max(denominator for _, denominator in ratios), stop - start
+        unit = max(denominator for _, denominator in ratios)
+        n = stop - start
         values = [numerator * (unit // denominator) for numerator, denominator in ratios]
-        mean, middle = Fraction(sum(values), n), Fraction(n - 1, 2)
+        mean = Fraction(sum(values), n)
+        middle = Fraction(n - 1, 2)
         covariance = sum(t * value for t, value in enumerate(values)) - n * middle * mean
         slope = covariance * 12 / (n**3 - n)
         error = float((sum(value * value for value in values) - n * mean**2 - slope * covariance) / unit**2)

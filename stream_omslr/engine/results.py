@@ -112,7 +112,10 @@ class Segmentation:
         """
         if self._is_joined:
             return self
-        first, prices, weights, runs = self.segments[0].start, self._prices, self._weights, self._runs
+        first = self.segments[0].start
+        prices = self._prices
+        weights = self._weights
+        runs = self._runs
         cuts = np.array([part.start for part in self.segments] + [self.segments[-1].stop]) - first
         rows: Any = None if weights is None else np.flatnonzero(weights)
         if weights is not None:

@@ -105,7 +105,8 @@ class StreamingOMSLR:
                 k = self._least_k(max_gmse)
             if k > held.max_segments:
                 raise UsageError(f"k={k} is above max_segments={held.max_segments}; raise max_segments")
-            first, count = held.cursor.start, held.cursor.count
+            first = held.cursor.start
+            count = held.cursor.count
             require_room(k, count, held.min_length)
             segments = tuple(Segment(first + int(a), first + int(b), *line) for a, b, *line in held.segments(k))
             return Segmentation(float(held.table.arrays.best[count, k - 1]), segments, held.prices.copy())

@@ -26,7 +26,8 @@ class Table:
     __slots__ = ("_pin", "address", "arrays", "capacity", "prices")
 
     def __init__(self, arrays: Arrays, capacity: int, zeros: Zeros = np.zeros) -> None:
-        self.arrays, self.capacity = arrays, capacity
+        self.arrays = arrays
+        self.capacity = capacity
         self.prices: Floats = arrays.series[PRICE]
         self._pin = zeros(len(words := pin(arrays)), np.int64)
         self._pin[:] = words
@@ -43,13 +44,15 @@ class Table:
         while solved < count:
             reached = kernels.begin_columns(self.address, solved, count)
             groups = self._shares(solved, reached, threads if reached - solved > 2 * _STEP else 1)
-            stops, queues = [*range(solved, reached, _STEP), reached], {last: SimpleQueue[int]() for _, last in groups}
+            stops = [*range(solved, reached, _STEP), reached]
+            queues = {last: SimpleQueue[int]() for _, last in groups}
             on_threads(partial(self._follow, stops, queues), groups)
             solved = reached
 
     def _shares(self, solved: int, count: int, threads: int) -> list[tuple[int, int]]:
         """Runs of bands with about equal work. A band has none until its segments fit, and less if they are short."""
-        bands, points = range(len(self.arrays.bounds)), BAND * self.arrays.min_length
+        bands = range(len(self.arrays.bounds))
+        points = BAND * self.arrays.min_length
         work = [max(count - max(solved, band * points), 0) / math.sqrt(band + 1) for band in bands]
         middles = [done - own / 2 for done, own in zip(accumulate(work), work, strict=True)]
         cuts = {bisect(middles, share * sum(work) / threads) for share in range(1, threads)}

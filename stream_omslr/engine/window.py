@@ -61,7 +61,8 @@ class Window:
         self._point_bytes = bytes_per_point(self.max_segments)
         self._limit = self.size or checks.MAX_TABLE_BYTES // self._point_bytes
         require_size(self._limit, self._point_bytes)
-        self.lock, self.cursor = RLock(), Cursor(size=self.size or 0, phase=next(_PHASES))
+        self.lock = RLock()
+        self.cursor = Cursor(size=self.size or 0, phase=next(_PHASES))
         self.address = self.cursor.address
         self.cursor.prepare_from = self.cursor.size - self.cursor.size // 8
         self.zeros: Zeros = np.zeros  # For what lasts as long as the window.
@@ -103,6 +104,7 @@ class Window:
             self._grow(self._limit)
             self._find_spare()
         elif cursor.is_crowded:
+            # One statement, so that Ctrl-C cannot leave the kernel with the address of a freed table.
             self._spare, cursor.spare, cursor.dropped, cursor.room = None, 0, 0, 0
         cursor.room = ENDLESS if cursor.spare else min(self.table.capacity, spare_from)
 
@@ -112,7 +114,8 @@ class Window:
         capacity = min(max(wanted, 2 * old.capacity), self._limit)
         if self.size and 4 * capacity >= self.size:
             _FULL_SIZED.add(self)
-            capacity, is_small = self.size, self.size * self._point_bytes <= _SMALL_TABLE_BYTES
+            capacity = self.size
+            is_small = self.size * self._point_bytes <= _SMALL_TABLE_BYTES
             self.cursor.is_crowded = is_small and len(_FULL_SIZED) > _CROWD
             self.zeros = crowded_zeros if self.cursor.is_crowded else np.zeros
         table = Table(enlarge(old.arrays, self.cursor.count, capacity, self.zeros), capacity, self.zeros)
@@ -120,18 +123,20 @@ class Window:
 
     def _find_spare(self) -> None:
         """In a crowd it holds only the third that is sure to stay, and the rest is solved at the step."""
-        size, cursor = self._limit, self.cursor
+        size = self._limit
+        cursor = self.cursor
         if self._spare is None:
             capacity = size // 3 if cursor.is_crowded else size - size // 3
             spare = Table(allocate(capacity, self.max_segments, self.min_length, reach=size), capacity)
-            self._spare, cursor.spare, cursor.spare_room = spare, spare.address, capacity
+            self._spare, cursor.spare, cursor.spare_room = spare, spare.address, capacity  # Ctrl-C cannot part them.
 
     def extend(self, prices: Floats) -> None:
         """All of them or, if interrupted, none."""
         self.reserve(len(prices))
         if len(prices) * (self.max_segments + 6) <= POINTS_PER_CALL * 16:
             return kernels.extend(self.address, prices)
-        start, held = self.cursor.start, self.held()
+        start = self.cursor.start
+        held = self.held()
         try:
             for part in slices(len(prices), POINTS_PER_CALL, f"Adding {len(prices):,} points to the table"):
                 self._add(prices[part])
@@ -141,7 +146,8 @@ class Window:
         return None
 
     def _add(self, prices: Floats) -> None:
-        first, last = self.cursor.count, self.cursor.count + len(prices)
+        first = self.cursor.count
+        last = self.cursor.count + len(prices)
         if (self.size and last > self.cursor.prepare_from) or len(self.table.arrays.bounds) < 2 or thread_count() < 2:
             return kernels.extend(self.address, prices)
         self.table.prices[first:last] = prices

@@ -29,7 +29,8 @@ def bottom_up(prices: Floats, max_segments: int) -> Iterator[tuple[list[int], fl
 
     def offer(pivot: int) -> None:
         if pivot in start_before:
-            start, stop = start_before[pivot], stop_of[pivot]
+            start = start_before[pivot]
+            stop = stop_of[pivot]
             merged = _error(prices[start:stop])
             heapq.heappush(merges, (merged - errors[start] - errors[pivot], pivot, start, stop, merged))
 

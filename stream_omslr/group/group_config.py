@@ -36,10 +36,13 @@ class GroupConfig:
     def __init__(self, cluster: Cluster, name: str) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,99}", name):
             raise UsageError(f"a group's name has up to 100 letters, digits and ._-, unlike {name!r:.60}")
-        self.cluster, self.name, self.agreed = cluster, name, Saved()
+        self.cluster = cluster
+        self.name = name
+        self.agreed = Saved()
         self.topics = [f"{name}.{end}" for end in ("charter", "events", "checkpoints", "status")]
         self._own, self.events, self.checkpoints, self.status = self.topics
-        self._lock, self._following = RLock(), library.OFFSET_BEGINNING
+        self._lock = RLock()
+        self._following = library.OFFSET_BEGINNING
         self._producer = cluster.producer(linger_ms=0, message_timeout_ms=int(2000 * WAIT_SECONDS))
         self._consumer = cluster.consumer(enable_partition_eof=True, fetch_wait_max_ms=5)
 

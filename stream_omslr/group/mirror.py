@@ -11,12 +11,14 @@ class Mirror:
     """Keys are a table's name and a row's number."""
 
     def __init__(self, outbox: Outbox, stored: dict[str, bytes]) -> None:
-        self._db, self._changed = outbox.db, dict[tuple[str, int], None]()
+        self._db = outbox.db
+        self._changed = dict[tuple[str, int], None]()
         for key, value in stored.items():
             table, _, number = key.partition("/")
             if table in _TABLES:
                 columns = [column[1] for column in self._db.execute(f"PRAGMA table_info({table})")]
-                names, marks = ", ".join(["rowid", *columns]), ", ".join("?" * (1 + len(columns)))
+                names = ", ".join(["rowid", *columns])
+                marks = ", ".join("?" * (1 + len(columns)))
                 self._db.execute(f"INSERT INTO {table} ({names}) VALUES ({marks})", [int(number), *json.loads(value)])
         self._db.create_function("changed", 2, lambda *place: self._changed.setdefault(place))
         self._db.execute("PRAGMA recursive_triggers = ON")  # So that a row that is replaced counts as deleted.

@@ -28,7 +28,9 @@ from .transactions import Aborted, is_refusal
 log = logging.getLogger("stream_omslr")
 
 Place = tuple[str, int]
-_BATCH_MESSAGES, _POLL_SECONDS, _JUNK_SECONDS = 8000, 0.05, 10.0
+_BATCH_MESSAGES = 8000
+_POLL_SECONDS = 0.05
+_JUNK_SECONDS = 10.0
 _LEAST_POLL_MILLISECONDS = 30_000
 COUNTED = ("ticks", "duplicates", "rejected", "late", "ignored", "alerts")
 
@@ -91,7 +93,8 @@ class Worker:
         self._max_ticks = max_ticks
         self._stop = stop
         self.name = f"{socket.gethostname()}:{os.getpid()}"
-        self.counts, self.lags = Counter(dict.fromkeys(COUNTED, 0)), dict[str, int]()
+        self.counts = Counter(dict.fromkeys(COUNTED, 0))
+        self.lags = dict[str, int]()
         self._owned: dict[Place, PartitionLog] = {}
         self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
         self._loading: dict[Place, Future[PartitionLog]] = {}
@@ -180,7 +183,8 @@ class Worker:
 
     def _poll(self) -> None:
         """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""
-        poll, wait = self._consumer.poll, _POLL_SECONDS
+        poll = self._consumer.poll
+        wait = _POLL_SECONDS
         most = min(_BATCH_MESSAGES, (self._max_ticks or 2**62) - self.counts["ticks"])
         for _ in range(most):
             if (message := poll(wait)) is None:

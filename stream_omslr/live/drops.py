@@ -9,7 +9,9 @@ from ..clock import WallClock
 from ..monitor.pipeline import Outcome
 from ..monitor.symbols import Symbols, describe_drops
 
-RECENT, HIGH, LOW = 50, 0.8, 0.5
+RECENT = 50
+HIGH = 0.8
+LOW = 0.5
 _REPEATS_SECONDS = 5.0  # Feeds send recent trades again when a connection is made.
 
 
@@ -21,7 +23,9 @@ class DropWatch:
         self._states = states
         self.dropping: set[str | None] = set()
         self._recent: dict[str | None, deque[bool]] = {}  # Only where some were dropped.
-        self._counts, self._junk, self._connected_at = states.counts, 0, 0.0
+        self._counts = states.counts
+        self._junk = 0
+        self._connected_at = 0.0
 
     def connected(self) -> None:
         self._connected_at = self._clock.steady()

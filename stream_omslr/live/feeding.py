@@ -29,7 +29,8 @@ class Feeder:
     def __init__(
         self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Step], None]
     ) -> None:
-        self._source, history = source, source.history
+        self._source = source
+        history = source.history
         self._warm = WarmStart(history, timeframes, bars, take_history, WallClock()) if history and bars else None
         self._filler = GapFiller(history, timeframes[0]) if history and history.fills_gaps else None
         self._newcomers: asyncio.Queue[list[str]] = asyncio.Queue()
@@ -38,7 +39,8 @@ class Feeder:
 
     async def start(self, deliveries: AsyncIterator[Delivery], on_loaded: Callable[[], None]) -> Delivery | None:
         """The first delivery. The feed is subscribed to first, and its ticks wait while history loads."""
-        source, first = self._source, asyncio.ensure_future(anext(deliveries, None))
+        source = self._source
+        first = asyncio.ensure_future(anext(deliveries, None))
         try:
             if self._warm:
                 with source.holding():

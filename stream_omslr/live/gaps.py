@@ -24,7 +24,8 @@ class GapFiller:
     """Looks at each symbol's first new trade after a connection is made. What stays missing is reported as ever."""
 
     def __init__(self, history: History, states: Symbols) -> None:
-        self._history, self._states = history, states
+        self._history = history
+        self._states = states
         self._unchecked: set[str] = set()
 
     async def filled(self, delivery: Delivery) -> Delivery:
@@ -62,7 +63,8 @@ class GapFiller:
         return (Tick(symbol, 0.0, state.time, state.last_id), before) if before.id > state.last_id + 1 else None
 
     async def _fetch(self, after: Any, before: Any) -> list[Tick]:
-        missing, found = before.id - after.id - 1, dict[Any, Any]()
+        missing = before.id - after.id - 1
+        found = dict[Any, Any]()
         try:
             if missing > MOST_TRADES:
                 raise HistoryError(f"more than {MOST_TRADES:,} are missing")

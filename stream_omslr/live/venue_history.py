@@ -54,7 +54,10 @@ class WarmStart:
         clock: WallClock,
     ) -> None:
         self._clock = clock
-        self._history, self._states, self._bars, self._take = history, timeframes[0], bars, take
+        self._history = history
+        self._states = timeframes[0]
+        self._bars = bars
+        self._take = take
         self._durations: list[tuple[Symbols, int]] = []
         self._unheard: dict[str, int] = {}  # With the time by which each was subscribed to.
         self._ahead = 0  # The venue's clock, of ours.
@@ -92,7 +95,8 @@ class WarmStart:
         for symbol in sorted(self._unheard.keys() & ticks.symbols):
             times = ticks.times[ticks.codes == ticks.symbols.index(symbol)]
             if len(times := times[times > self._states[symbol].clock.time]):
-                subscribed_by, end = self._unheard.pop(symbol), int(times[0]) // MILLISECOND
+                subscribed_by = self._unheard.pop(symbol)
+                end = int(times[0]) // MILLISECOND
                 if self._needs(symbol, end, subscribed_by):
                     missed[symbol] = end, subscribed_by
         if missed:
@@ -104,12 +108,14 @@ class WarmStart:
         """By the candles' length. With `subscribed_by`, only for finished candles that began by then."""
         needs: dict[int, _Need] = {}
         for states, duration in self._durations:
-            state, end = states.get(symbol), now
+            state = states.get(symbol)
+            end = now
             if subscribed_by is not None:
                 end = min(now, subscribed_by + duration) // duration * duration
             since = (state.time + _BEFORE_THE_END) // MILLISECOND // duration * duration if state and state.time else 0
             if end > since:
-                need, bars = needs.setdefault(duration, _Need(end)), max(self._bars, MOST_MISSED_BARS * bool(since))
+                need = needs.setdefault(duration, _Need(end))
+                bars = max(self._bars, MOST_MISSED_BARS * bool(since))
                 pace = (states.calendar.pace if states.calendar else states.interval) // MILLISECOND
                 need.count = min(max(need.count, (bars + 1) * pace // duration), MOST_CANDLES)
                 need.resumed = min(need.resumed, since or LATEST)
@@ -119,7 +125,8 @@ class WarmStart:
 
     async def _load(self, needs: dict[str, dict[int, _Need]], is_gentle: bool) -> dict[str, int]:
         """Each symbol is taken whole, so a kill leaves it with all of this or none. Returns the candles of each."""
-        loaded, troubles = {}, defaultdict[str, list[str]](list)
+        loaded = {}
+        troubles = defaultdict[str, list[str]](list)
         tasks = {symbol: asyncio.create_task(self._fetch(symbol, own, troubles)) for symbol, own in needs.items()}
         try:
             for symbol, task in tasks.items():
@@ -157,11 +164,13 @@ class WarmStart:
         candles = []
         history = self._history
         for duration, need in sorted(needs.items(), key=lambda item: -item[0]):
-            rows, since = NO_CANDLES, 0 if need.short else need.resumed
+            rows = NO_CANDLES
+            since = 0 if need.short else need.resumed
             try:
                 async for page in history.candles(symbol, duration, since, need.end, need.count):
                     if not len(rows):
-                        finished_by, read_at = min(need.end, history.served), self._venue_time()
+                        finished_by = min(need.end, history.served)
+                        read_at = self._venue_time()
                     rows = np.concatenate([page, rows])
                     if self._has_enough(rows, need):
                         break
@@ -176,7 +185,8 @@ class WarmStart:
                 log.warning("%s was down for longer than its history reaches, so its bars have a hole.", symbol)
             is_wanted = rows[:, 0] >= need.resumed
             for states in need.short:
-                ends, state = _bar_ends(states, rows), states.get(symbol)
+                ends = _bar_ends(states, rows)
+                state = states.get(symbol)
                 wanted = np.unique(ends[(ends > NO_TIME) & (ends <= finished_by * MILLISECOND)])[-self._bars :]
                 if state and state.time:
                     if len(wanted) <= state.clock.points + 1 or wanted[0] > state.clock.first_time:

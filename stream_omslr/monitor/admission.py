@@ -11,9 +11,14 @@ from ..compiler.records import Shared, shared
 # What is known of a tick beforehand.
 UNKNOWN, NEW_ID, ADMITTED, DROPPED = range(4)
 # What becomes of a tick. The last two are bits of an accepted tick.
-BACKWARDS, LATE, POINT, REWOUND = -2, -1, 1, 2
+BACKWARDS = -2
+LATE = -1
+POINT = 1
+REWOUND = 2
 # What `take_tick` returns, besides LATE and BACKWARDS.
-QUIET, VERDICT, FULL = 0, 1, min(LATE, BACKWARDS) - 1
+QUIET = 0
+VERDICT = 1
+FULL = min(LATE, BACKWARDS) - 1
 
 # What the rows of a batch are. A notice changes no clock.
 TICK, CANDLE, OPEN_CANDLE, CLOSE, NOTICE = range(5)

@@ -51,16 +51,19 @@ class Calendar:
 
     def sessions(self, times: Indices) -> Sessions:
         days = np.unique(np.unique(times // DAY)[:, None] + np.arange(-2, 3))
-        opens, closes = self._moments(days, self._open), self._moments(days, self._close)
+        opens = self._moments(days, self._open)
+        closes = self._moments(days, self._close)
         at = np.searchsorted(opens, times, "right") - 1
         return Sessions(days[at], opens[at], closes[at])
 
     def ends(self, times: Indices) -> Indices:
         """Of each time's bar, or without bars of its session. NO_TIME for a time outside the sessions."""
         days, opens, closes = self.sessions(times)
-        ends, interval = closes, self._interval
+        ends = closes
+        interval = self._interval
         if interval > DAY:
-            count, first = interval // DAY, self._first_day
+            count = interval // DAY
+            first = self._first_day
             last_days, at = np.unique(((days - first) // count + 1) * count + first - 1, return_inverse=True)
             ends = self._moments(last_days, self._close)[at]
         elif 0 < interval < DAY:
@@ -72,7 +75,8 @@ class Calendar:
         since, until, end = self._last
         if not since <= time < until:
             times = np.array([time])
-            end, (_, (since,), (until,)) = int(self.ends(times)[0]), self.sessions(times)
+            end = int(self.ends(times)[0])
+            (_, (since,), (until,)) = self.sessions(times)
             if end == NO_TIME:
                 return end
             since = time - (time - since) % self._interval if 0 < self._interval < DAY else since

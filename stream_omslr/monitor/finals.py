@@ -50,7 +50,9 @@ class Finals:
     """`recent` has those of history too, for a chart."""
 
     def __init__(self, symbol: str, tag: str, settings: Settings) -> None:
-        self._symbol, self._tag, self._settings = symbol, tag, settings
+        self._symbol = symbol
+        self._tag = tag
+        self._settings = settings
         self.stream = FinalSegments(settings.penalty, settings.min_length)
         self.recent: deque[FinalSegment] = deque(maxlen=_REMEMBERED)
         self._stamps: list[int] = []  # Of the points waiting.
@@ -77,7 +79,9 @@ class Finals:
         return events
 
     def _event(self, first: int, part: Segment, point: Any, stamps: list[int], is_forced: bool) -> FinalSegment:
-        start, stop, rise = first + part.start, first + part.stop, part.slope * (len(stamps) - 1)
+        start = first + part.start
+        stop = first + part.stop
+        rise = part.slope * (len(stamps) - 1)
         times = [None if stamp == NO_TIME else stamp for stamp in (int(point["point_time"]), stamps[0], stamps[-1])]
         ends = [math.exp(end) if self._settings.log else end for end in (part.intercept, part.intercept + rise)]
         return FinalSegment(
@@ -102,7 +106,8 @@ class Finals:
         )
 
     def saved(self) -> Saved:
-        stamps, recent = np.array(self._stamps, "<i8").tobytes(), list(map(asdict, self.recent))
+        stamps = np.array(self._stamps, "<i8").tobytes()
+        recent = list(map(asdict, self.recent))
         return {"stream": self.stream.__getstate__(), "stamps": stamps, "recent": recent}
 
     def load(self, saved: Saved) -> None:

@@ -73,10 +73,15 @@ class Monitor:
 
     def _keep(self, settings: Settings, max_symbols: int, plain: str) -> "Monitor":
         """One timeframe. A monitor of several has one more monitor for each further one."""
-        self._timeframe, self._lock = Timeframe(settings, max_symbols, [settings.false_alarms], Tags(plain)), RLock()
-        self._states, self._take_tick, self._others = self._timeframe.symbols, kernels.take_tick, []
-        self._needs_times, self._calendar = self._states.needs_times, self._states.calendar
-        self._is_log, self._has_warned = settings.log, settings.timeframe != plain
+        self._timeframe = Timeframe(settings, max_symbols, [settings.false_alarms], Tags(plain))
+        self._lock = RLock()
+        self._states = self._timeframe.symbols
+        self._take_tick = kernels.take_tick
+        self._others = []
+        self._needs_times = self._states.needs_times
+        self._calendar = self._states.calendar
+        self._is_log = settings.log
+        self._has_warned = settings.timeframe != plain
         return self
 
     def _timeframes(self) -> list[Symbols]:
@@ -136,7 +141,8 @@ class Monitor:
                 each._timeframe.watch(each._states.admit(step).tape)
 
     def _update_all(self, tick: Tick) -> list[Event]:
-        monitors, events = [self, *self._others], list[Event]()
+        monitors = [self, *self._others]
+        events = list[Event]()
 
         def offered() -> list[int]:
             return [state.clock.offered if (state := each.get(tick.symbol)) else 0 for each in self._timeframes()]
@@ -161,7 +167,9 @@ class Monitor:
         """Take one tick and return the events it brings. It goes through a pipeline's kernels, but with no arrays."""
         if self._others and not _is_alone:
             return self._update_all(tick)
-        price, time, tick_id = tick.price, tick.time, tick.id
+        price = tick.price
+        time = tick.time
+        tick_id = tick.id
         if type(price) is not float or not _LEAST_PRICE <= price <= MAX_PRICE:
             price = as_price(price)
         if not (LABELLED < time <= LATEST if type(time) is int else time is None and not self._needs_times):
@@ -179,7 +187,9 @@ class Monitor:
                 if len(self._states) >= self._states.limit:
                     return self._drop("too many symbols")
                 state = self._states.open(tick.symbol)
-            known, stamp, sighting = UNKNOWN, NO_TIME if time is None else time, state.ids.last
+            known = UNKNOWN
+            stamp = NO_TIME if time is None else time
+            sighting = state.ids.last
             offered = state.clock.offered
             try:
                 if tick_id is not None:

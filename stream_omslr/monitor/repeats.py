@@ -47,6 +47,7 @@ class SeenIds:
         if type(tick_id) is not int or self.highest is None or tick_id <= self.highest:
             return False
         seen = _Sighting(time, price, 1)
+        # One statement, so that Ctrl-C cannot part them.
         self._newer[tick_id], self.last, self.highest, self.last_id = seen, seen, tick_id, tick_id
         if len(self._newer) >= self.rotate_at:
             self._rotate()
@@ -85,7 +86,8 @@ class SeenIds:
         """Of a tick that is neither the next nor a repeat."""
         if _is_after(self.horizon, time):
             return  # Old ticks sent again are late, and must not push the recent ones out.
-        earlier, self._unsorted = self._newer.get(tick_id) or self._older.get(tick_id), 2
+        earlier = self._newer.get(tick_id) or self._older.get(tick_id)
+        self._unsorted = 2
         if not self.count or (earlier.count == self.count if earlier else self._is_under_floor(tick_id)):
             self.count, self.opening, self.floor, self.highest = self.count + 1, tick_id, None, None
         if self.count == 1 and self.highest is None and type(tick_id) is int:
@@ -96,7 +98,9 @@ class SeenIds:
             self._rotate()
 
     def _rotate(self) -> None:
-        newer, older, rising = list(self._newer), list(self._older), True
+        newer = list(self._newer)
+        older = list(self._older)
+        rising = True
         horizon = self._newer[newer[len(newer) // 2]].time
         if self._unsorted:
             newer, older = (

@@ -26,7 +26,10 @@ class SymbolState:
     __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol")
 
     def __init__(self, symbol: str, scanner: Scanner, clock: Clock, finals: Finals | None = None) -> None:
-        self.symbol, self.clock, self.address, self.ids = symbol, clock, clock.address, SeenIds()
+        self.symbol = symbol
+        self.clock = clock
+        self.address = clock.address
+        self.ids = SeenIds()
         self.detector = DetectorView(scanner, 0)
         self.use(scanner, finals)
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
@@ -34,7 +37,9 @@ class SymbolState:
         clock.covered_until = clock.closed_until = clock.counted_until = NO_TIME
 
     def use(self, scanner: Scanner, finals: Finals | None) -> None:
-        self.scanner, self.finals, self.clock.scan = scanner, finals, scanner.address
+        self.scanner = scanner
+        self.finals = finals
+        self.clock.scan = scanner.address
         self.detector.follow(scanner)
 
     @property
@@ -51,12 +56,14 @@ class SymbolState:
         if type(tick_id) is not int:
             return None
         last = tick_id if self.last_id is None else self.last_id
-        self.last_id, missing = max(last, tick_id), tick_id - id_span - last
+        self.last_id = max(last, tick_id)
+        missing = tick_id - id_span - last
         return Status("gap", self.symbol, f"{missing:,} trades missing after id {last}", time) if missing > 0 else None
 
     def segments(self, k: int | None) -> list[Record]:
         """The segmentation, with as many of the k segments as fit; nothing if even one does not."""
-        detector, feasible = self.detector, self.scanner.window.feasible
+        detector = self.detector
+        feasible = self.scanner.window.feasible
         if not feasible:
             return []
         return [self.record_of(detector.segmentation(k and min(k, feasible)))]
@@ -77,7 +84,8 @@ class SymbolState:
         }
 
     def load(self, saved: Saved) -> None:
-        self.last_id, scanner = saved["last_id"], saved["scanner"]
+        self.last_id = saved["last_id"]
+        scanner = saved["scanner"]
         self.clock.load(saved["clock"])
         self.ids.load(saved["ids"])
         if self.finals and saved.get("finals"):
@@ -103,7 +111,9 @@ def converted(saved: Saved, then: Settings, now: Settings) -> Saved:
     if then == now:
         return saved
     scanner = saved["scanner"]
-    points, stamps, first = np.frombuffer(scanner["prices"], "<f8"), np.frombuffer(scanner["stamps"], "<i8"), 0
+    points = np.frombuffer(scanner["prices"], "<f8")
+    stamps = np.frombuffer(scanner["stamps"], "<i8")
+    first = 0
     if now.log and not then.log:
         first = int(np.flatnonzero(points <= 0).max(initial=-1)) + 1
         points = np.log(points[first:])

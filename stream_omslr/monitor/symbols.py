@@ -50,9 +50,11 @@ class Symbols(dict[str, SymbolState]):
 
     def __init__(self, settings: Settings, limit: int, rates: Sequence[float], tags: Tags | None = None) -> None:
         tags, name = tags or Tags(settings.timeframe), settings.timeframe
-        self._tag, self._segment_tag = tags.of(name, tags.edition), tags.of(name, tags.segment_edition)
+        self._tag = tags.of(name, tags.edition)
+        self._segment_tag = tags.of(name, tags.segment_edition)
         self.limit = whole_number("max_symbols", limit, 1)
-        self.interval, self.calendar = settings.interval, Calendar(settings) if settings.has_calendar else None
+        self.interval = settings.interval
+        self.calendar = Calendar(settings) if settings.has_calendar else None
         self.grain = self.calendar.grain if self.calendar else self.interval
         self.needs_times = bool(self.interval or self.calendar)
         self.numbered: list[SymbolState] = []  # With those that are put away.
@@ -65,7 +67,8 @@ class Symbols(dict[str, SymbolState]):
 
     def choose(self, settings: Settings, rates: Sequence[float]) -> None:
         """For the symbols that are opened or retuned from now on. Bad settings fail here, not on a first tick."""
-        self.settings, self._rates = settings, rates
+        self.settings = settings
+        self._rates = rates
         self._new_parts("")
         for symbol in {str(own): symbol for symbol, own in settings.own.items()}.values():
             try:
@@ -82,7 +85,8 @@ class Symbols(dict[str, SymbolState]):
 
     @property
     def counts(self) -> dict[str, int]:
-        duplicates, late = self.refused["duplicates"] + self.tally.covered, self.tally.late
+        duplicates = self.refused["duplicates"] + self.tally.covered
+        late = self.tally.late
         rejected = self.refused.total() - self.refused["duplicates"] - self.refused["ignored"] + late
         counts = {"ticks": self.tally.ticks, "duplicates": duplicates, "rejected": rejected, "late": late}
         return counts | {"ignored": self.refused["ignored"]} if self.settings.session else counts
@@ -92,7 +96,8 @@ class Symbols(dict[str, SymbolState]):
         self.refused.clear()
 
     def _new_parts(self, symbol: str) -> tuple[Scanner, Finals | None]:
-        chosen, rates = self.settings.of(symbol), self._rates
+        chosen = self.settings.of(symbol)
+        rates = self._rates
         if "false_alarms" in self.settings.own.get(symbol, ()):
             rates = [chosen.false_alarms] * len(rates)
         window = Window(chosen.max_segments, chosen.min_length, chosen.window)
@@ -115,7 +120,10 @@ class Symbols(dict[str, SymbolState]):
 
     def open(self, symbol: str) -> SymbolState:
         state = self._blank(symbol, number := len(self.numbered))
-        self.numbered[number:], self.scanners[number:], self[symbol] = [state], [state.scanner], state
+        # These replace what an opening that Ctrl-C cut short has left.
+        self.numbered[number:] = [state]
+        self.scanners[number:] = [state.scanner]
+        self[symbol] = state
         return state
 
     def restart(self, symbol: str) -> None:
@@ -222,7 +230,8 @@ class Symbols(dict[str, SymbolState]):
         known[rows] = DROPPED
 
     def _drop_repeats(self, batch: Batch, states: list[Any], known: NDArray[np.int8]) -> None:
-        seen, verdicts = [state and state.ids for state in states], known.tolist()
+        seen = [state and state.ids for state in states]
+        verdicts = known.tolist()
         columns = batch.codes.tolist(), batch.ids or (), batch.time_list(), batch.prices.tolist(), verdicts
         for row, (code, tick_id, time, price, verdict) in enumerate(zip(*columns, strict=True)):
             if tick_id is None or verdict == DROPPED:

@@ -43,7 +43,9 @@ class Observer(Protocol):
 
 class Timeframe:
     def __init__(self, settings: Settings, max_symbols: int, rates: Sequence[float], tags: Tags) -> None:
-        self.settings, self.name, self.tags = settings, settings.timeframe, tags
+        self.settings = settings
+        self.name = settings.timeframe
+        self.tags = tags
         self.symbols = Symbols(settings, max_symbols, rates, tags)
         self.observer: Observer | None = None
         self._scan_tape = kernels.scan_tape
@@ -60,7 +62,8 @@ class Timeframe:
         while (row := self._scan_tape(tape, row, every, when_full)) < 0:
             row = ~row
             # Where the rest of the tape is this symbol's points, its table need not grow in steps.
-            number, ahead = tape["number"][row], tape[row : row + DEFAULT_WINDOW]
+            number = tape["number"][row]
+            ahead = tape[row : row + DEFAULT_WINDOW]
             is_alone = len(ahead) > _FEW_ROWS and ahead["number"][-1] == ahead["number"][1] == number
             self.symbols.scanners[number].make_room(max(int(ahead["is_point"].sum()), 1) if is_alone else 1)
         return row
@@ -90,14 +93,17 @@ class Timeframe:
         if len(self.symbols) < 2 or len(tape) < _FEW_ROWS:
             return self._scan_part(tape)
         order = np.argsort(tape["number"], kind="stable")
-        numbers, tasks = (tape := tape.take(order))["number"], int(tape["is_point"].sum()) // _POINTS_A_TASK
+        numbers = (tape := tape.take(order))["number"]
+        tasks = int(tape["is_point"].sum()) // _POINTS_A_TASK
         tasks = min(tasks, 4 * thread_count()) if tasks > 1 and thread_count() > 1 else 1
         cuts = [*np.unique(np.searchsorted(numbers, numbers[:: len(tape) // tasks + 1])).tolist(), len(tape)]
         parts = on_threads(self._scan_part, [tape[first:stop] for first, stop in pairwise(cuts)])
         return [(order.item(first + row), each) for first, part in zip(cuts, parts, strict=False) for row, each in part]
 
     def _scan_part(self, tape: Tape) -> list[tuple[int, dict[int, list[News]]]]:
-        found, observer, row = [], self.observer, -1
+        found = []
+        observer = self.observer
+        row = -1
         every = observer.every if observer else 0
         while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
             tick = tape[row]

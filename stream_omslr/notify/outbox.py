@@ -65,9 +65,11 @@ class Outbox:
     def take_over(self, people: Collection[str], programs: Collection[str]) -> None:
         """Give what waits for an address that is gone to those that are new."""
         self.db.execute('DELETE FROM outbox WHERE json LIKE \'{"event": "startup"%\'')  # It is out of date.
-        waiting, keys = self._count(), [*people, *programs]
+        waiting = self._count()
+        keys = [*people, *programs]
         known = self.get("targets") or waiting
-        gone, new = waiting.keys() - keys, [key for key in keys if key not in known]
+        gone = waiting.keys() - keys
+        new = [key for key in keys if key not in known]
         stranded = f"FROM outbox WHERE target IN ({', '.join('?' * len(gone))})"
         texts = list(dict.fromkeys(self.db.execute(f"SELECT json {stranded} ORDER BY seq", list(gone))))
         if texts and new:
@@ -93,7 +95,9 @@ class Outbox:
             return 0
         kept = MAX_WAITING
         if is_human:
-            rows, kept = self.rows(key), MAX_WAITING * 9 // 10  # With room to spare, since this reads them all.
+            # With room to spare, since this reads them all.
+            rows = self.rows(key)
+            kept = MAX_WAITING * 9 // 10
             self.settle(key, [rows[at][0] for at in superseded([json.loads(text) for _, text in rows])])
         dropped = [seq for seq, _ in self.rows(key, max(self.waiting[key] - kept, 0))]
         self.settle(key, dropped)

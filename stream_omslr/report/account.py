@@ -68,7 +68,10 @@ def listings(report: Record) -> list[Listing]:
 
 
 def remarks(report: Record) -> list[str]:
-    orders, best, symbols, lines = report["orders"], report["hindsight"], len(report["by_symbol"]), []
+    orders = report["orders"]
+    best = report["hindsight"]
+    symbols = len(report["by_symbol"])
+    lines = []
     if report.get("cut_short"):
         lines.append("CUT SHORT: the strategy raised an error, so these figures cover only the ticks before that.")
     if ruin := report.get("ruin"):

@@ -17,7 +17,8 @@ async def drawn(panels: list[Record], zone: tzinfo) -> bytes | None:
     """A PNG of these, each of which has the fields of a `plots.Panel`."""
     if not panels:
         return None
-    pipe, path = asyncio.subprocess.PIPE, os.pathsep.join(filter(None, sys.path))
+    pipe = asyncio.subprocess.PIPE
+    path = os.pathsep.join(filter(None, sys.path))
     environment = os.environ | {"PYTHONPATH": path}
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, stderr=pipe, env=environment

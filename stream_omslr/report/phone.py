@@ -12,7 +12,10 @@ from .wording import ARROWS, in_words, line_text, move_of, name_of, percent, pri
 
 ALONE = ("startup", "digest")  # Kinds that are merged with nothing.
 FEW = 3  # So many events are told in full.
-_MOST_LINES, _MOST_IN_FULL, _LARGEST, _MOST_PICTURES = 25, 8, 5, 4
+_MOST_LINES = 25
+_MOST_IN_FULL = 8
+_LARGEST = 5
+_MOST_PICTURES = 4
 _OF_TRENDS = ("trend", "retraction", "standing")
 _LONGEST_TITLE = 70
 
@@ -50,7 +53,8 @@ def _standing(row: Record, zone: tzinfo) -> str:
     if row.get("direction") is None:
         return f"{name_of(row)}: no trend yet" + (f", at {price_text(row['price'])}" if "price" in row else "") + line
     words = " ".join(filter(None, (ARROWS[row["direction"]], row["direction"].upper(), move_of(row))))
-    since, first = _moment(row["pivot_time"], row["pivot_index"], zone), row["pivot_price"]
+    since = _moment(row["pivot_time"], row["pivot_index"], zone)
+    first = row["pivot_price"]
     prices = f"from {price_text(first, row['price'])}, now {price_text(row['price'], first)}"
     return f"{name_of(row)}: {words} since {since}, {prices}{line}"
 
@@ -73,7 +77,8 @@ def _listed(lead: str, lines: list[str], room: int) -> str:
 
 
 def _started(record: Record, zone: tzinfo, room: int) -> str:
-    rows, lead = record["trends"], f"Watching {record['source']}. {record.get('chance', '')}".strip()
+    rows = record["trends"]
+    lead = f"Watching {record['source']}. {record.get('chance', '')}".strip()
     if len(rows) <= _MOST_IN_FULL:
         return _listed(lead, [_standing(row, zone) for row in rows], room)
     sections: dict[str, list[str]] = defaultdict(list)
@@ -111,7 +116,8 @@ def message_for(record: Record, zone: tzinfo, room: int = 2000) -> tuple[str, st
         return "stream-omslr scan", _listed(lead, [*map(_scanned, record["rows"])], room)
     if kind == "status":
         return f"{name_of(record) or 'Feed'} {record['state']}", in_words(record)
-    title, when = name_of(record), f"({_moment(record['time'], record['index'], zone)})"
+    title = name_of(record)
+    when = f"({_moment(record['time'], record['index'], zone)})"
     if kind in _OF_TRENDS and record.get("direction"):
         title = f"{ARROWS[record['direction']]} {title} {record['direction'].upper()} {move_of(record)}"
         return title.strip(), f"{_standing(record, zone)} {when}{_others(record)}"
@@ -137,7 +143,8 @@ def _move(record: Record) -> float:
 
 def _heading(record: Record) -> str | None:
     """Of the line that it shares with others like it, with {} for their number."""
-    kind, direction = record["event"], record.get("direction")
+    kind = record["event"]
+    direction = record.get("direction")
     if kind in _OF_TRENDS:
         ended = f"✕ {{}} ended their {record.get('was') or record.get('retracts', '').rpartition(':')[2]} trend"
         words = f"{ARROWS[direction]} {{}} turned {direction}" if direction else ended
@@ -196,7 +203,8 @@ def compose(records: Sequence[Record], zone: tzinfo, room: int) -> Message:
     """One message of at most `room` bytes, for the oldest of these records and as many others as fit."""
     alone = next((at for at, record in enumerate(records) if record["event"] in ALONE), len(records))
     records = records[: max(alone, 1)]
-    used, full = list(range(len(records))), [message_for(record, zone, room) for record in records[: FEW + 1]]
+    used = list(range(len(records)))
+    full = [message_for(record, zone, room) for record in records[: FEW + 1]]
     texts = [
         words + f"\n[{each['id']}]" if "id" in each else words for (_, words), each in zip(full, records, strict=False)
     ]

@@ -15,7 +15,11 @@ from . import Record
 from .records import Fit, direction_of
 
 MAX_PANELS = 9
-UP, DOWN, FLAT, PRICE, INK = "#0b8a6a", "#d1491f", "#6b7280", "#a3adba", "#1f2933"
+UP = "#0b8a6a"
+DOWN = "#d1491f"
+FLAT = "#6b7280"
+PRICE = "#a3adba"
+INK = "#1f2933"
 _COLOURS = {"up": UP, "down": DOWN, "flat": FLAT}
 _MARKERS = {"up": "^", "down": "v", "flat": "s"}
 
@@ -164,12 +168,14 @@ def draw(ax: Any, panel: Panel) -> None:
 
 
 def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any) -> None:
-    fitted, steps = fit.fitted, np.linspace(0, 1, 24)
+    fitted = fit.fitted
+    steps = np.linspace(0, 1, 24)
     mean_weight = fit.sse / fit.gmse / len(fitted) if fit.gmse else 1.0
     if fit.spikes:
         ax.plot(places[fit.spikes], panel.prices[fit.spikes], "x", color=INK, markersize=5, label="left out")
     for part in fit.segments:
-        first, last = part.start - panel.start, part.stop - 1 - panel.start
+        first = part.start - panel.start
+        last = part.stop - 1 - panel.start
         direction = direction_of(fitted[last] - fitted[first], part.sse / mean_weight, part.stop - part.start)
         if part is not fit.segments[-1] and (run := places[last] - places[first]):
             reached = fitted[first] + (fitted[last] - fitted[first]) * (places[last + 1] - places[first]) / run
@@ -194,7 +200,8 @@ def _draw_current_lines(ax: Any, panel: Panel) -> None:
     """Each is its first and last point, its value at the last, its slope and its spread. The newest has a channel."""
     for first, last, value, slope, spread in panel.lines:
         places = np.linspace(first, last, 24)
-        heights, shown = value + slope * (places - last), np.exp if panel.log else np.asarray
+        heights = value + slope * (places - last)
+        shown = np.exp if panel.log else np.asarray
         colour = _COLOURS[direction_of(slope * (last - first), spread**2, 1)]
         ax.plot(places, shown(heights), color=colour, linewidth=1.8, solid_capstyle="round")
     if panel.lines:
@@ -209,8 +216,10 @@ def _draw_events(ax: Any, events: list[Record]) -> None:
     retracted = {event["retracts"] for event in events if event["event"] == "retraction"}
     trends = [event for event in events if event["event"] == "trend"]
     for trend in trends:
-        colour, held = _COLOURS[trend["direction"]], trend["id"] not in retracted
-        began, known = (trend["pivot_index"], trend["pivot_price"]), (trend["index"], trend["price"])
+        colour = _COLOURS[trend["direction"]]
+        held = trend["id"] not in retracted
+        began = (trend["pivot_index"], trend["pivot_price"])
+        known = (trend["index"], trend["price"])
         ax.plot(*zip(began, known, strict=True), color=INK, linewidth=0.8, linestyle=(0, (1, 2)), zorder=3)
         ax.plot(*began, "o", markersize=5, color=INK, markerfacecolor="white", zorder=4)
         face, edge = (colour, "white") if held else ("white", colour)

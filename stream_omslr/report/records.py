@@ -66,16 +66,21 @@ def segmentation_record(
     to_corner: bool = False,
 ) -> Record:
     """`times` are those of the points in `fit`. All but plain separate lines need its `prices` too."""
-    first, segments, fitted = fit.segments[0].start, [], None if prices is None else fit.fitted
+    first = fit.segments[0].start
+    segments = []
+    fitted = None if prices is None else fit.fitted
     if prices is not None:
         weights = np.ones(len(prices)) if weights is None else weights.copy()
         weights[fit.spikes] = 0.0
     for part in fit.segments:
-        length, start = part.stop - part.start, part.start - first
-        rise, total = part.slope * (length - 1), part.slope**2 * (length**3 - length) / 12 + part.sse
+        length = part.stop - part.start
+        start = part.start - first
+        rise = part.slope * (length - 1)
+        total = part.slope**2 * (length**3 - length) / 12 + part.sse
         if fitted is not None:
             rise = float(fitted[min(start + length - (not to_corner), len(fitted) - 1)] - fitted[start])
-            own, shares = prices[start : start + length], weights[start : start + length]
+            own = prices[start : start + length]
+            shares = weights[start : start + length]
             total = float(shares @ (own - np.average(own, weights=shares)) ** 2)
         move = rise / abs(part.intercept) if part.intercept else None
         if log:

@@ -77,7 +77,9 @@ def slope_text(slope: float, rate: float | None) -> str:
 
 
 def bend_text(bend: Record) -> str:
-    before, now, price = bend["previous_slope"], bend["slope"], bend["price"]
+    before = bend["previous_slope"]
+    now = bend["slope"]
+    price = bend["price"]
     before, now = (0.0 if abs(slope) <= 1e-12 * abs(price) * (not bend["log"]) else slope for slope in (before, now))
     slopes = " to ".join(slope_text(each, expm1(min(each, 700)) if bend["log"] else None) for each in (before, now))
     share = f" ({slope_text(now, now / price)})" if price > abs(now) > 0 and not bend["log"] else ""
@@ -102,7 +104,8 @@ def ratio(value: float | None) -> str:
 
 
 def in_words(record: Record, zone: tzinfo = UTC) -> str:
-    kind, symbol = record["event"], name_of(record)
+    kind = record["event"]
+    symbol = name_of(record)
     if kind == "status":
         return " ".join(
             filter(
@@ -136,7 +139,9 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
             return f"{lead}  ✕ the {direction} trend is withdrawn: the new {cause} not share it"
         return f"{lead}  ✕ the {direction} trend did not hold: {price} is back past its start"
     if kind == "segment":
-        direction, first, last = record["direction"], record["start_price"], record["end_price"]
+        direction = record["direction"]
+        first = record["start_price"]
+        last = record["end_price"]
         since = time_text(record["start_time"], record["start"], zone)
         until = time_text(record["end_time"], record["stop"] - 1, zone)
         move = f", {change_text(first, last)}"

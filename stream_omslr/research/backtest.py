@@ -34,24 +34,25 @@ _INHERITED = (
     "its earliest ticks are gone, so this goes on from the stored account and its figures cover the whole run. "
     "Other settings start with fresh cash; compare them with --sweep, where all do"
 )
-_SYMBOLS_DRAWN, _FILLS_LISTED = 4, 2000
+_SYMBOLS_DRAWN = 4
+_FILLS_LISTED = 2000
 
 
 class Trial:
     """One account on one history."""
 
     def __init__(self, source: PriceHistory, name: str, is_drawn: bool, has_page: bool = False) -> None:
-        self.source, self.name = source, name
+        self.source = source
+        self.name = name
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
-        self._runs, self._prices = source.options.luck, Prices()
+        self._runs = source.options.luck
+        self._prices = Prices()
         self._changes: list[Change] = []
         self._marked = ("fill", "unfilled", "trend", "retraction") if has_page else ("fill",)
-        self._sketch, self._samples = (
-            Sketch(MOST_ROWS if has_page else MAX_PANELS) if is_drawn or has_page else None,
-            [np.zeros(0, NOTE)],
-        )
+        self._sketch = Sketch(MOST_ROWS if has_page else MAX_PANELS) if is_drawn or has_page else None
+        self._samples = [np.zeros(0, NOTE)]
 
     def _remarks(self, run: Run) -> Iterator[str]:
         if (stage := run.stage) is None or run.pipeline.trader is None:
@@ -68,14 +69,16 @@ class Trial:
         for run in self.source.stages(trades=True):
             yield from map(remark, self._remarks(run))
             if trader := run.pipeline.trader:
-                self.trader, self._pipeline = trader, run.pipeline
+                self.trader = trader
+                self._pipeline = run.pipeline
             if self._sketch:
                 self._sketch.attach(run.pipeline)
             if trader and (self._sketch or self._runs):
                 trader.account.meter.keep_samples()
             if trader and self._runs:
                 trader.prices = self._prices
-                trader.account.desk.changes, sample = self._changes, trader.account.valuation.sample
+                trader.account.desk.changes = self._changes
+                sample = trader.account.valuation.sample
                 self._changes += [
                     (sample, name, bot.holding.position, 0.0) for name, bot in trader.account.bots.items()
                 ]
@@ -101,12 +104,15 @@ class Trial:
     @cached_property
     def report(self) -> Record:
         """Once the records have been read."""
-        trader, samples = self.trader, self.samples()
+        trader = self.trader
+        samples = self.samples()
         if not (self._runs and len(samples)) or self.failure:
             return trader.report()
-        first, settings = trader.account.valuation.sample - len(samples) + 1, trader.settings
+        first = trader.account.valuation.sample - len(samples) + 1
+        settings = trader.settings
         own, *runs = moved_runs(self._prices, self._changes, samples["equity"], first, self._runs).sharpes.tolist()
-        cost, years = (settings.fee_bps + settings.slippage_bps) / 1e4, trader.performance.years_covered
+        cost = (settings.fee_bps + settings.slippage_bps) / 1e4
+        years = trader.performance.years_covered
         average = moving_average(self._prices, first, samples["time"], cost, years)
         luck = {"luck": luck_of(own, np.array(runs)), "luck_runs": self._runs, "moving_average": average}
         return trader.report() | luck
@@ -135,7 +141,8 @@ class Trial:
         return np.concatenate(self._samples)
 
     def panels(self) -> list[Panel | EquityPanel]:
-        samples, symbols = self.samples(), len(self.trader.account.bots)
+        samples = self.samples()
+        symbols = len(self.trader.account.bots)
         if not (self._sketch and len(samples)):
             return []
         title = "Equity, CUT SHORT by an error," if self.failure else "Equity"
@@ -151,7 +158,8 @@ class Trial:
 
     def _choices(self) -> list[str]:
         """The options that tell this run from another, as they are typed."""
-        plain, own = asdict(Settings()) | asdict(TradingSettings()), asdict(self._pipeline.settings)
+        plain = asdict(Settings()) | asdict(TradingSettings())
+        own = asdict(self._pipeline.settings)
         own |= {name: getattr(self.trader.settings, name) for name in ("size", "lot", "stop_loss", "take_profit")}
         own |= self.source.period.as_given
         own["every"] = ",".join(self._pipeline.timeframes) if len(self._pipeline.timeframes) > 1 else own["every"]
@@ -168,8 +176,10 @@ class Trial:
 
     def page(self) -> Record:
         """What the HTML report shows."""
-        trader, charts = self.trader, self._sketch.charts() if self._sketch else []
-        report, fills = self.report, [to_record(event) for event in self.trades if isinstance(event, Fill)]
+        trader = self.trader
+        charts = self._sketch.charts() if self._sketch else []
+        report = self.report
+        fills = [to_record(event) for event in self.trades if isinstance(event, Fill)]
         drawn = len({chart["symbol"] for chart in charts})
         notes = []
         if len(trader.account.bots) > drawn:
@@ -193,8 +203,10 @@ class Trial:
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(PriceHistory(job)) as source:
-        is_drawn, has_page = bool(job.options.plot), bool(job.options.html)
-        trial, alerts = Trial(source, job.name, is_drawn, has_page), 0
+        is_drawn = bool(job.options.plot)
+        has_page = bool(job.options.html)
+        trial = Trial(source, job.name, is_drawn, has_page)
+        alerts = 0
         if source.file:
             yield (-1, 0), remark(source.file.describe())
         for record in trial.records(progress):

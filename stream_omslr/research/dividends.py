@@ -37,11 +37,13 @@ def with_dividends(file: Any, batches: Iterable[Batch]) -> Iterator[Batch]:
     for batch in batches:
         factors = np.ones(len(batch))
         for symbol in growth.keys() & batch.symbols:
-            rows, due = np.flatnonzero(batch.codes == batch.symbols.index(symbol)), owed[symbol]
+            rows = np.flatnonzero(batch.codes == batch.symbols.index(symbol))
+            due = owed[symbol]
             places = np.searchsorted(batch.times[rows], due.times)
             paid = np.bincount(places, due.prices, len(rows) + 1)[: len(rows)]
             factors[rows] = growth[symbol] * np.cumprod(1 + paid / np.where(paid > 0, batch.prices[rows], 1.0))
-            growth[symbol], owed[symbol] = factors[rows[-1]], due[places == len(rows)]
+            growth[symbol] = factors[rows[-1]]
+            owed[symbol] = due[places == len(rows)]
         bids, asks = (None if each is None else each * factors for each in (batch.bids, batch.asks))
         bars = None if batch.bars is None else batch.bars * np.column_stack([1 / factors, *[factors] * 3])
         yield replace(batch, prices=batch.prices * factors, bids=bids, asks=asks, bars=bars)

@@ -18,7 +18,9 @@ _DAYS_SAMPLED = 30
 
 class HoursCheck:
     def __init__(self, timeframes: Sequence[Settings], name: str, zone: tzinfo) -> None:
-        self._name, self._zone, self._session = name, zone, timeframes[0].session
+        self._name = name
+        self._zone = zone
+        self._session = timeframes[0].session
         self._unmet = Calendar(timeframes[0]) if self._session else None  # Until a row lies in the session.
         self._has_days = any(
             each.interval and each.interval % DAY == 0 and not each.has_calendar for each in timeframes
@@ -43,7 +45,8 @@ class HoursCheck:
         times = self._minutes
         if len(steps := np.diff(times)) < 2:
             return []
-        usual, cuts = np.median(steps), steps[np.diff(times // DAY) > 0]
+        usual = np.median(steps)
+        cuts = steps[np.diff(times // DAY) > 0]
         pauses = np.flatnonzero((steps >= max(4 * usual, _LEAST_PAUSE)) & (steps < DAY))
         if not len(cuts) or 2 * len(pauses) < len(cuts) - 1 or not len(pauses):
             return []

@@ -18,7 +18,8 @@ class Period:
     """Both ends count. A year, a month or a day stands for all of it, in `zone`."""
 
     def __init__(self, first: Any, last: Any, zone: tzinfo) -> None:
-        self.is_whole, self.as_given = first is None and last is None, {"from": first, "to": last}
+        self.is_whole = first is None and last is None
+        self.as_given = {"from": first, "to": last}
         self.first = NO_TIME if first is None else _ends("--from", first, zone)[0]
         self.last = LATEST if last is None else _ends("--to", last, zone)[1]
         if self.first > self.last:

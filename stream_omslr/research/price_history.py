@@ -109,7 +109,9 @@ class PriceHistory:
         if frame and frame.zone and not self.values.get("timezone"):
             self.values["timezone"] = frame.zone
         self._hours: HoursCheck | None = None
-        self._name, self._symbols, self._given = job.name, frozenset(job.options.symbols), set(given)
+        self._name = job.name
+        self._symbols = frozenset(job.options.symbols)
+        self._given = set(given)
 
     def trader(self, variant: Values | None = None) -> PaperTrader:
         settings = pick(TradingSettings, overridden(self.values, variant or {}))

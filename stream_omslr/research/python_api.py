@@ -252,15 +252,19 @@ def _labels(pandas: Any, times: Any, trial: Trial, frame: PriceFrame | None) -> 
 
 
 def _equity(pandas: Any, trial: Trial, frame: PriceFrame | None) -> tuple[Any, Any]:
-    samples, period = trial.samples(), trial.source.period
-    equity, places = np.concatenate([[trial.trader.settings.cash], samples["equity"]]), samples["time"]
+    samples = trial.samples()
+    period = trial.source.period
+    equity = np.concatenate([[trial.trader.settings.cash], samples["equity"]])
+    places = samples["time"]
     if frame is None and (places == NO_TIME).all():
         return equity[1:], None
     if frame is None:
         lasts = np.append(places[1:] != places[:-1], True)
         return equity[1:][lasts], _labels(pandas, places[lasts], trial, frame)
     if frame.times is None:
-        wanted, places, labels = np.arange(len(frame.index)), _ends_of_rounds(frame), frame.index
+        wanted = np.arange(len(frame.index))
+        places = _ends_of_rounds(frame)
+        labels = frame.index
     else:
         wanted = np.unique(frame.times[(frame.times >= max(period.first, NO_TIME + 1)) & (frame.times <= period.last)])
         labels = frame.labels if np.array_equal(wanted, frame.times) else _labels(pandas, wanted, trial, frame)

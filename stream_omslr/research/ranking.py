@@ -78,7 +78,8 @@ def ranked(grid: list[Values], done: Iterable[Record], rank: str) -> list[Record
 
     The earlier part's luck is against the best of all settings in each run, since that is how the first was chosen.
     """
-    trials, rows = _by_variant(done), list[Record]()
+    trials = _by_variant(done)
+    rows = list[Record]()
     for variant, files in trials.items():
         earlier, later = (_average([each[at].figures for each in files], rank) for at in (0, 1))
         rows.append({"settings": grid[variant], "files": len(files), "earlier": earlier, "later": later})
@@ -99,7 +100,8 @@ def walked(grid: list[Values], done: Iterable[Record], rank: str) -> list[Record
     trials = _by_variant(done)
     most = max(map(len, trials.values()), default=0)
     trials = {variant: files for variant, files in trials.items() if len(files) == most}
-    rows, traded = [], []
+    rows = []
+    traded = []
     for fold in range(1, len(next(iter(trials.values()))[0]) if trials else 0):
         earlier = {n: _average([each[fold - 1].so_far for each in files], rank) for n, files in trials.items()}
         _, best = min((_badness(figures, rank), variant) for variant, figures in earlier.items())
@@ -133,7 +135,8 @@ def _followed(before: Curve, after: Curve) -> Curve:
     scale = before.last / after.first if after.first > 0 else 0.0
     fall = 1 - scale * (after.first if after.low is None else after.low) / before.peak if before.peak > 0 else 1.0
     sums = {name: getattr(before, name) + getattr(after, name) for name in ("returns", "total", "squares")}
-    peak, drawdown = max(before.peak, scale * after.peak), max(before.drawdown, after.drawdown, fall)
+    peak = max(before.peak, scale * after.peak)
+    drawdown = max(before.drawdown, after.drawdown, fall)
     return replace(before, last=scale * after.last, peak=peak, drawdown=drawdown, **sums)
 
 

@@ -51,7 +51,8 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
 
 
 def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool) -> Iterator[Placed]:
-    totals, counted = Counter(alerts=0, checks=0, mismatches=0), []
+    totals = Counter(alerts=0, checks=0, mismatches=0)
+    counted = []
     sketch = Sketch() if job.options.plot else None
     share = _Share(job, source.max_symbols, source.timeframes()[0].log) if is_shared else None
     for run in source.stages(False, share.pick if share else None):
@@ -79,7 +80,8 @@ def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool)
 def _replay_stage(
     job: Job, run: Run, share: _Share | None, sketch: Sketch | None, totals: Counter[str], progress: Progress
 ) -> Iterator[Placed]:
-    pipeline, before = run.pipeline, 0
+    pipeline = run.pipeline
+    before = 0
     checks = [] if job.options.no_check else [PipelineCheck(t, progress) for t in pipeline.timeframes.values()]
     stored = run.stage and StoredEvents(run.stage)
     for outcome in run.outcomes:
@@ -87,7 +89,8 @@ def _replay_stage(
         if sketch:
             sketch.follow(outcome.tape)
         for row, event in outcome.events:
-            record, number = to_record(event), int(places[outcome.kept[row]]) + 1
+            record = to_record(event)
+            number = int(places[outcome.kept[row]]) + 1
             totals["alerts"] += is_alert(record)
             if sketch:
                 sketch.add(record)

@@ -24,7 +24,8 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     file = PriceFile(job.path, options.reading(), bars=bool(options.weights))
     if job.share and not file.names_symbols:
         return
-    (series, duplicates), count = read_series(file), 0
+    (series, duplicates) = read_series(file)
+    count = 0
     if not job.share:
         yield (-1, 0), remark(file.describe())
         yield (-1, 0), remark(file.describe_read())
@@ -41,7 +42,8 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
             yield (rank, 0), job.failure(f"{symbol}: {error}", 2)
             continue
         count += len(prices)
-        x, is_joined = options.x, options.joined or options.continuous
+        x = options.x
+        is_joined = options.joined or options.continuous
         is_plain = not (is_joined or x == "time" or fit.spikes or weights is not None)
         record = segmentation_record(
             symbol, fit, times, log, None if is_plain else values, weights, bool(options.continuous)

@@ -19,7 +19,8 @@ from ..tape import Tape, points_by_symbol
 from ..trends.line import lines_through
 from ..trends.segment import segment
 
-_MOST_LINES, _MOST_CANDLES = 60, 100_000
+_MOST_LINES = 60
+_MOST_CANDLES = 100_000
 _KEPT = np.dtype([("points", np.int64), *((f"point_{name}", CANDLE[name]) for name in CANDLE.names or ())])
 
 
@@ -39,7 +40,8 @@ class Sketch:
     """Of the first timeframe."""
 
     def __init__(self, most_symbols: int = MAX_PANELS) -> None:
-        self._settings, self._most_symbols = Settings(), most_symbols
+        self._settings = Settings()
+        self._most_symbols = most_symbols
         self._points: dict[str, list[Tape]] = {}
         self._events: dict[str, list[Record]] = defaultdict(list)
         self._earlier: list[Callable[[int], Record]] = []  # Each makes a chart of at most so many candles.
@@ -48,8 +50,10 @@ class Sketch:
         """Points are numbered anew where the length of bars changes, so another picture then begins."""
         if pipeline.settings.every != self._settings.every and self._points:
             self._earlier += self._chart_makers()
-            self._points, self._events = {}, defaultdict(list)
-        self._settings, self._states = pipeline.settings, pipeline.symbols
+            self._points = {}
+            self._events = defaultdict(list)
+        self._settings = pipeline.settings
+        self._states = pipeline.symbols
 
     def follow(self, tape: Tape) -> None:
         if len(self._points) == self._most_symbols < len(self._states):
@@ -86,7 +90,8 @@ class Sketch:
         panels = []
         for symbol, parts in self._points.items():
             points = np.concatenate(parts)
-            prices, start = points["point_price"].copy(), int(points["points"][0]) - 1
+            prices = points["point_price"].copy()
+            start = int(points["points"][0]) - 1
             times = points["point_time"].copy()
             chosen = self._settings.of(symbol)
             panel = Panel(symbol, prices, times, None, self._events[symbol], chosen.log, start, zone)

@@ -143,17 +143,24 @@ class _SideBySide:
     """Variants that share a table."""
 
     def __init__(self, job: Job, source: PriceHistory, timeframes: Sequence[Settings], chosen: list[Values]) -> None:
-        self._job, self._source, self._chosen, self._runs = job, source, chosen, job.options.luck
-        self._traders, self._prices = [source.trader(options) for options in chosen], Prices()
+        self._job = job
+        self._source = source
+        self._chosen = chosen
+        self._runs = job.options.luck
+        self._traders = [source.trader(options) for options in chosen]
+        self._prices = Prices()
         for trader in self._traders:
-            trader.keeps_hindsight, trader.account.desk.changes = False, [] if self._runs else None
+            trader.keeps_hindsight = False
+            trader.account.desk.changes = [] if self._runs else None
             if self._runs:
                 trader.account.meter.keep_samples()
                 trader.prices = self._prices
         rates = (source.timeframes(each)[0].false_alarms for each in chosen)
         self.variants = [Variant(rate, trader) for rate, trader in zip(rates, self._traders, strict=True)]
         self.pipeline = Pipeline(timeframes[0], None, source.max_symbols, self.variants, timeframes[1:])
-        self._alerts, self._samples = [0] * len(chosen), [1]  # The sample at which each stretch begins.
+        # The sample at which each stretch begins.
+        self._alerts = [0] * len(chosen)
+        self._samples = [1]
         self._stretches: list[list[Stretch]] = [[] for _ in chosen]
 
     def play(self, inputs: Iterable[Input]) -> Iterator[None]:
@@ -166,7 +173,8 @@ class _SideBySide:
     def end_stretch(self) -> None:
         self._samples.append(max(trader.account.valuation.sample for trader in self._traders))
         for trader, stretches in zip(self._traders, self._stretches, strict=True):
-            trades, so_far = trader.account.ledger.trades, trader.performance.figures()
+            trades = trader.account.ledger.trades
+            so_far = trader.performance.figures()
             own = trader.account.meter.end_stretch()
             own.curve.outline = own.hold_curve.outline = []
             stretches.append(Stretch(own, trades - sum(each.trades for each in stretches), so_far | {"trades": trades}))
@@ -177,8 +185,10 @@ class _SideBySide:
             if variant.failure:
                 yield self._job.failure(str(variant.failure), 1)
                 continue
-            stretches, number = self._stretches[at], options["variant"]
-            equity, changes = trader.account.meter.samples()["equity"], trader.account.desk.changes or []
+            stretches = self._stretches[at]
+            number = options["variant"]
+            equity = trader.account.meter.samples()["equity"]
+            changes = trader.account.desk.changes or []
             if self._runs:
                 for stretch, (first, last) in zip(stretches, pairwise(self._samples), strict=True):
                     stretch.moments = moved_runs(self._prices, changes, equity[first - 1 : last], first, self._runs)

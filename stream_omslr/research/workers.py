@@ -66,7 +66,8 @@ class LocalCores:
         return ProcessPoolExecutor(self.size, multiprocessing.get_context("spawn"), _prepare_worker)
 
     def results(self, jobs: Iterable[Job]) -> Iterator[Iterable[Placed]]:
-        waiting, flying = iter(jobs), deque[list[Any]]()
+        waiting = iter(jobs)
+        flying = deque[list[Any]]()
         while True:
             flying += ([job, None] for job in islice(waiting, _AHEAD * self.size - len(flying)))
             if not flying:
@@ -141,10 +142,13 @@ class DaskWorkers:
                 f"every worker needs stream-omslr version {__version__}, but {', '.join(others)}; install it there"
             )
         self.size = max(sum(self._client.nthreads().values()), 1)
-        self._last_staffed, self._is_deserted = time.monotonic(), False
+        self._last_staffed = time.monotonic()
+        self._is_deserted = False
 
     def results(self, jobs: Iterable[Job]) -> Iterator[Iterable[Placed]]:
-        waiting, flying = iter(jobs), deque[list[Any]]()  # A job, its future, and its result once we have it.
+        # A job, its future, and its result once we have it.
+        waiting = iter(jobs)
+        flying = deque[list[Any]]()
         while True:
             for job in islice(waiting, _AHEAD * self.size - len(flying)):
                 future = None if self._is_deserted else self._client.submit(_collect_as, __version__, job, pure=False)

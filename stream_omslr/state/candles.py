@@ -21,7 +21,8 @@ SCHEMA = [
 ]
 CANDLE = np.dtype([("time", "<i8"), *((name, "<f8") for name in ("price", "open", "high", "low", "volume"))])
 _PLAIN = np.dtype([("time", "<i8"), ("price", "<f8")])  # A block with no bars has only these.
-_LEAST_GATHERED, _GATHERED_A_SYMBOL = 100_000, 50
+_LEAST_GATHERED = 100_000
+_GATHERED_A_SYMBOL = 50
 _MOST_TAPES = 200
 
 
@@ -53,7 +54,10 @@ class CandleStore:
         self, db: sqlite3.Connection, states: Symbols, tick: int, also: Sequence[sqlite3.Connection] = ()
     ) -> None:
         self.stored_tick = self.tick = tick
-        self._db, self._sources, self._states, self._name = db, [*also, db], states, states.settings.timeframe
+        self._db = db
+        self._sources = [*also, db]
+        self._states = states
+        self._name = states.settings.timeframe
         self._tapes: list[Tape] = []
         self._count = 0
         self._gathered: NDArray[Any] = np.zeros(0, CANDLE)
@@ -74,7 +78,9 @@ class CandleStore:
             if new.stop > len(self._gathered):
                 columns = self._gathered, self._numbers, self._stops
                 self._gathered, self._numbers, self._stops = (np.resize(each, new.stop * 5 // 4) for each in columns)
-            self._numbers[new], self._stops[new], self._count = numbers, tape["points"][rows], new.stop
+            self._numbers[new] = numbers
+            self._stops[new] = tape["points"][rows]
+            self._count = new.stop
             for name in CANDLE.names or ():
                 self._gathered[name][new] = tape[f"point_{name}"][rows]
         self._tapes = []
@@ -86,11 +92,13 @@ class CandleStore:
     def store(self) -> None:
         self._gather()
         order = np.argsort(self._numbers[: self._count], kind="stable")
-        numbers, candles = self._numbers[order], self._gathered.take(order)
+        numbers = self._numbers[order]
+        candles = self._gathered.take(order)
         if not self._states.interval and (candles["high"] == candles["low"]).all():
             candles = candles[["time", "price"]].astype(_PLAIN)
         ends = np.flatnonzero(np.diff(numbers, append=-1)) + 1
-        stops, states = self._stops[order[ends - 1]].tolist(), self._states.numbered
+        stops = self._stops[order[ends - 1]].tolist()
+        states = self._states.numbered
         rows = []
         for at, stop, first, end in zip(numbers[ends - 1].tolist(), stops, [0, *ends], ends, strict=False):
             place, first = (self._name, states[at].symbol), max(first, end - stop)
@@ -98,7 +106,8 @@ class CandleStore:
                 self._db.execute("DELETE FROM candles WHERE every = ? AND symbol = ?", place)
             rows.append((*place, stop, int(end - first), self.stored_tick, self.tick, candles[first:end].tobytes()))
         self._db.executemany("INSERT INTO candles VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-        self._count, self.stored_tick = 0, self.tick
+        self._count = 0
+        self.stored_tick = self.tick
 
     def forget(self, until_tick: int, kept: int) -> None:
         """Drop the blocks of ticks that are gone, but not each symbol's last `kept` points."""
@@ -112,10 +121,12 @@ class CandleStore:
     def page(self, symbol: str, start: int, stop: int) -> Page:
         """A point that is not kept has the price NaN."""
         self._gather()
-        candles, tick_bounds = blank_candles(stop - start), list[int]()
+        candles = blank_candles(stop - start)
+        tick_bounds = list[int]()
 
         def place(block: NDArray[np.void], end: int, ticks: tuple[int, int]) -> None:
-            low, high = max(end - len(block), start), min(end, stop)
+            low = max(end - len(block), start)
+            high = min(end, stop)
             if low < high:
                 for name in block.dtype.names or ():
                     candles[name][low - start : high - start] = block[name][low - end + len(block) :][: high - low]

@@ -25,18 +25,21 @@ class Charts(dict[str, CandleStore]):
     """By timeframe. With a journal, call `store` and `forget` inside its transactions."""
 
     def __init__(self, pipeline: Pipeline, journal: Journal | None = None) -> None:
-        self._journal, self._window = journal, pipeline.settings.window or 2**62
+        self._journal = journal
+        self._window = pipeline.settings.window or 2**62
 
     @classmethod
     def in_memory(cls, pipeline: Pipeline) -> "Charts":
-        charts, db = cls(pipeline), scratch_database()
+        charts = cls(pipeline)
+        db = scratch_database()
         charts.update((name, CandleStore(db, each.symbols, 0)) for name, each in pipeline.timeframes.items())
         return charts
 
     @classmethod
     def going_on(cls, pipeline: Pipeline, journal: Journal, seq: int) -> "Charts":
         """For the journal's writer, whose pipeline has taken the ticks up to `seq`."""
-        charts, stored = cls(pipeline, journal), journal.get("charted") or {}
+        charts = cls(pipeline, journal)
+        stored = journal.get("charted") or {}
         for name in stored.keys() - pipeline.timeframes.keys():
             journal.db.execute("DELETE FROM candles WHERE every = ?", (name,))
         for name, timeframe in pipeline.timeframes.items():
@@ -48,7 +51,9 @@ class Charts(dict[str, CandleStore]):
     @classmethod
     def to_look_at(cls, pipeline: Pipeline, journal: Journal) -> "Charts":
         """For a reader, which keeps what the journal lacks in a temporary file."""
-        charts, stored, db = cls(pipeline), journal.get("charted") or {}, scratch_database("")
+        charts = cls(pipeline)
+        stored = journal.get("charted") or {}
+        db = scratch_database("")
         for name, timeframe in pipeline.timeframes.items():
             with db:
                 db.execute("BEGIN")
@@ -108,7 +113,8 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
 
 def _set_clocks(journal: Journal, states: Symbols, until: int) -> int:
     """From the last checkpoint up to this tick that has the timeframe, or else the first; returns its tick."""
-    first, name = journal.first_tick, states.settings.timeframe
+    first = journal.first_tick
+    name = states.settings.timeframe
     ticks = [tick for tick, _ in journal.checkpoints() if tick >= first]
     for tick in [tick for tick in ticks[::-1] if tick <= until] + [tick for tick in ticks if tick > until and first]:
         then, stored = stored_timeframe(journal, tick, name)

@@ -24,9 +24,11 @@ class _Snapshot:
     """The pipeline as it stood after tick number `seq`."""
 
     def __init__(self, pipeline: Pipeline, seq: int) -> None:
-        self.seq, self.written = seq, 0
+        self.seq = seq
+        self.written = 0
         self._order = deque(pipeline.roster.known)
-        self._pipeline, self._unchanged = pipeline, set(self._order)
+        self._pipeline = pipeline
+        self._unchanged = set(self._order)
         self._copies: dict[str, bytes] = {}
         self._last = trader_parts(pipeline)
 
@@ -54,7 +56,9 @@ class Checkpoints:
         self, journal: Journal, pipeline: Pipeline, charts: Charts, retain_seconds: float | None, clock: WallClock
     ) -> None:
         self._clock = clock
-        self._journal, self._pipeline, self._retain = journal, pipeline, retain_seconds
+        self._journal = journal
+        self._pipeline = pipeline
+        self._retain = retain_seconds
         self._charts = charts
         self.seq, self._time = max(journal.checkpoints(), default=(0, self._clock.seconds()))
         self.first_tick: int = journal.first_tick
@@ -103,12 +107,15 @@ class Checkpoints:
         if snapshot.is_taken:
             self._charts.store()  # A restart makes the later candles again from this checkpoint.
             self._journal.add_checkpoint(snapshot.seq, snapshot.written, self._clock.seconds())
-            self.seq, self._time, self._snapshot = snapshot.seq, self._clock.seconds(), None
+            self.seq = snapshot.seq
+            self._time = self._clock.seconds()
+            self._snapshot = None
             self._thin()
 
     def _thin(self) -> None:
         """Keep the newest, those that history and its ranges start from, and a few that it will start from."""
-        stored, keep = self._journal.checkpoints(), {self.seq}
+        stored = self._journal.checkpoints()
+        keep = {self.seq}
         if self._retain is not None:
             expired = (tick for tick, written in stored if written <= self._time - self._retain)
             self.first_tick = max([self.first_tick, *expired])

@@ -79,7 +79,8 @@ class Database:
     """Opened with `settings` it is the folder's one writer, and they are those of a new journal; without, a reader."""
 
     def __init__(self, folder: str | Path, settings: RunSettings | None = None, is_checked: bool = True) -> None:
-        self.folder, self._path = Path(folder), Path(folder, FILE_NAME).resolve()
+        self.folder = Path(folder)
+        self._path = Path(folder, FILE_NAME).resolve()
         self._lock: sqlite3.Connection | None = None
         self._locked_since: float | None = None
         self._has_named_lock = False
@@ -278,7 +279,8 @@ class Database:
             except sqlite3.OperationalError as error:
                 self._note_lock(error)
                 return False
-        self._locked_since, self._has_named_lock = None, False
+        self._locked_since = None
+        self._has_named_lock = False
         return True
 
     @contextmanager

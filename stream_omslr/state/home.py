@@ -28,7 +28,8 @@ def is_at_home(journal: Database) -> bool:
 
 def move_in(journal: Database) -> None:
     """A folder that was moved keeps its MQTT session. A copy gets its own, or the two would split the ticks."""
-    before, here = journal.get("home"), _here(journal)
+    before = journal.get("home")
+    here = _here(journal)
     if not journal.get("client_id"):
         journal.put("client_id", new_client_id())
     elif before and before != here and before["machine"] == here["machine"] and _is_copy(journal, before["path"]):

@@ -32,7 +32,8 @@ class Journal(Database):
             columns["span"] = rows.spans.tolist()
         zeros = [name for name in ("id_span", "mark") if name not in columns]
         insert = f"INSERT INTO ticks ({', '.join([*columns, *zeros])}) VALUES "
-        row, width = f"({', '.join('?' * len(columns) + '0' * len(zeros))})", len(columns)
+        row = f"({', '.join('?' * len(columns) + '0' * len(zeros))})"
+        width = len(columns)
         values: list[Any] = [None] * (width * len(ticks))
         for at, column in enumerate(columns.values()):
             values[at::width] = column

@@ -44,10 +44,12 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
         stage, orders = _catch_up(journal, base, wanted)
     except (_Unfit, StrategyError) as cause:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
-        (stage, orders), is_fit = _catch_up(journal, base, None), False
+        (stage, orders) = _catch_up(journal, base, None)
+        is_fit = False
     if journal.version < 4:
         measure_again(stage)
-    old, new = journal.settings, wanted.run_settings
+    old = journal.settings
+    new = wanted.run_settings
     is_new_rule = stage.range.rule != rule.VERSION
     if old == new and is_fit and not is_new_rule:
         stage.pipeline.symbols.limit = wanted.symbols.limit
@@ -70,7 +72,8 @@ def _say_what_changes(stage: Stage, new: RunSettings, is_strategy_kept: bool) ->
 
 
 def _newest_sound_checkpoint(journal: Journal) -> tuple[int, list[int]]:
-    first, damaged = journal.first_tick, list[int]()
+    first = journal.first_tick
+    damaged = list[int]()
     for tick in sorted({first, *(tick for tick, _ in journal.checkpoints() if tick > first)}, reverse=True):
         if journal.is_sound(tick):
             if damaged:

@@ -66,7 +66,8 @@ def keywords_of(kind: Any) -> list[str] | None:
 
 
 def check_params(kind: Any, params: Mapping[str, Any]) -> None:
-    name, known = f"{getattr(kind, '__name__', 'the strategy')} ({place_of(kind)})", keywords_of(kind)
+    name = f"{getattr(kind, '__name__', 'the strategy')} ({place_of(kind)})"
+    known = keywords_of(kind)
     if known is not None:
         for given in params:
             if known is not None and given not in known:

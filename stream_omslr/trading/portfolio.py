@@ -65,8 +65,13 @@ class PortfolioMarket(Market):
     price, open, high, low = map(_newest, ("close", "open", "high", "low"))
 
     def __init__(self, plain: Market, number: int, portfolio: Portfolio) -> None:
-        self.portfolio, self.number, self.symbol, self.every = portfolio, number, plain.symbol, plain.every
-        self.position, self.entry_price, self.notes = 0.0, None, ()
+        self.portfolio = portfolio
+        self.number = number
+        self.symbol = plain.symbol
+        self.every = plain.every
+        self.position = 0.0
+        self.entry_price = None
+        self.notes = ()
         self.timeframes = {
             name: LateView(view, lambda: portfolio.catch_up()) for name, view in plain.timeframes.items()
         }

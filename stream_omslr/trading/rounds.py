@@ -19,7 +19,8 @@ class Rounds:
     """
 
     def __init__(self, scanners: Sequence[Scanner]) -> None:
-        self._scanners, self._ranks = scanners, np.zeros(0, np.int64)
+        self._scanners = scanners
+        self._ranks = np.zeros(0, np.int64)
 
     def find(self, tape: Tape, are_joined: bool) -> None:
         self.tape = tape

@@ -11,7 +11,8 @@ from .execution.bot import SymbolBot
 from .execution.desk import OrderDesk
 from .execution.ledger import Results
 
-_LARGEST_EXPONENT, _STEPS_MISSED = 700.0, 5
+_LARGEST_EXPONENT = 700.0
+_STEPS_MISSED = 5
 
 
 def balance(desk: OrderDesk) -> Record:
@@ -31,7 +32,8 @@ def open_positions(desk: OrderDesk) -> list[Record]:
     """Profit is that of what is still held, after the fee for entering it."""
     rows = []
     for symbol, held in desk.broker.ledger.positions.items():
-        quantity, price = float(held.quantity), desk.bots[symbol].holding.price
+        quantity = float(held.quantity)
+        price = desk.bots[symbol].holding.price
         fee = (value := abs(quantity * held.entry_price)) * desk.settings.fee_bps / 1e4
         profit = quantity * (price - held.entry_price) - fee
         figures = {"quantity": quantity, "entry_price": held.entry_price, "price": price, "profit": profit}
@@ -41,7 +43,8 @@ def open_positions(desk: OrderDesk) -> list[Record]:
 
 def statement(desk: OrderDesk, performance: Performance) -> Record:
     closed = desk.broker.ledger.results.values()
-    lost, waiting = math.fsum(each.lost for each in closed), sum(bool(bot.order) for bot in desk.bots.values())
+    lost = math.fsum(each.lost for each in closed)
+    waiting = sum(bool(bot.order) for bot in desk.bots.values())
     return (
         balance(desk)
         | performance.figures()
@@ -59,7 +62,8 @@ def statement(desk: OrderDesk, performance: Performance) -> Record:
 
 def _ended(desk: OrderDesk) -> Record:
     """The symbols that are held or ordered, and have had no price for five of their usual steps; with their last."""
-    newest, found = max((bot.holding.sample for bot in desk.bots.values()), default=0), {}
+    newest = max((bot.holding.sample for bot in desk.bots.values()), default=0)
+    found = {}
     for symbol, bot in desk.bots.items():
         held = bot.holding
         step = max((held.sample - bot.first_sample) / max(held.points - 1, 1), 1)
@@ -73,7 +77,8 @@ def waiting_orders(desk: OrderDesk) -> list[Record]:
     """With the stops and take-profits that guard a position."""
     rows: list[Record] = []
     for symbol, bot in desk.bots.items():
-        held, order = bot.holding, bot.order
+        held = bot.holding
+        order = bot.order
         if order:
             share = desk.share(order.target, order.is_share)
             rows.append(
@@ -117,7 +122,9 @@ def _symbol_row(desk: OrderDesk, bot: SymbolBot) -> Record:
 
 def _hindsight(desk: OrderDesk) -> Record:
     """Each symbol gets as many trades as the strategy made in it, and at least one."""
-    best, taken, all_trades = [], 0.0, 0
+    best = []
+    taken = 0.0
+    all_trades = 0
     for bot in desk.bots.values():
         closed, _, open_log_return = _with_open_trade(desk, bot)
         trades = max(closed.trades + bool(bot.holding.position), 1)
@@ -128,7 +135,8 @@ def _hindsight(desk: OrderDesk) -> Record:
             unpaid = math.log(price / sale) if bot.holding.position and sale > 0 else 0.0
             best.append(bot.hindsight.log_return(trades, sale / purchase, desk.settings.allow_short))
             taken, all_trades = taken + closed.log_return + open_log_return - unpaid, all_trades + trades
-    share, whole = min(desk.settings.size or 1, 1 / max(len(best), 1)), math.fsum(best)
+    share = min(desk.settings.size or 1, 1 / max(len(best), 1))
+    whole = math.fsum(best)
     return {
         "unattainable": True,
         "return": share * math.fsum(math.expm1(min(each, _LARGEST_EXPONENT - math.log(len(best)))) for each in best),

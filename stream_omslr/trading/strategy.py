@@ -13,7 +13,9 @@ from ..trends.detector import DetectorView
 from ..trends.events import News, Trend
 from ..trends.line import Line
 
-MOST_NOTES, LONGEST_NOTE = 20, 2000  # On one point, and in characters.
+# On one point, and in characters.
+MOST_NOTES = 20
+LONGEST_NOTE = 2000
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,7 +40,8 @@ class BarRing:
     """A kernel puts point n in row n % size. `first` is the earliest point that it was given."""
 
     def __init__(self, size: int) -> None:
-        self.rows, self.first = np.zeros(size, BAR), 0
+        self.rows = np.zeros(size, BAR)
+        self.first = 0
 
     def held(self, points: int, most: int) -> Any:
         return self.rows.take(np.arange(max(points - min(most, len(self.rows)), self.first), points), mode="wrap")

@@ -14,7 +14,8 @@ HOW = "each segment must stand out from the noise and show on the chart"
 _VISIBLE = 0.007  # The share of the series' variance that a segment must explain.
 _FAINT = 0.0002  # With less than this left, not even a cliff counts.
 _CLIFF = 5.0
-_HIDDEN, _MOST_ADDED_TO = 0.25, 16
+_HIDDEN = 0.25
+_MOST_ADDED_TO = 16
 _FIRST_TRIED = 33  # Two bands of the kernel.
 _MOST_CELLS = 30_000_000
 
@@ -46,8 +47,10 @@ def _choose(prices: Floats, survey: ErrorCurve) -> int:
 def _largest_hidden_move(prices: Floats, segments: list[list[float]]) -> float:
     """The largest jump between lines that the prices themselves do not make, as a share of the lines' range."""
     starts, stops, slopes, firsts, _ = np.array(segments).T
-    lasts, pivots = firsts + slopes * (stops - starts - 1), starts[1:].astype(int)
-    jumps, real = np.abs(firsts[1:] - lasts[:-1]), np.abs(prices[pivots] - prices[pivots - 1])
+    lasts = firsts + slopes * (stops - starts - 1)
+    pivots = starts[1:].astype(int)
+    jumps = np.abs(firsts[1:] - lasts[:-1])
+    real = np.abs(prices[pivots] - prices[pivots - 1])
     return float(jumps[jumps > 2 * real].max(initial=0.0) / (np.ptp([firsts, lasts]) or 1.0))
 
 
@@ -57,7 +60,8 @@ def _worth_their_place(prices: Floats, sse_curve: Floats) -> tuple[int, bool]:
     Only the corners of the error curve's lower hull can be best at some price for a segment. On a random walk the
     gains from one to the next shrink smoothly; where a series has real legs, they collapse once every leg has a line.
     """
-    n, total = len(prices), _variation(prices)
+    n = len(prices)
+    total = _variation(prices)
     corners = _lower_hull(sse_curve[: max(n // 3, 2)].tolist())
     gains = [(before - after) / (k - fewer) for (fewer, before), (k, after) in pairwise(corners)]
     chosen = 1, False

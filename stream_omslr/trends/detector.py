@@ -60,7 +60,9 @@ class TrendDetector:
         self._read(Scanner([false_alarms], Window(max_segments, min_length, window), symbol, span=span), 0)
 
     def _read(self, scanner: Scanner, rule: int) -> None:
-        self._scanner, self._rule, self._lock = scanner, rule, scanner.window.lock
+        self._scanner = scanner
+        self._rule = rule
+        self._lock = scanner.window.lock
         self._engine = EngineView(scanner.window)
 
     @property
@@ -104,7 +106,8 @@ class TrendDetector:
             elif type(time) is int and LABELLED < time <= LATEST:
                 stamp = time
             else:
-                stamp, scanner.labels[scanner.points] = LABELLED, time
+                stamp = LABELLED
+                scanner.labels[scanner.points] = time
                 if len(scanner.labels) > 2 * scanner.window.cursor.count:
                     scanner.forget_labels()
             try:
@@ -122,7 +125,8 @@ class TrendDetector:
 
     def peek(self, price: float, time: Any = None, high: float | None = None, low: float | None = None) -> Peek:
         """The `events` and the `line` that `update` would give, for a bar that is still forming. Nothing changes."""
-        scanner, point = self._scanner, [price, high, low]
+        scanner = self._scanner
+        point = [price, high, low]
         if scanner.is_log:
             if any(as_price(each) <= 0 for each in point if each is not None):
                 raise UsageError("a price that is not above 0 has no logarithm; peek at another")
@@ -136,13 +140,15 @@ class TrendDetector:
         Without `times`, a pandas object's DatetimeIndex gives them. A DataFrame of bars gives highs and lows too.
         """
         prices, *ranges = with_ranges(prices)
-        values, scanner = as_prices(prices), self._scanner
+        values = as_prices(prices)
+        scanner = self._scanner
         highs, lows = ranges or (values, values)
         if times is None and hasattr(index := getattr(prices, "index", None), "tz"):
             times = index
         labels = None if times is None else _by_position(times, len(values))
         with self._lock:
-            first, before = scanner.points, scanner.saved()
+            first = scanner.points
+            before = scanner.saved()
 
             def label_of(index: int) -> Any:
                 return scanner.labels[index] if labels is None or index < first else labels[index - first]
@@ -164,7 +170,8 @@ class TrendDetector:
         return TrendDetector, (), self.__getstate__()
 
     def __getstate__(self) -> Saved:
-        scanner, one = self._scanner, slice(self._rule, self._rule + 1)
+        scanner = self._scanner
+        one = slice(self._rule, self._rule + 1)
         with self._lock:
             saved = scanner.saved()
             return saved | {
@@ -200,7 +207,8 @@ class DetectorView(TrendDetector):
 
     def follow(self, scanner: Scanner) -> None:
         """Read another from now on. This object and its engine stay, since a strategy may hold them."""
-        self._scanner, self._lock = scanner, scanner.window.lock
+        self._scanner = scanner
+        self._lock = scanner.window.lock
         self._engine.follow(scanner.window)
 
     def bars(self, count: int) -> Bars:
@@ -221,7 +229,9 @@ class LateView(DetectorView):
     """Of a scanner that is brought up to date only when it is read."""
 
     def __init__(self, view: DetectorView, catch_up: Callable[[], Any]) -> None:
-        self._view, self._catch_up, self._rule = view, catch_up, view._rule
+        self._view = view
+        self._catch_up = catch_up
+        self._rule = view._rule
         self._engine = _LateEngine(lambda: self._scanner.window)
 
     @property

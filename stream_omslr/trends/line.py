@@ -17,7 +17,8 @@ VERSION = 1  # Of the saved state. A change to the lines that a series gives als
 FIRST_POINTS = 12  # Points, from which the size of a move is first taken.
 MIN_LENGTH = 3
 LEASE = 4  # Spans. A start that has not been the best for so long is given up.
-STRIDE, RING = 8, 32
+STRIDE = 8
+RING = 32
 
 COLUMNS = ("start", "age", "value", "slope", "spread", "distance")  # Of a trace.
 LOGGED = ("price", "penalty", "start", "value", "slope", "error")  # Of each point, for the harness.
@@ -142,7 +143,8 @@ class LineFitter:
     def start_log(self) -> Grid:
         """From now on, point n leaves the LOGGED values in row n % LOG_ROWS."""
         log = np.zeros((LOG_ROWS, len(LOGGED)))
-        self._log, self.state.log = log, log.ctypes.data
+        self._log = log
+        self.state.log = log.ctypes.data
         return log
 
     def changing(self) -> Grid:
@@ -168,7 +170,9 @@ class LineFitter:
 
 def lines_through(prices: Floats, first: int, span: int, is_log: bool) -> list[tuple[int, int, float, float, float]]:
     """The whole cut that ends in the current line, oldest first, as `Panel.lines` has them. Point 0 is `first`."""
-    lines, last, traced = [], len(prices) - 1, LineFitter(span).trace(prices, is_log)
+    lines = []
+    last = len(prices) - 1
+    traced = LineFitter(span).trace(prices, is_log)
     while last >= 0 and not math.isnan(traced[0, last]):
         start, _, value, slope, spread, _ = traced[:, last].tolist()
         lines.append((first + int(start), first + last, value, slope, spread))

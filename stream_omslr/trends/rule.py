@@ -8,7 +8,11 @@ VERSION = 3  # Journals note it. Any change to the events that a series gives ne
 SAME_STATE = {3: 2}  # Version 3 only added gaps of whole bars, so it can go on from what version 2 saved.
 
 # What a tick can bring, and the values of `direction`.
-NOTHING, UP, DOWN, FLAT, RETRACTION = 0, 1, -1, 2, 3
+NOTHING = 0
+UP = 1
+DOWN = -1
+FLAT = 2
+RETRACTION = 3
 # Why a trend was raised.
 BY_SLOPE, BY_REVERSAL, BY_GAP, BY_LEVEL = range(4)
 NO_ROOM = -1  # A kernel took no point, since Python must first allocate more.

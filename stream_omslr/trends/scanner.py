@@ -35,7 +35,8 @@ _THRESHOLD_POINTS = 128
 LabelOf = Callable[[int], Any]
 
 
-kernels, placing_kernels = Kernels("trends.kernels.scanning"), Kernels("trends.kernels.placing")
+kernels = Kernels("trends.kernels.scanning")
+placing_kernels = Kernels("trends.kernels.placing")
 
 
 class Scanner:
@@ -56,22 +57,28 @@ class Scanner:
         span: int | None = None,
     ) -> None:
         self.rates = [check_rate(rate) for rate in rates]
-        self.window, self.symbol, self.is_log = window, symbol, is_log
-        self.every, self._tag = every, tag
+        self.window = window
+        self.symbol = symbol
+        self.is_log = is_log
+        self.every = every
+        self._tag = tag
         self.trends: list[Trend | None] = [None] * len(rates)
         self.labels: dict[int, Any] = {}  # By stream index.
         self._rule_array = (rule.Rule * len(rates))()
         self.rules: list[rule.Rule] = list(self._rule_array)
         self.scan = rule.Scan(cursor=window.address, rules=self.rules[0].address, rule_count=len(rates))
-        self.address, self.fitter = self.scan.address, None if span is None else LineFitter(span)
+        self.address = self.scan.address
+        self.fitter = None if span is None else LineFitter(span)
         self.scan.is_log = bool(is_log)
         self.scan.line = self.fitter.address if self.fitter else 0
-        self._path, self._stamps = np.zeros((0, COLUMNS)), np.zeros(0, np.int64)
+        self._path = np.zeros((0, COLUMNS))
+        self._stamps = np.zeros(0, np.int64)
         self.bars: BarRing | None = None
 
     def keep_bars(self) -> None:
         self.bars = BarRing(max(self.window.size or 10 * DEFAULT_WINDOW, DEFAULT_WINDOW))
-        self.scan.bars, self.scan.bar_count = self.bars.rows.ctypes.data, len(self.bars.rows)
+        self.scan.bars = self.bars.rows.ctypes.data
+        self.scan.bar_count = len(self.bars.rows)
 
     @property
     def points(self) -> int:
@@ -79,7 +86,8 @@ class Scanner:
 
     def make_room(self, points: int = 1) -> None:
         """For one more point at least."""
-        window, cursor = self.window, self.window.cursor
+        window = self.window
+        cursor = self.window.cursor
         window.reserve(points)
         self._fit_table()
         # While a large window fills, the table is as fine as a smaller one's, and calls for its threshold.
@@ -91,17 +99,21 @@ class Scanner:
         self.scan.room = min(cursor.room, ENDLESS if like == final else valid_until)
 
     def _fit_table(self) -> None:
-        rows, scan = self.window.table.capacity, self.scan
+        rows = self.window.table.capacity
+        scan = self.scan
         if rows > scan.rows:
-            path, stamps = self.window.zeros((rows, COLUMNS)), self.window.zeros(rows, np.int64)
-            path[: len(self._path)], stamps[: len(self._stamps)] = self._path, self._stamps
+            path = self.window.zeros((rows, COLUMNS))
+            stamps = self.window.zeros(rows, np.int64)
+            path[: len(self._path)] = self._path
+            stamps[: len(self._stamps)] = self._stamps
             at = path.ctypes.data, stamps.ctypes.data
             # One statement with no call in it, which Ctrl-C cannot split.
             self._path, self._stamps, (scan.path, scan.stamps), scan.rows = path, stamps, at, rows
 
     def take(self, prices: Floats, ranges: tuple[Floats, Floats], stamp: int, label_of: LabelOf) -> list[News]:
         """Add points that all have this stamp, with their highs and lows, and return the first rule's events."""
-        events, at = list[News](), 0
+        events = list[News]()
+        at = 0
         while at < len(prices):
             if self.window.cursor.count >= self.scan.room:
                 self.make_room()
@@ -117,7 +129,8 @@ class Scanner:
         records: Any = self.scan, self._rule_array, self.window.cursor, *([self.fitter.state] if self.fitter else ())
         arrays = [np.frombuffer(record, np.uint8) for record in records] + self.window.overwritten()
         arrays += [self._path, self._stamps, *([self.fitter.changing()] if self.fitter else ())]
-        copies, trends = [array.copy() for array in arrays], list(self.trends)
+        copies = [array.copy() for array in arrays]
+        trends = list(self.trends)
 
         def restore() -> None:
             self.trends = trends
@@ -149,7 +162,8 @@ class Scanner:
 
     def times(self) -> list[Any]:
         """Of the points held."""
-        start, stamps = self.window.cursor.start, self._stamps[: self.window.cursor.count]
+        start = self.window.cursor.start
+        stamps = self._stamps[: self.window.cursor.count]
         times = stamps.tolist()
         for at in np.flatnonzero(stamps <= LABELLED).tolist():
             times[at] = None if times[at] == NO_TIME else self.labels[start + at]
@@ -173,11 +187,13 @@ class Scanner:
 
     def announce(self, number: int, price: float | None = None, label_of: LabelOf | None = None) -> Trend | Retraction:
         """The event for this rule's verdict. `price` is the newest one as given, which its logarithm has rounded."""
-        state, index, (time, price) = self.rules[number], self.points - 1, self._newest(price, label_of)
+        state = self.rules[number]
+        index = self.points - 1
+        (time, price) = self._newest(price, label_of)
         pivot = state.pivot
         if state.verdict == rule.RETRACTION:
             retraction = self._retraction(self.trends[number], time, price, "pivot")
-            self.trends[number], state.verdict = None, rule.NOTHING
+            self.trends[number], state.verdict = None, rule.NOTHING  # Ctrl-C cannot part them.
             return retraction
         if state.direction != state.verdict:
             placing_kernels.place_trend(self.address, number, np.empty((REACH, 4)))
@@ -197,7 +213,7 @@ class Scanner:
             reason=_REASONS[state.reason],
             every=self.every,
         )
-        self.trends[number], state.verdict = trend, rule.NOTHING
+        self.trends[number], state.verdict = trend, rule.NOTHING  # Ctrl-C cannot part them.
         return trend
 
     def announce_all(self, price: float | None = None, label_of: LabelOf | None = None) -> dict[int, list[News]]:
@@ -214,7 +230,8 @@ class Scanner:
         if not (self.fitter and self.fitter.state.has_bent):
             return []
         line: Any = self.fitter.line(False, partial(self._time, label_of=label_of))
-        newest, pivot = (self.points - 1, *self._newest(price, label_of)), (line.start, line.start_time)
+        newest = (self.points - 1, *self._newest(price, label_of))
+        pivot = (line.start, line.start_time)
         slopes = line.slope, float(self.fitter.starts.slope_before[self.fitter.state.leader])
         self.fitter.state.has_bent = 0
         return [Bend(self.id_of("bend"), self.symbol, *newest, *pivot, *slopes, self.every, self.is_log)]
@@ -249,7 +266,8 @@ class Scanner:
         """Everything that later events depend on, by name. Later points change none of its arrays."""
         count = self.window.cursor.count
         only_grows = self.window.size is None and self.scan.noise.moves > 0
-        moves, stamps = self._path[:count, MOVE], self._stamps[:count]
+        moves = self._path[:count, MOVE]
+        stamps = self._stamps[:count]
         return {
             "rule_version": rule.VERSION,
             "start": self.window.cursor.start,
@@ -280,7 +298,8 @@ class Scanner:
         count = len(saved["prices"])
         self.window.load(saved["start"], saved["prices"])
         self._fit_table()
-        self._path[:count, MOVE], self._stamps[:count] = saved["moves"], saved["stamps"]
+        self._path[:count, MOVE] = saved["moves"]
+        self._stamps[:count] = saved["stamps"]
         kernels.restart_totals(self._path, count)
         self.scan.noise.load(saved["noise"])
         self.scan.swing.load(saved["swing"])

@@ -75,7 +75,8 @@ def explained_segmentation(
 ) -> tuple[Segmentation, str]:
     """With how k came about, in words."""
     penalty = _checked_request(k, max_gmse, penalty, max_segments)
-    values, shortest = as_prices(prices), 1 if continuous else 2
+    values = as_prices(prices)
+    shortest = 1 if continuous else 2
     min_length = whole_number("min_length", shortest if min_length is None else min_length, shortest)
     if log and len(values) and values.min() <= 0:
         raise UsageError(f"a price of {values.min():g} has no logarithm; fit it without log")

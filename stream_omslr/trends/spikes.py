@@ -35,7 +35,8 @@ def _moves_and_limits(prices: Floats) -> tuple[Floats, Floats]:
     firsts = np.minimum(np.arange(0, len(moves), size), len(moves) - size)
     blocks = moves[firsts[:, None] + np.arange(size)]
     drift = np.median(blocks, axis=1)
-    noise, changes = np.median(np.abs(blocks - drift[:, None]), axis=1), np.abs(moves[moves != 0])
+    noise = np.median(np.abs(blocks - drift[:, None]), axis=1)
+    changes = np.abs(moves[moves != 0])
     if len(changes) >= _MANY_MOVES:  # Where most prices repeat, the noise is in those that do not.
         noise[(noise == 0) & (drift == 0)] = np.median(changes)
     around = np.pad(noise, 1, "edge")

@@ -37,7 +37,9 @@ def _moment(nanoseconds: int) -> str:
 def refuse_if_run_together(sample: Batch) -> None:
     """Times that come again with quite other prices belong to several series."""
     order = np.lexsort((sample.times, sample.codes))
-    codes, times, prices = sample.codes[order], sample.times[order], sample.prices[order]
+    codes = sample.codes[order]
+    times = sample.times[order]
+    prices = sample.prices[order]
     is_again = (codes[1:] == codes[:-1]) & (times[1:] == times[:-1]) & (times[1:] != NO_TIME)
     is_apart = np.abs(np.diff(prices)) > 0.05 * np.abs(prices[1:])
     clashes = np.flatnonzero(is_again & is_apart)
@@ -53,7 +55,8 @@ def refuse_if_run_together(sample: Batch) -> None:
 def doubts_about(layout: Layout) -> Iterator[str]:
     """Of a choice of columns that the user did not make."""
     chosen = [column for series in layout.series for column in series.columns]
-    first, used = chosen[0], {column.position for column in chosen}
+    first = chosen[0]
+    used = {column.position for column in chosen}
     if (
         len(chosen) == 1
         and first.is_unlike_a_price
@@ -70,17 +73,21 @@ class Audit:
     """Follows each symbol through the file, in memory that does not grow with its length."""
 
     def __init__(self, adjusted: str | None, has_bars: bool) -> None:
-        self._adjusted, self._has_bars = adjusted, has_bars
+        self._adjusted = adjusted
+        self._has_bars = has_bars
         self._ends: dict[str, list[Any]] = {}  # How many; the first time and price; the last time and price.
         self._splits: dict[str, str] = {}
         self.may_split = True
-        self._backwards, self._first_backward, self._is_autumn = 0, 0, False
+        self._backwards = 0
+        self._first_backward = 0
+        self._is_autumn = False
 
     def follow(self, batch: Batch) -> Batch:
         codes, times, prices = _by_symbol(batch)
         lasts = np.append(np.flatnonzero(codes[1:] != codes[:-1]), len(codes) - 1)
         firsts = np.append(0, lasts[:-1] + 1)
-        before_times, before_prices = np.roll(times, 1), np.roll(prices, 1)
+        before_times = np.roll(times, 1)
+        before_prices = np.roll(prices, 1)
         ends = (lasts - firsts + 1, times[firsts], prices[firsts], times[lasts], prices[lasts])
         befores = []
         for symbol, (count, *own) in zip(
@@ -131,7 +138,8 @@ class Audit:
         def end(at: int, price: float) -> str:
             return f"{price:.10g}" if at == NO_TIME else f"{price:.10g} ({_moment(at)})"
 
-        ends, more = list(self._ends.items())[:_SHOWN], len(self._ends) - _SHOWN
+        ends = list(self._ends.items())[:_SHOWN]
+        more = len(self._ends) - _SHOWN
         lines = [f"{name}: {each[0]:,} prices, from {end(*each[1:3])} to {end(*each[3:])}" for name, each in ends]
         return [*lines, f"and {more:,} more symbols"] if more > 0 else lines
 

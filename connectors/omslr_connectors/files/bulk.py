@@ -32,7 +32,10 @@ class BulkReader:
     def __init__(
         self, delimiter: str, width: int, series: PriceColumns, time: Column | None, symbol: Column | str
     ) -> None:
-        self._delimiter, self._width, self._series, self._symbol = delimiter, width, series, symbol
+        self._delimiter = delimiter
+        self._width = width
+        self._series = series
+        self._symbol = symbol
         fields = [(f"price{at}", "f8", column) for at, column in enumerate(series.columns)]
         fields += [(name, "f8", column) for name, column in series.bar.items()]
         if time:
@@ -48,7 +51,8 @@ class BulkReader:
 
     @classmethod
     def for_layout(cls, layout: Layout, has_zone: bool) -> "BulkReader | None":
-        (series, *others), delimiter = layout.series, layout.rows.delimiter
+        (series, *others) = layout.series
+        delimiter = layout.rows.delimiter
         time = series.time
         is_plain_time = time is None or (
             len(time.columns) == 1 and time.kind in (("epoch",) if has_zone else ("epoch", "text"))
@@ -116,7 +120,8 @@ class BulkReader:
             if name in self._names and (times := convert(table[name])) is None:
                 return None
         if isinstance(self._symbol, str):
-            symbols, codes = [self._symbol], np.zeros(len(times), np.int64)
+            symbols = [self._symbol]
+            codes = np.zeros(len(times), np.int64)
         else:
             symbols, codes = encode_symbols(table["symbol"].tolist())
             if not all(is_symbol(symbol) and symbol == symbol.strip() for symbol in symbols):
@@ -136,7 +141,8 @@ def _from_arrow(column: Any, name: str) -> Any:
 
 
 def _epoch_times(numbers: Any) -> Any:
-    least, most = int(numbers.min()), int(numbers.max())
+    least = int(numbers.min())
+    most = int(numbers.max())
     unit = epoch_unit(most)
     # Near 1970 the unit depends on the rest of the column.
     return numbers * unit if least > 3e8 and epoch_unit(least) == unit and most * unit <= LATEST else None
@@ -154,7 +160,8 @@ def _iso_microseconds(cells: Any) -> Any:
         return None
     letters = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), _TIME_BYTES)
     is_digit = (letters[0] - np.uint8(ord("0")) <= 9) & (np.arange(_TIME_BYTES) < match.end(1))
-    lowest, leeway = np.where(is_digit, ord("0"), letters[0]).astype(np.uint8), (9 * is_digit).astype(np.uint8)
+    lowest = np.where(is_digit, ord("0"), letters[0]).astype(np.uint8)
+    leeway = (9 * is_digit).astype(np.uint8)
     if not (letters - lowest <= leeway).all():
         return None
     micros = cells.astype(f"S{match.end(1)}").astype("datetime64[us]").view(np.int64)

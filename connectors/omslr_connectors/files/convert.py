@@ -50,7 +50,8 @@ class Converter:
     """Gives a table's ticks in its own order. One side of a quote has NaN for the other, and as its price."""
 
     def __init__(self, layout: Layout, zone: tzinfo | None, direction: int, skipped: Skipped) -> None:
-        self._layout, self._skipped = layout, skipped
+        self._layout = layout
+        self._skipped = skipped
         self._clock = zone and LocalClock(zone, direction)
         used = [c for each in layout.series for c in (*each.columns, *(each.time.columns if each.time else ()))]
         last = max(column.position for column in (*used, layout.symbols, layout.kinds) if column)
@@ -58,7 +59,9 @@ class Converter:
         self._least_fields = 2 if len(layout.times) > 1 else min(last + 2, len(layout.columns))
 
     def batches(self) -> Iterator[Batch]:
-        layout, rows, above = self._layout, self._layout.rows, self._layout.first_data_row
+        layout = self._layout
+        rows = self._layout.rows
+        above = self._layout.first_data_row
         if not (isinstance(rows, TextRows) and (bulk := BulkReader.for_layout(layout, bool(self._clock)))):
             yield from self._converted(islice(rows.read(), above, None))
             return
@@ -87,7 +90,9 @@ class Converter:
         return True
 
     def _batch(self, rows: list[Row]) -> Batch:
-        layout, parts, numbers = self._layout, [], []
+        layout = self._layout
+        parts = []
+        numbers = []
         symbols = list(map(str.strip, _cells(rows, layout.symbols))) if layout.symbols else None
         if symbols and layout.kinds:
             symbols = [f"{name} {kind}".strip() for name, kind in zip(symbols, _cells(rows, layout.kinds), strict=True)]
@@ -111,7 +116,8 @@ class Converter:
         return parts[0] if len(parts) == 1 else Batch.join(parts)[np.argsort(np.concatenate(numbers), kind="stable")]
 
     def _times(self, time: Any, rows: list[Row], symbols: list[str] | None) -> Any:
-        cells, clock = time.cells(rows), self._clock
+        cells = time.cells(rows)
+        clock = self._clock
         if times := time.parse_all(cells, bool(clock)):
             return np.array(times, np.int64)
         parsed = {cell: time.parse(cell, bool(clock)) or (NO_TIME, False) for cell in dict.fromkeys(cells)}
@@ -137,7 +143,8 @@ class Converter:
         if quotes:
             mids = (quotes[0] + quotes[1]) / 2
             prices = np.where(np.isnan(prices), mids, prices) if series.price and not series.side else mids
-        mark, fields = self._layout.decimal, {name: _cells(rows, column) for name, column in series.bar.items()}
+        mark = self._layout.decimal
+        fields = {name: _cells(rows, column) for name, column in series.bar.items()}
         bar = {
             name: parse_clean(cells, mark) or [parse_quantity(c, mark) for c in cells] for name, cells in fields.items()
         }
@@ -151,7 +158,8 @@ class Converter:
 
     def _count(self, series: PriceColumns, row: Row, has_no_time: bool, is_unnamed: bool) -> bool:
         """True if the whole row is at fault."""
-        is_shared, price = len(self._layout.times) < 2, row[series.columns[0].position]
+        is_shared = len(self._layout.times) < 2
+        price = row[series.columns[0].position]
         if not any(map(str.strip, row if is_shared else [price])):
             return is_shared
         if series.time and has_no_time:
@@ -179,7 +187,8 @@ def with_standing_quotes(batches: Iterator[Batch], skipped: Skipped) -> Iterator
         if batch.bids is None or batch.asks is None:
             yield batch
             continue
-        is_open, last_rows = np.isnan(batch.prices), np.zeros(len(batch.symbols), np.int64)
+        is_open = np.isnan(batch.prices)
+        last_rows = np.zeros(len(batch.symbols), np.int64)
         last_rows[batch.codes] = np.arange(len(batch))
         for row in range(len(batch)) if is_open.any() else last_rows.tolist():
             quote = standing.setdefault(symbol := batch.symbols[batch.codes[row]], [math.nan] * 2)
@@ -187,7 +196,8 @@ def with_standing_quotes(batches: Iterator[Batch], skipped: Skipped) -> Iterator
                 old if new != new else new for old, new in zip(quote, (batch.bids[row], batch.asks[row]), strict=True)
             )
             if is_open[row]:
-                batch.bids[row], batch.asks[row], batch.prices[row] = *quote, sum(quote) / 2
+                batch.bids[row], batch.asks[row] = quote
+                batch.prices[row] = sum(quote) / 2
                 if math.isnan(sum(quote)):
                     skipped.add("only one side of a quote so far", symbol)
         yield batch[~np.isnan(batch.prices)] if is_open.any() else batch

@@ -100,7 +100,8 @@ def date_order(cells: Iterable[str]) -> str:
     """Day or month first? Reads only as far as it takes to know."""
     orders = {"dmy", "mdy", "ymd"}
     seen: list[dict[str, date]] = []
-    example, unaffected = "", 0
+    example = ""
+    unaffected = 0
     for cell in cells:
         days = days_of(cell)
         if "" in days or not days:
@@ -136,14 +137,16 @@ def parse_moment(cell: str, order: str, has_zone: bool) -> tuple[int, bool] | No
     if match is None:
         return (parse_time(cell), False) if re.fullmatch(r"\d{9,19}(\.\d+)?", cell) else None
     days = _days(match["day"])
-    day, hour = days.get("") or days.get(order), int(match["h"] or 0)
+    day = days.get("") or days.get(order)
+    hour = int(match["h"] or 0)
     if day is None and days:
         raise UnclearTime(f"the date {cell!r} does not fit the order {order or 'of the others'}; pass --date-order")
     if day is None or hour > 24:
         return None
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"][0] in "Pp")
-    minute, second = int(match["m"] or 0), int(match["s"] or 0)
+    minute = int(match["m"] or 0)
+    second = int(match["s"] or 0)
     if minute > 59 or second > 59:
         return None
     local = ((day.toordinal() - _FIRST_DAY) * 86400 + hour * 3600 + minute * 60 + second) * SECOND
@@ -165,7 +168,8 @@ class LocalClock:
     """When clocks go back an hour comes twice. Each symbol's own course, which way `direction` says, tells which."""
 
     def __init__(self, zone: tzinfo, direction: int) -> None:
-        self._zone, self._direction = zone, direction
+        self._zone = zone
+        self._direction = direction
         self._last: dict[str, tuple[int, int | None]] = {}  # A time, and the step that led to it.
 
     def to_utc(self, local: int, symbol: str) -> int:

@@ -107,7 +107,8 @@ def side_column(columns: Sequence[Column], prices: Column) -> Column | None:
     """One that marks each row as a bid or an ask. If those often cross, they are trades on either side."""
     for column in columns:
         if column.kind == "text" and {side_of(cell) for cell in column.cells} == {"bid", "ask"}:
-            standing, crossings = {}, []
+            standing = {}
+            crossings = []
             for cell, price in zip(column.cells, prices.values, strict=False):
                 standing[side_of(cell)] = price
                 crossings += [standing["bid"] > standing["ask"]] if len(standing) == 2 else []

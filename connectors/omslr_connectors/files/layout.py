@@ -40,9 +40,12 @@ class Layout:
     """`symbol` is for the reader to set: the name where the table gives none. Bars cost time, so are read if wanted."""
 
     def __init__(self, rows: Rows, options: ReadOptions, wants_bars: bool) -> None:
-        self.rows, self.symbol = rows, ""
+        self.rows = rows
+        self.symbol = ""
         found = survey(list(islice(rows.read(), SAMPLE_ROWS)))
-        self.first_data_row, self.columns, self.sampled = found.first_data_row, found.columns, len(found.rows)
+        self.first_data_row = found.first_data_row
+        self.columns = found.columns
+        self.sampled = len(found.rows)
         self.time = time_column(self.columns, options.time_column)
         self.counter = None if self.time or options.time_column else order_column(self.columns)
         clock = self.time.columns if self.time else []
@@ -165,7 +168,8 @@ class Layout:
 
 def layouts_of(tables: list[Rows], options: ReadOptions, stem: str, wants_bars: bool) -> tuple[list[Layout], list[str]]:
     """Of the tables that hold prices, and a line about each sheet that was left out. Several are a symbol each."""
-    layouts, failures = [], {}
+    layouts = []
+    failures = {}
     for table in tables:
         try:
             layouts.append(Layout(table, options, wants_bars))

@@ -17,11 +17,13 @@ class MergedFiles:
     names_symbols = has_times = True
 
     def __init__(self, files: Sequence[PriceFile], symbols: Sequence[str] = ()) -> None:
-        self._files, self._symbols = files, frozenset(symbols)
+        self._files = files
+        self._symbols = frozenset(symbols)
         for file in files:
             if not file.has_times:
                 raise UsageError(f"{file.name} has no times, which one account needs; name them with --time-column")
-        self.has_opens, self.bar_length = all(file.has_opens for file in files), min(file.bar_length for file in files)
+        self.has_opens = all(file.has_opens for file in files)
+        self.bar_length = min(file.bar_length for file in files)
         self.dividend_column = next(filter(None, (file.dividend_column for file in files)), None)
         self.adjusted_column = next(filter(None, (file.adjusted_column for file in files)), None)
 
@@ -45,12 +47,14 @@ class MergedFiles:
 
     def batches(self) -> Iterator[Batch]:
         """A symbol may go on from one file to another, but no two files may have it at the same time."""
-        parts, spans = [], dict[str, list[tuple[int, int, str]]]()
+        parts = []
+        spans = dict[str, list[tuple[int, int, str]]]()
         for file in self._files:
             whole = Batch.join(list(file.batches()))
             parts.append(whole := whole.only(self._symbols) if self._symbols else whole)
             for symbol in whole.symbols:
-                first, last = int(whole.times.min()), int(whole.times.max())
+                first = int(whole.times.min())
+                last = int(whole.times.max())
                 for other in (name for a, b, name in spans.setdefault(symbol, []) if first <= b and a <= last):
                     raise UsageError(f"{other} and {file.name} both have {symbol} at one time; rename or drop one")
                 spans[symbol].append((first, last, file.name))

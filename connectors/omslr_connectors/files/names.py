@@ -4,7 +4,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-ADJUSTED_RANK, QUOTE_RANK, GUESS_RANK = 5, 7, 9
+ADJUSTED_RANK = 5
+QUOTE_RANK = 7
+GUESS_RANK = 9
 _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _PLAIN_LETTERS = str.maketrans("łøđı", "lodi")
 

@@ -53,7 +53,8 @@ class PriceFile:
         copy: str | None = None,
     ) -> None:
         self.name = os.fspath(path)
-        self.skipped, self._options = Skipped(), options or ReadOptions()
+        self.skipped = Skipped()
+        self._options = options or ReadOptions()
         stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
         with self._explained():
             self._path = copy or (self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
@@ -72,7 +73,8 @@ class PriceFile:
         parts: list[Batch] = []
         for batch in self._in_file_order(layout):
             parts.append(batch)
-            rows, symbols = sum(map(len, parts)), len({symbol for part in parts for symbol in part.symbols})
+            rows = sum(map(len, parts))
+            symbols = len({symbol for part in parts for symbol in part.symbols})
             if rows >= min(max(SAMPLE_ROWS, 3 * symbols), _MOST_SAMPLED):
                 break
         sample = Batch.join(parts)
@@ -149,7 +151,8 @@ class PriceFile:
 
     def describe(self) -> str:
         """The columns chosen, in a line."""
-        first, count = self._layouts[0], len(self._layouts)
+        first = self._layouts[0]
+        count = len(self._layouts)
         parts = first.describe()
         if count > 1:
             parts.insert(0, f"{count} {'tables' if first.rows.is_json else 'sheets'}")
@@ -178,10 +181,12 @@ class PriceFile:
 
     def batches(self) -> Iterator[Batch]:
         """The ticks in columns. No batch is empty."""
-        first, found = self._layouts[0], False
+        first = self._layouts[0]
+        found = False
         adjusted = [c.name for c in first.numeric if names.price_rank(c.name) == names.ADJUSTED_RANK]
         unused = [name for name in adjusted if name != first.series[0].columns[0].name]
-        self.skipped, self._audit = Skipped(), Audit(next(iter(unused), None), bool(self.bar_length))
+        self.skipped = Skipped()
+        self._audit = Audit(next(iter(unused), None), bool(self.bar_length))
         self._audit.may_split = not names.is_rate(first.series[0].columns[0].name) or len(first.series) > 1
         with self._explained():
             batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
@@ -196,7 +201,8 @@ class PriceFile:
                 raise UsageError(f"no prices were found ({cause}); check the file and the options")
 
     def _oldest_first(self, layout: Layout) -> Iterator[Batch]:
-        batches, wanted = self._in_file_order(layout), frozenset(self._options.symbols)
+        batches = self._in_file_order(layout)
+        wanted = frozenset(self._options.symbols)
         if wanted:
             batches = (batch.only(wanted) for batch in batches)
         if self._orders[layout] != "forward":
@@ -214,7 +220,9 @@ def _order_of(layout: Layout, steps: Any, bar_length: int) -> str:
     """forward, reversed or mixed. Ticks may come late, as they did live; bars hardly do."""
     if layout.counter:
         return "reversed" if layout.counter[1] else "forward"
-    ahead, back, odds = int((steps > 0).sum()), int((steps < 0).sum()), 9 if bar_length else 2
+    ahead = int((steps > 0).sum())
+    back = int((steps < 0).sum())
+    odds = 9 if bar_length else 2
     if odds * back <= ahead:
         return "forward"
     return "reversed" if 2 * ahead <= back else "mixed"
@@ -230,7 +238,8 @@ def _bar_length(sample: Batch) -> int:
 
 
 def _whole(batches: Iterable[Batch]) -> Batch:
-    parts, count = [], 0
+    parts = []
+    count = 0
     for batch in batches:
         parts.append(batch)
         if (count := count + len(batch)) > MAX_SORTED:
@@ -251,7 +260,9 @@ def _sorted(whole: Batch) -> Iterator[Batch]:
 
 def _is_grouped(batches: Iterator[Batch]) -> bool:
     """Whether a second symbol starts back in time, after the first has had a run of rows."""
-    symbol, rows, last_time = None, 0, 0
+    symbol = None
+    rows = 0
+    last_time = 0
     for batch in batches:
         symbol = symbol or batch.symbols[0]
         if batch.symbols != [symbol]:

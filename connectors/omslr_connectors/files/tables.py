@@ -28,7 +28,8 @@ def open_tables(path: str) -> list[Rows]:
         return [Rows(partial(_sheet_rows, path, name), name) for name in shown]
     with open_bytes(path, kind) as stream:
         encoding = encoding_of(stream.read(2**16))
-    blocks, whole = partial(text_blocks, path, kind, encoding), partial(read_text, path, kind, encoding)
+    blocks = partial(text_blocks, path, kind, encoding)
+    whole = partial(read_text, path, kind, encoding)
     head = whole(MAX_LINE).lstrip()
     if re.match(r"<(\?xml|[\w:]+ xmlns)", head) and not re.search(r"<(html|error)", head[:500], re.IGNORECASE):
         return [xml_table(whole)]
@@ -54,13 +55,12 @@ def _arrow_rows(path: str, kind: str) -> Iterator[Row]:
     arrow = require_extra("pyarrow.parquet" if kind == "parquet" else "pyarrow.ipc", "files", f"Reading {kind.title()}")
     with _damage_explained(), (arrow.ParquetFile if kind == "parquet" else arrow.open_file)(path) as file:
         if kind == "parquet":
-            schema, batches = file.schema_arrow, file.iter_batches(_BATCH_ROWS)
+            schema = file.schema_arrow
+            batches = file.iter_batches(_BATCH_ROWS)
         else:
             stored = map(file.get_batch, range(file.num_record_batches))
-            schema, batches = (
-                file.schema,
-                (b.slice(at, _BATCH_ROWS) for b in stored for at in range(0, len(b), _BATCH_ROWS)),
-            )
+            schema = file.schema
+            batches = (b.slice(at, _BATCH_ROWS) for b in stored for at in range(0, len(b), _BATCH_ROWS))
         yield [re.sub(r"^__index_level_\d+__$", "", name) for name in schema.names]
         for batch in batches:
             columns = (c.cast("string") if str(c.type).startswith("timestamp") else c for c in batch.columns)

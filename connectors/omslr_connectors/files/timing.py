@@ -175,7 +175,8 @@ def _is_time(column: Column, numbers: int) -> bool:
         return spelling(column) is not None
     if numbers < 2 or not _may_be_time(column):
         return False
-    kind, values = spelling(column), column.values
+    kind = spelling(column)
+    values = column.values
     is_hinted = re.search(r"(?i)(day|date|time|stamp|dt|period|year|month)\W*$", column.name)
     if is_hinted or kind in ("digits", "hours") or (kind == "epoch" and values[0] > 9e11):
         return True

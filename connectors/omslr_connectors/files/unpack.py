@@ -114,7 +114,9 @@ def read_text(path: str, kind: str, encoding: str, most: int) -> str:
 
 def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
     """Runs of whole lines, each without its last line end."""
-    limit, size, unfinished = size_limit(path), 0, ""
+    limit = size_limit(path)
+    size = 0
+    unfinished = ""
     with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
         while block := text.read(_BLOCK):
             size += len(block)

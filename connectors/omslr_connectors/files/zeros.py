@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from ..batch import Batch
 from .convert import Skipped
 
-_LOOKED_AT, _FEWEST = 50, 10  # Prices before a zero. With too few, the first ones after it count too.
+# Prices before a zero. With too few, the first ones after it count too.
+_LOOKED_AT = 50
+_FEWEST = 10
 _FAR = 10.0  # In usual steps.
 
 
@@ -41,7 +43,8 @@ def without_missing_zeros(batches: Iterator[Batch], skipped: Skipped) -> Iterato
         if not any((getattr(batch, side) == 0).any() for side in sides):
             yield (before := batch)
             continue
-        both, new = Batch.join([before, batch]), slice(len(before), None)
+        both = Batch.join([before, batch])
+        new = slice(len(before), None)
         is_missing = np.zeros(len(both), bool)
         for rows in np.split(np.argsort(both.codes, kind="stable"), np.cumsum(np.bincount(both.codes))[:-1]):
             is_missing[rows] = np.any([missing_zeros(getattr(both, side)[rows]) for side in sides], axis=0)

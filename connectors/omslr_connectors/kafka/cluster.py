@@ -17,7 +17,9 @@ from ..tls import client_context
 
 library = require_extra("confluent_kafka", "kafka", "Kafka")
 admin = require_extra("confluent_kafka.admin", "kafka", "Kafka")
-KafkaError, KafkaException, TopicPartition = library.KafkaError, library.KafkaException, library.TopicPartition
+KafkaError = library.KafkaError
+KafkaException = library.KafkaException
+TopicPartition = library.TopicPartition
 
 WAIT_SECONDS = 10.0
 _FORM = re.compile(r"(kafkas?)://([\w.:,\[\]-]+)/([A-Za-z0-9._*-]{1,200})(?:\?(.*))?")
@@ -39,8 +41,11 @@ class Cluster:
                 f"topic, and any login in {' and '.join(_LOGIN)}"
             )
         scheme, hosts, self.topic, query = found.groups()
-        self.name, self._trouble = f"{scheme}://{hosts}", list[Any]()
-        self.starts_at_end, self.skips, self.timeout = False, set[str](), WAIT_SECONDS
+        self.name = f"{scheme}://{hosts}"
+        self._trouble = list[Any]()
+        self.starts_at_end = False
+        self.skips = set[str]()
+        self.timeout = WAIT_SECONDS
         for name, value in parse_qsl(query or "", keep_blank_values=True):
             self._take_option(name, value, options)
         self._config = {"bootstrap.servers": hosts, "client.id": "stream-omslr", "log_level": 0}

@@ -16,7 +16,8 @@ _LAST_SECONDS = 5.0
 
 async def publish(url: str, ticks: AsyncIterator[Tick], ca_file: str | None, partitions: int | None) -> None:
     """It waits out a broker that is away for up to five minutes, and keeps each symbol's order."""
-    cluster, failures = Cluster(url, ca_file), list[Any]()
+    cluster = Cluster(url, ca_file)
+    failures = list[Any]()
     if "*" in cluster.topic:
         raise UsageError("ticks go into one topic; name it with no *")
     with cluster.explained():

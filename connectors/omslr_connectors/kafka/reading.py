@@ -40,7 +40,8 @@ def is_message(message: Any) -> bool:
 
 def parse(protocol: JsonMessages, message: Any, needs_times: bool) -> list[Parsed]:
     """The key, or else the topic, stands in for a missing symbol, and Kafka's own stamp for a time that is needed."""
-    key, value = message.key(), message.value()
+    key = message.key()
+    value = message.value()
     items = protocol.parse(value, key.decode(errors="replace") if key else message.topic()) if value else []
     if needs_times and any(type(item) is Tick and item.time is None for item in items):
         time = max(message.timestamp()[1], 0) * 10**6

@@ -45,7 +45,9 @@ class KafkaSource(Source):
         topics = await asyncio.to_thread(self._cluster.reach)
         if not topics:
             log.warning("There is no topic %s yet; waiting for it.", self._cluster.topic)
-        consumer, thread = self._cluster.consumer(), ThreadPoolExecutor(1)  # So that it is closed after its last call.
+        # So that it is closed after its last call.
+        consumer = self._cluster.consumer()
+        thread = ThreadPoolExecutor(1)
         tasks = [asyncio.create_task(job) for job in (self._follow(consumer, topics), self._read(consumer, thread))]
         try:
             with self._cluster.explained():
@@ -58,10 +60,12 @@ class KafkaSource(Source):
 
     async def _follow(self, consumer: Any, topics: dict[str, int]) -> None:
         """Take in new topics and partitions. Asking for them also shows whether the cluster is there."""
-        known, at_end = set[tuple[str, int]](), self._cluster.starts_at_end
+        known = set[tuple[str, int]]()
+        at_end = self._cluster.starts_at_end
         while True:
             for topic, partition in sorted({(t, p) for t, count in topics.items() for p in range(count)} - known):
-                name, start = f"{topic}/{partition}", library.OFFSET_BEGINNING
+                name = f"{topic}/{partition}"
+                start = library.OFFSET_BEGINNING
                 if self._stored and name in self._stored:
                     start = self._stored[name]
                 elif at_end and not self._stored:

@@ -19,7 +19,8 @@ _NO_LAST_PRICE = frozenset("CGHIMNPQRUVWZ479")  # What Alpaca leaves out of its 
 
 
 class Alpaca(Venue):
-    name, example = "alpaca", "AAPL"
+    name = "alpaca"
+    example = "AAPL"
     url = "wss://stream.data.alpaca.markets/v2/iex"
     symbols_per_request = 1000
     forbidden = "check APCA_API_KEY_ID and APCA_API_SECRET_KEY"
@@ -68,7 +69,9 @@ def trading_range(duration: int, count: int) -> int:
 
 
 class AlpacaApi(Api):
-    name, url, page_size = "alpaca", "https://data.alpaca.markets", 5000
+    name = "alpaca"
+    url = "https://data.alpaca.markets"
+    page_size = 5000
     # Its days are New York's, so ours are built from hours.
     durations = {60 * n: f"{n}Min" for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)} | {3600: "1Hour"}
     limits = {"": (180, 60.0)}

@@ -80,7 +80,8 @@ class Venue(Protocol):
         text = f"{self.name} refused the request: {cause!r:.300}; its symbols look like {self.example}"
         if not named:
             raise UnknownError(text)
-        new, parsed = set(named) - self._refused, list[Parsed](Refusal(symbol, text) for symbol in named)
+        new = set(named) - self._refused
+        parsed = list[Parsed](Refusal(symbol, text) for symbol in named)
         self._refused |= new
         if self.voids_requests:
             for share in self._requests or chunks(self.symbols, self.symbols_per_request):

@@ -19,7 +19,8 @@ def _is_american(url: str | None) -> bool:
 
 
 class Binance(Venue):
-    name, example = "binance", "BTCUSDT"
+    name = "binance"
+    example = "BTCUSDT"
     url = "wss://stream.binance.com:9443/stream"
     symbols_per_connection = 1000  # It allows 1,024 streams.
     send_gap = 0.3  # And five messages a second, pongs included.
@@ -55,12 +56,15 @@ class Binance(Venue):
         return [Subscribed()] if "result" in message else []
 
 
-_TRADES, _PAIRS = "/api/v3/historicalTrades", "/api/v3/exchangeInfo"
+_TRADES = "/api/v3/historicalTrades"
+_PAIRS = "/api/v3/exchangeInfo"
 _decode_candles = msgspec.json.Decoder(list[Row], strict=False).decode
 
 
 class BinanceApi(Api):
-    name, url, fills_gaps = "binance", "https://api.binance.com", True
+    name = "binance"
+    url = "https://api.binance.com"
+    fills_gaps = True
     durations = {1: "1s", 86_400: "1d"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
     durations |= {3600 * n: f"{n}h" for n in (1, 2, 4, 6, 8, 12)}
     limits = {"": (1000, 60.0), _TRADES: (120, 60.0)}  # They weigh 2 and 25, of 6,000 a minute.
@@ -69,7 +73,8 @@ class BinanceApi(Api):
         super().__init__(feed, feed_url, url, ca_file)
         if _is_american(feed_url) or _is_american(url):  # It has no candles of a second, and its trades need a key.
             self.durations = {seconds: label for seconds, label in self.durations.items() if seconds > 1}
-            self.name, self.fills_gaps = "Binance.US", False
+            self.name = "Binance.US"
+            self.fills_gaps = False
 
     async def now(self) -> int:
         with suppress(HistoryError):

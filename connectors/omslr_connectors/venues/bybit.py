@@ -15,11 +15,13 @@ def _trade(row: Any) -> Parsed:
 
 
 class Bybit(Venue):
-    name, example = "bybit", "BTCUSDT"
+    name = "bybit"
+    example = "BTCUSDT"
     url = "wss://stream.bybit.com/v5/public/spot"
     keep_alive = '{"op":"ping"}'
     symbols_per_connection = 500  # Keeps under its 21,000 characters of topics.
-    symbols_per_request, voids_requests = 10, True
+    symbols_per_request = 10
+    voids_requests = True
     forbidden = blocked = (
         "it is likely blocked in your region, such as the US or mainland China, or you made too many requests. "
         "A regional account needs --url with stream.bybit.tr, .id or .kz, stream.bybitgeorgia.ge or stream.manepa.jp"
@@ -45,7 +47,8 @@ _PASSING_REST_ERRORS = (10000, 10006, 10016)
 
 
 class BybitApi(Api):
-    name, url = "bybit", "https://api.bybit.com"
+    name = "bybit"
+    url = "https://api.bybit.com"
     durations = {60 * n: str(n) for n in (1, 3, 5, 15, 30, 60, 120, 240, 360, 720)} | {86_400: "D"}
     limits = {"": (400, 5.0)}
 

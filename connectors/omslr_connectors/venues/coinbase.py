@@ -28,7 +28,8 @@ def book_of(symbol: str) -> str:
 class _Coinbase(Venue):
     example = "BTC-USD"
     send_gap = 0.15  # Eight requests a second.
-    symbols_per_request, voids_requests = 500, True
+    symbols_per_request = 500
+    voids_requests = True
 
     def _error(self, message: Any) -> list[Parsed]:
         cause = f"{message.get('message')} {message.get('reason', '')}".strip()
@@ -57,7 +58,8 @@ class CoinbaseExchange(_Coinbase):
         if kind in ("match", "last_match") and not self.quotes:
             return [self._noted(read_trade(message))]
         if kind == "ticker" and self.quotes:
-            bid, ask = message["best_bid"], message["best_ask"]
+            bid = message["best_bid"]
+            ask = message["best_ask"]
             return [self._noted(quote(message["product_id"], bid, ask, message.get("time"), message.get("trade_id")))]
         if kind == "heartbeat" and message.get("product_id") in self._last_ids and "last_trade_id" in message:
             return self._heartbeat(message["product_id"], message["last_trade_id"])
@@ -122,7 +124,9 @@ class CoinbaseAdvanced(_Coinbase):
 
 
 class _CoinbaseApi(Api):
-    page_size, empty_pages, fills_gaps = 299, 6, True
+    page_size = 299
+    empty_pages = 6
+    fills_gaps = True
     limits = {"": (8, 1.0)}
     usual_quote = "USD"
 
@@ -142,7 +146,8 @@ def _reader(symbol: str) -> Any:
 
 
 class CoinbaseExchangeApi(_CoinbaseApi):
-    name, url = "coinbase", "https://api.exchange.coinbase.com"
+    name = "coinbase"
+    url = "https://api.exchange.coinbase.com"
     durations = {seconds: seconds for seconds in (60, 300, 900, 3600, 21_600, 86_400)}
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
@@ -152,14 +157,16 @@ class CoinbaseExchangeApi(_CoinbaseApi):
         return rows[:, [0, 3, 2, 1, 4, 5]] * [1000, 1, 1, 1, 1, 1]
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
-        first, path = before.id, f"/products/{escape(after.symbol, safe='')}/trades"
+        first = before.id
+        path = f"/products/{escape(after.symbol, safe='')}/trades"
         while (missing := first - after.id - 1) > 0:
             yield (ticks := await self.get(path, _reader(after.symbol), after=first, limit=min(missing, 1000)))
             first = min(tick.id for tick in ticks)
 
 
 class CoinbaseAdvancedApi(_CoinbaseApi):
-    name, url = "coinbase-advanced", "https://api.coinbase.com"
+    name = "coinbase-advanced"
+    url = "https://api.coinbase.com"
     durations = {60: "ONE_MINUTE", 300: "FIVE_MINUTE", 900: "FIFTEEN_MINUTE", 1800: "THIRTY_MINUTE", 3600: "ONE_HOUR"}
     durations |= {7200: "TWO_HOUR", 14_400: "FOUR_HOUR", 21_600: "SIX_HOUR", 86_400: "ONE_DAY"}
 
@@ -178,7 +185,8 @@ class CoinbaseAdvancedApi(_CoinbaseApi):
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
         """It has no cursor, so the range is narrowed from whichever end a page did not reach."""
-        read, path = _reader(after.symbol), self._path(after.symbol, "ticker")
+        read = _reader(after.symbol)
+        path = self._path(after.symbol, "ticker")
         while after.id + 1 < before.id:
             times = {"start": after.time // SECOND, "end": before.time // SECOND + 1}
             yield (ticks := await self.get(path, lambda answer: read(answer["trades"]), limit=1000, **times))

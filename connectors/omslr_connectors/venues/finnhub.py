@@ -21,7 +21,8 @@ def _trade(row: Any) -> Parsed:
 
 
 class Finnhub(Venue):
-    name, example = "finnhub", "AAPL"
+    name = "finnhub"
+    example = "AAPL"
     url = "wss://ws.finnhub.io"
     acknowledges = has_quotes = False
     forbidden = "check FINNHUB_API_KEY"
@@ -50,7 +51,8 @@ def _read(answer: Any) -> CandleRows:
 
 
 class FinnhubApi(Api):
-    name, url = "finnhub", "https://finnhub.io"
+    name = "finnhub"
+    url = "https://finnhub.io"
     durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60)}
     limits = {"": (25, 25.0)}  # 30 a second, and 60 a minute on the smallest plan.
 

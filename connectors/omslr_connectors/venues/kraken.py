@@ -11,7 +11,8 @@ from .rest import Api, Busy, table
 
 
 class Kraken(Venue):
-    name, example = "kraken", "BTC/USD"
+    name = "kraken"
+    example = "BTC/USD"
     url = "wss://ws.kraken.com/v2"
     keep_alive = '{"method":"ping"}'
     first_delay = 1.0  # About 150 connections in ten minutes earn a ban.
@@ -64,7 +65,10 @@ def _rows(result: Any) -> Any:
 
 
 class KrakenApi(Api):
-    name, url, has_one_page, fills_gaps = "kraken", "https://api.kraken.com", True, True
+    name = "kraken"
+    url = "https://api.kraken.com"
+    has_one_page = True
+    fills_gaps = True
     durations = {60 * minutes: minutes for minutes in (1, 5, 15, 30, 60, 240, 1440)}
     limits = {"": (1, 1.0)}
     usual_quote = "USD"
@@ -87,7 +91,8 @@ class KrakenApi(Api):
                 result["last"]
             )
 
-        last, since = after.id, after.time - 10**6
+        last = after.id
+        since = after.time - 10**6
         while last + 1 < before.id:
             ticks, since = await self.get("/0/public/Trades", read, since=since, count=1000, **_pair(after.symbol))
             yield ticks

@@ -21,7 +21,8 @@ def _trade(row: Any) -> Tick:
 
 
 class Okx(Venue):
-    name, example = "okx", "BTC-USDT"
+    name = "okx"
+    example = "BTC-USDT"
     url = "wss://ws.okx.com/ws/v5/public"
     keep_alive = "ping"
     first_delay = 0.6  # Three connections a second.
@@ -57,7 +58,10 @@ _PASSING_REST_ERRORS = ("50001", "50004", "50011", "50013")
 
 
 class OkxApi(Api):
-    name, url, page_size, fills_gaps = "okx", "https://openapi.okx.com", 300, True
+    name = "okx"
+    url = "https://openapi.okx.com"
+    page_size = 300
+    fills_gaps = True
     durations = {1: "1s", 86_400: "1Dutc"} | {60 * n: f"{n}m" for n in (1, 3, 5, 15, 30)}
     durations |= {3600 * n: f"{n}Hutc" if n > 4 else f"{n}H" for n in (1, 2, 4, 6, 12)}
     limits = {"": (8, 2.0), _RECENT: (36, 2.0), _OLDER: (18, 2.0), _TRADES: (18, 2.0)}

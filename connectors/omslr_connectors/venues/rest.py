@@ -70,12 +70,15 @@ class Api(History):
     headers: Mapping[str, str] = {}
 
     def __init__(self, feed: Protocol, feed_url: str, url: str | None, ca_file: str | None) -> None:
-        self._feed, self._channel = feed, split_address(feed_url).path.rstrip("/").rpartition("/")[2]
-        self._url, self._ca_file = host_of(url or self.url), ca_file
+        self._feed = feed
+        self._channel = split_address(feed_url).path.rstrip("/").rpartition("/")[2]
+        self._url = host_of(url or self.url)
+        self._ca_file = ca_file
         self._session: Any = None
         self._turns = {path: asyncio.Semaphore(count) for path, (count, _) in self.limits.items()}
         self._at_once = asyncio.Semaphore(_AT_ONCE)
-        self._quiet_until, self._skew = 0.0, 0
+        self._quiet_until = 0.0
+        self._skew = 0
         self._given_up: tuple[float, str] = 0.0, ""
 
     async def now(self) -> int:

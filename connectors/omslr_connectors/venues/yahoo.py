@@ -26,10 +26,12 @@ def _yfinance(module: str) -> Any:
 
 
 class Yahoo(Venue):
-    name, example = "yahoo", "AAPL"
+    name = "yahoo"
+    example = "AAPL"
     url = "wss://streamer.finance.yahoo.com/?version=2"
     acknowledges = has_quotes = False
-    keep_alive_seconds, symbols_per_request = 15.0, 10**6
+    keep_alive_seconds = 15.0
+    symbols_per_request = 10**6
     usual_bars = "1m"
 
     def __init__(self, *arguments: Any) -> None:
@@ -50,7 +52,8 @@ class Yahoo(Venue):
         except Exception:
             return [Dropped("a message is not what yfinance expects")]
         price = float(str(np.float32(row.price)))  # It has seven digits, and the rest would be noise.
-        last, now = self._last.get(row.id), (row.time, price, row.day_volume)
+        last = self._last.get(row.id)
+        now = (row.time, price, row.day_volume)
         if now == last:
             return [Dropped("a quote sent again", "duplicates")]
         size = row.day_volume - last[2] if last and 0 < last[2] <= row.day_volume else None
@@ -66,7 +69,8 @@ def _read(answer: Any, seconds: int) -> CandleRows:
     (result,) = answer["chart"]["result"]
     if not result.get("timestamp"):
         return NO_CANDLES
-    (prices,), times = result["indicators"]["quote"], np.array(result["timestamp"], np.int64)
+    (prices,) = result["indicators"]["quote"]
+    times = np.array(result["timestamp"], np.int64)
     if seconds == _DAY:  # The exchange's day stands for that date in UTC. Its offset may have been an hour less.
         times = (times + result["meta"].get("gmtoffset", 0) + 3600) // _DAY * _DAY
     columns = (prices[name] for name in ("open", "high", "low", "close", "volume"))
@@ -77,13 +81,17 @@ def _read(answer: Any, seconds: int) -> CandleRows:
 
 
 class YahooApi(Api):
-    name, url, page_size, empty_pages = "yahoo", "https://query2.finance.yahoo.com", 5000, 1
+    name = "yahoo"
+    url = "https://query2.finance.yahoo.com"
+    page_size = 5000
+    empty_pages = 1
     # Its hours begin with the session, at half past, so ours are built from half hours.
     durations = {60 * n: f"{n}m" for n in (1, 2, 5, 15, 30)} | {_DAY: "1d"}
     limits = {"": (4, 1.0)}
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
-        seconds, last = duration // 1000, end // 1000
+        seconds = duration // 1000
+        last = end // 1000
         length = _MINUTES_A_REQUEST if seconds == 60 else (2 if seconds == _DAY else 6) * count * seconds + 5 * _DAY
         first = max(last - length, await self.now() // 1000 - _REACH.get(seconds, 59 * _DAY), 0)
         if first >= last:

@@ -20,7 +20,8 @@ def backup(state: str, to: str, options: Options) -> None:
 
     output = Output(options.as_json)
     with closing(Journal(state)) as journal:
-        size, ticks = back_up(journal, Path(to)), journal.last_tick
+        size = back_up(journal, Path(to))
+        ticks = journal.last_tick
     if options.as_json:
         output.write([{"event": "backup", "folder": to, "bytes": size, "last_tick": ticks}])
     else:

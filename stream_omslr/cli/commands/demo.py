@@ -9,7 +9,8 @@ from ..options.declaring import command, declared, page_options
 from ..output.browser import open_browser
 from ..output.messages import say
 
-_FIRST_DAY, _LAST_DAY = "2009-01-01", "2018-12-31"
+_FIRST_DAY = "2009-01-01"
+_LAST_DAY = "2018-12-31"
 _TERMINAL_SECONDS = 60
 
 
@@ -53,21 +54,25 @@ async def _demo(dashboard: str, speed: float | None, no_browser: bool, as_json: 
     from ..output.printing import Output
     from ..running.signals import stop_on_signals
 
-    stop, is_attended = stop_on_signals(), sys.stdout.isatty() and not as_json
-    first, last = parse_time(_FIRST_DAY), parse_time(_LAST_DAY)
+    stop = stop_on_signals()
+    is_attended = sys.stdout.isatty() and not as_json
+    first = parse_time(_FIRST_DAY)
+    last = parse_time(_LAST_DAY)
     ticks = [
         tick for name in ("wti", "ecb") for tick in read_ticks(sample_path(name)) if first <= (tick.time or 0) <= last
     ]
     ticks.sort(key=attrgetter("time"))
     if speed is None:
         speed = len(ticks) / _TERMINAL_SECONDS if is_attended else 0.0
-    weeks, output = Settings(false_alarms=10.0, every="7d", span=26), Output(as_json)
+    weeks = Settings(false_alarms=10.0, every="7d", span=26)
+    output = Output(as_json)
     pipeline = Pipeline(Settings(false_alarms=5.0, span=100), load_trader(TradingSettings()), others=[weeks])
     checks = [PipelineCheck(timeframe) for timeframe in pipeline.timeframes.values()]
     playing = serving.websocket_server("ws://127.0.0.1:0", lambda: serving.paced(ticks, speed, by_time=False))
     async with playing as (url, _):
         run = LiveRun(WebSocketSource(url), pipeline, WallClock(), max_ticks=len(ticks))
-        run.charts, view = Charts.in_memory(pipeline), LiveView(Watcher(run), output)
+        run.charts = Charts.in_memory(pipeline)
+        view = LiveView(Watcher(run), output)
         run.begin()
         async with serve_dashboard(Running(run, is_replay=True), dashboard) as address:
             view.address = address

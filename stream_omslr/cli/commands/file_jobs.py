@@ -97,7 +97,8 @@ class FileJobs:
                 ) as workers,
             ):
                 spare = max(workers.size // len(self.names), 1)
-                shares, groups = spare if self._by_symbol else 1, group(spare)
+                shares = spare if self._by_symbol else 1
+                groups = group(spare)
                 if "-" in self.names and len(groups) > 1:
                     raise UsageError("standard input can be read only once, and this sweep is large; save it to a file")
                 results = workers.results(self._jobs(shares, groups))

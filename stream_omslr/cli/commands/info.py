@@ -40,7 +40,9 @@ def _lines(summary: Record) -> list[str]:
     from ...settings import RunSettings
     from ...state.differences import options_of
 
-    symbols, (first, *later), account = list(summary["symbols"].items()), summary["ranges"], summary["account"]
+    symbols = list(summary["symbols"].items())
+    (first, *later) = summary["ranges"]
+    account = summary["account"]
     lines = [f"{summary['folder']}: format {summary['format']}, {summary['bytes'] / 1e6:,.1f} MB, {_extent(summary)}"]
     lines += ["Symbols:", *(f"  {symbol}: {_extent(row)}" for symbol, row in symbols[:_SYMBOLS_SHOWN])]
     if len(symbols) > _SYMBOLS_SHOWN:

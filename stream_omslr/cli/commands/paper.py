@@ -51,7 +51,8 @@ def paper(file: str | None, options: Options) -> None:
         experiments.plot_curve(curve, title, str(folder / "paper-gmse.png"))
         say(f"Wrote paper-steps.png and paper-gmse.png in {folder}")
 
-    output, methods = Output(options.as_json), ("omslr", "bottom_up")
+    output = Output(options.as_json)
+    methods = ("omslr", "bottom_up")
     if output.as_json:
         kinds = {"paper_step": steps, "paper_gmse": curve, "paper_bound": needed}
         output.write({"event": kind, **row} for kind, rows in kinds.items() for row in rows)

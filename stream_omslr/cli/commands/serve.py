@@ -69,7 +69,8 @@ async def _serve(name: str, url: str, options: Options) -> None:
 
     is_live = "://" in name or (is_venue(name) and not os.path.exists(name))
     _check_options(name, url, options, is_live)
-    stop, output = stop_on_signals(), Output(options.as_json, options.timezone)
+    stop = stop_on_signals()
+    output = Output(options.as_json, options.timezone)
     counts = Counter(ticks=0, duplicates=0, rejected=0, alerts=0)
     if is_live:
         source = feed_named(name, await with_rankings(name, options, {}), output.zone)

@@ -33,7 +33,8 @@ _TITLES = {"return": "Return", "sharpe": "Sharpe", "max_drawdown": "Drawdown", "
 
 
 def _grid(sweeps: tuple[str, ...], settings: Values) -> list[Values]:
-    context, axes = click.get_current_context(), {}
+    context = click.get_current_context()
+    axes = {}
     params = keywords_of(as_class(settings.get("strategy", DEFAULT_STRATEGY)))
     for sweep in sweeps:
         name, _, listed = sweep.partition("=")
@@ -97,7 +98,8 @@ def _held(part: Record, rank: str) -> str:
 
 
 def _show_ranks(output: Output, rows: list[Record], options: Options) -> None:
-    rank, has_luck = options.rank, bool(options.luck)
+    rank = options.rank
+    has_luck = bool(options.luck)
     names = ["return", "max_drawdown" if rank == "max_drawdown" else "sharpe"]
     if has_luck:
         names.append("luck")
@@ -121,7 +123,8 @@ def _show_ranks(output: Output, rows: list[Record], options: Options) -> None:
 
 
 def _show_folds(output: Output, rows: list[Record], options: Options) -> None:
-    (*folds, total), rank = rows, options.rank
+    (*folds, total) = rows
+    rank = options.rank
     output.line(f"Each stretch is traded by the setting with the best {_TITLES[rank].lower()} before it.", "bold")
     header = [
         "From",

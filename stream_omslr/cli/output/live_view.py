@@ -70,7 +70,8 @@ class LiveView:
                 await asyncio.sleep(_REFRESH_SECONDS)
 
     def _table(self) -> Table:
-        states, room = list(self._run.core.watchlist.states()), max(self._output.console.height // 2 - 3, 4)
+        states = list(self._run.core.watchlist.states())
+        room = max(self._output.console.height // 2 - 3, 4)
         has_lines = any(state.scanner.fitter for state in states)
         header = ["Symbol", "Last", "Trend", "Age", "Line", "Feed", "Segments (points)"]
         if not has_lines:

@@ -24,7 +24,8 @@ class NonblockingOutput(io.RawIOBase, Screen):
     """Writes at once if the reader is ready, and otherwise through a thread. Past the limit, lines may be left out."""
 
     def __init__(self, descriptor: int, may_drop: bool) -> None:
-        self._descriptor, self._may_drop = descriptor, may_drop
+        self._descriptor = descriptor
+        self._may_drop = may_drop
         self._queue: deque[bytes | Callable[[], None]] = deque()
         self._queued = self._written = self.lines_dropped = 0
         self._error: OSError | None = None
@@ -91,11 +92,13 @@ class NonblockingOutput(io.RawIOBase, Screen):
 
     async def drain(self, stop: asyncio.Event) -> None:
         """After a signal, only for as long as the reader goes on reading."""
-        written, since = self._written, time.monotonic()
+        written = self._written
+        since = time.monotonic()
         while self._queue and not (stop.is_set() and time.monotonic() - since > _LAST_SECONDS):
             await asyncio.sleep(0.005)
             if self._written != written:
-                written, since = self._written, time.monotonic()
+                written = self._written
+                since = time.monotonic()
         if self._error and self._descriptor != 2 and not stop.is_set():
             raise self._error
 

@@ -46,7 +46,9 @@ class Output:
     """It keeps the stream, so that what a strategy prints can be sent elsewhere. Words show times in `zone`."""
 
     def __init__(self, as_json: bool, timezone: str | None = None) -> None:
-        self.as_json, self.stream, self.zone = as_json, sys.stdout, zone_of(timezone)
+        self.as_json = as_json
+        self.stream = sys.stdout
+        self.zone = zone_of(timezone)
         self.console = Console(file=self.stream, highlight=False, width=None if self.stream.isatty() else 160)
 
     def write(self, records: Iterable[Record]) -> None:

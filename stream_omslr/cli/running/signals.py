@@ -21,7 +21,8 @@ def run(job: Coroutine[Any, Any, Result]) -> Result:
 
 def stop_on_signals() -> asyncio.Event:
     """Whatever is stuck, the process ends soon after. A journal outlives that as it does a kill."""
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    stop = asyncio.Event()
+    loop = asyncio.get_running_loop()
     deadline = threading.Timer(LAST_SECONDS, _end_now)
     deadline.daemon = True
 

@@ -67,7 +67,9 @@ def pin_reader(kind: Any) -> Callable[[int], Any]:
     @intrinsic
     def read(_: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            word, parts, at = values[0].type, [], 0
+            word = values[0].type
+            parts = []
+            at = 0
             words = builder.inttoptr(values[0], word.as_pointer())
             for field in fields:
                 count = 1 + getattr(field, "ndim", 0)

@@ -98,8 +98,11 @@ def _called_by_symbol(marked: Kernel) -> Any:
 
 def emit(module: str) -> Compiled:
     import_module(module)
-    context, kernels = cpu_target.target_context, KERNELS[module]
-    doors, libraries, symbols = context.create_module("doors"), dict[Any, None](), {}
+    context = cpu_target.target_context
+    kernels = KERNELS[module]
+    doors = context.create_module("doors")
+    libraries = dict[Any, None]()
+    symbols = {}
     for marked in kernels.values():
         lowered = numba.njit(marked.signature, **decorators.OPTIONS)(marked.function).overloads[marked.signature.args]
         lowered.library.gather(libraries)
@@ -130,9 +133,11 @@ def emit(module: str) -> Compiled:
 def serve() -> None:
     """Answer each module named on standard input with its code."""
     gc.disable()  # The process is short, and numba makes very many objects.
-    answers, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
+    answers = os.fdopen(os.dup(1), "wb")
+    sys.stdout = sys.stderr
     codegen = cpu_target.target_context.codegen()
-    codegen._library_class, codegen.set_env = _Unoptimised, lambda *_: None
+    codegen._library_class = _Unoptimised
+    codegen.set_env = lambda *_: None
     # Kernels allocate nothing, so reference counting (_nrt) is pure cost.
     decorators.OPTIONS.update(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_FewerPasses)
     decorators.stand_in = _called_by_symbol

@@ -14,18 +14,26 @@ from ..records import DOOR
 from .addresses import array_at
 from .decorators import Kernel
 
-_WORD, _INT, _POINTER = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
+_WORD = ir.IntType(64)
+_INT = ir.IntType(32)
+_POINTER = ir.IntType(8).as_pointer()
 _NULL = ir.Constant(_POINTER, None)
 # NumPy's PyArrayObject, whose fields its own macros read directly, so they never move.
 _HEAD = ir.ArrayType(_WORD, object.__basicsize__ // 8 - 1)
 _ARRAY = ir.LiteralStructType([_HEAD, _POINTER, _POINTER, _INT, *[_WORD.as_pointer()] * 2, _POINTER, _POINTER, _INT])
-_TYPE, _DATA, _DIMENSIONS, _SHAPE, _DTYPE, _FLAGS = 1, 2, 3, 4, 7, 8
+_TYPE = 1
+_DATA = 2
+_DIMENSIONS = 3
+_SHAPE = 4
+_DTYPE = 7
+_FLAGS = 8
 _IN_ONE_ALIGNED_PIECE = 0x101
 
 
 class _Writer:
     def __init__(self, context: Any, function: Any) -> None:
-        self.context, self.builder = context, ir.IRBuilder(function.append_basic_block())
+        self.context = context
+        self.builder = ir.IRBuilder(function.append_basic_block())
         self._door = function.args[0]
 
     def python(self, name: str, result: Any, *values: Any, fixed: int | None = None) -> Any:
@@ -61,7 +69,8 @@ class _Writer:
         return builder.trunc(value, ir.IntType(1)) if kind == types.boolean else value
 
     def array(self, kind: Any, given: Any, position: int) -> Any:
-        builder, record = self.builder, self.builder.bitcast(given, _ARRAY.as_pointer())
+        builder = self.builder
+        record = self.builder.bitcast(given, _ARRAY.as_pointer())
 
         def field(number: int) -> Any:
             return builder.load(builder.gep(record, [_INT(0), _INT(number)]))
@@ -94,8 +103,11 @@ def add_door(context: Any, kernel: Any, marked: Kernel) -> None:
     """Beside the declaration of `kernel`, in its module."""
     form = ir.FunctionType(_POINTER, [_POINTER, _POINTER.as_pointer(), _WORD])
     function = ir.Function(kernel.module, form, kernel.name + DOOR)
-    writer, (_, arguments, count), signature = _Writer(context, function), function.args, marked.signature
-    builder, values = writer.builder, []
+    writer = _Writer(context, function)
+    (_, arguments, count) = function.args
+    signature = marked.signature
+    builder = writer.builder
+    values = []
     with cgutils.if_unlikely(builder, builder.icmp_signed("!=", count, _WORD(len(signature.args)))):
         writer.ask("miscounted", "n", count)
     for position, kind in enumerate(signature.args):

@@ -36,7 +36,8 @@ def _compiled(marked: Kernel) -> Any:
 
 
 def _on_first_call(name: str, marked: Kernel) -> Callable[..., Any]:
-    door, dispatcher = Door(name, marked.arrays), remembered(lambda: _compiled(marked))
+    door = Door(name, marked.arrays)
+    dispatcher = remembered(lambda: _compiled(marked))
 
     def call(*arguments: Any) -> Any:
         passed = list(arguments)

@@ -21,7 +21,8 @@ Vector = Any  # How kernels annotate these values.
 
 class Lanes(types.Type):
     def __init__(self, width: int, element: str = "double") -> None:
-        self.width, self.element = width, element
+        self.width = width
+        self.element = element
         super().__init__(f"Lanes({width} x {element})")
 
 
@@ -118,7 +119,8 @@ def store_first(_: Any, array: Any, offset: Any, lanes: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         address = _address(context, builder, array, values[0], values[1], lanes.width)
-        is_whole, whole_numbers = array.dtype == types.int32, ir.VectorType(ir.IntType(32), lanes.width)
+        is_whole = array.dtype == types.int32
+        whole_numbers = ir.VectorType(ir.IntType(32), lanes.width)
         vector = builder.fptosi(values[2], whole_numbers) if is_whole else values[2]
         limit = _widen(context, builder, values[3], types.intp, lanes.width)
         mask = builder.fcmp_ordered("<", ir.Constant(limit.type, [float(at) for at in range(lanes.width)]), limit)

@@ -87,7 +87,8 @@ def _dismiss(arrays: Arrays, band: int, n: int, level: int, begin: int, end: int
 
     Every candidate under a node costs at least what the node's last candidate does.
     """
-    kept, first = begin, arrays.levels[np.uint64(level)]
+    kept = begin
+    first = arrays.levels[np.uint64(level)]
     for entry in range(begin, end):
         node = arrays.visits[np.uint64(entry)]
         last = ((node + 1) << (BLOCK_BITS * (level + 1))) - 1
@@ -109,9 +110,12 @@ def _open_nodes(arrays: Arrays, band: int, n: int, limits: Vector) -> tuple[int,
 
     Each level's entries follow a -1, and the root is entry 1.
     """
-    visits, top = arrays.visits, len(arrays.levels) - 1
-    visits[0], visits[1] = -1, 0
-    begin, end = 1, 2
+    visits = arrays.visits
+    top = len(arrays.levels) - 1
+    visits[0] = -1
+    visits[1] = 0
+    begin = 1
+    end = 2
     for level in range(top, -1, -1):
         level_at = band * arrays.bounds.shape[1] + arrays.levels[np.uint64(level)]
         visits[np.uint64(end)] = -1
@@ -135,14 +139,17 @@ def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vect
     Only blocks that reach under a limit stay listed; returns the list's new end. Neither loop has a branch, so
     the processor works on several blocks at a time.
     """
-    rows, costs, visits = arrays.best.shape[1], arrays.costs, arrays.visits
+    rows = arrays.best.shape[1]
+    costs = arrays.costs
+    visits = arrays.visits
     for entry in range(begin, end):
         first = visits[np.uint64(entry)] * BLOCK
         store(costs, (entry - begin) * BLOCK, cost_floors(arrays.series, arrays.anchor[0], arrays.min_length, first, n))
     kept = begin
     for entry in range(begin, end):
         block = visits[np.uint64(entry)]
-        first, at = (entry - begin) * BLOCK, block * BLOCK * rows + band * BAND
+        first = (entry - begin) * BLOCK
+        at = block * BLOCK * rows + band * BAND
         least = load(arrays.best, at, BAND) + costs[np.uint64(first)]
         for offset in range(1, BLOCK):
             least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[np.uint64(first + offset)], least)
@@ -176,7 +183,8 @@ def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
     tree = band * arrays.bounds.shape[1]
     entry = leaves_begin - 2
     for level in range(1, len(arrays.levels)):
-        below, here = tree + arrays.levels[level - 1], tree + arrays.levels[level]
+        below = tree + arrays.levels[level - 1]
+        here = tree + arrays.levels[level]
         while arrays.visits[np.uint64(entry)] >= 0:
             node = arrays.visits[np.uint64(entry)]
             at = (below + node * BLOCK) * BAND
@@ -198,7 +206,8 @@ def _solve(arrays: Arrays, band: int, n: int) -> None:
             arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, entry - begin, totals, starts
         )
     _tighten(arrays, band, begin)
-    rows, first_row = arrays.best.shape[1], band * BAND + 1
+    rows = arrays.best.shape[1]
+    first_row = band * BAND + 1
     at = n * rows + first_row
     if band and rows - first_row < BAND:
         store_first(arrays.best, at, totals, rows - first_row)
@@ -212,7 +221,8 @@ def _solve(arrays: Arrays, band: int, n: int) -> None:
 def solve_bands(address: int, first_band: int, stop_band: int, solved: int, count: int) -> None:
     """Their rows of these columns. Only the rows before must be there, so bands can follow each other on threads."""
     arrays = pinned(address)
-    first_row, stop_row = first_band * BAND + 1, min(arrays.best.shape[1], stop_band * BAND + 1)
+    first_row = first_band * BAND + 1
+    stop_row = min(arrays.best.shape[1], stop_band * BAND + 1)
     for n in range(solved + 1, count + 1):
         feasible = min(stop_row, n // arrays.min_length)
         if first_band == 0:
@@ -226,7 +236,8 @@ def solve_bands(address: int, first_band: int, stop_band: int, solved: int, coun
                 prefetch(arrays.last_start, ahead)
             _solve(arrays, band, n)
         for row in range(max(feasible, first_row), stop_row):
-            arrays.best[n, row], arrays.last_start[n, row] = math.inf, 0
+            arrays.best[n, row] = math.inf
+            arrays.last_start[n, row] = 0
 
 
 @kernel()
@@ -252,7 +263,9 @@ def add_columns(address: int, solved: int, count: int) -> None:
 def fetch_ahead(address: int, count: int) -> None:
     """Ask at once for what the next column will read. A table that has left the cache would wait line by line."""
     arrays = pinned(address)
-    width, rows, fetched = arrays.series.shape[1], arrays.best.shape[1], 0
+    width = arrays.series.shape[1]
+    rows = arrays.best.shape[1]
+    fetched = 0
     prefetch(arrays.last_start, count * rows)
     prefetch(arrays.anchor, 0)
     prefetch(arrays.slope, 0)
@@ -279,10 +292,12 @@ def fetch_ahead(address: int, count: int) -> None:
 @kernel()
 def trace_segments(address: int, count: int, segments: Grid) -> None:
     """Fill each row of `segments` with start, stop, slope, intercept and error, walking back from the end."""
-    arrays, stop = pinned(address), count
+    arrays = pinned(address)
+    stop = count
     for row in range(len(segments) - 1, -1, -1):
         start = int(arrays.last_start[stop, row])
-        segments[row, 0], segments[row, 1] = start, stop
+        segments[row, 0] = start
+        segments[row, 1] = stop
         segments[row, 2], segments[row, 3], segments[row, 4] = fit_line(
             arrays.series, arrays.anchor[0], arrays.slope[0], start, stop
         )

@@ -31,7 +31,8 @@ def _lengthen(state: Grid, alive: int, points: int) -> None:
         above_slope = state[ABOVE_SLOPE, at] + bend
         surprise = state[ABOVE_LINE, at] + above_slope
         above_line = surprise * ((length - 1.0) * (length - 2.0) * weight)
-        state[ABOVE_LINE, at], state[ABOVE_SLOPE, at] = above_line, above_slope - surprise * (6.0 * weight)
+        state[ABOVE_LINE, at] = above_line
+        state[ABOVE_SLOPE, at] = above_slope - surprise * (6.0 * weight)
         state[ERROR, at] += surprise * above_line
         state[TOTAL, at] += surprise * above_line
 
@@ -39,10 +40,12 @@ def _lengthen(state: Grid, alive: int, points: int) -> None:
 @inlined
 def _winner(state: Grid, eligible: int, penalty: float) -> int:
     """A later start must be better, not just tied."""
-    winner, needed = np.int64(0), math.inf
+    winner = np.int64(0)
+    needed = math.inf
     for at in range(np.uint64(eligible)):
         if state[TOTAL, at] < needed:
-            winner, needed = np.int64(at), state[TOTAL, at] - TIE * (penalty + state[ERROR, at])
+            winner = np.int64(at)
+            needed = state[TOTAL, at] - TIE * (penalty + state[ERROR, at])
     return int(winner)
 
 
@@ -84,10 +87,12 @@ def _common_pivot(state: Grid, alive: int) -> int:
 def take_prices(state: Grid, counts: Indices, prices: Floats, penalty: float, min_length: int, most: int) -> int:
     """Take prices until a pivot is final or `most` are held, and return how many were taken."""
     for taken in range(len(prices)):
-        points, alive = counts[POINTS] + 1, counts[ALIVE]
+        points = counts[POINTS] + 1
+        alive = counts[ALIVE]
         if counts[FINAL] or points > most or points >= state.shape[1]:
             return taken
-        state[PRICE, points - 1], counts[POINTS] = prices[taken], points
+        state[PRICE, points - 1] = prices[taken]
+        counts[POINTS] = points
         if points >= 3:
             _lengthen(state, _at_least(state, alive, points, 3), points)
         eligible = _at_least(state, alive, points, min_length)
@@ -95,7 +100,9 @@ def take_prices(state: Grid, counts: Indices, prices: Floats, penalty: float, mi
             winner = _winner(state, eligible, penalty)
             state[PARENT, points] = state[START, winner]
             kept = _prune(state, alive, points, state[TOTAL, winner] + penalty, penalty, min_length)
-            state[START, kept], state[EXPIRY, kept], counts[ALIVE] = points, math.inf, kept + 1
+            state[START, kept] = points
+            state[EXPIRY, kept] = math.inf
+            counts[ALIVE] = kept + 1
             for row in range(TOTAL, ABOVE_SLOPE + 1):
                 state[row, kept] = 0.0
             counts[FINAL] = _common_pivot(state, kept + 1) if kept < alive else 0

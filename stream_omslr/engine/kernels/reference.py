@@ -60,4 +60,5 @@ def try_penalised(
         for stop in range(start + min_length, len(prices) + 1):
             total = rows[1, start] + rows[0, stop] + penalty
             if total < rows[1, stop] * (1.0 - 1e-11):
-                rows[1, stop], rows[2, stop] = total, start
+                rows[1, stop] = total
+                rows[2, stop] = start

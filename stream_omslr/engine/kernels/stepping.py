@@ -31,17 +31,22 @@ def _clear(address: int) -> None:
             tree.flat[at] = math.inf
     for row in range(len(arrays.series)):
         arrays.series[row, 0] = 0.0
-    arrays.anchor[0], arrays.slope[0] = 0, 0.0
+    arrays.anchor[0] = 0
+    arrays.slope[0] = 0.0
 
 
 @inlined
 def _choose_cut(cursor: Cursor) -> int:
     """The pivot nearest the middle, from the coarsest partition that has one in the middle third."""
-    arrays, size, points = pinned(cursor.table), cursor.size, cursor.prepare_from
-    earliest, latest = max(size // 3, 1), size - max(-(-size // 3), arrays.min_length - 1)
+    arrays = pinned(cursor.table)
+    size = cursor.size
+    points = cursor.prepare_from
+    earliest = max(size // 3, 1)
+    latest = size - max(-(-size // 3), arrays.min_length - 1)
     middle = min(max(size // 2, 1), latest)
     for k in range(2, min(arrays.best.shape[1], points // arrays.min_length, 10) + 1):
-        cut, stop = 0, points
+        cut = 0
+        stop = points
         for row in range(k - 1, 0, -1):
             stop = arrays.last_start[stop, row]
             if earliest <= stop <= latest and (cut == 0 or abs(stop - middle) < abs(cut - middle)):
@@ -60,7 +65,9 @@ def _copy(source: Any, target: Any, count: int) -> None:
 @inlined
 def _change_over(cursor: Cursor) -> None:
     """The spare table is too small to go on in, so it is copied, and then takes the points that it had no room for."""
-    spare, arrays, columns = pinned(cursor.spare), pinned(cursor.table), cursor.built + 1
+    spare = pinned(cursor.spare)
+    arrays = pinned(cursor.table)
+    columns = cursor.built + 1
     kept = cursor.count - cursor.dropped
     _copy(arrays.series[PRICE, cursor.dropped :], arrays.series[PRICE], kept)
     for row in range(SUM, len(arrays.series)):
@@ -69,7 +76,8 @@ def _change_over(cursor: Cursor) -> None:
     _copy(spare.last_start, arrays.last_start, columns * arrays.best.shape[1])
     _copy(spare.bounds, arrays.bounds, arrays.bounds.size)
     _copy(spare.heads, arrays.heads, arrays.heads.size)
-    arrays.anchor[0], arrays.slope[0] = spare.anchor[0], spare.slope[0]
+    arrays.anchor[0] = spare.anchor[0]
+    arrays.slope[0] = spare.slope[0]
     add_columns(cursor.table, cursor.built, kept)
     cursor.start, cursor.count, cursor.dropped = cursor.start + cursor.dropped, kept, 0
     if cursor.is_crowded:
@@ -83,11 +91,13 @@ def _prepare_step(cursor: Cursor) -> None:
     if ticks_left and (ticks_left + cursor.phase) % _STRIDE:
         return
     if cursor.dropped == 0:
-        cursor.dropped, cursor.built = _choose_cut(cursor), 0
+        cursor.dropped = _choose_cut(cursor)
+        cursor.built = 0
         _clear(cursor.spare)
     share = (min(cursor.size - cursor.dropped, cursor.spare_room) - cursor.built) * _STRIDE // (ticks_left + _STRIDE)
     built = min(cursor.built + share, cursor.count - cursor.dropped)
-    held, spare = pinned(cursor.table).series, pinned(cursor.spare).series
+    held = pinned(cursor.table).series
+    spare = pinned(cursor.spare).series
     for at in range(cursor.built, built):
         spare[PRICE, at] = held[PRICE, cursor.dropped + at]
     add_columns(cursor.spare, cursor.built, built)
@@ -102,7 +112,8 @@ def _add_points(address: int, prices: Any, first: int) -> int:
     cursor = cursor_at(address)
     if cursor.spare and cursor.count >= cursor.prepare_from:
         _prepare_step(cursor)
-    solved, count = cursor.count, len(prices) - first
+    solved = cursor.count
+    count = len(prices) - first
     count = min(count, max(cursor.prepare_from - solved, 1)) if cursor.spare else count
     for at in range(count):
         pinned(cursor.table).series[PRICE, solved + at] = prices[first + at]
@@ -133,4 +144,6 @@ def extend(address: int, prices: Floats) -> None:
 def restart(address: int, start: int) -> None:
     cursor = cursor_at(address)
     _clear(cursor.table)
-    cursor.start, cursor.count, cursor.dropped = start, 0, 0
+    cursor.start = start
+    cursor.count = 0
+    cursor.dropped = 0

@@ -72,11 +72,13 @@ def _is_unbalanced(arrays: Arrays, n: int, solved: int) -> bool:
 
     Errors are read only at powers of two, so that the bands seldom have to be level.
     """
-    series, rows = arrays.series, arrays.best.shape[1]
+    series = arrays.series
+    rows = arrays.best.shape[1]
     detail = (series[PRICE, n - 1] - series[PRICE, n - 2]) ** 2
     if series[SQUARES, n] <= MAX_IMBALANCE * detail:
         return False
-    column, is_unsure = n - 1, False
+    column = n - 1
+    is_unsure = False
     for shift in (1, 2, 4, 8, 16):
         column |= column >> shift
     column -= column >> 1
@@ -89,7 +91,8 @@ def _is_unbalanced(arrays: Arrays, n: int, solved: int) -> bool:
 @inlined
 def extend_sums(arrays: Arrays, n: int, solved: int) -> bool:
     """Take in point n - 1. False if the anchor may have to move, while the columns before still need it."""
-    series, newest = arrays.series, n - 1
+    series = arrays.series
+    newest = n - 1
     _write(series, n, _plus_point(_read(series, newest), series, newest, arrays.anchor[0], arrays.slope[0]))
     if newest == 0:
         return True
@@ -100,7 +103,8 @@ def extend_sums(arrays: Arrays, n: int, solved: int) -> bool:
         if solved < newest:
             return False
         slope = (series[PRICE, newest - 1] - series[PRICE, 0]) / (newest - 1) if is_steep else 0.0
-        arrays.anchor[0], arrays.slope[0] = newest - 1 if is_steep else newest, slope
+        arrays.anchor[0] = newest - 1 if is_steep else newest
+        arrays.slope[0] = slope
         _sum_again(series, n, arrays.anchor[0], slope)
     return True
 
@@ -136,7 +140,8 @@ def _resolution(series: Grid, start: int, stop: int, magnitude: float) -> float:
 @inlined
 def precise_cost(series: Grid, anchor: int, start: int, stop: int) -> float:
     """The squared error of points start..stop - 1 about their line."""
-    left, right = _read(series, start), _read(series, stop)
+    left = _read(series, start)
+    right = _read(series, stop)
     error, _ = _error_and_tilt(_minus(right, left), float(stop - start), float(start + stop - 1 - 2 * anchor))
     resolution = _resolution(series, start, stop, abs(left[1][0]) + abs(right[1][0]))
     return error if (error > resolution) & (stop - start > 2) else 0.0
@@ -184,12 +189,16 @@ def cost_floors(series: Grid, anchor: int, min_length: int, first: int, stop: in
 def fit_line(series: Grid, anchor: int, taken_out: float, start: int, stop: int) -> tuple[float, float, float]:
     """Slope, value at `start` and squared error of one segment."""
     length = float(stop - start)
-    left, right = _read(series, start), _read(series, stop)
-    sums, magnitude = _minus(right, left), abs(left[1][0]) + abs(right[1][0])
+    left = _read(series, start)
+    right = _read(series, stop)
+    sums = _minus(right, left)
+    magnitude = abs(left[1][0]) + abs(right[1][0])
     error, tilt = _error_and_tilt(sums, length, float(start + stop - 1 - 2 * anchor))
     if magnitude > MAX_IMBALANCE**2 * error:
         # A spike between the segment and the anchor drowns it, so it gets sums of its own.
-        anchor, taken_out, sums = start, 0.0, _NOTHING
+        anchor = start
+        taken_out = 0.0
+        sums = _NOTHING
         for point in range(start, stop):
             sums = _plus_point(sums, series, point, anchor, 0.0)
         error, tilt = _error_and_tilt(sums, length, length - 1.0)

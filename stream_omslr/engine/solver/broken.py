@@ -17,7 +17,8 @@ _SMALL = 5000  # Points. The table of separate lines is quick up to here.
 
 
 class BrokenSeries(WholeSeries):
-    effort, most_chosen = 1.0, 100
+    effort = 1.0
+    most_chosen = 100
 
     @cached_property
     def _search(self) -> CornerSearch:

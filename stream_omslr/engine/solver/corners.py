@@ -19,12 +19,16 @@ from .sweeping import HIGH, LOW, NOTHING_BEYOND, Cells, Sweep, cells_at
 BUDGET = 400_000_000  # Steps of a few nanoseconds. Work and not time is counted, so that the answer repeats.
 
 _PROVED = 1e-9  # A bound this close to a line's error proves it.
-_TIE, _CLOSE, _ANY = 1e-11, 2e-3, 1e290
+_TIE = 1e-11
+_CLOSE = 2e-3
+_ANY = 1e290
 _COARSENESS = 0.3  # A sweep's tolerance may cost this share of the gap that the last one left.
 _PULL = (
     0.02  # Of a piece's error. Less than is true does better, since corners that pull little are those that survive.
 )
-_GRID_A_PIECE, _LEAST_GRID, _CELLS_A_PIECE = 8, 48, 3
+_GRID_A_PIECE = 8
+_LEAST_GRID = 48
+_CELLS_A_PIECE = 3
 _NEIGHBOURS = 10  # On the grid, a corner may pass so many others.
 
 
@@ -37,15 +41,21 @@ class CornerSearch:
     """For one series, and one question at a time."""
 
     def __init__(self, prices: Floats, min_length: int, x: Grid | None, weights: Floats | None, budget: float) -> None:
-        self._last, self._min_length, self._budget = len(prices) - 1, min_length, budget
+        self._last = len(prices) - 1
+        self._min_length = min_length
+        self._budget = budget
         self._points, self._tree = cost_tree(prices, x, weights, *_rough_line(prices, x))
-        weight, heights = float(self._points[WEIGHT].sum()), self._points[Y]
+        weight = float(self._points[WEIGHT].sum())
+        heights = self._points[Y]
         self._rounding = weight * (2.0**-51 * max(np.median(np.abs(prices[:: len(prices) // 99 + 1])), 1e-150)) ** 2
         self._blur = 2.0**-50 * math.sqrt(float(np.dot(heights * heights, self._points[WEIGHT])))
 
     def _begin(self, penalty: float | None) -> None:
-        self._penalty, self._has_layers, self._spent = penalty or 0.0, penalty is None, 0
-        self._error, self._progress = math.inf, Progress("Searching for the best corners, within the budget")
+        self._penalty = penalty or 0.0
+        self._has_layers = penalty is None
+        self._spent = 0
+        self._error = math.inf
+        self._progress = Progress("Searching for the best corners, within the budget")
 
     def _spend(self, work: int) -> bool:
         self._spent += work
@@ -76,7 +86,8 @@ class CornerSearch:
         total, path = sweep.best_to()
         error = total + (len(path) - 2) * sweep.state.tolerance * (sweep.state.beam == math.inf)
         if error < self._error * (1 - _TIE):
-            self._error, self._corners = error, np.sort(np.abs(path[:, LOW]))
+            self._error = error
+            self._corners = np.sort(np.abs(path[:, LOW]))
         return total
 
     def _try(self, cells: Cells, fineness: float) -> None:
@@ -93,7 +104,8 @@ class CornerSearch:
     def _polish(self, step: int) -> None:
         """Move all corners at once, in steps that shrink when they gain little."""
         while step and self._error > self._rounding:
-            error, fineness = self._error, 1e-2 * (step * len(self._corners) / self._last) ** 2
+            error = self._error
+            fineness = 1e-2 * (step * len(self._corners) / self._last) ** 2
             self._try(self._around(self._corners, step * np.arange(-2, 3)), fineness)
             if self._error >= error * (1 - _CLOSE):
                 step = step // 3 if step > 2 else step - 1
@@ -103,7 +115,8 @@ class CornerSearch:
         self._begin(penalty)
         self._corners = start
         self._try(self._around(start, [0]), 0.0)
-        pieces, lower_bound = len(start) - 1, 0.0
+        pieces = len(start) - 1
+        lower_bound = 0.0
         if k != 1 and self._error > self._rounding + self._penalty:
             self._search_grid(start, _GRID_A_PIECE, _NEIGHBOURS)
             for bound in self._bounds(pieces):
@@ -123,8 +136,10 @@ class CornerSearch:
         near = np.maximum(np.subtract.outer(jumps, [0, 1, self._min_length]), 0)
         grid = np.union1d(np.arange(0, self._last, step), np.append(self._corners, near))
         if self._has_layers:
-            layers, at = np.arange(1, pieces), np.searchsorted(grid, self._corners)
-            first, last = at[np.maximum(layers - neighbours, 0)], at[np.minimum(layers + neighbours, pieces)]
+            layers = np.arange(1, pieces)
+            at = np.searchsorted(grid, self._corners)
+            first = at[np.maximum(layers - neighbours, 0)]
+            last = at[np.minimum(layers + neighbours, pieces)]
             points = np.concatenate([grid[a:b] for a, b in zip(first, last, strict=True)])
             self._try(self._places(points, layers.repeat(last - first)), 0.02)
         else:
@@ -151,9 +166,13 @@ class CornerSearch:
         width = 1 << max(int(math.log2(self._last / (_CELLS_A_PIECE * pieces))), 0)
         if (self._last / width) ** 2 * (pieces / 6 if self._has_layers else 1 / math.sqrt(pieces)) > self._budget:
             return
-        cells, beyond, gap, tolerance = self._first_cells(pieces, width), NOTHING_BEYOND, self._error, math.inf
+        cells = self._first_cells(pieces, width)
+        beyond = NOTHING_BEYOND
+        gap = self._error
+        tolerance = math.inf
         while True:
-            before, finest = self._spent, _TIE * self._error / pieces + 1e-300
+            before = self._spent
+            finest = _TIE * self._error / pieces + 1e-300
             tolerance = min(_COARSENESS * gap / pieces, tolerance / 2)
             if width == 1:
                 tolerance = 0.0 if len(cells) < 4 * pieces else tolerance / 8
@@ -171,11 +190,13 @@ class CornerSearch:
             if gap < _CLOSE * self._error and 4 * width * (self._spent - before) > self._budget:
                 return
             width = max(width // 2, 1)
-            cells, beyond = sweep.turned(width), sweep.parabolas[: sweep.state.parabolas]
+            cells = sweep.turned(width)
+            beyond = sweep.parabolas[: sweep.state.parabolas]
 
     def _follow(self, path: Cells, width: int) -> None:
         """Try the corners that a bound came from."""
-        error, middles = self._error, np.sort(np.abs(path[:, LOW] + path[:, HIGH]) // 2)
+        error = self._error
+        middles = np.sort(np.abs(path[:, LOW] + path[:, HIGH]) // 2)
         if len(middles) != len(self._corners) or np.abs(middles - self._corners).max() > 2 * width:
             self._try(self._around(middles, max(width // 2, 1) * np.arange(-2, 3)), 1e-3)
             if self._error < error:
@@ -194,7 +215,8 @@ class CornerSearch:
         for k in range(1, most + 1):
             sweep.run(self._always, 1 + k * len(grid))
             reached, path = sweep.best_to(k * len(grid))
-            self._error, self._corners = math.inf, path[:, LOW] if len(path) else even_corners(self._last + 1, k)
+            self._error = math.inf
+            self._corners = path[:, LOW] if len(path) else even_corners(self._last + 1, k)
             self._try(self._around(self._corners, [0]), 0.0)
             self._polish(step // 2)
             found.append(self._error if self._error > self._rounding else 0.0)
@@ -209,7 +231,8 @@ def even_corners(points: int, k: int) -> Indices:
 def _rough_line(prices: Floats, x: Grid | None) -> tuple[float, float]:
     """Its level and slope, from medians, which no bad print moves."""
     rows = np.linspace(0, len(prices) - 1, 64).astype(int)
-    runs, heights = rows if x is None else x[0, rows], prices[rows]
+    runs = rows if x is None else x[0, rows]
+    heights = prices[rows]
     apart = runs[32:] - runs[:32]
     slope = float(np.median((heights[32:] - heights[:32])[apart > 0] / apart[apart > 0])) if apart.any() else 0.0
     return float(np.median(heights - slope * runs)), slope

@@ -14,8 +14,10 @@ kernels = Kernels("engine.solver.kernels.cost_tree")
 
 def cost_tree(prices: Floats, x: Grid | None, weights: Floats | None, level: float, slope: float) -> tuple[Grid, Grid]:
     """The points and their tree. The line that is taken out changes no error, and leaves smaller numbers."""
-    points, tree = np.empty((POINT_ROWS, len(prices))), np.empty((len(prices), SPAN_FIELDS))
+    points = np.empty((POINT_ROWS, len(prices)))
+    tree = np.empty((len(prices), SPAN_FIELDS))
     points[X_HIGH], points[X_LOW] = (np.arange(len(prices)), 0.0) if x is None else x
-    points[PRICES], points[WEIGHT] = prices, 1.0 if weights is None else weights
+    points[PRICES] = prices
+    points[WEIGHT] = 1.0 if weights is None else weights
     kernels.fill_tree(points, tree, level, slope)
     return points, tree

@@ -35,7 +35,8 @@ kernels = Kernels("engine.solver.kernels.relax")
 def _steep_slope(prices: Floats, x: Floats | None) -> float:
     """Of the line through the ends, if the series keeps very close to it; otherwise 0."""
     rows = np.linspace(0, len(prices) - 1, 65).astype(int)
-    rises, runs = prices[rows] - prices[0], rows if x is None else x[0, rows] - x[0, 0]
+    rises = prices[rows] - prices[0]
+    runs = rows if x is None else x[0, rows] - x[0, 0]
     slope = float(rises[-1] / runs[-1]) if runs[-1] else 0.0
     return slope if np.abs(rises - slope * runs).max() < 0.01 * abs(rises[-1]) else 0.0
 
@@ -55,10 +56,14 @@ class Solver:
     """For one series. `x` has a row of high parts and one of low parts."""
 
     def __init__(self, prices: Floats, min_length: int, x: Grid | None = None, weights: Floats | None = None) -> None:
-        self.prices, self.min_length, self._slope = prices, min_length, _steep_slope(prices, x)
-        self._progress, self._given = Progress(f"Segmenting {len(prices):,} points"), (x, weights)
+        self.prices = prices
+        self.min_length = min_length
+        self._slope = _steep_slope(prices, x)
+        self._progress = Progress(f"Segmenting {len(prices):,} points")
+        self._given = (x, weights)
         if x is None and weights is None:
-            self._series, self._tree = _with_sums(prices, self._slope), _NO_TREE
+            self._series = _with_sums(prices, self._slope)
+            self._tree = _NO_TREE
         else:
             self.sharpen(x, weights)
 
@@ -82,8 +87,11 @@ class Solver:
     def _relax(
         self, cells: Indices, ends: Indices, totals: Floats, width: int, penalty: float = 0.0
     ) -> tuple[Indices, int]:
-        winners, bounds, work = np.zeros(len(cells), np.int64), _scratch(int(np.diff(ends).max())), 0
-        totals[0], place = 0.0, np.array([1, 0, 0, 0])
+        winners = np.zeros(len(cells), np.int64)
+        bounds = _scratch(int(np.diff(ends).max()))
+        work = 0
+        totals[0] = 0.0
+        place = np.array([1, 0, 0, 0])
         while place[LAYER] < max(len(ends) - 1, 2):
             work += kernels.relax_layers(
                 self._series, self._tree, cells, ends, totals, winners, bounds, width, self.min_length, penalty, place
@@ -101,7 +109,8 @@ class Solver:
 
     def best_cuts(self, k: int, budget: float = math.inf) -> Indices | None:
         """0, the pivots and the length. None if that would take more costs than `budget`, or finer sums."""
-        n, least = len(self.prices), self.min_length
+        n = len(self.prices)
+        least = self.min_length
         if k == 1 or self.error_of(np.array([0, n])) == 0.0:  # On a perfect line all partitions tie.
             return np.append(least * np.arange(k), n)
         width = 1 << max(math.ceil(math.log2(n / max(_FIRST_CELLS, 2 * k))), 0)
@@ -109,7 +118,8 @@ class Solver:
         if k * len(grid) > min(budget / _WORK_A_CELL, _MOST_CELLS):
             return None
         ceiling = self._polish(np.arange(k + 1) * n // k, width)
-        inner, layer = np.tile(grid, k - 1), np.repeat(np.arange(1, k), len(grid))
+        inner = np.tile(grid, k - 1)
+        layer = np.repeat(np.arange(1, k), len(grid))
         beyond: Any = np.zeros(len(inner))  # What the rest of a partition costs at least, on the side not being run.
         is_forward = bool(width.bit_length() % 2)  # Passes take turns, and the last must run forwards.
         while True:
@@ -118,9 +128,11 @@ class Solver:
             if len(inner) > min(budget / _WORK_A_CELL, _MOST_CELLS) or not self.resolves(ceiling):
                 return None
             if is_forward:
-                cells, order = np.concatenate([[1 - width], inner, [n]]), slice(None)
+                cells = np.concatenate([[1 - width], inner, [n]])
+                order = slice(None)
             else:
-                cells, order = np.concatenate([[1 - width - n], 1 - width - inner[::-1], [0]]), slice(None, None, -1)
+                cells = np.concatenate([[1 - width - n], 1 - width - inner[::-1], [0]])
+                order = slice(None, None, -1)
             ends = np.cumsum(np.concatenate([[0, 1], np.bincount(layer, minlength=k)[1:][order], [1]]))
             totals: Floats = ceiling * (1 + _SLACK) + 1e-300 - np.concatenate([[0.0], beyond[order], [0.0]])
             winners, work = self._relax(cells, ends, totals, width)
@@ -128,7 +140,8 @@ class Solver:
             if width == 1:
                 return cuts if self.resolves(totals[-1]) else None
             cuts = cuts + width // 2 if is_forward else -cuts[::-1] - width // 2
-            cuts[0], cuts[-1] = 0, n
+            cuts[0] = 0
+            cuts[-1] = n
             ceiling = min(ceiling, self._polish(np.clip(cuts, 0, n), width))
             reached = totals[1:-1][order]
             is_alive = reached + beyond <= ceiling * (1 + _SLACK)
@@ -178,7 +191,8 @@ class Solver:
         n = len(self.prices)
         step = max(n // max(_GRID, 8 * most * self.min_length), 1)
         grid = np.append(np.arange(step, n, step), n)
-        cells, ends = np.append(0, np.tile(grid, most)), np.append(0, 1 + len(grid) * np.arange(most + 1))
+        cells = np.append(0, np.tile(grid, most))
+        ends = np.append(0, 1 + len(grid) * np.arange(most + 1))
         totals = np.full(len(cells), math.inf)
         winners, _ = self._relax(cells, ends, totals, 1)
         paths = [self._path(cells, winners, k * len(grid), k) for k in range(1, most + 1)]

@@ -21,7 +21,9 @@ _SHORT = 5000  # Points. Up to here the table takes less time than the solver's 
 _LONG = 50_000  # From here, k is chosen without a table.
 _MOST_SURVEYED = 140
 # Costs that the solver may price, for each entry of the table. On few points a segment, it seldom wins.
-_BUDGET, _SMALL_BUDGET, _FEW_POINTS = 0.5, 0.15, 700
+_BUDGET = 0.5
+_SMALL_BUDGET = 0.15
+_FEW_POINTS = 700
 
 
 class ErrorCurve(NamedTuple):
@@ -44,7 +46,9 @@ class WholeSeries:
         labels: Any = None,
         weights: Floats | None = None,
     ) -> None:
-        self.prices, self.min_length, self.weight_unit = prices.copy(), min_length, 1.0
+        self.prices = prices.copy()
+        self.min_length = min_length
+        self.weight_unit = 1.0
         self._blank = Segmentation(0.0, (), self.prices, labels, axis, weights)
         step = 1.0 if axis is None else axis.even_step
         self._x = axis.offsets if axis and not step else None  # Evenly spaced, it is as good as the index.
@@ -113,7 +117,8 @@ class WholeSeries:
         return ErrorCurve(np.array(errors), lambda k: [astuple(part) for part in self._solver.segments(cuts[k - 1])])
 
     def fewest_within(self, max_gmse: float, most: int) -> Segmentation:
-        rows, n = min(16, most := min(most, self.most_segments)), len(self.prices)
+        rows = min(16, most := min(most, self.most_segments))
+        n = len(self.prices)
         while not ((errors := self.survey(rows).errors / n) <= max_gmse).any() and rows < most:
             rows = min(3 * rows, most)
         # A survey's errors may be a little above the best, so fewer segments may do.

@@ -52,8 +52,11 @@ class SweepState(Shared):
 
 def cells_at(low: Indices, high: Indices, layers: Any) -> Cells:
     cells = np.zeros((len(low), CELL_FIELDS), np.int64)
-    cells[:, LOW], cells[:, HIGH], cells[:, LAYER] = low, high, layers
-    cells[:, REACH], cells[:, BEYOND_STOP] = high[-1], 1
+    cells[:, LOW] = low
+    cells[:, HIGH] = high
+    cells[:, LAYER] = layers
+    cells[:, REACH] = high[-1]
+    cells[:, BEYOND_STOP] = 1
     return cells
 
 
@@ -61,10 +64,15 @@ class Sweep:
     """The first cell is the first point, and the last is the last."""
 
     def __init__(self, points: Grid, tree: Grid, cells: Cells, beyond: Grid, **rules: float) -> None:
-        self._points, self._tree, self.cells, self._beyond = points, tree, cells, beyond
+        self._points = points
+        self._tree = tree
+        self.cells = cells
+        self._beyond = beyond
         self.state = SweepState(cell=1, starts_end=1, parabolas=1, **rules)
         self.parabolas = np.empty((8 * len(cells) + 256, PARABOLA_FIELDS))
-        self.parabolas[0], cells[0, FIRST], cells[0, STOP] = 0.0, 0, 1
+        self.parabolas[0] = 0.0
+        cells[0, FIRST] = 0
+        cells[0, STOP] = 1
         self._live = np.empty((len(cells), LIVE_FIELDS))
 
     def run(self, spend: Callable[[int], bool], end: int | None = None) -> bool:
@@ -76,7 +84,8 @@ class Sweep:
                     return False
                 old, self.parabolas = self.parabolas, np.empty((5 * state.parabolas, PARABOLA_FIELDS))
                 self.parabolas[: state.parabolas] = old[: state.parabolas]
-            state.work, found = 0, np.empty_like(self.parabolas)
+            state.work = 0
+            found = np.empty_like(self.parabolas)
             arrays = self._points, self._tree, self.cells, self.parabolas, self._beyond, self._live, found
             kernels.solve_cells(state.address, *arrays, np.empty_like(self._beyond), end, _WORK_A_CALL)
             if not spend(state.work) and state.cell < end:
@@ -89,7 +98,8 @@ class Sweep:
         if first == stop:
             return math.inf, self.cells[:0]
         row = first + int(self.parabolas[first:stop, TOTAL].argmin())
-        total, path = self.parabolas.item(row, TOTAL), [int(self.parabolas.item(row, CELL))]
+        total = self.parabolas.item(row, TOTAL)
+        path = [int(self.parabolas.item(row, CELL))]
         while row:
             row = int(self.parabolas.item(row, PARENT))
             path.append(int(self.parabolas.item(row, CELL)))
@@ -99,11 +109,17 @@ class Sweep:
         """The cells that a line got to, cut down to `width`, for a sweep the other way that this one bounds."""
         old = self.cells[self.cells[:, STOP] > self.cells[:, FIRST]][::-1]
         new = np.empty_like(old)
-        new[:, LOW], new[:, HIGH], new[:, REACH] = -old[:, HIGH], -old[:, LOW], -old[:, ORIGIN]
-        new[:, LAYER], new[:, BEYOND_FIRST], new[:, BEYOND_STOP] = old[:, LAYER], old[:, FIRST], old[:, STOP]
+        new[:, LOW] = -old[:, HIGH]
+        new[:, HIGH] = -old[:, LOW]
+        new[:, REACH] = -old[:, ORIGIN]
+        new[:, LAYER] = old[:, LAYER]
+        new[:, BEYOND_FIRST] = old[:, FIRST]
+        new[:, BEYOND_STOP] = old[:, STOP]
         # Cells are aligned to their width by their points, in both directions.
         middle = 1 - (old[:, HIGH] & -width) if new[0, LOW] < 0 else new[:, HIGH] & -width
         is_cut = (new[:, LOW] < middle) & (middle <= new[:, HIGH])
-        cells, later = new.repeat(1 + is_cut, axis=0), np.cumsum(1 + is_cut)[is_cut] - 1
-        cells[later - 1, HIGH], cells[later, LOW] = middle[is_cut] - 1, middle[is_cut]
+        cells = new.repeat(1 + is_cut, axis=0)
+        later = np.cumsum(1 + is_cut)[is_cut] - 1
+        cells[later - 1, HIGH] = middle[is_cut] - 1
+        cells[later, LOW] = middle[is_cut]
         return cells

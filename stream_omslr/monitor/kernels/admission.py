@@ -38,10 +38,13 @@ _LEAP_STEPS = 8.0  # A leap is longer than this many usual steps, and than a sec
 _LONE_LEAP = 3600.0 * SECOND  # After one stamp this far ahead, the very next tick is believed.
 _JITTER = 5.0 * SECOND  # Trades with new ids may be reported this late, many in a row.
 # Three ticks in a row inside a hole are proof, and so are eight with ids above all before.
-_PROOF, _IN_HOLE, _WITH_NEW_ID = 24, 8, 3
+_PROOF = 24
+_IN_HOLE = 8
+_WITH_NEW_ID = 3
 
 
-clock_at, _tally_at = record_reader(Clock), record_reader(Tally)
+clock_at = record_reader(Clock)
+_tally_at = record_reader(Tally)
 
 
 @inlined
@@ -51,27 +54,32 @@ def _leap(clock: Clock) -> float:
 
 @inlined
 def _move_on(clock: Clock, time: int) -> None:
-    step, leap = float(time) - float(clock.time), _leap(clock)
+    step = float(time) - float(clock.time)
+    leap = _leap(clock)
     if step > leap:
         slot = 1 + clock.leaps % (HOLES - 1)
-        clock.hole_starts[slot], clock.hole_ends[slot] = clock.time, time
+        clock.hole_starts[slot] = clock.time
+        clock.hole_ends[slot] = time
         clock.leaps += 1
         if step > float(clock.hole_ends[0]) - float(clock.hole_starts[0]):
-            clock.hole_starts[0], clock.hole_ends[0] = clock.time, time
+            clock.hole_starts[0] = clock.time
+            clock.hole_ends[0] = time
     clock.usual_step += (min(step, leap) - clock.usual_step) / 8.0
 
 
 @inlined
 def _weigh(clock: Clock, time: int, known: int) -> int:
     """How much this late tick says that the newest stamp is wrong."""
-    behind, leap = float(max(clock.time, clock.closed_until)) - float(time), _leap(clock)
+    behind = float(max(clock.time, clock.closed_until)) - float(time)
+    leap = _leap(clock)
     if behind <= leap:
         return 0
     weight = _WITH_NEW_ID if known == NEW_ID and behind > _JITTER else 0
     if float(clock.first_time) - float(time) > 4.0 * (float(clock.time) - float(clock.first_time)):
         weight = _IN_HOLE  # The hole is before the first tick.
     for slot in range(HOLES):
-        start, end = clock.hole_starts[slot], clock.hole_ends[slot]
+        start = clock.hole_starts[slot]
+        end = clock.hole_ends[slot]
         length = float(end) - float(start)
         if start < time < end:
             if end == clock.time and behind > _LONE_LEAP:
@@ -86,7 +94,8 @@ def _weigh(clock: Clock, time: int, known: int) -> int:
 @outlined
 def _is_believed(clock: Clock, time: int, known: int) -> bool:
     if clock.late_time != NO_TIME and time < clock.late_time:
-        clock.late_in_order, clock.evidence = 0, 0
+        clock.late_in_order = 0
+        clock.evidence = 0
         clock.late_backwards += 1
     else:
         clock.late_backwards = 0
@@ -106,7 +115,8 @@ def _is_believed(clock: Clock, time: int, known: int) -> bool:
 @outlined
 def _take_late(clock: Clock, time: int, known: int) -> int:
     """REWOUND if time goes back to this tick; 0 if it is accepted, but its stretch of time is done with."""
-    tally, is_covered = _tally_at(clock.tally), time < clock.covered_until
+    tally = _tally_at(clock.tally)
+    is_covered = time < clock.covered_until
     if is_covered and clock.time < clock.covered_until:  # A feed begins with trades that history already has.
         is_believed = known == ADMITTED
     else:
@@ -124,7 +134,8 @@ def _take_late(clock: Clock, time: int, known: int) -> int:
 @kernel()
 def admit(address: int, time: int, known: int, end: int) -> int:
     """Take `clock.tick`, which belongs to the bar with this end."""
-    clock, verdict = clock_at(address), 0
+    clock = clock_at(address)
+    verdict = 0
     clock.offered += 1
     if NO_TIME < time < max(clock.time, clock.closed_until, clock.covered_until):
         verdict = _take_late(clock, time, known)
@@ -141,7 +152,9 @@ def admit(address: int, time: int, known: int, end: int) -> int:
     elif add_to_bar(clock, time, end, time <= clock.counted_until):
         verdict |= POINT
     clock.price, clock.time = clock.tick.close, clock.time if time == NO_TIME else time
-    clock.late_time, clock.late_in_order, clock.evidence = NO_TIME, 0, 0
+    clock.late_time = NO_TIME
+    clock.late_in_order = 0
+    clock.evidence = 0
     _tally_at(clock.tally).ticks += 1
     return verdict
 
@@ -167,9 +180,12 @@ def admit_many(
     for row in range(len(prices)):
         if known[row] == DROPPED:
             continue
-        clock, tick, time = clock_at(clocks[row]), tape[count], times[row]
+        clock = clock_at(clocks[row])
+        tick = tape[count]
+        time = times[row]
         end = ends[row] if len(ends) else EVEN
-        given, point = clock.tick, clock.point
+        given = clock.tick
+        point = clock.point
         if len(bars):
             describe(given, prices[row], bars[row, 0], bars[row, 1], bars[row, 2], bars[row, 3])
         else:
@@ -184,11 +200,23 @@ def admit_many(
             verdict = 0
         else:
             verdict = POINT if take_candle(clock, time, length, kind == CANDLE, end) else 0
-        tick.number, tick.scan, tick.price, tick.time = clock.number, clock.scan, prices[row], time
-        tick.volume, tick.open, tick.high, tick.low = given.volume, given.open, given.high, given.low
-        tick.is_point, tick.is_rewound, tick.is_trade = verdict & POINT != 0, verdict & REWOUND != 0, kind == TICK
-        tick.points, tick.point_price, tick.point_time = clock.points, point.close, clock.point_time
-        tick.point_volume, tick.point_open = point.volume, point.open
-        tick.point_high, tick.point_low = point.high, point.low
+        tick.number = clock.number
+        tick.scan = clock.scan
+        tick.price = prices[row]
+        tick.time = time
+        tick.volume = given.volume
+        tick.open = given.open
+        tick.high = given.high
+        tick.low = given.low
+        tick.is_point = verdict & POINT != 0
+        tick.is_rewound = verdict & REWOUND != 0
+        tick.is_trade = kind == TICK
+        tick.points = clock.points
+        tick.point_price = point.close
+        tick.point_time = clock.point_time
+        tick.point_volume = point.volume
+        tick.point_open = point.open
+        tick.point_high = point.high
+        tick.point_low = point.low
         kept[count], count = row, count + 1
     return count

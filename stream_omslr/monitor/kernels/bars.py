@@ -16,26 +16,36 @@ def _known(value: float, close: float) -> float:
 
 @inlined
 def describe(tick: Bar, close: float, volume: float, first: float, high: float, low: float) -> None:
-    tick.close, tick.volume, tick.open = close, volume, _known(first, close)
-    tick.high, tick.low = max(_known(high, close), tick.open, close), min(_known(low, close), tick.open, close)
+    tick.close = close
+    tick.volume = volume
+    tick.open = _known(first, close)
+    tick.high = max(_known(high, close), tick.open, close)
+    tick.low = min(_known(low, close), tick.open, close)
 
 
 @inlined
 def copy(source: Bar, to: Bar) -> None:
-    to.volume, to.open, to.high, to.low, to.close = source.volume, source.open, source.high, source.low, source.close
+    to.volume = source.volume
+    to.open = source.open
+    to.high = source.high
+    to.low = source.low
+    to.close = source.close
 
 
 @inlined
 def _finish(clock: Clock) -> None:
     copy(clock.bar, clock.point)
-    clock.point_time, clock.bar.is_open = clock.bar_end, 0
+    clock.point_time = clock.bar_end
+    clock.bar.is_open = 0
     clock.points += 1
 
 
 @inlined
 def add_to_bar(clock: Clock, time: int, end: int, is_counted: bool) -> bool:
     """True if that finished the bar before. A bar of a later time is dropped: its stamps were wrong."""
-    bar, tick, is_point = clock.bar, clock.tick, False
+    bar = clock.bar
+    tick = clock.tick
+    is_point = False
     if end == EVEN:
         is_inside = bar.is_open != 0 and clock.bar_end - clock.interval <= time < clock.bar_end
         end = clock.bar_end if is_inside else (time // clock.interval + 1) * clock.interval
@@ -46,7 +56,8 @@ def add_to_bar(clock: Clock, time: int, end: int, is_counted: bool) -> bool:
         is_point = True
     if not bar.is_open or end != clock.bar_end:
         copy(tick, bar)
-        bar.is_open, clock.bar_end = 1, end
+        bar.is_open = 1
+        clock.bar_end = end
     else:
         bar.high, bar.low, bar.close = max(bar.high, tick.high), min(bar.low, tick.low), tick.close
         if not (is_counted or math.isnan(tick.volume)):
@@ -80,7 +91,8 @@ def take_candle(clock: Clock, time: int, length: int, is_finished: bool, end: in
         clock.first_time = start
     clock.price = clock.tick.close
     if is_finished:
-        clock.time, clock.covered_until = time, start + length
+        clock.time = time
+        clock.covered_until = start + length
     else:
         clock.counted_until, clock.covered_until = max(clock.counted_until, time), max(clock.covered_until, start)
     return is_point

@@ -73,8 +73,12 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
             return ~row
         if scan.bars:
             bar = _bars_at(scan.bars, scan.bar_count)[(tick.points - 1) % scan.bar_count]
-            bar.time, bar.close, bar.volume = tick.point_time, tick.point_price, tick.point_volume
-            bar.open, bar.high, bar.low = tick.point_open, tick.point_high, tick.point_low
+            bar.time = tick.point_time
+            bar.close = tick.point_price
+            bar.volume = tick.point_volume
+            bar.open = tick.point_open
+            bar.high = tick.point_high
+            bar.low = tick.point_low
         cursor = cursor_at(scan.cursor)
         if verdicts or scan.is_awaited or (when_full and cursor.count == cursor.size):
             return row

@@ -11,7 +11,8 @@ TOLERANCE = 1e-7
 
 def other_line(part: Segment, prices: Floats) -> Segment | None:
     """The least-squares line of these prices, if `part`'s is off it at either end."""
-    steps, rises = np.arange(len(prices)) - (len(prices) - 1) / 2, prices - prices[0]
+    steps = np.arange(len(prices)) - (len(prices) - 1) / 2
+    rises = prices - prices[0]
     slope = steps @ rises / (steps @ steps)
     start = prices[0] + (rises.mean() + slope * steps[0])
     allowed = TOLERANCE * np.abs(rises).max() + 1e-13 * abs(prices[0])

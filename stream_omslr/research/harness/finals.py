@@ -24,7 +24,9 @@ class FinalCheck:
 
     def __init__(self, min_length: int) -> None:
         self.checks = self.mismatches = 0
-        self._min_length, self._points, self._start = min_length, array("d"), -1
+        self._min_length = min_length
+        self._points = array("d")
+        self._start = -1
         self._waiting: list[FinalSegment] = []
 
     def take(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> list[Record]:
@@ -52,7 +54,8 @@ class FinalCheck:
 
     def _judge(self, stop: int) -> list[Record]:
         events, self._waiting, first = self._waiting, [], self._start
-        prices, penalty = np.array(self._points[: stop - first]), events[-1].penalty or 0.0
+        prices = np.array(self._points[: stop - first])
+        penalty = events[-1].penalty or 0.0
         self._forget(events[-1].stop)
         self.checks += len(events)
         ours = [event.stop - first for event in events]

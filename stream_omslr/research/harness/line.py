@@ -18,8 +18,11 @@ class LineCheck:
 
     def __init__(self, symbol: str, fitter: LineFitter) -> None:
         self.checks = self.mismatches = 0
-        self._symbol, self._state, self._lease = symbol, fitter.state, LEASE * fitter.span
-        self._points, self._log = fitter.state.points, fitter.start_log()
+        self._symbol = symbol
+        self._state = fitter.state
+        self._lease = LEASE * fitter.span
+        self._points = fitter.state.points
+        self._log = fitter.start_log()
         self._base = fitter.state.last if fitter.state.is_warm else None  # The sums are of prices less this.
         self._starts = _sums_of(fitter) if fitter.state.is_warm else self._opened(0.0)
 
@@ -38,7 +41,8 @@ class LineCheck:
         self._points, self.checks = self._points + 1, self.checks + 1
         starts = self._starts[:, self._starts[_EXPIRY] >= self._points]
         starts[_MEAN] -= price - (price if self._base is None else self._base)
-        self._base, counts = price, self._points - starts[_START]
+        self._base = price
+        counts = self._points - starts[_START]
         rises = np.where(counts > 1, -starts[_MEAN], 0.0)
         starts[_MEAN] = -rises * (counts - 1) / counts
         starts[_SQUARES] -= rises * starts[_MEAN]
@@ -49,7 +53,8 @@ class LineCheck:
         costs = np.where(
             (counts >= MIN_LENGTH) | (starts[_START] == self._state.first), starts[_BEFORE] + errors, np.inf
         )
-        ours, best = int(np.argmax(starts[_START] == start)), int(np.argmin(costs + doubts))
+        ours = int(np.argmax(starts[_START] == start))
+        best = int(np.argmin(costs + doubts))
         leeway = TOLERANCE * np.sqrt(starts[_SQUARES, ours]) + 1e-12 * abs(price)
         is_right = (
             starts[_START, ours] == start
@@ -72,9 +77,12 @@ class LineCheck:
 
 def _sums_of(fitter: LineFitter) -> np.ndarray:
     """Of the starts that a checkpoint brought."""
-    state, columns = fitter.state, [column[: fitter.state.alive] for column in fitter.starts]
+    state = fitter.state
+    columns = [column[: fitter.state.alive] for column in fitter.starts]
     starts = Starts._make(columns)
-    counts, slopes = state.points - starts.point, state.last - state.before - starts.above_slope
+    counts = state.points - starts.point
+    slopes = state.last - state.before - starts.above_slope
     moments = slopes * (counts**3 - counts) / 12
-    means, before = -starts.above_line - slopes * (counts - 1) / 2, starts.total - starts.error - state.settled
+    means = -starts.above_line - slopes * (counts - 1) / 2
+    before = starts.total - starts.error - state.settled
     return np.array([starts.point, starts.expiry, before, means, starts.error + slopes * moments, moments])

@@ -16,7 +16,8 @@ class StoredEvents:
     """Of one stage, if today's rule made them. After a first difference the two lists are out of step."""
 
     def __init__(self, stage: Stage) -> None:
-        self._stage, self._is_compared = stage, stage.range.rule == rule.VERSION
+        self._stage = stage
+        self._is_compared = stage.range.rule == rule.VERSION
         self._stored = (record for record in self._read(stage.first) if record.get("reason") not in _OF_A_CHANGE)
         self.mismatches = 0
 

@@ -38,10 +38,13 @@ class TableCheck:
 
     def __init__(self, state: SymbolState, progress: Callable[[str], Any]) -> None:
         self.checks = self.mismatches = 0
-        self._window, self._engine = state.scanner.window, state.detector.engine
-        self._symbol, self._progress = state.symbol, progress
+        self._window = state.scanner.window
+        self._engine = state.detector.engine
+        self._symbol = state.symbol
+        self._progress = progress
         self.points = array("d", self._window.prices)
-        self._start, self._judged = self._window.cursor.start, state.scanner.points
+        self._start = self._window.cursor.start
+        self._judged = state.scanner.points
         self.line = state.scanner.fitter and LineCheck(state.symbol, state.scanner.fitter)
         self._spot_checks: list[Answer] = []
         self._wrong_lines: dict[tuple[int, int], Record] = {}
@@ -70,17 +73,17 @@ class TableCheck:
                     self._right_lines.add(part)
 
     def _judge(self, prices: Floats) -> list[Record]:
-        window, arrays = self._window, self._window.table.arrays
+        window = self._window
+        arrays = self._window.table.arrays
         reference = ReferenceTable(prices, window.max_segments, window.min_length)
         for points in range(_POINTS_PER_REPORT, len(prices), _POINTS_PER_REPORT):
             self._progress(f"batch OMSLR of {self._symbol}: {points:,} of {len(prices):,} points")
             reference.solve(points)
         reference.solve(len(prices))
 
-        expected, streamed, starts = (
-            reference.rho2[1:].T,
-            *(a[: len(prices) + 1] for a in (arrays.best, arrays.last_start)),
-        )
+        expected = reference.rho2[1:].T
+        streamed = arrays.best[: len(prices) + 1]
+        starts = arrays.last_start[: len(prices) + 1]
         feasible = np.isfinite(expected)
         self.checks += int(feasible[self._judged - self._start + 1 :].sum())
         self._judged = self._start + len(prices)
@@ -103,7 +106,9 @@ class TableCheck:
             self._mismatch(reference, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]
         ]
         self.mismatches += len(wrong)
-        self._spot_checks, self._wrong_lines, self._right_lines = [], {}, set()
+        self._spot_checks = []
+        self._wrong_lines = {}
+        self._right_lines = set()
         return found
 
     def _mismatch(self, reference: ReferenceTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
@@ -121,7 +126,8 @@ class PipelineCheck:
     every = _SPOT_CHECK_TICKS
 
     def __init__(self, pipeline: Timeframe, progress: Callable[[str], Any] = len) -> None:
-        self._states, self._progress = pipeline.symbols, progress
+        self._states = pipeline.symbols
+        self._progress = progress
         self._checks = {symbol: TableCheck(state, progress) for symbol, state in pipeline.symbols.items()}
         self._found: list[Record] = []
         self._final_checks: dict[str, FinalCheck] = {}
@@ -130,7 +136,8 @@ class PipelineCheck:
 
     def expect(self, tape: Tape) -> None:
         for number, points in points_by_symbol(tape):
-            state, prices = self._states.numbered[number], points["point_price"].tolist()
+            state = self._states.numbered[number]
+            prices = points["point_price"].tolist()
             if state.symbol not in self._checks:
                 self._checks[state.symbol] = TableCheck(state, self._progress)
             self._checks[state.symbol].points.extend(map(math.log, prices) if state.scanner.is_log else prices)
@@ -175,7 +182,9 @@ def _pivots(starts: Any, k: int, count: int) -> list[int]:
 
 
 def _agrees(reference: ReferenceTable, prices: Floats, count: int, k: int, sse: float, pivots: list[int]) -> bool:
-    held, expected, best_pivots = prices[:count], float(reference.rho2[k, count]), reference.pivots(k, count)
+    held = prices[:count]
+    expected = float(reference.rho2[k, count])
+    best_pivots = reference.pivots(k, count)
     if not _close(sse, expected, held):
         return False
     if pivots == best_pivots:

@@ -51,7 +51,9 @@ class LostOrders:
         bot = self._trader and self._trader.account.bots.get(fill.symbol)
         if self._trader is None or not bot or (bot.order and bot.order.index == fill.signal_index):
             return
-        desk, (tick,), side = self._trader.account.desk, row, math.copysign(1.0, fill.position)
+        desk = self._trader.account.desk
+        (tick,) = row
+        side = math.copysign(1.0, fill.position)
         desk.mark_to_market()
 
         def held_after(size: float) -> float:
@@ -60,7 +62,8 @@ class LostOrders:
             broker.move_to(fill.symbol, desk.share(side * size), (tick.bid, tick.ask))
             return abs(float(broker.ledger.quantity(fill.symbol)))
 
-        size, wanted = 0.0, abs(fill.position)
+        size = 0.0
+        wanted = abs(fill.position)
         for digits in count():
             step = 10.0**-digits
             while size + step <= 1 and held_after(round(size + step, digits)) <= wanted and held_after(size) != wanted:

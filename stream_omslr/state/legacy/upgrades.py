@@ -60,7 +60,8 @@ def _with_invested(saved: Saved) -> Saved:
 def _account(saved: Saved) -> Saved:
     if "hold_gain" not in saved:
         return saved
-    scale, ledger = 1 / max(len(saved["books"]), 1), saved["ledger"]
+    scale = 1 / max(len(saved["books"]), 1)
+    ledger = saved["ledger"]
     implied = {"hold_value": 1 + saved.pop("hold_gain") * scale, "hold_scale": scale}
     implied |= {"last_sample": [], "joining": [], "shortfalls": {}}
     for held in ledger["positions"].values():

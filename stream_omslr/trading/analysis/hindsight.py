@@ -37,14 +37,19 @@ class Hindsight:
         path = self._path
         self._turns = np.concatenate([turns, np.zeros(len(turns) + 32)])
         self._swings = np.concatenate([swings, np.zeros(len(swings) + 2 * len(self._turns))])
-        path.turns, path.turn_room, path.turn_count = self._turns.ctypes.data, len(self._turns), len(turns)
-        path.swings, path.swing_room, path.swing_count = self._swings.ctypes.data, len(self._swings), len(swings)
+        path.turns = self._turns.ctypes.data
+        path.turn_room = len(self._turns)
+        path.turn_count = len(turns)
+        path.swings = self._swings.ctypes.data
+        path.swing_room = len(self._swings)
+        path.swing_count = len(swings)
 
     def _held(self) -> tuple[Floats, Floats]:
         return self._turns[: self._path.turn_count], self._swings[: self._path.swing_count]
 
     def make_room(self, trades: int) -> None:
-        (turns, swings), kept = self._held(), max(KEPT_SWINGS, 4 * trades)
+        (turns, swings) = self._held()
+        kept = max(KEPT_SWINGS, 4 * trades)
         if len(swings) > kept:
             swings = np.sort(swings)[-kept:]
             self._path.least = swings[0]

@@ -103,7 +103,8 @@ def _moves(prices: Floats) -> Floats:
 
 def moved_runs(prices: Prices, changes: Sequence[Change], equity: Floats, first: int, runs: int) -> Moments:
     """`equity` is that of each sample from number `first` on."""
-    grid, own = _grid(first, first + len(equity) - 1), defaultdict(list)
+    grid = _grid(first, first + len(equity) - 1)
+    own = defaultdict(list)
     equity = np.where(np.minimum.accumulate(equity) > 0, equity, np.nan)[grid - first]
     for sample, symbol, position, cost in changes:
         own[symbol].append((sample, position, cost))
@@ -112,9 +113,11 @@ def moved_runs(prices: Prices, changes: Sequence[Change], equity: Floats, first:
         if symbol in own:
             life = slice(at, at + len(values))
             held.append((at, _moves(values), *_holdings(np.array(own[symbol]), grid[life], values, equity[life])))
-    turns, steps = np.random.default_rng([_SEED, first]).random(runs), len(grid) - 1
+    turns = np.random.default_rng([_SEED, first]).random(runs)
+    steps = len(grid) - 1
     gains = np.diff(equity) / equity[:-1]
-    totals, squares = [gains.sum(keepdims=True)], [(gains**2).sum(keepdims=True)]
+    totals = [gains.sum(keepdims=True)]
+    squares = [(gains**2).sum(keepdims=True)]
     for part in np.array_split(turns, runs * steps // _CELLS_AT_ONCE + 1):
         returns = np.zeros((len(part), steps))
         for at, moves, shares, spells in held:
@@ -155,12 +158,14 @@ def moving_average(prices: Prices, first: int, times: Indices, cost: float, year
     gains: Any = np.zeros(len(grid))
     counts = np.zeros(len(grid))
     for _, at, values in prices.on(grid):
-        sums, is_held = np.cumsum(np.append(0.0, values)), np.zeros(len(values) + length + 1)
+        sums = np.cumsum(np.append(0.0, values))
+        is_held = np.zeros(len(values) + length + 1)
         is_held[length : len(values) + 1] = values[length - 1 :] > (sums[length:] - sums[:-length]) / length
         is_held, own = is_held[: len(values)], slice(at + 1, at + len(values))
         gains[own] += is_held[:-1] * _moves(values) - cost * np.abs(np.diff(is_held))
         counts[own] += 1
-    curve, moments = Curve(1.0, 1.0, 1.0), times[grid - first]
+    curve = Curve(1.0, 1.0, 1.0)
+    moments = times[grid - first]
     days = (grid - first).astype(float) if moments[0] == NO_TIME else moments / 86_400e9
     curve.add(np.cumprod(1 + gains / np.maximum(counts, 1)), days)
     return curve.figures(years) | {"length": length * int(grid[1] - grid[0])}

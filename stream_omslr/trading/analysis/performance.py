@@ -18,7 +18,9 @@ _DAY = 86_400 * SECOND
 _YEAR = 365.25 * _DAY
 _UNTIMED_POINTS_A_YEAR = 252
 _OUTLINE_POINTS = 2000
-_WEEKDAYS_A_YEAR, _FEW_DAYS, _NIGHT = 365.25 * 5 / 7, 60 * _DAY, _DAY // 6
+_WEEKDAYS_A_YEAR = 365.25 * 5 / 7
+_FEW_DAYS = 60 * _DAY
+_NIGHT = _DAY // 6
 
 # A sample. `hold` is buy-and-hold's value of one unit of cash, and `invested` the size of all positions.
 NOTE = np.dtype(
@@ -92,9 +94,11 @@ class Curve:
         is_ruined = self.drawdown >= 1 or self.first <= 0
         years = 0.0 if is_ruined else years
         if self.returns > 2 and years:
-            mean, a_year = self.total / self.returns, self.returns / years
+            mean = self.total / self.returns
+            a_year = self.returns / years
             variance = max(self.squares - self.returns * mean * mean, 0.0) / (self.returns - 1)
-            sharpe, volatility = mean * math.sqrt(a_year / variance) if variance else None, math.sqrt(a_year * variance)
+            sharpe = mean * math.sqrt(a_year / variance) if variance else None
+            volatility = math.sqrt(a_year * variance)
         if years and self.first > 0:
             rate = math.log(self.last / self.first) / years if self.last > 0 else -math.inf
             annual = math.expm1(rate) if rate < 700 else None
@@ -121,7 +125,9 @@ class Year:
 
     def extended(self, equity: Floats, hold: Floats) -> "Year":
         drawdown, peaks = _drawdown(equity, self.peak)
-        last, hold_last, peak = float(equity[-1]), float(hold[-1]), float(peaks[-1])
+        last = float(equity[-1])
+        hold_last = float(hold[-1])
+        peak = float(peaks[-1])
         return Year(self.first, last, self.hold_first, hold_last, peak, max(self.drawdown, drawdown))
 
     def figures(self) -> dict[str, float | None]:
@@ -161,7 +167,9 @@ class Performance:
     def add(self, notes: NDArray[Any]) -> None:
         for part in np.split(notes, np.flatnonzero(notes["is_rewound"])):
             if len(part):
-                equity, hold, times = part["equity"].copy(), self.cash * part["hold"], part["time"]
+                equity = part["equity"].copy()
+                hold = self.cash * part["hold"]
+                times = part["time"]
                 days = self.curve.ticks + np.arange(len(part), dtype=float)
                 if times[0] != NO_TIME:
                     self._follow_years(equity, hold, times)
@@ -187,11 +195,13 @@ class Performance:
     @property
     def years_covered(self) -> float:
         """A few sessions cover their weekdays, though the clock has run for less, or across a weekend."""
-        first, last = self.first_time or 0, self.last_time or 0
+        first = self.first_time or 0
+        last = self.last_time or 0
         if self.has_night and not self.has_weekend and last - first < _FEW_DAYS:
             steps = int(np.busday_count(self._day_of(first), self._day_of(last)))
             if steps:
-                is_intraday, count = self.curve.returns > 1.5 * steps, self.curve.returns
+                is_intraday = self.curve.returns > 1.5 * steps
+                count = self.curve.returns
                 return ((steps + 1) * count / (count + 1) if is_intraday else steps) / _WEEKDAYS_A_YEAR
         return (last - first) / _YEAR or self.curve.returns / _UNTIMED_POINTS_A_YEAR
 
@@ -204,7 +214,9 @@ class Performance:
         self.first_time, self.last_time = first if self.first_time is None else min(self.first_time, first), last
 
     def _follow_years(self, equity: Floats, hold: Floats, times: NDArray[np.int64]) -> None:
-        start, last, hold_last = 0, self.curve.last, self.hold_curve.last
+        start = 0
+        last = self.curve.last
+        hold_last = self.hold_curve.last
         while start < len(times):
             year = datetime.fromtimestamp(int(times[start]) // SECOND, self.zone).year
             end = min(from_datetime(datetime(year + 1, 1, 1, tzinfo=self.zone)), LATEST)
@@ -212,10 +224,13 @@ class Performance:
             self.years = {name: kept for name, kept in self.years.items() if int(name) <= year}
             before = self.years.get(str(year)) or Year(last, last, hold_last, hold_last, last)
             self.years[str(year)] = after = before.extended(equity[start:stop], hold[start:stop])
-            start, last, hold_last = stop, after.last, after.hold_last
+            start = stop
+            last = after.last
+            hold_last = after.hold_last
 
     def figures(self) -> Record:
-        years, exposure = self.years_covered, self.exposed_ticks / max(self.curve.ticks, 1)
+        years = self.years_covered
+        exposure = self.exposed_ticks / max(self.curve.ticks, 1)
         shares = {"exposure": exposure, "invested": self.invested / max(self.invested_ticks, 1)}
         return self.curve.figures(years) | shares | {"buy_and_hold": self.hold_curve.figures(years)}
 
@@ -242,7 +257,8 @@ class Performance:
         return {name: value for name, value in saved.items() if name not in ("cash", "zone")}
 
     def load(self, saved: Saved) -> None:
-        self.curve, self.hold_curve = Curve(**saved["curve"]), Curve(**saved["hold_curve"])
+        self.curve = Curve(**saved["curve"])
+        self.hold_curve = Curve(**saved["hold_curve"])
         self.years = {name: Year(**year) for name, year in saved["years"].items()}
         for name, value in ({"has_weekend": True} | saved).items():  # Earlier formats did not look.
             if name not in ("curve", "hold_curve", "years"):

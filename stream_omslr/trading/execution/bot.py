@@ -30,9 +30,12 @@ class SymbolBot:
     def __init__(
         self, strategy: Strategy, scanner: Scanner, rule: int, settings: TradingSettings, keeps_hindsight: bool
     ) -> None:
-        self.symbol, self.scanner, self._settings = scanner.symbol or "", scanner, settings
+        self.symbol = scanner.symbol or ""
+        self.scanner = scanner
+        self._settings = settings
         self.detector = DetectorView(scanner, rule)
-        self.strategy, self.market = strategy, Market(self.symbol, self.detector)
+        self.strategy = strategy
+        self.market = Market(self.symbol, self.detector)
         self.holding = Holding(stop_price=math.nan, profit_price=math.nan, floor=math.nan, ceiling=math.nan)
         self.hindsight = Hindsight(self.holding.path) if keeps_hindsight else None
         self.order: Order | None = None
@@ -47,11 +50,13 @@ class SymbolBot:
         self.expects_silence = False  # Whether the order outlasts a stale spell, as some did under an older desk.
 
     def quotes(self, shift: float = 0.0) -> Quotes:
-        bid, ask = self.holding.bid + shift, self.holding.ask + shift
+        bid = self.holding.bid + shift
+        ask = self.holding.ask + shift
         return None if math.isnan(bid) else bid, None if math.isnan(ask) else ask
 
     def set_order(self, order: Order | None) -> None:
-        self.order, self.holding.has_order = order, order is not None and order.limit is None
+        self.order = order
+        self.holding.has_order = order is not None and order.limit is None
         self._set_alarms()
 
     def set_position(self, held: Position | None) -> None:
@@ -96,7 +101,8 @@ class SymbolBot:
         return ("take-profit", profit) if side * (best - profit) >= 0 else None
 
     def set_unseen(self, events: list[Trend | Retraction]) -> None:
-        self.unseen, self.scanner.scan.is_awaited = events, bool(events)
+        self.unseen = events
+        self.scanner.scan.is_awaited = bool(events)
 
     def saved(self) -> Saved:
         """All but the strategy."""

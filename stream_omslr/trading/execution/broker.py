@@ -42,7 +42,8 @@ class Broker:
     def __init__(self, settings: TradingSettings) -> None:
         self.ledger = Ledger(settings.cash)
         self.prices: dict[str, float] = {}  # What each symbol counts for.
-        self._fee, self._slippage = settings.fee_bps / 1e4, settings.slippage_bps / 1e4
+        self._fee = settings.fee_bps / 1e4
+        self._slippage = settings.slippage_bps / 1e4
         self._lot = exact(settings.lot)
 
     def fill_price(self, is_buy: bool, price: float, quotes: Quotes, has_limit: bool = False) -> float:
@@ -83,8 +84,10 @@ class Broker:
         fills = self.close_if_turning(symbol, share, quotes, has_limit)
         if not share:
             return fills, None
-        last, held = self.prices[symbol], self.ledger.quantity(symbol)
-        side, (equity, free) = 1 if share > 0 else -1, means or self.equity_and_free_cash()
+        last = self.prices[symbol]
+        held = self.ledger.quantity(symbol)
+        side = 1 if share > 0 else -1
+        (equity, free) = means or self.equity_and_free_cash()
         lacking = self.lacking(symbol, share, equity)
         is_buy = (lacking >= 0) == (side > 0)
         if min(last, price := self.fill_price(is_buy, last, quotes, has_limit)) <= 0:
@@ -93,7 +96,8 @@ class Broker:
         if lacking >= 0:
             unit = max(price, last) * (1 + self._fee)
             # The last factor keeps float rounding from overdrawing the account.
-            wanted, quantity = lacking / unit, self._whole_lots(min(lacking, free) / unit * (1 - 1e-14))
+            wanted = lacking / unit
+            quantity = self._whole_lots(min(lacking, free) / unit * (1 - 1e-14))
             if not may_open:
                 return fills, Shortfall(is_buy, wanted, 0.0, "stale")
             obstacle = "cash" if free < ENOUGH * lacking or equity <= 0 else None

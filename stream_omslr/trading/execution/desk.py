@@ -41,7 +41,9 @@ class OrderDesk:
     joins_times = True  # Whether the ticks of one time are traded together.
 
     def __init__(self, settings: TradingSettings, valuation: Valuation) -> None:
-        self.settings, self.broker, self._valuation = settings, Broker(settings), valuation
+        self.settings = settings
+        self.broker = Broker(settings)
+        self._valuation = valuation
         self.bots: dict[str, SymbolBot] = {}
         self.shortfalls: Counter[str] = Counter(cut=0, unfilled=0)
         self.has_bars = False
@@ -51,7 +53,8 @@ class OrderDesk:
         self._at_open = settings.fill == "open"
 
     def begin(self, tape: Tape, tell: Tell) -> None:
-        self._tape, self._tell = tape, tell
+        self._tape = tape
+        self._tell = tell
 
     def note_absent(self, symbols: Collection[str]) -> None:
         self.absent = frozenset(symbols)
@@ -83,7 +86,8 @@ class OrderDesk:
         order = Order(bot.symbol, target, index, self._when(row)[1], "signal" if is_new else "amend")
         if plan:
             order = replace(order, is_share=True, limit=plan.limit, stop=plan.stop, take_profit=plan.take_profit)
-        bot.target, bot.plan = target, plan
+        bot.target = target
+        bot.plan = plan
         if plan and plan.limit is not None and (is_new or bot.order):
             held = bot.holding
             bot.limit_buys = self.share(target, True) * self._valuation.equity > held.position * held.price
@@ -169,7 +173,9 @@ class OrderDesk:
         due = []
         for row, bot in woken:
             tick = self._tape[row]
-            low, high, order = float(tick["low"]), float(tick["high"]), bot.order
+            low = float(tick["low"])
+            high = float(tick["high"])
+            order = bot.order
             if not self._exit_within(row, bot, low, high) and order and order.limit is not None:
                 quoted = bot.quotes()[bot.limit_buys]
                 level = order.limit - (0.0 if quoted is None else quoted - float(tick["price"]))
@@ -182,7 +188,8 @@ class OrderDesk:
                 self.broker.prices[symbol] = held.open if held.sample == self._valuation.sample else held.price
             self._fill_together(due)
         for row, bot, _, price in due:
-            low, high = float(self._tape[row]["low"]), float(self._tape[row]["high"])
+            low = float(self._tape[row]["low"])
+            high = float(self._tape[row]["high"])
             if price != bot.holding.open:
                 low, high = (low, price) if bot.limit_buys else (price, high)
             if low < high:
@@ -192,11 +199,13 @@ class OrderDesk:
         """At the level, or at the first price if that is beyond it. False if this range reaches none."""
         if not (reached := bot.exit_reached(low, high, bot.levels())):
             return False
-        (reason, level), held = reached, bot.holding
+        (reason, level) = reached
+        held = bot.holding
         is_below = (held.position > 0) == (reason == "stop-loss")
         first = held.open if first is None else first
         price = min(level, first) if is_below else max(level, first)
-        self.broker.prices[bot.symbol], bot.lacks_cash = price, False
+        self.broker.prices[bot.symbol] = price
+        bot.lacks_cash = False
         done, _ = self.broker.move_to(bot.symbol, 0.0, self._quotes(row, bot, price))
         if not (bot.order and bot.order.target * held.position < 0):  # An order for the other side stands.
             bot.set_order(None)
@@ -217,7 +226,8 @@ class OrderDesk:
         means = broker.equity_and_free_cash()
         growing = []
         for each in due:
-            (row, bot, order, price), share = each, self.share(each.order.target, each.order.is_share)
+            (row, bot, order, price) = each
+            share = self.share(each.order.target, each.order.is_share)
             broker.prices[bot.symbol] = price
             is_same_side = share * bot.holding.position > 0
             if not share or (is_same_side and broker.lacking(bot.symbol, share, means.equity) < 0):
@@ -249,15 +259,18 @@ class OrderDesk:
 
     def _fill(self, due: _Due, means: Means | None, has_traded: bool = False) -> None:
         row, bot, order, price = due
-        is_trim, position = order.reason == "rebalance" and not bot.lacks_cash, bot.holding.position
+        is_trim = order.reason == "rebalance" and not bot.lacks_cash
+        position = bot.holding.position
         had_too_much = bool(position or has_traded) and bot.sized_among < self._sharing
-        share, self.broker.prices[bot.symbol] = self.share(order.target, order.is_share), price
+        share = self.share(order.target, order.is_share)
+        self.broker.prices[bot.symbol] = price
         done, short = self.broker.move_to(
             bot.symbol, share, self._quotes(row, bot, price), self._may_open(due), means, order.limit is not None
         )
         bot.set_order(None)
         self._record_fills(row, bot, done, order.index, order.reason)
-        bot.sized_among, bot.lacks_cash = self._sharing, False
+        bot.sized_among = self._sharing
+        bot.lacks_cash = False
         if short and order.is_share and position * share > 0 and short.obstacle != "price":
             # A position that is about right already is no failure.
             short = short if short.wanted - short.filled > (1 - ENOUGH) * abs(position) else None
@@ -298,7 +311,9 @@ class OrderDesk:
                 profit=done.profit,
             )
             self._tell((row, fill))
-        held, before, account = bot.holding, abs(bot.holding.position), self._valuation
+        held = bot.holding
+        before = abs(bot.holding.position)
+        account = self._valuation
         bot.set_position(self.broker.ledger.positions.get(bot.symbol))
         account.is_exposed = bool(self.broker.ledger.positions)
         account.invested += (abs(held.position) - before) * held.price

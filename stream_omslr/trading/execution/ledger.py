@@ -89,8 +89,10 @@ class Ledger:
         return totals | {"positions": positions, "results": {name: asdict(each) for name, each in self.results.items()}}
 
     def load(self, saved: Saved) -> None:
-        self.cash, self.fees = Fraction(saved["cash"]), Fraction(saved["fees"])
-        self.trades, self.wins = saved["trades"], saved["wins"]
+        self.cash = Fraction(saved["cash"])
+        self.fees = Fraction(saved["fees"])
+        self.trades = saved["trades"]
+        self.wins = saved["wins"]
         for symbol, held in saved["positions"].items():
             exact_fields = {name: Fraction(held[name]) for name in ("quantity", "cash_flow")}
             self.positions[symbol] = Position(**held | exact_fields)

@@ -28,10 +28,13 @@ class EquityMeter:
     """
 
     def __init__(self, cash: float, fills_at_open: bool, zone: tzinfo = UTC) -> None:
-        self._notes, self._addresses = np.zeros(NOTES, NOTE), np.zeros(0, np.int64)
+        self._notes = np.zeros(NOTES, NOTE)
+        self._addresses = np.zeros(0, np.int64)
         self.valuation = Valuation(equity=cash, hold_value=1.0, hold_scale=1.0, hold_kept=1.0, newest=NO_TIME)
-        self.valuation.notes, self.valuation.fills_at_open = self._notes.ctypes.data, fills_at_open
-        self._value_ticks, self._address = kernels.value_ticks, self.valuation.address
+        self.valuation.notes = self._notes.ctypes.data
+        self.valuation.fills_at_open = fills_at_open
+        self._value_ticks = kernels.value_ticks
+        self._address = self.valuation.address
         self._performance = Performance.starting(cash, cash, cash, zone)
         self._stretch: Performance | None = None
         self._holdings: dict[int, Holding] = {}  # By the symbol's number.
@@ -41,7 +44,8 @@ class EquityMeter:
     def fit(self, symbol_count: int) -> None:
         if symbol_count > len(self._addresses):
             self._addresses = np.concatenate([self._addresses, np.zeros(symbol_count, np.int64)])
-            self.valuation.holdings, self.valuation.symbol_count = self._addresses.ctypes.data, len(self._addresses)
+            self.valuation.holdings = self._addresses.ctypes.data
+            self.valuation.symbol_count = len(self._addresses)
 
     def value(self, tape: Tape, row: int, last: int, deciding: int) -> tuple[int, int]:
         """The next row to value, and what it needs that a meter cannot give."""
@@ -56,7 +60,8 @@ class EquityMeter:
                 self._take_in()
 
     def follow(self, number: int, holding: Holding) -> None:
-        self._holdings[number], self._addresses[number] = holding, holding.address
+        self._holdings[number] = holding
+        self._addresses[number] = holding.address
 
     def join(self, number: int, kept: float) -> None:
         """A symbol that is followed has its first price. `kept` is what the costs of buying it leave."""
@@ -65,14 +70,16 @@ class EquityMeter:
         self.valuation.joining = len(self._joining)
 
     def _take_in(self) -> None:
-        account, share = self.valuation, self.valuation.hold_value / len(self._holdings)
+        account = self.valuation
+        share = self.valuation.hold_value / len(self._holdings)
         account.hold_scale *= 1 - len(self._joining) / len(self._holdings) or 1.0
         for number, price in self._joining:
             if price > 0:
                 held = self._holdings[number]
                 held.hold_weight = share / price / account.hold_scale
                 account.hold_value += share * (held.price / price - 1)
-        self._joining, account.joining = [], 0
+        self._joining = []
+        account.joining = 0
 
     def _work_off(self) -> None:
         """Work off all samples but the last, whose time may have more ticks."""
@@ -81,7 +88,8 @@ class EquityMeter:
                 performance.add(self._notes[:done])
             if self._kept is not None:
                 self._kept.append(self._notes[:done].copy())
-            self._notes[0], self.valuation.noted = self._notes[done], 1
+            self._notes[0] = self._notes[done]
+            self.valuation.noted = 1
 
     @property
     def performance(self) -> Performance:
@@ -114,6 +122,7 @@ class EquityMeter:
         self._performance.load(saved["performance"])
         self.valuation.load({name: saved[name] for name in _SAVED if name in saved})
         for note in saved["last_sample"]:
-            self._notes[0], self.valuation.noted = tuple(note.get(name, math.nan) for name in NOTE.names or ()), 1
+            self._notes[0] = tuple(note.get(name, math.nan) for name in NOTE.names or ())
+            self.valuation.noted = 1
         self._joining = [(number, price) for number, price in saved["joining"]]
         self.valuation.joining = len(self._joining)

@@ -16,17 +16,20 @@ def is_full(path: Path) -> bool:
 
 @inlined
 def follow_price(path: Path, price: float) -> None:
-    turns, count = _floats_at(path.turns, path.turn_room), path.turn_count
+    turns = _floats_at(path.turns, path.turn_room)
+    count = path.turn_count
     if path.turn_room == 0 or price <= 0.0 or (count > 0 and price == turns[count - 1]):
         return
     if count >= 2 and (price > turns[count - 1]) == (turns[count - 1] > turns[count - 2]):
         count -= 1
     while count >= 3:
-        low, high = min(turns[count - 2], turns[count - 1]), max(turns[count - 2], turns[count - 1])
+        low = min(turns[count - 2], turns[count - 1])
+        high = max(turns[count - 2], turns[count - 1])
         if min(turns[count - 3], price) > low or max(turns[count - 3], price) < high:
             break
         if high / low > path.least:
             _floats_at(path.swings, path.swing_room)[path.swing_count] = high / low
             path.swing_count += 1
         count -= 2
-    turns[count], path.turn_count = price, count + 1
+    turns[count] = price
+    path.turn_count = count + 1

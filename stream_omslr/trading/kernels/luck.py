@@ -14,12 +14,15 @@ def add_moved(returns: Grid, first: int, moves: Floats, spells: Grid, shares: Fl
     for run in range(len(shifts)):
         own = returns[run, first : first + count]
         for spell in range(len(spells)):
-            start, left = int(spells[spell, 0]), int(spells[spell, 1])
+            start = int(spells[spell, 0])
+            left = int(spells[spell, 1])
             at = (start + shifts[run]) % count
             own[at] -= spells[spell, 2]
             while left:
                 length = min(left, count - at)
-                gains, moved, held = own[at : at + length], moves[at : at + length], shares[start : start + length]
+                gains = own[at : at + length]
+                moved = moves[at : at + length]
+                held = shares[start : start + length]
                 for step in range(length):
                     gains[step] += held[step] * moved[step]
                 start, left, at = start + length, left - length, 0

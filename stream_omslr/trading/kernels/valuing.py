@@ -25,8 +25,10 @@ from ..execution.valuation import (
 )
 from .hindsight import follow_price, is_full
 
-_holding_at, _valuation_at = record_reader(Holding), record_reader(Valuation)
-_addresses_at, _notes_at = array_reader(np.int64), array_reader(NOTE)
+_holding_at = record_reader(Holding)
+_valuation_at = record_reader(Valuation)
+_addresses_at = array_reader(np.int64)
+_notes_at = array_reader(NOTE)
 
 
 @inlined
@@ -42,8 +44,10 @@ def _begins_sample(account: Valuation, address: int, tick: Any) -> bool:
 
 @inlined
 def _note(account: Valuation, note: Any) -> None:
-    note.equity, note.hold = account.equity, account.hold_value * account.hold_kept
-    note.is_exposed, note.invested = account.is_exposed != 0, account.invested
+    note.equity = account.equity
+    note.hold = account.hold_value * account.hold_kept
+    note.is_exposed = account.is_exposed != 0
+    note.invested = account.invested
 
 
 @inlined
@@ -76,22 +80,31 @@ def _open_round(account: Valuation, tape: Tape, first: int, stop: int) -> int:
                 return JOIN if account.joining else NOTES_FULL
             account.newest = tape[first].time if is_rewound else max(account.newest, tape[first].time)
             note = _notes_at(account.notes, NOTES)[account.noted]
-            note.time, note.is_rewound = account.newest, is_rewound
+            note.time = account.newest
+            note.is_rewound = is_rewound
             _note(account, note)
             account.noted, account.sample = account.noted + 1, account.sample + 1
         account.stage = SAMPLED
     for row in range(first, stop):
-        address, account.row = holdings[tape[row].number], row
+        address = holdings[tape[row].number]
+        account.row = row
         if address == 0:
             return OPEN
         if is_full(_holding_at(address).path):
             return ROOM
-    need, account.row, account.stage = DONE, stop, MARKED
+    need = DONE
+    account.row = stop
+    account.stage = MARKED
     for row in range(first, stop):
         tick = tape[row]
         held = _holding_at(holdings[tick.number])
-        held.bid, held.ask, held.open, held.time = tick.bid, tick.ask, tick.open, tick.time
-        held.points, held.sample, tick.sample = tick.points, account.sample, account.sample
+        held.bid = tick.bid
+        held.ask = tick.ask
+        held.open = tick.open
+        held.time = tick.time
+        held.points = tick.points
+        held.sample = account.sample
+        tick.sample = account.sample
         _mark(account, held, tick.open if account.fills_at_open else tick.price)
         tick.is_woken = held.has_order != 0 or tick.low <= held.floor or tick.high >= held.ceiling
         need = FILL if tick.is_woken else need
@@ -104,7 +117,8 @@ def _open_round(account: Valuation, tape: Tape, first: int, stop: int) -> int:
 def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) -> int:
     """Returns the next row to value. Exits are not checked in the round that ends at `deciding`."""
     account = _valuation_at(address)
-    holdings, notes = _addresses_at(account.holdings, account.symbol_count), _notes_at(account.notes, NOTES)
+    holdings = _addresses_at(account.holdings, account.symbol_count)
+    notes = _notes_at(account.notes, NOTES)
     while first < last:
         stop = first + 1
         while tape[stop - 1].follows == SAME_ROUND:
@@ -116,7 +130,8 @@ def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) 
                     return first
             has_exit = False
             for row in range(first, stop):
-                held, price = _holding_at(holdings[tape[row].number]), tape[row].price
+                held = _holding_at(holdings[tape[row].number])
+                price = tape[row].price
                 if account.fills_at_open:
                     _mark(account, held, price)
                 else:
@@ -124,7 +139,8 @@ def value_ticks(address: int, tape: Tape, first: int, last: int, deciding: int) 
             _note(account, notes[account.noted - 1])
             account.stage = UNBEGUN
             if has_exit and stop - 1 != deciding:
-                account.need, account.row = STOP, first
+                account.need = STOP
+                account.row = first
                 return stop
         first = stop
     account.need = DONE

@@ -15,20 +15,29 @@ from ..line import COLUMNS, FIRST_POINTS, LEASE, LOG_ROWS, LOGGED, MIN_LENGTH, R
 
 _TIE = 1e-9
 _DUST = 1e-13  # Of a price: what rounding leaves.
-_OUTLIER, _CLIP = 6.0, 4.0  # In typical moves.
-_DRIFT_MEMORY, _SCALE_MEMORY, _FEW_CHANGES = 20.0, 50.0, 9.0
+# In typical moves.
+_OUTLIER = 6.0
+_CLIP = 4.0
+_DRIFT_MEMORY = 20.0
+_SCALE_MEMORY = 50.0
+_FEW_CHANGES = 9.0
 _WHITE = 36.0  # A line ends only for this many times the variance of noise that does not accumulate.
 _STEADY = 3  # Points for which a new start must hold to be a bend.
 _TIDY = 8  # Points between the droppings of starts.
 _SHOWN = len(COLUMNS)
 
-line_at, _starts_at, _log_at = record_reader(LineState), pin_reader(Starts), array_reader(float, len(LOGGED))
+line_at = record_reader(LineState)
+_starts_at = pin_reader(Starts)
+_log_at = array_reader(float, len(LOGGED))
 
 
 @inlined
 def _penalty(line: LineState, move: float) -> float:
     """On a random walk it gives lines of about a span. Its floors are for bounce, coarse steps and rounding."""
-    rough, sieve, span, at = line.roughness, line.sieve, float(line.span), line.points
+    rough = line.roughness
+    sieve = line.sieve
+    span = float(line.span)
+    at = line.points
     levels = rough.levels
     level = levels[at & (RING - 1)] = levels[(at - 1) & (RING - 1)] + move
     if at - line.first >= 2:
@@ -39,7 +48,8 @@ def _penalty(line: LineState, move: float) -> float:
         if at - line.first >= 2 * STRIDE:
             coarse = level - 2.0 * levels[(at - STRIDE) & (RING - 1)] + levels[(at - 2 * STRIDE) & (RING - 1)]
             rough.coarse += (coarse * coarse - rough.coarse) * weight
-    walk, white = rough.coarse / (2 * STRIDE), (STRIDE * rough.fine - rough.coarse) / (6.0 * (STRIDE - 1))
+    walk = rough.coarse / (2 * STRIDE)
+    white = (STRIDE * rough.fine - rough.coarse) / (6.0 * (STRIDE - 1))
     steps = sieve.typical_square * min(span / 4.0, 8.0)
     rounding = ((_DUST * abs(line.last) + 1e-3 * abs(sieve.drift)) * span) ** 2
     return max(walk * span * span / 40.0, _WHITE * white, steps, rounding) * (1.0 + 20.0 / (rough.samples + 1.0) ** 1.5)
@@ -54,7 +64,8 @@ def _lengthen(starts: Starts, alive: int, points: float, bend: float, settled: f
         above_slope = starts.above_slope[at] + bend
         surprise = starts.above_line[at] + above_slope
         above_line = surprise * ((length - 1.0) * (length - 2.0) * weight)
-        starts.above_line[at], starts.above_slope[at] = above_line, above_slope - surprise * (6.0 * weight)
+        starts.above_line[at] = above_line
+        starts.above_slope[at] = above_slope - surprise * (6.0 * weight)
         starts.error[at] += surprise * above_line
         starts.total[at] = starts.total[at] - settled + surprise * above_line
 
@@ -62,23 +73,28 @@ def _lengthen(starts: Starts, alive: int, points: float, bend: float, settled: f
 @inlined
 def _best(line: LineState, starts: Starts, penalty: float) -> int:
     """The best start stays unless another is better, not just tied."""
-    eligible, best = line.alive, line.leader
+    eligible = line.alive
+    best = line.leader
     while eligible and line.points - starts.point[eligible - 1] < MIN_LENGTH:
         eligible -= 1
     slack = _TIE * (penalty + starts.error[best])
-    needed, rivals = starts.total[best] - slack, 0
+    needed = starts.total[best] - slack
+    rivals = 0
     for at in range(np.uint64(eligible)):  # Counting is done in vectors, and mostly finds none.
         rivals += starts.total[at] < needed
     for at in range(np.uint64(eligible if rivals else 0)):
         if starts.total[at] < needed and starts.expiry[at] >= line.points:
-            best, needed = int(np.int64(at)), starts.total[at] - slack
+            best = int(np.int64(at))
+            needed = starts.total[at] - slack
     return best
 
 
 @outlined
 def _tidy(line: LineState, cut: float) -> None:
     """A start that is behind a cut here can never win once that cut is allowed, MIN_LENGTH points on."""
-    starts, kept, leader = _starts_at(line.starts), np.uint64(0), np.uint64(line.leader)
+    starts = _starts_at(line.starts)
+    kept = np.uint64(0)
+    leader = np.uint64(line.leader)
     for at in range(np.uint64(line.alive)):
         if starts.total[at] > cut + _TIE * (abs(cut) + abs(line.settled)):
             starts.expiry[at] = min(starts.expiry[at], float(line.points + MIN_LENGTH))
@@ -107,11 +123,16 @@ def _slope(line: LineState) -> float:
 @inlined
 def _open(line: LineState, total: float) -> None:
     """A start at the next point."""
-    starts, at, slope = _starts_at(line.starts), line.alive, _slope(line)
-    starts.point[at], starts.expiry[at] = line.points, line.points + MIN_LENGTH + LEASE * line.span
-    starts.total[at], starts.slope_before[at] = total, slope
+    starts = _starts_at(line.starts)
+    at = line.alive
+    slope = _slope(line)
+    starts.point[at] = line.points
+    starts.expiry[at] = line.points + MIN_LENGTH + LEASE * line.span
+    starts.total[at] = total
+    starts.slope_before[at] = slope
     starts.error[at] = starts.above_line[at] = starts.above_slope[at] = 0.0
-    starts.stamp[at], line.alive = 0, at + 1
+    starts.stamp[at] = 0
+    line.alive = at + 1
 
 
 @outlined
@@ -120,20 +141,26 @@ def _add(line: LineState, price: float, stamp: int, move: float) -> None:
     starts = _starts_at(line.starts)
     if starts.point[line.alive - 1] == line.points:
         starts.stamp[line.alive - 1] = stamp
-    bend, before = (price - line.last) - (line.last - line.before), starts.point[line.leader]
+    bend = (price - line.last) - (line.last - line.before)
+    before = starts.point[line.leader]
     line.before, line.last, line.sieve.last = line.last, price, price
     penalty = _penalty(line, move)
     line.points += 1
     _lengthen(starts, line.alive, float(line.points), bend, line.settled)
     best = line.leader = _best(line, starts, penalty)
     line.steady = line.steady + 1 if abs(starts.point[best] - before) <= line.span // 50 else 1
-    cut, starts.expiry[best] = starts.total[best] + penalty, line.points + LEASE * line.span
+    cut = starts.total[best] + penalty
+    starts.expiry[best] = line.points + LEASE * line.span
     # Just after a huge jump only the starts that are too young to count are cheap, and they must keep their digits.
     line.settled = min(starts.total[best], starts.total[line.alive - 1], starts.total[max(line.alive - 2, 0)])
     if line.log:
         logged = _log_at(line.log, LOG_ROWS)[(line.points - 1) % LOG_ROWS]
-        logged[0], logged[1], logged[2] = price, penalty, starts.point[best]
-        logged[3], logged[4], logged[5] = price - starts.above_line[best], _slope(line), starts.error[best]
+        logged[0] = price
+        logged[1] = penalty
+        logged[2] = starts.point[best]
+        logged[3] = price - starts.above_line[best]
+        logged[4] = _slope(line)
+        logged[5] = starts.error[best]
     if line.points % _TIDY == 0:
         _tidy(line, cut)
     if line.points - line.first >= MIN_LENGTH:
@@ -143,8 +170,10 @@ def _add(line: LineState, price: float, stamp: int, move: float) -> None:
 @inlined
 def _learn(sieve: Sieve, move: float, least_clip: float) -> float:
     """Note a move, and return it shortened. A price that stands still says nothing of a step's size."""
-    clip, dust = max(_CLIP * math.sqrt(sieve.typical_square), least_clip), _DUST * abs(sieve.last)
-    surprise, drift = min(max(move - sieve.drift, -clip), clip), sieve.drift
+    clip = max(_CLIP * math.sqrt(sieve.typical_square), least_clip)
+    dust = _DUST * abs(sieve.last)
+    surprise = min(max(move - sieve.drift, -clip), clip)
+    drift = sieve.drift
     if min(abs(move), abs(surprise)) > dust:
         sieve.changes += 1.0
         sieve.typical_square += (surprise * surprise - sieve.typical_square) / min(sieve.changes, _SCALE_MEMORY)
@@ -159,14 +188,19 @@ def _off(sieve: Sieve, price: float, steps: int) -> float:
 
 @outlined
 def _sift(line: LineState, price: float, stamp: int) -> None:
-    sieve, held = line.sieve, line.sieve.count
+    sieve = line.sieve
+    held = line.sieve.count
     limit = _OUTLIER * math.sqrt(sieve.typical_square) + _DUST * abs(sieve.last) + 1e-6 * abs(sieve.drift)
     jump = min(_off(sieve, sieve.prices[0], 1), _off(sieve, sieve.prices[held - 1], held)) if held else math.inf
     is_back = _off(sieve, price, held + 1) <= min(limit, 0.5 * jump)
     if not is_back and held < 2:
-        sieve.prices[held], sieve.stamps[held], sieve.count = price, stamp, held + 1
+        sieve.prices[held] = price
+        sieve.stamps[held] = stamp
+        sieve.count = held + 1
         return
-    least_clip, first, sieve.count = 0.0, sieve.last, 0
+    least_clip = 0.0
+    first = sieve.last
+    sieve.count = 0
     if held:
         # Where too few changes are known, two jumps alike show their size.
         least_clip = min(jump, sieve.earlier_jump) if sieve.changes < _FEW_CHANGES else 0.0
@@ -176,10 +210,12 @@ def _sift(line: LineState, price: float, stamp: int) -> None:
             _learn(sieve, drift + jump, least_clip)
             sieve.drift = drift
         else:
-            later, last = sieve.prices[1] - sieve.prices[0] - sieve.drift, price - sieve.prices[1] - sieve.drift
+            later = sieve.prices[1] - sieve.prices[0] - sieve.drift
+            last = price - sieve.prices[1] - sieve.drift
             if later * last > 0.0 and min(abs(later), abs(last)) > limit:  # No jump, but a new pace.
                 sieve.drift += later if abs(later) < abs(last) else last
-                least_clip, sieve.earlier_jump = abs(later - last), 0.0
+                least_clip = abs(later - last)
+                sieve.earlier_jump = 0.0
     for at in range(held + 1):
         if at == held:
             value = price
@@ -204,21 +240,29 @@ def _median(values: Floats, count: int) -> float:
 @outlined
 def _warm_up(line: LineState) -> None:
     """Take the first drift, scale and level from medians, which bad prints cannot spoil; then sift these points."""
-    sieve, work, prices = line.sieve, _starts_at(line.starts).error, line.sieve.prices
+    sieve = line.sieve
+    work = _starts_at(line.starts).error
+    prices = line.sieve.prices
     for at in range(FIRST_POINTS - 1):
         work[at] = prices[at + 1] - prices[at]
-    sieve.drift, changes = _median(work, FIRST_POINTS - 1), 0
+    sieve.drift = _median(work, FIRST_POINTS - 1)
+    changes = 0
     for at in range(FIRST_POINTS - 1):
         size = abs(work[at] - sieve.drift)
         work[changes] = size
         changes += size > _DUST * abs(prices[at])
     if changes > 4:  # Two bad prints make four.
-        sieve.typical_square, sieve.changes = (1.5 * _median(work, changes)) ** 2, changes
+        sieve.typical_square = (1.5 * _median(work, changes)) ** 2
+        sieve.changes = changes
     for at in range(5):
         work[at] = prices[at] - (at + 1) * sieve.drift
     line.last = sieve.last = _median(work, 5)
-    line.before, line.is_warm, sieve.count, line.told = line.last, 1, 0, line.first
-    line.roughness.fine, line.roughness.coarse = 3.0 * sieve.typical_square, 2.0 * STRIDE * sieve.typical_square
+    line.before = line.last
+    line.is_warm = 1
+    sieve.count = 0
+    line.told = line.first
+    line.roughness.fine = 3.0 * sieve.typical_square
+    line.roughness.coarse = 2.0 * STRIDE * sieve.typical_square
     _open(line, 0.0)
     for at in range(FIRST_POINTS):  # The sieve holds two at most, so it overwrites only those already read.
         _sift(line, prices[at], sieve.stamps[at])
@@ -228,30 +272,42 @@ def _warm_up(line: LineState) -> None:
 def _show(line: LineState) -> None:
     """Over prices that are held back, the line runs straight on."""
     starts = _starts_at(line.starts)
-    start, slope, shown = starts.point[line.leader], _slope(line), line.shown
+    start = starts.point[line.leader]
+    slope = _slope(line)
+    shown = line.shown
     value = line.last - starts.above_line[line.leader] + line.sieve.count * slope
     spread = math.sqrt(starts.error[line.leader] / (line.points - start))
-    off, dust = line.price - value, 10.0 * _DUST * abs(value) + 1e-9 * abs(slope)
-    shown[0], shown[1], shown[2], shown[3] = start, line.points + line.sieve.count - 1 - start, value, slope
-    shown[4], shown[5] = spread, off / max(spread, dust, 1e-100) if abs(off) > dust else 0.0
+    off = line.price - value
+    dust = 10.0 * _DUST * abs(value) + 1e-9 * abs(slope)
+    shown[0] = start
+    shown[1] = line.points + line.sieve.count - 1 - start
+    shown[2] = value
+    shown[3] = slope
+    shown[4] = spread
+    shown[5] = off / max(spread, dust, 1e-100) if abs(off) > dust else 0.0
 
 
 @kernel()
 def follow_line(address: int, price: float, stamp: int) -> int:
     """1 if this point brings a bend."""
     line = line_at(address)
-    line.price, line.has_bent, sieve = price, 0, line.sieve
+    line.price = price
+    line.has_bent = 0
+    sieve = line.sieve
     if line.is_warm:
         _sift(line, price, stamp)
     else:
-        sieve.prices[sieve.count], sieve.stamps[sieve.count] = price, stamp
+        sieve.prices[sieve.count] = price
+        sieve.stamps[sieve.count] = stamp
         sieve.count += 1
         if sieve.count < FIRST_POINTS:
             return 0
         _warm_up(line)
     _show(line)
     if line.steady >= _STEADY and 5.0 * (line.shown[0] - line.told) >= line.span and not sieve.count:
-        line.told, line.told_at, line.has_bent = int(line.shown[0]), line.points, 1
+        line.told = int(line.shown[0])
+        line.told_at = line.points
+        line.has_bent = 1
     return line.has_bent
 
 

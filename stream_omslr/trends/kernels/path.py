@@ -53,7 +53,8 @@ def _warm_up(state: Noise, path: Grid, count: int) -> None:
         return
     median = math.inf
     for at in range(count):
-        size, larger = abs(path[at, MOVE]), 0
+        size = abs(path[at, MOVE])
+        larger = 0
         if size > 0.0:
             for other in range(count):
                 larger += abs(path[other, MOVE]) > size
@@ -62,13 +63,15 @@ def _warm_up(state: Noise, path: Grid, count: int) -> None:
     for at in range(count):
         path[at, MOVE] = _clip(path[at, MOVE], CLIP * 1.5 * median)
     add_up(path, 0, count)
-    state.typical_square, state.moves = (1.5 * median) ** 2, moves
+    state.typical_square = (1.5 * median) ** 2
+    state.moves = moves
 
 
 @inlined
 def _clean_move(state: Noise, price: float) -> float:
     typical = math.sqrt(state.typical_square)
-    gap, suspect = 0.0, state.suspect
+    gap = 0.0
+    suspect = state.suspect
     state.suspect = 0.0
     if suspect != 0.0 and (price - state.last_price) / suspect > 0.5 + 1e-6:
         state.last_price += suspect

@@ -28,11 +28,14 @@ from .turn import locate_turn
 @inlined
 def _refine(rule: Rule, state: Noise, path: Grid, work: Grid, count: int, last_pivot: int) -> int:
     """The turn near the start of the stretch that passed the slope test."""
-    previous, direction, start = rule.direction, rule.verdict, rule.new_start
+    previous = rule.direction
+    direction = rule.verdict
+    start = rule.new_start
     first = max(last_pivot, 0, count - REACH, start - max(3 * (count - 1 - start), 200))
     if first + MIN_STEPS >= count or first > start:
         return start
-    before, was_trending = 0.0, abs(previous) == 1
+    before = 0.0
+    was_trending = abs(previous) == 1
     if was_trending:
         before = rule.slope if start - first < MIN_STEPS else fitted_slope(path, first, start + 1)
         before = previous * max(previous * before, 0.5 * abs(rule.slope) if direction == FLAT else 0.0)
@@ -44,7 +47,8 @@ def _refine(rule: Rule, state: Noise, path: Grid, work: Grid, count: int, last_p
 
 @inlined
 def _is_stray(prices: Floats, at: int, recent: float) -> bool:
-    before, after = prices[at] - prices[at - 1 if at else 2], prices[at] - prices[at + 1]
+    before = prices[at] - prices[at - 1 if at else 2]
+    after = prices[at] - prices[at + 1]
     return before * after > 0.0 and min(abs(before), abs(after)) > STRAY * recent
 
 
@@ -64,14 +68,17 @@ def _second_extreme(arrays: Arrays, count: int, extreme: int, move: float, recen
 
     Such a turn leaves nearly all of the move, in under half of the time.
     """
-    prices, found, most = arrays.series[PRICE], 0, 0.85
+    prices = arrays.series[PRICE]
+    found = 0
+    most = 0.85
     for row in range(1, min(arrays.best.shape[1], count // arrays.min_length)):
         start = arrays.last_start[count, row]
         reach = (count - start) // 2
         for at in range(max(start - reach, (extreme + count) // 2, 1), min(start + reach, count - MIN_STEPS)):
             share = (prices[count - 1] - prices[at]) / move
             if share > most and not _is_stray(prices, at, recent):
-                found, most = at, share
+                found = at
+                most = share
     return found if most <= 1.0 else 0
 
 
@@ -79,18 +86,27 @@ def _second_extreme(arrays: Arrays, count: int, extreme: int, move: float, recen
 def _begin_trend(
     rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, stamps: Any, work: Grid, count: int
 ) -> None:
-    direction, prices, recent = rule.verdict, arrays.series[PRICE], math.sqrt(state.typical_square)
-    oldest, price, pivot, share = swing.points - count, back(swing, 0), rule.pivot, walk_share(state)
+    direction = rule.verdict
+    prices = arrays.series[PRICE]
+    recent = math.sqrt(state.typical_square)
+    oldest = swing.points - count
+    price = back(swing, 0)
+    pivot = rule.pivot
+    share = walk_share(state)
     extreme = rule.low if direction == UP else rule.high
     if rule.reason in (BY_GAP, BY_REVERSAL):
-        pivot.index, pivot.price, pivot.stamp = extreme.index, extreme.price, extreme.stamp
+        pivot.index = extreme.index
+        pivot.price = extreme.price
+        pivot.stamp = extreme.stamp
         is_own_bar = abs(swing.bar_gap) > rule.gap
         if rule.reason == BY_GAP:
             set_mark(pivot, swing, 1 if is_own_bar else 3)
         else:
             later = _second_extreme(arrays, count, pivot.index - oldest, price - pivot.price, recent)
             if later:
-                pivot.index, pivot.price, pivot.stamp = oldest + later, prices[later], stamps[later]
+                pivot.index = oldest + later
+                pivot.price = prices[later]
+                pivot.stamp = stamps[later]
         steps = swing.points - 1 - pivot.index
         rule.slope = (price - pivot.price) / steps
         gap = swing.bar_gap if is_own_bar else swing.gap
@@ -109,13 +125,17 @@ def _begin_trend(
             at = at if is_near and is_level(swing, prices, at, count) else start
         elif direction * (price - prices[at]) <= 0.0:
             at = start
-        pivot.index, pivot.price, pivot.stamp = oldest + at, prices[at], stamps[at]
+        pivot.index = oldest + at
+        pivot.price = prices[at]
+        pivot.stamp = stamps[at]
         fitted = fitted_slope(path, at, count)
         rule.slope = fitted if direction == FLAT or fitted * direction > 0.0 else rule.new_slope
         walk, bounce = noise(state, path, start, count, share)
         slope, error = slope_and_error(path, start, count, walk, bounce)
-        rule.strength, rule.segments = abs(slope) / error, _nearest_partition(arrays, count, start + 1)
-    rule.direction, rule.proposed = direction, 0
+        rule.strength = abs(slope) / error
+        rule.segments = _nearest_partition(arrays, count, start + 1)
+    rule.direction = direction
+    rule.proposed = 0
     restart_extreme(rule.high, swing, 1.0)
     restart_extreme(rule.low, swing, -1.0)
 
@@ -123,6 +143,8 @@ def _begin_trend(
 @kernel()
 def place_trend(address: int, number: int, work: Grid) -> None:
     scan = scan_at(address)
-    cursor, rule = cursor_at(scan.cursor), rules_at(scan.rules, scan.rule_count)[number]
-    path, stamps = path_at(scan.path, scan.rows), stamps_at(scan.stamps, scan.rows)
+    cursor = cursor_at(scan.cursor)
+    rule = rules_at(scan.rules, scan.rule_count)[number]
+    path = path_at(scan.path, scan.rows)
+    stamps = stamps_at(scan.stamps, scan.rows)
     _begin_trend(rule, scan.noise, scan.swing, pinned(cursor.table), path, stamps, work, cursor.count)

@@ -31,7 +31,9 @@ from .swing import STRAY, back, follow_extreme, restart_extreme, typical_move
 MIN_STEPS = 6
 BOUNCE_STRENGTH = 4.5
 MIN_FLAT_STEPS = 60
-FLAT_MOVE, FLAT_RANGE = 2.0, 7.0  # In typical moves: the most from end to end, and from lowest to highest.
+# In typical moves: the most from end to end, and from lowest to highest.
+FLAT_MOVE = 2.0
+FLAT_RANGE = 7.0
 LEAST_REVERSAL = 4.0  # In recent single moves, which bounce alone never spans.
 
 
@@ -48,7 +50,8 @@ def is_level(swing: Swing, prices: Floats, start: int, count: int) -> bool:
     typical = math.sqrt(min(swing.variance, swing.lately))
     if abs(prices[count - 1] - prices[start]) > FLAT_MOVE * typical:
         return False
-    high, low = -math.inf, math.inf
+    high = -math.inf
+    low = math.inf
     for at in range(start + 2, count):
         high = max(high, min(prices[at - 2], prices[at - 1], prices[at]))
         low = min(low, max(prices[at - 2], prices[at - 1], prices[at]))
@@ -64,11 +67,16 @@ def _beats_bounce(slope: float, steps: int, bounce: float) -> bool:
 @inlined
 def _test_slopes(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, count: int, typical: float) -> int:
     """The direction that the best of the proposed stretches shows, if it is new."""
-    current, share, prices = rule.direction, walk_share(state), arrays.series[PRICE]
+    current = rule.direction
+    share = walk_share(state)
+    prices = arrays.series[PRICE]
     oldest = swing.points - count
-    pivot, rows = max(rule.pivot.index - oldest, 0), min(arrays.best.shape[1], count // arrays.min_length)
+    pivot = max(rule.pivot.index - oldest, 0)
+    rows = min(arrays.best.shape[1], count // arrays.min_length)
     least_walk = 1.1 * share * typical**2  # Or a calm hour would spend the false alarms on moves too small to matter.
-    proposal, best_margin, seen = NOTHING, 1.0, -1
+    proposal = NOTHING
+    best_margin = 1.0
+    seen = -1
     for row in range(rows):
         # The move into a segment's first point is part of the change.
         start = max(int(arrays.last_start[count, row]) - 1, pivot)
@@ -78,13 +86,15 @@ def _test_slopes(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: G
         seen = start
         walk, bounce = noise(state, path, start, count, share)
         slope, error = slope_and_error(path, start, count, max(walk, least_walk), bounce)
-        direction, strength = (UP if slope > 0.0 else DOWN), abs(slope) / error
+        direction = UP if slope > 0.0 else DOWN
+        strength = abs(slope) / error
         # Short stretches are many and far from Gaussian, so they must show more.
         margin = strength / (rule.threshold * math.sqrt(1.0 + (rule.short / steps) ** 2))
         if direction != current and margin > best_margin and _beats_bounce(slope, steps, bounce):
             if direction * (back(swing, 0) - prices[start]) <= 0.0:
                 continue
-            proposal, best_margin = direction, margin
+            proposal = direction
+            best_margin = margin
         elif (
             abs(current) == 1
             and proposal == NOTHING
@@ -94,7 +104,8 @@ def _test_slopes(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: G
             proposal = FLAT
         else:
             continue
-        rule.new_start, rule.new_slope = start, slope
+        rule.new_start = start
+        rule.new_slope = slope
     return proposal
 
 
@@ -108,7 +119,8 @@ def _has_gone(swing: Swing, extreme: Mark, side: float, distance: float, is_orde
 @inlined
 def judge(rule: Rule, state: Noise, swing: Swing, arrays: Arrays, path: Grid, count: int, is_warm: bool) -> int:
     """Look at the newest point of a table, and say what it brings."""
-    recent, current = math.sqrt(state.typical_square), rule.direction
+    recent = math.sqrt(state.typical_square)
+    current = rule.direction
     if swing.watched == 1:
         restart_extreme(rule.high, swing, 1.0)
         restart_extreme(rule.low, swing, -1.0)

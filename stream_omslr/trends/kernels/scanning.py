@@ -23,14 +23,17 @@ from .path import add_up, follow
 from .rule import judge
 from .swing import watch
 
-scan_at, rules_at = record_reader(Scan), array_reader(Rule)
-path_at, stamps_at = array_reader(float, COLUMNS), array_reader(np.int64)
+scan_at = record_reader(Scan)
+rules_at = array_reader(Rule)
+path_at = array_reader(float, COLUMNS)
+stamps_at = array_reader(np.int64)
 
 
 @outlined
 def _follow_window(path: Grid, stamps: Any, dropped: int, kept: int) -> None:
     for at in range(kept):
-        path[at, MOVE], stamps[at] = path[dropped + at, MOVE], stamps[dropped + at]
+        path[at, MOVE] = path[dropped + at, MOVE]
+        stamps[at] = stamps[dropped + at]
     add_up(path, 0, kept)
 
 
@@ -42,7 +45,8 @@ def fetch_symbol(address: int) -> None:
     if not cursor.is_crowded:
         return
     fetch_ahead(cursor.table, cursor.count)
-    path, starts = path_at(scan.path, scan.rows), pinned(cursor.table).last_start
+    path = path_at(scan.path, scan.rows)
+    starts = pinned(cursor.table).last_start
     prefetch(stamps_at(scan.stamps, scan.rows), cursor.count)
     for at in range(0, 32, 8):
         prefetch(stamps_at(scan.rules, 1), at)
@@ -62,14 +66,17 @@ def take_bar(address: int, price: float, stamp: int, high: float, low: float) ->
         return NO_ROOM
     start = cursor.start
     append(scan.cursor, price)
-    count, arrays = cursor.count, pinned(cursor.table)
-    path, stamps = path_at(scan.path, scan.rows), stamps_at(scan.stamps, scan.rows)
+    count = cursor.count
+    arrays = pinned(cursor.table)
+    path = path_at(scan.path, scan.rows)
+    stamps = stamps_at(scan.stamps, scan.rows)
     if cursor.start != start:
         _follow_window(path, stamps, cursor.start - start, count - 1)
         scan.room = min(scan.room, cursor.room)
     stamps[count - 1] = stamp
     watch(scan.swing, price, high, low, stamp, math.sqrt(scan.noise.typical_square))
-    is_warm, verdicts = follow(scan.noise, path, count, price), 0
+    is_warm = follow(scan.noise, path, count, price)
+    verdicts = 0
     for number in range(scan.rule_count):
         rule = rules_at(scan.rules, scan.rule_count)[number]
         rule.verdict = judge(rule, scan.noise, scan.swing, arrays, path, count, is_warm)

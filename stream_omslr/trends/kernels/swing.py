@@ -29,7 +29,8 @@ def back(swing: Swing, points: int) -> float:
 @inlined
 def set_mark(mark: Mark, swing: Swing, points_back: int) -> None:
     mark.index = swing.points - 1 - points_back
-    mark.price, mark.stamp = swing.prices[mark.index & (RING - 1)], swing.stamps[mark.index & (RING - 1)]
+    mark.price = swing.prices[mark.index & (RING - 1)]
+    mark.stamp = swing.stamps[mark.index & (RING - 1)]
 
 
 @inlined
@@ -41,7 +42,9 @@ def restart_extreme(mark: Mark, swing: Swing, side: float) -> None:
 
 @inlined
 def _median_at(swing: Swing, points: int) -> float:
-    a, b, c = back(swing, points), back(swing, points + 1), back(swing, points + 2)
+    a = back(swing, points)
+    b = back(swing, points + 1)
+    c = back(swing, points + 2)
     return max(min(a, b), min(max(a, b), c))
 
 
@@ -53,16 +56,21 @@ def _single_move(swing: Swing, recent: float) -> float:
 
 @inlined
 def _measure_gap(swing: Swing) -> float:
-    step, unit = back(swing, 2) - back(swing, 3), swing.single_moves[(swing.points - 3) & 3]
+    step = back(swing, 2) - back(swing, 3)
+    unit = swing.single_moves[(swing.points - 3) & 3]
     if step == 0.0:
         return 0.0
-    still, largest = swing.watched - 3 - swing.last_change, swing.largest_move
-    swing.last_change, swing.largest_move = swing.watched - 3, max(largest, abs(step))
+    still = swing.watched - 3 - swing.last_change
+    largest = swing.largest_move
+    swing.last_change = swing.watched - 3
+    swing.largest_move = max(largest, abs(step))
     if unit == 0.0:  # Too few changes to know their size, but any step stands out after a long stillness.
         unit = max(largest, 1e-3 * abs(step)) if still >= _STILL_POINTS else math.inf
     if abs(step) < STRAY * unit:
         return 0.0
-    a, b, c = back(swing, 3), back(swing, 4), back(swing, 5)
+    a = back(swing, 3)
+    b = back(swing, 4)
+    c = back(swing, 5)
     lasting = swing.floor - max(a, b, c) if step > 0.0 else min(a, b, c) - swing.ceiling
     return step / unit if lasting > 0.6 * abs(step) else 0.0
 
@@ -73,7 +81,9 @@ def _measure_bar_gap(swing: Swing, high: float, low: float, unit: float) -> floa
     step = back(swing, 0) - back(swing, 1)
     if high <= low or unit == 0.0 or abs(step) < STRAY * unit:
         return 0.0
-    a, b, c = back(swing, 1), back(swing, 2), back(swing, 3)
+    a = back(swing, 1)
+    b = back(swing, 2)
+    c = back(swing, 3)
     lasting = low - max(a, b, c) if step > 0.0 else min(a, b, c) - high
     return math.copysign(abs(step) if lasting > 0.6 * abs(step) else max(lasting, 0.0), step) / unit
 
@@ -84,12 +94,15 @@ def watch(swing: Swing, price: float, high: float, low: float, stamp: int, recen
     if swing.watched == 0:
         for at in range(RING):
             swing.prices[at] = price
-    swing.prices[swing.points & (RING - 1)], swing.stamps[swing.points & (RING - 1)] = price, stamp
+    swing.prices[swing.points & (RING - 1)] = price
+    swing.stamps[swing.points & (RING - 1)] = stamp
     swing.single_moves[swing.points & 3] = _single_move(swing, recent)
     swing.points += 1
     swing.watched += 1
-    before, earlier = back(swing, 1), back(swing, 2)
-    swing.floor, swing.ceiling = min(price, before, earlier), max(price, before, earlier)
+    before = back(swing, 1)
+    earlier = back(swing, 2)
+    swing.floor = min(price, before, earlier)
+    swing.ceiling = max(price, before, earlier)
     swing.gap = _measure_gap(swing) if swing.watched > 5 else 0.0
     swing.bar_gap = _measure_bar_gap(swing, high, low, swing.single_moves[(swing.points - 1) & 3])
     if swing.watched > 2 * STRIDE + 2 and recent > 0.0:
@@ -113,7 +126,8 @@ def follow_extreme(mark: Mark, swing: Swing, side: float, recent: float) -> None
     """Move `mark` to the last point but one, if that is further to `side`. For a stray, the tamest of three counts."""
     if side * back(swing, 1) < side * mark.price:
         return
-    tamest, points_back = swing.floor if side > 0.0 else swing.ceiling, 1
+    tamest = swing.floor if side > 0.0 else swing.ceiling
+    points_back = 1
     if abs(back(swing, 1) - tamest) > STRAY * recent:
         points_back = 0 if back(swing, 0) == tamest else 2
     if side * back(swing, points_back) >= side * mark.price:

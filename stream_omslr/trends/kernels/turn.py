@@ -28,15 +28,22 @@ def locate_turn(
     """The turn's point after `first`, given rough `slopes` before and after it; `first` if there is no turn."""
     moves = count - 1 - first
     unit = abs(slopes[1] - slopes[0])  # Everything is measured in this, so that the price's unit drops out.
-    walk, bounce = noise[0] / unit**2, noise[1] / unit**2
+    walk = noise[0] / unit**2
+    bounce = noise[1] / unit**2
 
     # The moves' covariance is tridiagonal. Factor it as L D L', and solve for the moves and for a constant.
-    pivot, data, ones, data_ones, ones_ones = math.inf, 0.0, 0.0, 0.0, 0.0
+    pivot = math.inf
+    data = 0.0
+    ones = 0.0
+    data_ones = 0.0
+    ones_ones = 0.0
     for at in range(moves):
         carry = bounce / pivot
         pivot = walk + (2.0 - carry) * bounce
         data, ones = path[first + 1 + at, MOVE] / unit + carry * data, 1.0 + carry * ones
-        work[at, _PIVOT], work[at, _DATA], work[at, _ONES] = pivot, data, ones
+        work[at, _PIVOT] = pivot
+        work[at, _DATA] = data
+        work[at, _ONES] = ones
         data_ones += data * ones / pivot
         ones_ones += ones * ones / pivot
 
@@ -53,7 +60,8 @@ def locate_turn(
         step_data, step_ones = step_data + data, step_ones + ones
         step_step += diagonal + 2.0 * beyond
         before = ones_ones - 2.0 * step_ones + step_step + precision
-        after, both = step_step + precision, step_ones - step_step
+        after = step_step + precision
+        both = step_ones - step_step
         pull_before = data_ones - step_data + precision * slopes[0] / unit
         pull_after = step_data + precision * slopes[1] / unit
         determinant = before * after - both * both

@@ -49,12 +49,15 @@ def _between(points: Grid, tree: Grid, start: int, stop: int) -> Span:
 @outlined
 def _follow_starts(state: SweepState, points: Grid, tree: Grid, cells: Cells, parabolas: Grid, live: Grid) -> None:
     """Bring each live start's span up to this cell, drop the starts that are too far back, and admit new ones."""
-    cell, kept = state.cell, 0
+    cell = state.cell
+    kept = 0
     low = cells[cell, LOW]
     if not state.has_layers:
         state.starts_end = cell
     elif cells[cell, LAYER] != cells[cell - 1, LAYER]:
-        state.admitted, state.starts_end, state.live = cell - 1, cell, 0
+        state.admitted = cell - 1
+        state.starts_end = cell
+        state.live = 0
         while state.admitted and cells[state.admitted - 1, LAYER] == cells[cell - 1, LAYER]:
             state.admitted -= 1
     gap = _between(points, tree, cells[cell - 1, LOW], low) if state.live else EMPTY
@@ -73,7 +76,8 @@ def _follow_starts(state: SweepState, points: Grid, tree: Grid, cells: Cells, pa
             span = _between(points, tree, cells[start, HIGH], low)
             keep_span(live, kept, span)
             half = 0.5 * run_between(points, abs(cells[start, LOW]), abs(cells[start, HIGH]))
-            live[kept, START], live[kept, START_HALF] = start, abs(half)
+            live[kept, START] = start
+            live[kept, START_HALF] = abs(half)
             live[kept, START_MIDDLE] = run_between(points, int(span[0]), abs(cells[start, LOW])) + half
             live[kept, START_LEAST] = parabolas[_lowest(cells, parabolas, start), LEAST] + state.penalty
             kept += 1
@@ -115,7 +119,10 @@ def _without_slope(start: Parabola, weight: float, height: float, is_at_stop: bo
 @inlined
 def _put(rows: Grid, row: int, parabola: Parabola, parent: Any) -> None:
     at = np.uint64(row)
-    rows[at, CURVE], rows[at, BEST], rows[at, LEAST], rows[at, PARENT] = parabola[0], parabola[1], parabola[2], parent
+    rows[at, CURVE] = parabola[0]
+    rows[at, BEST] = parabola[1]
+    rows[at, LEAST] = parabola[2]
+    rows[at, PARENT] = parent
 
 
 @inlined
@@ -123,7 +130,8 @@ def _can_win(parabola: Parabola, ahead: Grid, limit: float) -> bool:
     curve, best, least = parabola
     can_win = False
     for row in range(np.uint64(len(ahead))):
-        room, apart = limit - least - ahead[row, LEAST], best - ahead[row, BEST]
+        room = limit - least - ahead[row, LEAST]
+        apart = best - ahead[row, BEST]
         can_win |= (room >= 0.0) & (room * (curve + ahead[row, CURVE]) >= curve * ahead[row, CURVE] * apart * apart)
     return can_win
 
@@ -140,38 +148,51 @@ def _candidates(
     state: SweepState, points: Grid, cells: Cells, parabolas: Grid, ahead: Grid, live: Grid, found: Grid
 ) -> tuple[int, float, float]:
     """Fill `found` with the parabolas that may matter here; return their number, the limit on totals and the least."""
-    cell, count, limit, least_ahead = state.cell, 0, state.ceiling, math.inf
-    low, high = cells[cell, LOW], cells[cell, HIGH]
+    cell = state.cell
+    count = 0
+    limit = state.ceiling
+    least_ahead = math.inf
+    low = cells[cell, LOW]
+    high = cells[cell, HIGH]
     half = 0.5 * run_between(points, abs(low), abs(high))
     for row in range(len(ahead)):
         least_ahead = min(least_ahead, ahead[row, LEAST])
-    flat, flat_parent, lowest, lowest_parent, origin, work = math.inf, 0, math.inf, 0, low, 0
+    flat = math.inf
+    flat_parent = 0
+    lowest = math.inf
+    lowest_parent = 0
+    origin = low
+    work = 0
     for at in range(state.live):
         entry = np.uint64(at)
-        span, start = span_in(live, at), np.uint64(live[entry, START])
+        span = span_in(live, at)
+        start = np.uint64(live[entry, START])
         floor = live[entry, START_LEAST] + span[6]
         if floor + least_ahead > limit or not _is_long_enough(state, points, cells[start, LOW], high):
             continue
         _, weight, mean_x, mean_y, spread, slope, error = span
-        halves, give, before = live[entry, START_HALF] + abs(half), 0.0, count
+        halves = live[entry, START_HALF] + abs(half)
+        give = 0.0
+        before = count
         if halves > 0.0:
             if spread == 0.0:
                 if floor < flat:
-                    flat, flat_parent = floor, _lowest(cells, parabolas, np.int64(start))
+                    flat = floor
+                    flat_parent = _lowest(cells, parabolas, np.int64(start))
                 origin = min(origin, cells[start, LOW])
                 continue
             spread, slope, error, give = _loosened(span, halves, state.pull)
-        back, on = live[entry, START_MIDDLE] - mean_x, run_between(points, int(span[0]), abs(low)) + half - mean_x
-        centre, give_back, give_on = (
-            points[Y, np.uint64(span[0])] + mean_y,
-            give * live[entry, START_HALF],
-            give * abs(half),
-        )
+        back = live[entry, START_MIDDLE] - mean_x
+        on = run_between(points, int(span[0]), abs(low)) + half - mean_x
+        centre = points[Y, np.uint64(span[0])] + mean_y
+        give_back = give * live[entry, START_HALF]
+        give_on = give * abs(half)
         for row in range(np.uint64(cells[start, FIRST]), np.uint64(cells[start, STOP])):
             curve, best, least = parabola_in(parabolas, row)
             least += error + state.penalty
             # The start's parabola is one more point of the piece's regression, with `curve` as its weight.
-            slack, miss = 1.0 + curve * give_back, best - (centre + slope * back)
+            slack = 1.0 + curve * give_back
+            miss = best - (centre + slope * back)
             firm = spread * weight * slack + curve * (spread + weight * back * back)
             if firm > 0.0:
                 loose = (spread + weight * on * on) * slack + curve * (on - back) ** 2 + firm * give_on
@@ -183,7 +204,8 @@ def _candidates(
             if mapped[2] + least_ahead > limit:
                 continue
             if mapped[2] < lowest:
-                lowest, lowest_parent = mapped[2], int(np.int64(row))
+                lowest = mapped[2]
+                lowest_parent = int(np.int64(row))
             if _can_win(mapped, ahead, limit):
                 _put(found, count, mapped, np.int64(row))
                 count += 1
@@ -196,7 +218,8 @@ def _candidates(
     if state.has_layers:
         flat, flat_parent = _from_same_cell(state, points, cells, parabolas, flat, flat_parent)
     elif high > low and lowest + state.penalty < flat:
-        flat, flat_parent = lowest + state.penalty, lowest_parent
+        flat = lowest + state.penalty
+        flat_parent = lowest_parent
     if flat + least_ahead <= limit:
         _put(found, count, (0.0, 0.0, flat), flat_parent)
         count += 1
@@ -209,12 +232,14 @@ def _from_same_cell(
     state: SweepState, points: Grid, cells: Cells, parabolas: Grid, flat: float, parent: int
 ) -> tuple[float, int]:
     """A piece between cells that overlap has no point of its own, and leaves its stop free."""
-    cell, start = state.cell, state.admitted
+    cell = state.cell
+    start = state.admitted
     while start < state.starts_end and _is_long_enough(state, points, cells[start, LOW], cells[cell, HIGH]):
         if cells[start, STOP] > cells[start, FIRST]:
             lowest, cells[cell, ORIGIN] = _lowest(cells, parabolas, start), min(cells[cell, ORIGIN], cells[start, LOW])
             if parabolas[lowest, LEAST] < flat:
-                flat, parent = parabolas[lowest, LEAST], lowest
+                flat = parabolas[lowest, LEAST]
+                parent = lowest
         start += 1
     return flat, parent
 
@@ -244,7 +269,8 @@ def solve_cells(
     state = _state_at(address)
     while state.cell < end and state.work < most_work and 2 * state.parabolas + 2 <= len(parabolas):
         cell = state.cell
-        point, first = abs(cells[cell, LOW]), cells[cell, BEYOND_FIRST]
+        point = abs(cells[cell, LOW])
+        first = cells[cell, BEYOND_FIRST]
         own = points[WEIGHT, point] if cells[cell, LOW] == cells[cell, HIGH] else 0.0
         ahead = scratch[: cells[cell, BEYOND_STOP] - first]
         for row in range(len(ahead)):
@@ -259,9 +285,11 @@ def solve_cells(
         cells[cell, FIRST] = state.parabolas
         for row in range(count):
             if found[row, CELL]:
-                at, (curve, best, least) = state.parabolas, parabola_in(found, row)
+                at = state.parabolas
+                (curve, best, least) = parabola_in(found, row)
                 _put(parabolas, at, (curve, best, least - lowering), int(found[row, PARENT]))
-                parabolas[at, TOTAL], parabolas[at, CELL] = found[row, TOTAL], cell
+                parabolas[at, TOTAL] = found[row, TOTAL]
+                parabolas[at, CELL] = cell
                 state.parabolas += 1
         cells[cell, STOP] = state.parabolas
         if count and not state.has_layers and state.beam < math.inf:

@@ -15,7 +15,8 @@ EMPTY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 @inlined
 def run_between(points: Grid, left: int, right: int) -> float:
-    a, b = np.uint64(left), np.uint64(right)
+    a = np.uint64(left)
+    b = np.uint64(right)
     return (points[X_HIGH, b] - points[X_HIGH, a]) + (points[X_LOW, b] - points[X_LOW, a])
 
 
@@ -24,15 +25,19 @@ def merged(points: Grid, a: Span, b: Span) -> Span:
     """The new error is how much three slopes disagree: each part's, and the one between their centres."""
     if a[1] == 0.0 or b[1] == 0.0:
         return b if a[1] == 0.0 else a
-    left, right, count = int(a[0]), int(b[0]), a[1] + b[1]
+    left = int(a[0])
+    right = int(b[0])
+    count = a[1] + b[1]
     run = run_between(points, left, right) + (b[2] - a[2])
     rise = (points[Y, np.uint64(right)] - points[Y, np.uint64(left)]) + (b[3] - a[3])
     share = b[1] / count
     weight = a[1] * share
     spread = a[4] + b[4] + weight * run * run
-    slope, added = 0.0, weight * rise * rise
+    slope = 0.0
+    added = weight * rise * rise
     if spread > 0.0:
-        own_a, own_b = a[4] / spread, b[4] / spread
+        own_a = a[4] / spread
+        own_b = b[4] / spread
         slope = own_a * a[5] + own_b * b[5] + weight * run * rise / spread
         added = own_a * b[4] * (a[5] - b[5]) ** 2
         added += weight * (own_a * (a[5] * run - rise) ** 2 + own_b * (b[5] * run - rise) ** 2)
@@ -71,7 +76,8 @@ def fill_tree(points: Grid, tree: Grid, level: float, slope: float) -> None:
 @outlined
 def span_of(points: Grid, tree: Grid, start: int, stop: int) -> Span:
     left = right = EMPTY
-    low, high = start + len(tree), stop + len(tree)
+    low = start + len(tree)
+    high = stop + len(tree)
     while low < high:
         if low & 1:
             left = merged(points, left, _node(points, tree, low))

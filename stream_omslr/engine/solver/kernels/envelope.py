@@ -19,7 +19,8 @@ def parabola_in(rows: Grid, row: int) -> Parabola:
 
 @inlined
 def summed(a: Parabola, b: Parabola) -> Parabola:
-    curve, apart = a[0] + b[0], b[1] - a[1]
+    curve = a[0] + b[0]
+    apart = b[1] - a[1]
     share = b[0] / curve if curve > 0.0 else 0.0
     best = a[1] + share * apart if share < 0.5 else b[1] - a[0] / curve * apart
     return curve, best, a[2] + b[2] + a[0] * share * apart * apart
@@ -29,7 +30,10 @@ def summed(a: Parabola, b: Parabola) -> Parabola:
 def _heights_that_matter(found: Grid, count: int, ahead: Grid, limit: float) -> tuple[float, float]:
     """Those at which a total can be under the limit. Flat totals are at any, so their least is marked here,
     and the least of all."""
-    low, high, flattest, winner = math.inf, -math.inf, -1, 0
+    low = math.inf
+    high = -math.inf
+    flattest = -1
+    winner = 0
     for row in range(count):
         total = math.inf
         for other in range(len(ahead)):
@@ -40,7 +44,8 @@ def _heights_that_matter(found: Grid, count: int, ahead: Grid, limit: float) -> 
             elif room >= 0.0 and not (low < best < high and curve * min(best - low, high - best) ** 2 >= room):
                 reach = math.sqrt(room / curve)
                 low, high = min(low, best - reach), max(high, best + reach)
-        found[row, TOTAL], found[row, CELL] = total, 0.0
+        found[row, TOTAL] = total
+        found[row, CELL] = 0.0
         winner = row if total < found[winner, TOTAL] else winner
     found[winner, CELL] = found[flattest if flattest >= 0 else winner, CELL] = 1.0
     return low, high
@@ -50,7 +55,9 @@ def _heights_that_matter(found: Grid, count: int, ahead: Grid, limit: float) -> 
 def _passes_under(a: Parabola, b: Parabola, after: float) -> float:
     """The first height from `after` on at which `a` is under `b`. The steeper one's vertex is the origin."""
     origin = a[1] if a[0] > b[0] else b[1]
-    from_a, from_b, square = origin - a[1], origin - b[1], a[0] - b[0]
+    from_a = origin - a[1]
+    from_b = origin - b[1]
+    square = a[0] - b[0]
     half = a[0] * from_a - b[0] * from_b
     constant = (a[2] - b[2]) + (a[0] * from_a * from_a - b[0] * from_b * from_b)
     discriminant = half * half - square * constant
@@ -67,20 +74,26 @@ def _passes_under(a: Parabola, b: Parabola, after: float) -> float:
 def mark_envelope(found: Grid, count: int, ahead: Grid, limit: float, tolerance: float) -> int:
     """Set CELL in enough rows that no other is ever lower by `tolerance`, where that matters. Returns the work."""
     height, last = _heights_that_matter(found, count, ahead, limit)
-    work, steps, crossing = count * len(ahead), 0, -1
+    work = count * len(ahead)
+    steps = 0
+    crossing = -1
     while height <= last:
-        lowest, value = 0, math.inf
+        lowest = 0
+        value = math.inf
         for row in range(count):
             curve, best, least = parabola_in(found, row)
             here = least + curve * (height - best) ** 2
             if here < value:
-                lowest, value = row, here
+                lowest = row
+                value = here
         if crossing >= 0:  # Where rounding hides the crossing, the one that was passed must not be taken again.
             curve, best, least = parabola_in(found, crossing)
             lowest = lowest if value + 1e-14 * abs(value) < least + curve * (height - best) ** 2 else crossing
-        found[lowest, CELL], own = 1.0, parabola_in(found, lowest)
+        found[lowest, CELL] = 1.0
+        own = parabola_in(found, lowest)
         own, until, crossing = (own[0], own[1], own[2] - tolerance), last, -1
-        slope_here, slope_there = own[0] * (height - own[1]), own[0] * (until - own[1])
+        slope_here = own[0] * (height - own[1])
+        slope_there = own[0] * (until - own[1])
         there = own[2] + slope_there * (until - own[1])
         for row in range(count):
             other = parabola_in(found, row)
@@ -89,7 +102,9 @@ def mark_envelope(found: Grid, count: int, ahead: Grid, limit: float, tolerance:
             if (dips | (other[2] + its_slope * (until - other[1]) < there)) and row != lowest:
                 passes = _passes_under(other, own, height)
                 if passes < until:
-                    until, crossing, slope_there = passes, row, own[0] * (passes - own[1])
+                    until = passes
+                    crossing = row
+                    slope_there = own[0] * (passes - own[1])
                     there = own[2] + slope_there * (until - own[1])
         work, steps, height = work + count, steps + 1, until if crossing >= 0 else math.inf
         if steps > 2 * count:  # An envelope has fewer parts, so rounding is going in circles. All may stay.

@@ -73,28 +73,40 @@ def _relax(
     depth = 0
     while 1 << depth < len(starts):
         depth += _FAN_BITS
-    leaves, fan = 1 << depth, 1 << _FAN_BITS
+    leaves = 1 << depth
+    fan = 1 << _FAN_BITS
     if place[STOP] == 0:
-        place[ADMITTED], place[WINNER] = 0, -1
+        place[ADMITTED] = 0
+        place[WINNER] = -1
         for node in range(1, leaves + min(len(starts) + fan, leaves)):
-            bounds[node, 0], bounds[node, 1], bounds[node, 2] = math.inf, math.inf, 0.0
-    admitted, winner, work = place[ADMITTED], place[WINNER], 0
+            bounds[node, 0] = math.inf
+            bounds[node, 1] = math.inf
+            bounds[node, 2] = 0.0
+    admitted = place[ADMITTED]
+    winner = place[WINNER]
+    work = 0
     for at in range(place[STOP], len(stops)):
         if work > _WORK_A_CALL:
-            place[STOP], place[ADMITTED], place[WINNER] = at, admitted, winner
+            place[STOP] = at
+            place[ADMITTED] = admitted
+            place[WINNER] = winner
             return work
         work += 1
-        stop, best = stops[at], totals[at]
+        stop = stops[at]
+        best = totals[at]
         while admitted < len(starts) and starts[admitted] + min_length < stop + width:
             _admit(bounds, leaves + admitted, before[admitted])
             admitted += 1
-        chosen, previous = -1, winner
+        chosen = -1
+        previous = winner
         if previous >= 0:
             total = before[previous] + _cost(series, tree, min(starts[previous] + width - 1, stop), stop, width > 1)
             bounds[leaves + previous, 0] = total
             if total < best:
-                best, chosen = total, previous
-        node, shift = 1, depth
+                best = total
+                chosen = previous
+        node = 1
+        shift = depth
         while True:
             last = ((node + 1) << shift) - 1 - leaves
             if bounds[node, 0] <= best * (1.0 + TIE if last - (1 << shift) < chosen else 1.0 - TIE) and (
@@ -116,7 +128,8 @@ def _relax(
                     if shift == 0 and total < best * (1.0 + TIE if last < chosen else 1.0 - TIE) + 1e-300 * (
                         last < chosen
                     ):
-                        best, chosen = total, last
+                        best = total
+                        chosen = last
                 if shift and bounds[node, 0] <= best * (1.0 + TIE):
                     node, shift = node << _FAN_BITS, shift - _FAN_BITS
                     continue
@@ -129,7 +142,8 @@ def _relax(
             if node == 1:
                 break
             node += 1
-        totals[at], winners[at] = (best + penalty if chosen >= 0 else math.inf), chosen
+        totals[at] = best + penalty if chosen >= 0 else math.inf
+        winners[at] = chosen
         winner = chosen if chosen >= 0 else winner
     place[LAYER], place[STOP] = place[LAYER] + 1, 0
     return work
@@ -159,7 +173,9 @@ def relax_layers(
         )
     work = 0
     while place[LAYER] < len(ends) - 1 and work <= _WORK_A_CALL:
-        a, b, c = ends[place[LAYER] - 1], ends[place[LAYER]], ends[place[LAYER] + 1]
+        a = ends[place[LAYER] - 1]
+        b = ends[place[LAYER]]
+        c = ends[place[LAYER] + 1]
         work += _relax(
             series,
             tree,
@@ -185,14 +201,17 @@ def polish(series: Grid, tree: Grid, cuts: Indices, reach: int, min_length: int)
     step = reach
     while step:
         for at in range(1, len(cuts) - 1):
-            low, high, least = cuts[at - 1], cuts[at + 1], math.inf
+            low = cuts[at - 1]
+            high = cuts[at + 1]
+            least = math.inf
             centre = cuts[at]
             for offset in range(-2, 3):
                 cut = centre + offset * step
                 if low + min_length <= cut <= high - min_length:
                     error = _cost(series, tree, low, cut, False) + _cost(series, tree, cut, high, False)
                     if error < least:
-                        least, cuts[at] = error, cut
+                        least = error
+                        cuts[at] = cut
         step //= 2
     total = 0.0
     for at in range(1, len(cuts)):
