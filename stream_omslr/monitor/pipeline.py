@@ -127,6 +127,11 @@ class Pipeline(Timeframe):
         """Whether it matters to the account that a time was taken in two parts."""
         return isinstance(self.trader, PortfolioTrader) or (self._joins_times and len(self.symbols.numbered) > 1)
 
+    def first_of_last_round(self, outcome: Outcome) -> int:
+        """The row at which the last round of the newest outcome begins."""
+        last = max(len(outcome.tape) - 1, 0)
+        return self.trader.account.first_of_round(last) if self.trader and len(outcome.tape) else last
+
     def _detectors_of(self, symbol: str) -> dict[str, DetectorView]:
         return {each.name: (each.symbols.known(symbol) or each.symbols.open(symbol)).detector for each in self.others}
 

@@ -9,7 +9,7 @@ from ..monitor.pipeline import Pipeline
 from ..report import Record
 from ..report.records import to_record
 from ..settings import RunSettings
-from ..trading.events import Fill, Note, Order
+from ..trading.events import Fill, Note, Order, Unfilled
 from ..trading.links import Link
 from ..trading.strategy import Strategy, StrategyError
 from ..trends import rule
@@ -23,12 +23,15 @@ from .strategies import holds_frozen_copy, unpickle
 
 log = logging.getLogger("stream_omslr")
 
+Decision = Note | Order | Fill | Unfilled  # With fills at the open, an order fills on the row that it is made on.
+_DECISIONS = (Note.event, Order.event, Fill.event, Unfilled.event)
+
 
 class Resumed(NamedTuple):
     pipeline: Pipeline
     seq: int
     is_new_range: bool
-    events: list[Note | Order | Retraction]  # What recovery decided, to be stored after the last tick.
+    events: list[Decision | Retraction]  # What recovery decided, to be stored after the last tick.
     damaged: list[int]  # Checkpoints, by their ticks.
 
 
@@ -39,12 +42,13 @@ class _Unfit(Exception):
 def resume(journal: Journal, wanted: Pipeline) -> Resumed:
     """`wanted` is empty, and only shows the settings and the strategy. Nothing is written."""
     base, damaged = _newest_sound_checkpoint(journal)
-    wanted, is_fit = _as_the_folder_needs(journal, wanted), True
+    wanted = _as_the_folder_needs(journal, wanted)
+    is_fit = True
     try:
         stage, orders = _catch_up(journal, base, wanted)
     except (_Unfit, StrategyError) as cause:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
-        (stage, orders) = _catch_up(journal, base, None)
+        stage, orders = _catch_up(journal, base, None)
         is_fit = False
     if journal.version < 4:
         measure_again(stage)
@@ -105,8 +109,8 @@ def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     return pipeline
 
 
-def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Note | Order]]:
-    """With the orders and notes of the last tick that are not stored, because the strategy raised on it then."""
+def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Decision]]:
+    """With what the last round brings and is not stored, because the strategy raised on it then."""
 
     def restores(data: bytes, new: Strategy, parts: dict[Link, Any]) -> Strategy:
         try:
@@ -124,18 +128,25 @@ def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Sta
         return old
 
     fills: list[Record] = []
-    orders: list[Note | Order] = []
+    newest: list[Decision] = []
+    newest_rows = 0
     for stage in stages(journal, base, True, wanted, restores, is_live=True):
         for outcome in stage.play():
             if outcome.failure:
                 raise outcome.failure
             fills += [to_record(event) for _, event in outcome.events if isinstance(event, Fill)]
-            last = len(outcome.tape) - 1
-            orders = [event for row, event in outcome.events if isinstance(event, Note | Order) and row == last]
-    if fills == list(journal.events(("fill",), base)):
-        stored = list(journal.events(("order", "note"), stage.last - 1))
-        noted = {record.get("id") for record in stored}
-        return stage, [each for each in orders if to_record(each) not in stored and getattr(each, "id", 0) not in noted]
+            first = stage.pipeline.first_of_last_round(outcome)
+            newest_rows = len(outcome.tape) - first
+            newest = [event for row, event in outcome.events if row >= first and isinstance(event, Decision)]
+    unstored = _not_among(newest, list(journal.events(_DECISIONS, stage.last - newest_rows)))
+    unstored_fills = [to_record(event) for event in unstored if isinstance(event, Fill)]
+    if [fill for fill in fills if fill not in unstored_fills] == list(journal.events(("fill",), base)):
+        return stage, unstored
     if wanted:
         raise _Unfit("it no longer gives the stored fills, so it was changed, or it reads a clock or random numbers")
     raise UsageError(f"the orders stored in {journal.folder} do not give its fills; restore it from a backup")
+
+
+def _not_among(events: list[Decision], stored: list[Record]) -> list[Decision]:
+    ids = {record["id"] for record in stored if "id" in record}
+    return [event for event in events if to_record(event) not in stored and getattr(event, "id", None) not in ids]
