@@ -44,7 +44,7 @@ def _steps_back(times: Indices) -> bool:
 class _BarEnded(NamedTuple):
     """Which bars that closes is known only once the steps before it have been taken."""
 
-    time: int
+    time: int | None  # With None, the newest time that any symbol then has.
 
 
 class Sequencer:
@@ -61,7 +61,7 @@ class Sequencer:
         self._held: Ticks | None = None  # The newest time.
         self._ready: deque[Step | _BarEnded | Bookmark] = deque()
         self._bookmarks: list[Bookmark] = []  # Those that wait for the time that is held.
-        self._bar_end = NO_TIME  # Of the bar that the last live row lay in.
+        self._bar_end: int | None = None  # Of the bar that the last live row lay in. NO_TIME is outside the session.
 
     @property
     def waiting(self) -> Batch:
@@ -122,7 +122,7 @@ class Sequencer:
             self._release()
             self._queue(given)
         if isinstance(given, Candles | Rejoin):
-            self._bar_end = NO_TIME  # They may bring an open bar that has ended.
+            self._bar_end = None  # They may bring an open bar that has ended.
 
     def _goes_ahead(self, step: Step) -> bool:
         """The history of a symbol that is added, or the leaving of one, must not cut the others' time in two."""
@@ -184,9 +184,12 @@ class Sequencer:
             self._queue(ticks)
 
     def _queue(self, step: Step) -> None:
+        is_bar_unknown = self._bar_end is None
         starts = self._bar_starts(step)
         if not starts or starts[0] > 0:
             self._ready.append(step[: starts[0]] if starts else step)
+        if starts and is_bar_unknown:
+            self._ready.append(_BarEnded(None))  # A run without a portfolio may have left some symbols a bar behind.
         for first, stop in pairwise([*starts, len(step)]):
             self._ready.append(_BarEnded(int(step.times[first])))
             self._ready.append(step[first:stop])
@@ -202,11 +205,13 @@ class Sequencer:
         if not len(rows):
             return []
         ends = self._symbols.bar_ends(step.times[rows])
-        before = np.append(self._bar_end, ends[:-1])
+        is_start = np.append(int(ends[0]) != self._bar_end, ends[1:] != ends[:-1])
         self._bar_end = int(ends[-1])
-        return rows[ends != before].tolist()
+        return rows[is_start].tolist()
 
-    def _closes_by(self, time: int) -> CloseBars | None:
+    def _closes_by(self, time: int | None) -> CloseBars | None:
+        if time is None:
+            time = max((state.clock.time for state in self._symbols.values()), default=NO_TIME)
         ends = {symbol: end for symbol, state in self._symbols.items() if (end := state.bar_end or LATEST) <= time}
         if not ends:
             return None

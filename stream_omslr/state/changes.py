@@ -163,9 +163,11 @@ def _undecided_bar_end(pipeline: Pipeline) -> int:
     return max(ends)
 
 
-def _before(time: int, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step | EndOfTime]:
+def _before(time: int, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step]:
+    """A time that the run took in two parts is whole again, as a backtest has it."""
     for given in inputs:
-        yield given if isinstance(given, EndOfTime) or time == LATEST else given[given.times < time]
+        if not isinstance(given, EndOfTime):
+            yield given if time == LATEST else given[given.times < time]
 
 
 def _rebuilt(like: Timeframe, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
