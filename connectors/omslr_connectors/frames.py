@@ -200,7 +200,7 @@ class PriceFrame:
         if len(self.series) > 1:
             raise UsageError(f"any of {', '.join([*self.series][:15])} may be the price; pick one with column=")
         (whole,) = self.series.values()
-        (codes, found) = self._pandas.factorize(symbols.values, use_na_sentinel=False)
+        codes, found = self._pandas.factorize(symbols.values, use_na_sentinel=False)
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         return {str(name): whole[rows] for name, rows in zip(found, parts, strict=False)}
 

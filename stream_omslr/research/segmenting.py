@@ -24,7 +24,7 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     file = PriceFile(job.path, options.reading(), bars=bool(options.weights))
     if job.share and not file.names_symbols:
         return
-    (series, duplicates) = read_series(file)
+    series, duplicates = read_series(file)
     count = 0
     if not job.share:
         yield (-1, 0), remark(file.describe())

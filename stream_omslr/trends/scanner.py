@@ -189,7 +189,7 @@ class Scanner:
         """The event for this rule's verdict. `price` is the newest one as given, which its logarithm has rounded."""
         state = self.rules[number]
         index = self.points - 1
-        (time, price) = self._newest(price, label_of)
+        time, price = self._newest(price, label_of)
         pivot = state.pivot
         if state.verdict == rule.RETRACTION:
             retraction = self._retraction(self.trends[number], time, price, "pivot")

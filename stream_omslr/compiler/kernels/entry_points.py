@@ -104,7 +104,7 @@ def add_door(context: Any, kernel: Any, marked: Kernel) -> None:
     form = ir.FunctionType(_POINTER, [_POINTER, _POINTER.as_pointer(), _WORD])
     function = ir.Function(kernel.module, form, kernel.name + DOOR)
     writer = _Writer(context, function)
-    (_, arguments, count) = function.args
+    _, arguments, count = function.args
     signature = marked.signature
     builder = writer.builder
     values = []

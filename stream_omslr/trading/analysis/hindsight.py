@@ -48,7 +48,7 @@ class Hindsight:
         return self._turns[: self._path.turn_count], self._swings[: self._path.swing_count]
 
     def make_room(self, trades: int) -> None:
-        (turns, swings) = self._held()
+        turns, swings = self._held()
         kept = max(KEPT_SWINGS, 4 * trades)
         if len(swings) > kept:
             swings = np.sort(swings)[-kept:]

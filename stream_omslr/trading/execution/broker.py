@@ -87,7 +87,7 @@ class Broker:
         last = self.prices[symbol]
         held = self.ledger.quantity(symbol)
         side = 1 if share > 0 else -1
-        (equity, free) = means or self.equity_and_free_cash()
+        equity, free = means or self.equity_and_free_cash()
         lacking = self.lacking(symbol, share, equity)
         is_buy = (lacking >= 0) == (side > 0)
         if min(last, price := self.fill_price(is_buy, last, quotes, has_limit)) <= 0:

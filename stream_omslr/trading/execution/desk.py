@@ -199,7 +199,7 @@ class OrderDesk:
         """At the level, or at the first price if that is beyond it. False if this range reaches none."""
         if not (reached := bot.exit_reached(low, high, bot.levels())):
             return False
-        (reason, level) = reached
+        reason, level = reached
         held = bot.holding
         is_below = (held.position > 0) == (reason == "stop-loss")
         first = held.open if first is None else first
@@ -226,7 +226,7 @@ class OrderDesk:
         means = broker.equity_and_free_cash()
         growing = []
         for each in due:
-            (row, bot, order, price) = each
+            row, bot, order, price = each
             share = self.share(each.order.target, each.order.is_share)
             broker.prices[bot.symbol] = price
             is_same_side = share * bot.holding.position > 0

@@ -286,7 +286,7 @@ def solve_cells(
         for row in range(count):
             if found[row, CELL]:
                 at = state.parabolas
-                (curve, best, least) = parabola_in(found, row)
+                curve, best, least = parabola_in(found, row)
                 _put(parabolas, at, (curve, best, least - lowering), int(found[row, PARENT]))
                 parabolas[at, TOTAL] = found[row, TOTAL]
                 parabolas[at, CELL] = cell
