@@ -26,9 +26,9 @@ from benchmarks.group import (
 )
 from benchmarks.kafka_broker import MISSING, Broker
 
-from .dashboard.serving import get
-from .helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
-from .state.folders import query
+from ..dashboard.serving import get
+from ..helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
+from ..state.folders import query
 
 pytestmark = [pytest.mark.skipif(bool(MISSING), reason=MISSING or ""), pytest.mark.xdist_group("kafka")]
 ROWS = [row for some in islice(rounds(6), 700) for row in some]
