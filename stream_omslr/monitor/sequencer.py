@@ -133,7 +133,8 @@ class Sequencer:
         return set(step.symbols).isdisjoint(self._held.symbols)
 
     def _hold(self, ticks: Ticks) -> None:
-        if self._held and (self._held.origin is not ticks.origin or len(self._held) >= MOST_HELD):
+        is_other_kind = self._held and (self._held.origin is not ticks.origin or ticks.marks[0] == WARM_UP)
+        if is_other_kind or self.waiting_count >= MOST_HELD:
             self._release()
         self._held = Ticks.join([self._held, ticks]) if self._held else ticks
         if ticks.marks[-1] == WARM_UP:
