@@ -148,6 +148,15 @@ def check_last_words(run: Calm) -> None:
             raise AssertionError(f"people believe {belief} of {state.symbol} {state.scanner.every}, and {trend} stands")
 
 
+def _on_points_of(pipeline: Pipeline, records: list[Record]) -> list[Record]:
+    """The events of prices that fall on points which this pipeline has too."""
+
+    def point_count(record: Record) -> int:
+        return pipeline.timeframes[record.get("every") or "tick"].symbols[record["symbol"]].scanner.points
+
+    return [record for record in records if record["event"] in OF_PRICES and record["index"] < point_count(record)]
+
+
 def check_against_a_backtest(calm: Calm, stored: list[Record]) -> None:
     """With no edits, a live run is a backtest of its ticks. A portfolio that came later has been asked as often."""
     scenario = calm.scenario
@@ -160,6 +169,9 @@ def check_against_a_backtest(calm: Calm, stored: list[Record]) -> None:
     pipeline = calm.setup.pipeline()
     outcomes = pipeline.play([Ticks.live(Batch.of(scenario.ticks))])
     events = [to_record(event) for outcome in outcomes for _, event in outcome.events]
+    if scenario.edits:  # Only a portfolio closes the last bar of a symbol that has no later tick.
+        stored = _on_points_of(pipeline, stored)
+        events = _on_points_of(calm.process.pipeline, events)
     same("the events beside a backtest's", by_series(stored, OF_PRICES), by_series(events, OF_PRICES))
     if not scenario.edits and not any(minute.stale for minute in scenario.minutes):
         same("the fills beside a backtest's", by_series(stored, OF_TRADING), by_series(events, OF_TRADING))

@@ -1,0 +1,31 @@
+"""The first seeds of `benchmarks/simulation`. A failure names its seed."""
+
+from collections import Counter
+
+import pytest
+
+from benchmarks.simulation import simulate
+from stream_omslr.state.journal import Journal
+
+SEEDS = 240
+AT_A_TIME = 30
+ONCE_FAILED = [705, 790, 824, 1054, 1408, 1442, 1462, 1737, 4274]
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, AT_A_TIME))
+def test_faults_change_nothing(first):
+    happened = sum(map(simulate, range(first, first + AT_A_TIME)), Counter())
+    assert all(happened[each] for each in ("kills", "repeats", "takeovers", "edits", "trends", "fills", "strict runs"))
+
+
+def test_seeds_that_once_failed():
+    happened = sum(map(simulate, ONCE_FAILED), Counter())
+    assert happened["errors"]
+
+
+def test_a_fault_is_found_and_its_seed_named(monkeypatch):
+    monkeypatch.setattr(Journal, "events_since", lambda *_: [])  # What a kill left unshown is then lost.
+    with pytest.raises(AssertionError, match="the events shown") as failure:
+        for seed in range(AT_A_TIME):
+            simulate(seed)
+    assert f"python -m benchmarks.simulation {seed}" in failure.value.__notes__[0]
