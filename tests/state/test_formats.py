@@ -13,7 +13,7 @@ from stream_omslr.state.journal import Journal
 from ..helpers import EPOCH, cli, flat, messages, stored_ticks
 from .folders import FROZEN, piped, query, thawed
 
-KILLED = ["format_1_killed", "format_2_killed", "format_3_killed", "format_4_killed"]
+KILLED = ["format_1_killed", "format_2_killed", "format_3_killed", "format_4_killed", "format_5_killed"]
 BOT = "--strategy", "counting_bot.py", "--allow-short", "--stop-loss", 3, "--window", 100
 ROWS = [row | {"id": f"t{row['id'] - 1}"} if row["symbol"] == "B" else row for row in messages(600, "AB")]
 
@@ -113,3 +113,12 @@ async def test_a_folder_with_the_default_strategy_goes_on(tmp_path):
     assert (result.summary["ticks"], result.summary["duplicates"]) == (170, 230)
     assert [fill["side"] for fill in result.of("fill")] == ["sell"]
     assert json.loads(query(state, "SELECT json FROM events WHERE kind = 'fill'")[0][0])["side"] == "buy"
+
+
+async def test_symbols_that_had_left_a_folder_go_on(tmp_path):
+    """After 100 ticks each of A, B and C, the last two were taken off the list. B came back 10 ticks later."""
+    state = thawed(tmp_path, "format_5_left")
+    result = await go_on(tmp_path, state, messages(200, "ABC")[390:])
+    points = {each["symbol"]: each["segments"][-1]["stop"] for each in result.of("segmentation")}
+    assert points == {"A": 200, "B": 190, "C": 170}
+    assert cli("replay", state, "--json").code == 0
