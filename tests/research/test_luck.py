@@ -116,3 +116,18 @@ def test_the_command_shows_folds_and_luck():
 def test_a_sweep_refuses(options):
     with pytest.raises(UsageError):
         sweep(prices_of(1), Dice, {"seed": [1]}, **options)
+
+
+def test_the_warm_up_is_no_part_of_luck_or_of_the_moving_average():
+    prices = prices_of(3)
+    wild = prices.copy()
+    wild.iloc[:200] = 5 * prices_of(4).iloc[:200]
+
+    def by_the_calendar(market):
+        return float(market.index // 9 % 2)
+
+    reports = [backtest(each, by_the_calendar, from_=prices.index[200], luck=300).report for each in (prices, wild)]
+    alone = backtest(prices.iloc[200:], lambda m: float((m.index + 200) // 9 % 2), luck=300).report
+    assert [(each["luck"], each["moving_average"]) for each in reports] == [
+        (alone["luck"], alone["moving_average"])
+    ] * 2

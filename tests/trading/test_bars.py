@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from stream_omslr import UsageError, backtest
+from stream_omslr import Target, UsageError, backtest
 
 from ..helpers import EPOCH, cli, feed, sending, watch, write_messages
 
@@ -92,3 +92,11 @@ async def test_bars_built_live_survive_a_restart_and_come_back_from_the_journal(
     assert seen == ["5.0 7.0 4.0 6.0 6.0", "8.0 9.0 3.0 4.0 22.0"]
     assert printed(cli("backtest", tmp_path / "s")) == seen
     assert printed(cli("backtest", write_messages(tmp_path / "in.jsonl", rows), *options)) == seen
+
+
+def test_a_stop_leaves_a_waiting_order_for_the_other_side():
+    rows = [(100, 100, 100, 100)] * 2 + [(99, 99, 90, 92), (92, 125, 92, 121), (121, 121, 121, 121)]
+    wishes = {0: 1.0, 1: Target(-1.0, limit=120)}
+    result = backtest(bars(*rows), lambda m: wishes.get(m.index), fill="open", stop_loss=5, allow_short=True, **FREE)
+    fills = result.fills[["side", "price", "reason"]].values.tolist()
+    assert fills == [["buy", 100, "signal"], ["sell", 95, "stop-loss"], ["sell", 120, "signal"]]
