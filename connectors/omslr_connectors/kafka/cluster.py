@@ -1,5 +1,6 @@
 """The address of a Kafka cluster, and clients for it."""
 
+import atexit
 import os
 import re
 import time
@@ -8,6 +9,7 @@ from contextlib import closing, contextmanager
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import parse_qsl, unquote
+from weakref import WeakSet
 
 from ..errors import UsageError
 from ..extras import require_extra
@@ -53,6 +55,7 @@ class Cluster:
         self._config |= {"enable.metrics.push": False, "allow.auto.create.topics": False}
         self._config |= {"reconnect.backoff.max.ms": 1000, **_security(scheme == "kafkas", ca_file)}
         self.admin = admin.AdminClient(self._config | {"error_cb": self._trouble.append})
+        _clusters.add(self)
 
     def _take_option(self, name: str, value: str, options: tuple[str, ...]) -> None:
         if name not in options:
@@ -153,6 +156,16 @@ class Cluster:
         except (KafkaException, Reconnect) as error:
             cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
             raise FeedError(redact(f"{self.name}: {cause}; what was committed is intact, so start again")) from None
+
+
+_clusters = WeakSet[Cluster]()
+
+
+@atexit.register
+def _end_clients() -> None:
+    """A client that is still trying a TLS handshake when OpenSSL cleans up at the exit crashes the process."""
+    for cluster in _clusters:
+        del cluster.admin
 
 
 def _dotted(options: dict[str, Any]) -> dict[str, Any]:
