@@ -8,7 +8,7 @@ PORT ?= 9092
 KERNEL_TESTS := tests/engine tests/trends tests/test_contract.py tests/monitor/test_pipeline.py \
 	tests/compiler/test_loading.py::test_a_warm_start_imports_neither_numba_nor_a_kernel
 
-.PHONY: demo test test-checked test-oldest lint bench pictures kafka
+.PHONY: demo test test-slow test-checked test-oldest lint bench pictures kafka
 
 demo: $(VENV)/.installed
 	@$(BIN)/stream-omslr demo
@@ -16,7 +16,10 @@ demo: $(VENV)/.installed
 # amqtt pins an old websockets, so the stand-in for mosquitto gets an environment of its own.
 test: $(VENV)/.installed-dev $(if $(shell command -v mosquitto),,.venv-broker/.installed)
 	@$(BIN)/python -m compileall -q stream_omslr connectors
-	$(BIN)/python -m pytest -n $(JOBS) $(ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n $(JOBS) -m slow $(ARGS)
 
 test-checked: $(VENV)/.installed-dev
 	OMSLR_CHECKED=1 $(BIN)/python -m pytest -n auto $(KERNEL_TESTS) $(ARGS)

@@ -14,6 +14,12 @@ settings.load_profile("seeded")
 heed_signals()
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browser" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)
+
+
 class Broker:
     """A real MQTT broker on loopback: mosquitto, or else amqtt."""
 

@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from stream_omslr.compiler import building
 
 from ..helpers import cli
@@ -26,6 +28,7 @@ def test_a_warm_start_imports_neither_numba_nor_a_kernel():
     assert result.stdout.splitlines()[-1] == "[]" and "Compiling" not in result.stderr
 
 
+@pytest.mark.slow
 def test_ordinary_numba_gives_the_same_output():
     result = python(f"import llvmlite.binding\nllvmlite.binding.ObjectFileRef = None\n{RUN}")
     assert result.stdout == "".join(cli(*command).out for command in COMMANDS)

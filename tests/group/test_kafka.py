@@ -30,7 +30,11 @@ from ..dashboard.serving import get
 from ..helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
 from ..state.folders import query
 
-pytestmark = [pytest.mark.skipif(bool(MISSING), reason=MISSING or ""), pytest.mark.xdist_group("kafka")]
+pytestmark = [
+    pytest.mark.skipif(bool(MISSING), reason=MISSING or ""),
+    pytest.mark.xdist_group("kafka"),
+    pytest.mark.slow,
+]
 ROWS = [row for some in islice(rounds(6), 700) for row in some]
 KINDS = "trend", "retraction", "bend"
 

@@ -156,6 +156,7 @@ async def test_a_gap_that_cannot_be_filled_is_reported():
     assert ["70" in status["detail"] for status in result.of("status") if status["state"] == "gap"] == [True]
 
 
+@pytest.mark.slow
 async def test_kills_during_a_warm_start_and_a_gap_fill(tmp_path):
     exchange, chance = Exchange("okx", symbols := list("ABCD")), random.Random(3)
     histories = {symbol: finished(exchange, symbol)[-700:] for symbol in symbols}

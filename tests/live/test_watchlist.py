@@ -20,6 +20,7 @@ TREND |= {"price": 97.0, "pivot_price": 100.0, "time": "2026-01-05T16:00:00Z", "
 
 
 @pytest.mark.parametrize(("kills", "more"), [(0, ["--cooldown", "2h"]), (3, [])])
+@pytest.mark.slow
 async def test_a_crash_is_a_few_messages_and_leaves_a_true_picture(kills, more):
     result = await crash(120, 6.0, kills, *more)
     assert result["alerts"] > 500 and result["messages"] <= result["alerts"] / 6

@@ -90,6 +90,7 @@ def test_reading_a_folder_does_not_migrate_it(tmp_path, name):
     assert (state / FILE_NAME).read_bytes() == before
 
 
+@pytest.mark.slow
 async def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(KILLER)
     await go_on(tmp_path, unbroken := thawed(tmp_path / "unbroken", KILLED[0]), ROWS)

@@ -13,6 +13,7 @@ from .folders import piped, query
 EVENTS = "trend", "retraction", "fill"
 
 
+@pytest.mark.slow
 async def test_twenty_kills_lose_and_repeat_nothing(tmp_path):
     rows, state, chance = messages(40_000, "ABC"), tmp_path / "state", random.Random(20)
     options = ["--every", "2s", "--window", 200, "--strategy", ROOT / "examples/breakout_bot.py"]

@@ -1,6 +1,9 @@
+import pytest
+
 from benchmarks.soak import compare
 
 
+@pytest.mark.slow
 async def test_a_short_soak(tmp_path):
     rough, is_same_events, is_same_account = await compare(tmp_path, kills=40)
     assert is_same_events and is_same_account and len(rough.notified) > 200
