@@ -12,7 +12,7 @@ from ..helpers import ROOT
 FILES = {
     "toy/sizes.py": "FACTOR = 3\n",
     "toy/deep/kernels/helper.py": '''
-from ....compiler.kernels.marks import inlined
+from ....compiler.kernels.decorators import inlined
 from ...sizes import FACTOR
 
 @inlined
@@ -21,7 +21,7 @@ def scaled(value):
     return FACTOR * value
 ''',
     "toy/kernels/first.py": """
-from ...compiler.kernels.marks import kernel
+from ...compiler.kernels.decorators import kernel
 from ...compiler.kernels.simd import any_lane, load
 from ...compiler.records import Floats
 from ..deep.kernels.helper import scaled
@@ -35,7 +35,7 @@ def any_negative(values: Floats, at: int) -> bool:
     return any_lane(load(values, at, 4) < 0.0)
 """,
     "toy/kernels/second.py": """
-from ...compiler.kernels.marks import kernel
+from ...compiler.kernels.decorators import kernel
 from ...compiler.records import Floats
 from .first import pick
 
@@ -101,7 +101,7 @@ def test_words_and_unused_values_compile_nothing(toy):
     [
         ("toy/deep/kernels/helper.py", "FACTOR * value", "FACTOR + value", "6.0 False"),
         ("toy/sizes.py", "3", "5", "11.0 False"),
-        ("compiler/kernels/doors.py", "0x101", "0x001", "7.0 False"),
+        ("compiler/kernels/entry_points.py", "0x101", "0x001", "7.0 False"),
     ],
 )
 def test_whatever_the_code_depends_on_compiles_it_again(toy, name, old, new, answer):
