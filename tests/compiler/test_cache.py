@@ -9,6 +9,8 @@ import pytest
 
 from ..helpers import ROOT
 
+pytestmark = pytest.mark.slow
+
 FILES = {
     "toy/sizes.py": "FACTOR = 3\n",
     "toy/deep/kernels/helper.py": '''
@@ -76,7 +78,8 @@ class Toy:
 def warm(tmp_path_factory):
     toy = Toy(tmp_path_factory.mktemp("toy"))
     shutil.copytree(ROOT / "stream_omslr/compiler", toy.package / "compiler", ignore=lambda *_: ["__pycache__"])
-    shutil.copy(ROOT / "stream_omslr/errors.py", toy.package)
+    for module in "errors.py", "saving.py":
+        shutil.copy(ROOT / "stream_omslr" / module, toy.package)
     for name, text in (FILES | {"__init__.py": ""}).items():
         (toy.package / name).parent.mkdir(parents=True, exist_ok=True)
         (toy.package / name).write_text(text)
