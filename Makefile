@@ -5,6 +5,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Most tests wait for a process or a socket, so there are more workers than cores.
 JOBS ?= 4
 PORT ?= 9092
+# The tests are processes side by side, and threads of BLAS would only fight over the cores.
+test test-slow test-checked test-oldest: export OPENBLAS_NUM_THREADS = 1
 KERNEL_TESTS := tests/engine tests/trends tests/test_contract.py tests/monitor/test_pipeline.py \
 	tests/compiler/test_loading.py::test_a_warm_start_imports_neither_numba_nor_a_kernel
 
@@ -14,11 +16,12 @@ demo: $(VENV)/.installed
 	@$(BIN)/stream-omslr demo
 
 # amqtt pins an old websockets, so the stand-in for mosquitto gets an environment of its own.
-test: $(VENV)/.installed-dev $(if $(shell command -v mosquitto),,.venv-broker/.installed)
-	@$(BIN)/python -m compileall -q stream_omslr connectors
+TEST_TOOLS := $(VENV)/.installed-dev $(if $(shell command -v mosquitto),,.venv-broker/.installed)
+
+test: $(TEST_TOOLS)
 	$(BIN)/python -m pytest -n $(JOBS) -m 'not slow' $(ARGS)
 
-test-slow: $(VENV)/.installed-dev
+test-slow: $(TEST_TOOLS)
 	$(BIN)/python -m pytest -n $(JOBS) -m slow $(ARGS)
 
 test-checked: $(VENV)/.installed-dev
@@ -50,8 +53,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(PIP) -e '.[plot]'
 	@touch $@
 
+# Most of what is installed is never imported. The rest is compiled on first use, and kept.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(PIP) -e '.[dev]'
+	$(PIP) --no-compile -e '.[dev]'
 	@touch $@
 
 # mvsr's wheel does not load everywhere, and its default source build is about four times slower than this one.

@@ -202,6 +202,7 @@ def test_one_price_interrupted_anywhere_is_taken_whole_or_not_at_all(make):
     assert one_by_one(stream, PRICES)[1] == one_by_one(make(), np.tile(PRICES, 2))[1]
 
 
+@pytest.mark.slow
 @each_in_bulk
 def test_many_prices_interrupted_anywhere_are_all_taken_or_none(make):
     (unbroken := make()).many(PRICES[:150])

@@ -21,6 +21,8 @@ from benchmarks.watchlist import Phone
 from .helpers import ROOT, cli, eventually, feed, free_port, messages, running, sending, webhook
 from .state.folders import query
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def in_a_new_folder(tmp_path, monkeypatch):
@@ -54,7 +56,6 @@ async def test_the_readmes_alerts():
     assert "Watching kraken" in phone[0]["message"] and "BTC/USD 15m" in phone[0]["message"]
 
 
-@pytest.mark.slow
 async def test_alerts_on_my_phone():
     symbols = [f"{coin}USDT" for coin in ("BTC", "ETH", "SOL", "XRP", "ADA", "LTC", "DOT", "TRX", "UNI")]
     exchange, phone = Exchange("binance", symbols, minutes=30_000, ahead=4000), Phone()

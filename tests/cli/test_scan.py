@@ -75,6 +75,7 @@ async def test_a_monitor_loads_a_venues_history():
     assert trends == alerts_on(closes, 500)[: len(trends)] != []
 
 
+@pytest.mark.slow
 async def test_bends_are_journalled_through_restarts_and_changes(tmp_path):
     rows, options = messages(2400, "AB"), ["--state", state := tmp_path / "state", "--paper", "--span"]
     unbroken = await piped(tmp_path, rows[:3200], "--paper", "--span", 50)

@@ -10,6 +10,8 @@ from stream_omslr.compiler import building
 
 from ..helpers import cli
 
+pytestmark = pytest.mark.slow
+
 COMMANDS = [["backtest", "sample:wti"], ["replay", "sample:wti", "--penalty", "auto", "--json"]]
 RUN = f"""
 from stream_omslr.cli import main
@@ -28,7 +30,6 @@ def test_a_warm_start_imports_neither_numba_nor_a_kernel():
     assert result.stdout.splitlines()[-1] == "[]" and "Compiling" not in result.stderr
 
 
-@pytest.mark.slow
 def test_ordinary_numba_gives_the_same_output():
     result = python(f"import llvmlite.binding\nllvmlite.binding.ObjectFileRef = None\n{RUN}")
     assert result.stdout == "".join(cli(*command).out for command in COMMANDS)

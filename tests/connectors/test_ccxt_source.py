@@ -11,6 +11,8 @@ from stream_omslr import Monitor
 from ..helpers import feed, free_port, sending, take, watch
 from ..state.folders import query
 
+pytestmark = pytest.mark.slow
+
 PRODUCT = {"id": "BTC-USD", "base_currency": "BTC", "quote_currency": "USD", "status": "online"}
 PRODUCT |= {"base_increment": "0.00000001", "quote_increment": "0.01"}
 

@@ -320,6 +320,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 @settings(max_examples=600)
 def test_any_layout_reads_back_the_same_or_is_refused(tmp_path_factory, seed):

@@ -60,6 +60,7 @@ def test_a_penalty_equals_brute_force(prices, penalty, min_length, has_x):
     assert fit.is_exact and fit.sse + penalty * fit.k == pytest.approx(least, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_wide_cells_drop_nothing_that_the_plain_recurrence_finds(seed, monkeypatch):
     """With no search for a good line first, the bounds alone must lead to the best."""

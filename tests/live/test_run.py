@@ -272,6 +272,7 @@ async def test_standard_input(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -32,6 +32,8 @@ from ..helpers import (
 )
 from ..state.folders import piped
 
+pytestmark = pytest.mark.slow
+
 
 async def test_a_quiet_bar_closes_by_the_clock_and_replays(tmp_path):
     rows = messages(400)

@@ -13,6 +13,8 @@ from stream_omslr import TrendDetector
 from ..helpers import cli, eventually, free_port, running, watch
 from ..state.folders import query
 
+pytestmark = pytest.mark.slow
+
 KEYS = dict.fromkeys(("APCA_API_KEY_ID", "APCA_API_SECRET_KEY", "FINNHUB_API_KEY"), "hush-hush")
 FILLERS = [name for name, api in APIS.items() if api.fills_gaps]
 
@@ -156,7 +158,6 @@ async def test_a_gap_that_cannot_be_filled_is_reported():
     assert ["70" in status["detail"] for status in result.of("status") if status["state"] == "gap"] == [True]
 
 
-@pytest.mark.slow
 async def test_kills_during_a_warm_start_and_a_gap_fill(tmp_path):
     exchange, chance = Exchange("okx", symbols := list("ABCD")), random.Random(3)
     histories = {symbol: finished(exchange, symbol)[-700:] for symbol in symbols}

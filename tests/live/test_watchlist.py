@@ -15,12 +15,13 @@ from stream_omslr.report.phone import compose, message_for
 from ..helpers import cli, eventually, feed, free_port, messages, running, sending, waves, webhook
 from ..state.folders import piped, query
 
+pytestmark = pytest.mark.slow
+
 TREND = {"event": "trend", "symbol": "A", "every": "1m", "direction": "down", "index": 9, "pivot_index": 2, "id": "a"}
 TREND |= {"price": 97.0, "pivot_price": 100.0, "time": "2026-01-05T16:00:00Z", "pivot_time": "2026-01-05T14:15:00Z"}
 
 
 @pytest.mark.parametrize(("kills", "more"), [(0, ["--cooldown", "2h"]), (3, [])])
-@pytest.mark.slow
 async def test_a_crash_is_a_few_messages_and_leaves_a_true_picture(kills, more):
     result = await crash(120, 6.0, kills, *more)
     assert result["alerts"] > 500 and result["messages"] <= result["alerts"] / 6

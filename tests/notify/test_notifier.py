@@ -13,6 +13,8 @@ from stream_omslr.state.database import FILE_NAME
 from ..helpers import free_port, messages, running, watch, webhook
 from ..state.folders import piped
 
+pytestmark = pytest.mark.slow
+
 
 async def test_notifications_are_retried_and_survive_a_restart(tmp_path):
     port = free_port()

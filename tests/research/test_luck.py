@@ -97,6 +97,7 @@ def test_a_walk_forward_trades_what_was_best_before(rank):
     assert total["sharpe"] == pytest.approx(np.mean(traded) / np.std(traded, ddof=1) * 261**0.5, 0.01)
 
 
+@pytest.mark.slow
 def test_the_command_shows_folds_and_luck():
     options = "sample:wti", "--strategy", ROOT / "examples/pullback_bot.py", "--span", 100, "--luck", 50
     assert all(words in cli("backtest", *options).out for words in ("Above the mean of 200", "of 50 runs"))

@@ -32,6 +32,7 @@ def test_the_stream_equals_batch_across_window_steps(options):
     assert (result.code, result.summary["mismatches"]) == (0, 0) and result.summary["checks"] > 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prices",
     [np.arange(2500) % 2, 0.1 * np.arange(2500), np.cumsum(np.full(600, 0.1)), np.repeat(walk(50).round(2), 50)],

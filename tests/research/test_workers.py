@@ -9,6 +9,8 @@ from benchmarks.cluster import loopback_cluster
 
 from ..helpers import cli, eventually, free_port, messages, running, write_messages
 
+pytestmark = pytest.mark.slow
+
 # A strategy that kills the worker it runs in: once, or every time.
 KILLER = """
 import os, signal
@@ -44,7 +46,6 @@ async def run(*arguments):
 
 
 @pytest.mark.parametrize("command", ["segment", "replay", "backtest", "backtest --sweep every=2s,3s"])
-@pytest.mark.slow
 async def test_results_are_the_same_however_they_are_run(folder, scheduler, command):
     (folder / "2b.csv").write_text("<html>")
     ways = [], ["--jobs", 2], ["--scheduler", scheduler]
@@ -89,7 +90,6 @@ def test_a_sweep_ranks_on_the_earlier_part_only(tmp_path):
 
 
 @pytest.mark.parametrize("way", ["jobs", "scheduler"])
-@pytest.mark.slow
 async def test_a_killed_worker_loses_and_repeats_nothing(folder, tmp_path, way, scheduler):
     (tmp_path / "killer.py").write_text(KILLER.format(flag=str(tmp_path / "died"), once=True))
     result = await run(
@@ -101,7 +101,6 @@ async def test_a_killed_worker_loses_and_repeats_nothing(folder, tmp_path, way, 
     )
 
 
-@pytest.mark.slow
 async def test_a_file_that_always_kills_its_worker_stops_no_other(folder, tmp_path):
     (tmp_path / "killer.py").write_text(KILLER.format(flag=str(tmp_path / "died"), once=False))
     result = await run("backtest", folder, "--strategy", tmp_path / "killer.py", "--jobs", 2)
@@ -109,7 +108,6 @@ async def test_a_file_that_always_kills_its_worker_stops_no_other(folder, tmp_pa
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-@pytest.mark.slow
 async def test_no_process_is_left_behind(folder, tmp_path, number):
     (tmp_path / "slow.py").write_text(f"import time\nopen({str(tmp_path / 'busy')!r}, 'w').close()\ntime.sleep(600)")
     arguments = "backtest", folder, "--strategy", tmp_path / "slow.py", "--jobs", 2
@@ -121,13 +119,11 @@ async def test_no_process_is_left_behind(folder, tmp_path, number):
     assert len(children) >= 2 and "Traceback" not in result.err
 
 
-@pytest.mark.slow
 async def test_an_unreachable_scheduler(folder):
     result = await run("replay", folder, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert result.code == 2 and "cannot reach a Dask scheduler" in result.err and "Traceback" not in result.err
 
 
-@pytest.mark.slow
 async def test_workers_with_another_version(folder, tmp_path):
     (tmp_path / "stream_omslr.py").write_text("__version__ = '0.0.1'")
     with loopback_cluster(1, os.environ | {"PYTHONPATH": str(tmp_path)}) as address:
@@ -135,7 +131,6 @@ async def test_workers_with_another_version(folder, tmp_path):
     assert result.code == 2 and "has 0.0.1" in result.err
 
 
-@pytest.mark.slow
 def test_a_cluster_that_loses_all_its_workers(folder, tmp_path, monkeypatch):
     monkeypatch.setattr("stream_omslr.research.workers._WORKER_SECONDS", 3)
     (tmp_path / "killer.py").write_text(

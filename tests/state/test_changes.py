@@ -3,6 +3,8 @@ import pytest
 from ..helpers import EPOCH, cli, messages
 from .folders import piped, query
 
+pytestmark = pytest.mark.slow
+
 ROWS = messages(1500, "AB")
 BOT = """
 class {name}:

@@ -15,6 +15,8 @@ from stream_omslr.state.database import FILE_NAME, address_of
 from ..helpers import cli, feed, messages, running, sending
 from .folders import piped, query
 
+pytestmark = pytest.mark.slow
+
 ROWS = messages(1500)
 TELLTALE = "open({flag!r}, 'w').close()\nclass Bot:\n    def decide(self, market):\n        return 1\n"
 

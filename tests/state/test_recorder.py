@@ -135,6 +135,7 @@ async def test_a_second_process_is_refused_and_a_reader_is_not(tmp_path):
         assert cli("replay", tmp_path, "--json").summary["ticks"] == 100
 
 
+@pytest.mark.slow
 async def test_a_full_disk(tmp_path):
     rows, state = messages(30_000), tmp_path / "state"
     await piped(tmp_path, rows[:100], "--state", state)

@@ -11,6 +11,8 @@ from stream_omslr.trading.strategy import Market
 from ..helpers import cli, messages, write_messages
 from .folders import piped, query
 
+pytestmark = pytest.mark.slow
+
 ROWS = messages(700, "AB")
 RAISES_ONCE = """
 import os

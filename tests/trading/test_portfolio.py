@@ -59,6 +59,7 @@ ACCOUNTS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 999), st.permutations("ABCDE"), st.integers(20, 59), ACCOUNTS)
 def test_shuffling_changes_nothing_a_prefix_gives_a_prefix_and_cash_is_spent_once(seed, order, days, account):
@@ -224,6 +225,7 @@ class S:
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", ["tick", "3s"])
 @pytest.mark.parametrize("kind", BOTS)
 async def test_a_live_run_through_kills_gives_the_fills_of_its_journal_and_of_the_file(tmp_path, kind, every):

@@ -52,6 +52,7 @@ def buy_and_hold(prices):
     return pd.Series(values, prices.index) / (1 + FEE) / (1 + SLIPPAGE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("symbols", "days"), [("A", 5000), ("ABCD", 900)])
 @pytest.mark.parametrize("allow_short", [False, True])
 def test_every_figure(symbols, days, allow_short):

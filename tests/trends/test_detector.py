@@ -91,6 +91,7 @@ def test_a_retraction_follows_its_trend_once_the_move_is_gone():
         assert (retraction.price - trend.pivot_price) * trend.slope < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.5, 2, 10])
 def test_the_false_alarm_rate_is_as_set(rate):
     for name, moves in list(driftless_moves(100_000))[:4]:
