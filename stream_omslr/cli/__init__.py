@@ -1,5 +1,6 @@
 """The command line. Commands import what they run only when they run, so that --help is instant."""
 
+import gc
 import logging
 import os
 import sys
@@ -77,6 +78,7 @@ def main() -> None:
     sample:synthetic_ticks name the bundled ones.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and they slow the start.
+    gc.set_threshold(20_000)  # At the usual 700, a tenth of a short run goes on searching what imports have made.
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

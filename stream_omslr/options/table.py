@@ -1,4 +1,7 @@
-"""The table of options. Each class is a heading of `--help`, and each field an option with its type and default."""
+"""The table of options. Each class is a heading of `--help`, and each field an option with its type and default.
+
+Only their union, `Options`, is ever made. So they get no methods, which would slow every start.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -65,7 +68,7 @@ def _path_of(name: str) -> Any:
     return option(None, f"Where a message has its {name}.", metavar="PATH")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class FeedOptions:
     """The feed"""
 
@@ -87,7 +90,7 @@ class FeedOptions:
     group: str | None = option(None, "Be one of this group's workers, which share a Kafka topic.", metavar="NAME")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class MessageOptions:
     """The feed's messages"""
 
@@ -104,7 +107,7 @@ class MessageOptions:
     volume_path: str | None = _path_of("volume")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class BarOptions:
     """Bars and hours"""
 
@@ -120,7 +123,7 @@ class BarOptions:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class DetectorOptions:
     """Trends and lines"""
 
@@ -148,7 +151,7 @@ class DetectorOptions:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class FitOptions:
     """The fit"""
 
@@ -165,7 +168,7 @@ class FitOptions:
     ignore_spikes: bool = option(False, "Leave out one or two points that leave the series and return.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class NotifyOptions:
     """Notifications"""
 
@@ -189,7 +192,7 @@ class NotifyOptions:
     notify_chart: bool = option(False, "Attach a picture to each message, where the service takes one.", scope="live")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class StateOptions:
     """State and settings"""
 
@@ -202,7 +205,7 @@ class StateOptions:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class TradingOptions:
     """Paper trading"""
 
@@ -225,7 +228,7 @@ class TradingOptions:
     take_profit: float | None = option(None, "Close a position that has gained this much.", float, metavar="PERCENT")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class BacktestOptions:
     """The backtest"""
 
@@ -241,7 +244,7 @@ class BacktestOptions:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class SweepOptions:
     """Sweeps"""
 
@@ -255,7 +258,7 @@ class SweepOptions:
     rank: str = option(RANKS[0], "The figure that a sweep ranks by.", click.Choice(RANKS))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class FileOptions:
     """Reading price files"""
 
@@ -270,7 +273,7 @@ class FileOptions:
     keep_zeros: bool = option(False, "Take a 0 among prices far from it, which would count as missing.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class PlayingOptions:
     """Playing"""
 
@@ -286,7 +289,7 @@ class PlayingOptions:
     keep_open: bool = option(False, "Go on serving websocket clients until stopped.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class OutputOptions:
     """What is shown"""
 
@@ -310,7 +313,7 @@ class OutputOptions:
     as_json: bool = option(False, "Print JSON Lines.", flags=("--json",))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class MachineOptions:
     """Limits and cores"""
 
