@@ -27,6 +27,7 @@ def stored_prices(state):
         return [tick.price for tick in stored_ticks(journal)]
 
 
+@pytest.mark.slow
 async def test_serve_into_watch_equals_replay(broker):
     url = f"{broker.start().url}/quotes"
     async with running("watch", url, "--json", "--max-ticks", 6000) as watcher:

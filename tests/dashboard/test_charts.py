@@ -22,6 +22,8 @@ from ..helpers import FakeClock, free_port, messages, outcome_of, rough_feed, wa
 from ..state.folders import piped, query, thawed
 from .serving import dashboard, get, viewing
 
+pytestmark = pytest.mark.slow
+
 ROWS = [row | {"volume": row["id"] % 7} for row in messages(3000, "AB")]
 
 

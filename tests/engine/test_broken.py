@@ -218,6 +218,7 @@ def test_tight_bounds_on_noise_change_no_answer(penalty):
     assert segment(prices, penalty=penalty).pivots == reference_penalised(prices, penalty, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [{"k": 10}, {"k": 40, "continuous": True, "effort": 1000}, {"k": 5, "x": True}])
 def test_a_long_search_says_so_and_stops_at_ctrl_c(asked):
     script = f"""

@@ -51,6 +51,7 @@ def test_a_forced_cut_is_marked_and_is_no_mismatch(tmp_path, monkeypatch):
     assert result.code == 0 and sum(event["forced"] for event in result.of("segment")) >= 2
 
 
+@pytest.mark.slow
 async def test_a_live_run_journals_them_across_restarts_and_changes(tmp_path):
     rows, state = messages(3000, "AB"), tmp_path / "state"
     options = "--every", "tick", "--every", "2s", "--penalty", "auto"

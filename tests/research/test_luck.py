@@ -24,6 +24,7 @@ class Dice:
         return float(self.wishes[market.index // 9])
 
 
+@pytest.mark.slow
 def test_luck_is_about_uniform_for_those_who_know_nothing():
     lucks = np.sort([backtest(prices_of(n), Dice, param={"seed": n}, luck=200).report["luck"] for n in range(150)])
     assert np.abs(lucks - np.linspace(0, 1, 150)).max() < 0.12

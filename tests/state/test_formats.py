@@ -13,6 +13,8 @@ from stream_omslr.state.journal import Journal
 from ..helpers import EPOCH, cli, flat, messages, stored_ticks
 from .folders import FROZEN, piped, query, thawed
 
+pytestmark = pytest.mark.slow
+
 KILLED = ["format_1_killed", "format_2_killed", "format_3_killed", "format_4_killed", "format_5_killed"]
 BOT = "--strategy", "counting_bot.py", "--allow-short", "--stop-loss", 3, "--window", 100
 ROWS = [row | {"id": f"t{row['id'] - 1}"} if row["symbol"] == "B" else row for row in messages(600, "AB")]
@@ -90,7 +92,6 @@ def test_reading_a_folder_does_not_migrate_it(tmp_path, name):
     assert (state / FILE_NAME).read_bytes() == before
 
 
-@pytest.mark.slow
 async def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(KILLER)
     await go_on(tmp_path, unbroken := thawed(tmp_path / "unbroken", KILLED[0]), ROWS)

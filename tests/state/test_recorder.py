@@ -10,10 +10,11 @@ from stream_omslr.state.database import FILE_NAME
 from ..helpers import ROOT, cli, feed, flat, messages, running, sending, watch, write_messages
 from .folders import piped, query
 
+pytestmark = pytest.mark.slow
+
 EVENTS = "trend", "retraction", "fill"
 
 
-@pytest.mark.slow
 async def test_twenty_kills_lose_and_repeat_nothing(tmp_path):
     rows, state, chance = messages(40_000, "ABC"), tmp_path / "state", random.Random(20)
     options = ["--every", "2s", "--window", 200, "--strategy", ROOT / "examples/breakout_bot.py"]
@@ -135,7 +136,6 @@ async def test_a_second_process_is_refused_and_a_reader_is_not(tmp_path):
         assert cli("replay", tmp_path, "--json").summary["ticks"] == 100
 
 
-@pytest.mark.slow
 async def test_a_full_disk(tmp_path):
     rows, state = messages(30_000), tmp_path / "state"
     await piped(tmp_path, rows[:100], "--state", state)

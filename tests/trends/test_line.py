@@ -55,6 +55,7 @@ def test_it_is_the_last_segment_of_the_cheapest_cut():
     assert len(set(starts[11:])) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [5, 50])
 @pytest.mark.parametrize("prices", SERIES.values(), ids=SERIES)
 def test_the_twin_agrees_from_the_start_and_from_a_saved_state(prices, span):
