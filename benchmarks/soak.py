@@ -137,6 +137,8 @@ class Soak:
             process.kill()
             await asyncio.to_thread(process.join)
             self._trap.unlink(missing_ok=True)
+        split = f"count(*) FROM ticks WHERE seq > {before} AND mark >= 4"
+        self.faults["times taken in two parts"] += self._count(split)  # After a stall. That can change the fills.
         self.faults["kills after new ticks"] += is_doomed and self.stored > before
         await asyncio.sleep(
             began + LIFE_SECONDS - time.monotonic()
@@ -170,6 +172,10 @@ async def compare(folder: Path, kills: int) -> tuple[Soak, bool, bool]:
     calm, rough = Soak(folder / "calm", kills, False), Soak(folder / "rough", kills, True)
     is_same_account = await calm.run() == await rough.run()
     events = [list(run.notified.values()) for run in (calm, rough)]
+    for expected, found in zip(*events, strict=False):
+        if found != expected:
+            print(f"The first difference:\n  found    {found}\n  expected {expected}")
+            break
     return rough, events[0] == events[1], is_same_account
 
 
