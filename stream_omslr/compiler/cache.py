@@ -13,6 +13,7 @@ import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from enum import EnumType
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
@@ -64,6 +65,8 @@ def _parsed(module: str) -> tuple[str, list[tuple[str, str]]]:
 
 
 def _described(value: Any) -> str:
+    if isinstance(value, EnumType):
+        return repr(list(value.__members__.items()))
     if isinstance(value, type) and issubclass(value, ctypes.Array):
         return repr((_described(value._type_), value._length_))
     if isinstance(value, type) and (fields := vars(value).get("__annotations__") or getattr(value, "_fields_", None)):
