@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from stream_omslr.group.collection import Collection
+from stream_omslr.group.collection import Collection, GroupWatchlist
 from stream_omslr.group.group_status import SILENT_SECONDS
 from stream_omslr.notify.gate import Gate
 
@@ -114,3 +114,12 @@ def test_the_greeting_has_the_standing_trends(rules):
     greeting = group.collection.greeting("kafka")
     assert sorted((each["symbol"], each["direction"]) for each in greeting["trends"]) == [("A", "up"), ("B", "up")]
     assert len(group.collection.watchlist) == 2
+    assert ("before your filters" in greeting["chance"]) == bool(rules)
+
+
+def test_a_trend_that_only_a_row_shows_does_not_confirm_an_earlier_turn():
+    group = Group(setup_of((None, "10s"), false_alarms=50.0))
+    group.work(topic_of(messages(500)))
+    watchlist = GroupWatchlist(group.collection.status, [None, "10s"])
+    assert watchlist.standings("ABC")["10s"].trend
+    assert watchlist.standings("ABC", [{"time": "2020-01-01T00:00:00Z"}])["10s"].trend is None

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from omslr_connectors import Tick
 from omslr_connectors.batch import Batch
 
+from stream_omslr import backtest
 from stream_omslr.monitor.inputs import CloseBars, EndOfTime, Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.settings import Settings, TradingSettings
@@ -25,6 +26,7 @@ from ..helpers import (
     sending,
     walk,
     watch,
+    waves,
     write_messages,
 )
 
@@ -266,3 +268,35 @@ def test_no_order_opens_a_position_after_a_stale_spell_but_in_an_old_journal(is_
     )
     pipeline.stale.add("A")
     assert [event.event for event in events_of(pipeline, [Tick("A", 10.0, SECOND + 1)])] == events
+
+
+def test_a_strategy_that_acts_only_on_events_is_asked_only_there_and_its_subclass_everywhere():
+    asked = []
+
+    class Lazy:
+        only_on_events = True
+
+        def decide(self, market):
+            asked.append(bool(market.events))
+
+    class Eager(Lazy):
+        def decide(self, market):
+            super().decide(market)
+
+    ticks = [Tick("A", price) for price in waves(400)]
+    events_of(Pipeline(Settings(), SymbolTrader(Lazy, TradingSettings())), ticks)
+    assert asked and all(asked)
+    events_of(Pipeline(Settings(), SymbolTrader(Eager, TradingSettings())), ticks)
+    assert len(asked) == 400 + asked.count(True) // 2
+
+
+def test_a_syntax_error_in_a_strategy_is_named_with_its_file_and_line(tmp_path):
+    (file := tmp_path / "bot.py").write_text("x = 1\nclass Bot(:\n")
+    assert f"SyntaxError in {file}, line 2," in cli("backtest", "sample:wti", "--strategy", file).err
+
+
+@pytest.mark.filterwarnings("ignore:.*missing value")
+@pytest.mark.parametrize(("missed", "ended"), [(5, []), (6, ["B"])])
+def test_a_symbol_has_ended_once_it_has_missed_over_five_steps(missed, ended):
+    prices = {"A": [10.0] * 30, "B": [10.0] * (30 - missed) + [np.nan] * missed}
+    assert list(backtest(prices, lambda market: 1.0).report.get("ended", ())) == ended
