@@ -20,6 +20,7 @@ ANY_SYMBOLS = 10**9
 LEAST_RATE = 0.001
 MOST_RATE = 100.0
 DEFAULT_SPAN = 50
+PEAK_SPANS = 5  # The fall from the peak looks back so far: at a span of 50 days, a year.
 LEAST_SPAN = 5
 MOST_SPAN = 20_000
 DEFAULT_STRATEGY = "stream_omslr.trading.strategy:TrendFollower"
@@ -149,6 +150,7 @@ class Settings:
     timezone: str | None = None  # It is kept only where it decides the bars.
     span: Any = None  # With a number of points, the current line is kept.
     own: dict[str, Values] = field(default_factory=dict, hash=False)  # What differs, by symbol.
+    hold: bool = False  # Whether an interval with no tick repeats the last value.
 
     def __post_init__(self) -> None:
         if self.every in ("tick", "none"):
@@ -202,6 +204,8 @@ def timeframes_of(values: Values) -> list[Settings]:
     found = [pick(Settings, values), *(pick(Settings, values | changes) for changes in values.get("also", ()))]
     if len({each.every for each in found}) < len(found) or len(found) > MAX_TIMEFRAMES:
         raise UsageError(f"give --every up to {MAX_TIMEFRAMES} times, with a different length each")
+    if found[0].hold and not any(each.interval for each in found):
+        raise UsageError("--hold has no effect without --every; add that, as in --every 5m, or drop it")
     return found
 
 
@@ -219,7 +223,9 @@ class TradingSettings:
     stop_loss: float | None = None
     take_profit: float | None = None
     fill: str = "close"
-    params: Values = field(default_factory=dict)  # Keywords for the strategy's class.
+    params: Values = field(default_factory=dict)  # Keywords for the strategy's class, or numbers for the conditions.
+    enter: str | None = None  # With `exit`, these conditions stand in for the strategy.
+    exit: str | None = None
 
     def __post_init__(self) -> None:
         ranges = {
@@ -231,6 +237,10 @@ class TradingSettings:
             "stop_loss": (1e-6, 100),
             "take_profit": (1e-6, 1e6),
         }
+        if (self.enter is None) != (self.exit is None):
+            raise UsageError("--enter needs --exit; give both, as in --enter breakout_up --exit breakout_down")
+        if self.enter is not None and self.strategy != DEFAULT_STRATEGY:
+            raise UsageError("--enter and --exit take the place of --strategy; give one or the other")
         if self.fill not in FILLS:
             raise UsageError(f"--fill must be {' or '.join(FILLS)}, not {self.fill!r}")
         for name, (least, most) in ranges.items():
@@ -259,6 +269,31 @@ class Tags:
 
 
 @dataclass(frozen=True)
+class Alerts:
+    """The texts of `--alert`: those of all symbols, each symbol's own, and the parameters that they name."""
+
+    shared: tuple[str, ...] = ()
+    own: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    params: Values = field(default_factory=dict, hash=False)
+
+    @classmethod
+    def of(cls, values: Values) -> "Alerts":
+        shared = tuple(values.get("alert", ()))
+        own = {symbol: tuple(texts) for symbol, texts in values.get("own_alerts", {}).items() if texts}
+        conditions = (str(text).rpartition(":")[2] for texts in (shared, *own.values()) for text in texts)
+        named = {word for text in conditions for word in re.findall(r"\w+", text)}
+        params = values.get("alert_params", {}) | values.get("params", {})
+        return cls(shared, own, {name: value for name, value in params.items() if name in named})
+
+    def __bool__(self) -> bool:
+        return bool(self.shared or self.own)
+
+    def stored(self) -> Values:
+        own = {symbol: list(texts) for symbol, texts in self.own.items()}
+        return {"alert": list(self.shared), "own_alerts": own, "alert_params": self.params}
+
+
+@dataclass(frozen=True)
 class RunSettings:
     """All that decides a run's events and fills. A journal keeps one for each of its ranges, and a group has one."""
 
@@ -267,6 +302,7 @@ class RunSettings:
     trading: TradingSettings | None = None
     code: str | None = None  # The fingerprint of the strategy's source.
     desk: int | None = None  # The version of the order desk.
+    alerts: Alerts = Alerts()
 
     @classmethod
     def of(cls, values: Values) -> "RunSettings":
@@ -274,8 +310,8 @@ class RunSettings:
         timeframes = tuple(timeframes_of(values))
         tags = pick(Tags, values | {"plain": values.get("plain") or timeframes[0].timeframe})
         if "broker" not in values or not values["paper"]:
-            return cls(timeframes, tags)
-        return cls(timeframes, tags, pick(TradingSettings, values), values["code"], values["broker"])
+            return cls(timeframes, tags, alerts=Alerts.of(values))
+        return cls(timeframes, tags, pick(TradingSettings, values), values["code"], values["broker"], Alerts.of(values))
 
     @property
     def first(self) -> Settings:
@@ -296,7 +332,7 @@ class RunSettings:
         values["timezone"] = self.timezone
         differing = ("every", *BY_TIMEFRAME)
         values["also"] = [{name: getattr(each, name) for name in differing} for each in self.timeframes[1:]]
-        values |= asdict(self.tags)
+        values |= asdict(self.tags) | self.alerts.stored()
         values["paper"] = self.trading is not None
         if self.trading:
             values |= asdict(self.trading)
@@ -335,6 +371,12 @@ def overridden(values: Values, by: Values) -> Values:
     """The strategy's parameters are overridden one by one, and a detector's option for all timeframes and symbols."""
     if own := values.get("own"):
         values = values | {"own": {name: {k: v for k, v in own[name].items() if k not in by} for name in own}}
+    if "strategy" in by and "enter" not in by:
+        values = values | {"enter": None, "exit": None}
+    if "enter" in by and "strategy" not in by:
+        values = values | {"strategy": DEFAULT_STRATEGY}
+    if "alert" in by:
+        values = values | {"own_alerts": {}}
     if given := by.keys() & BY_TIMEFRAME:
         values = values | {
             "also": [{k: v for k, v in each.items() if k not in given} for each in values.get("also", ())]

@@ -13,6 +13,8 @@ LIVE = 0
 AFTER_STALE = 1
 WARM_UP = 2
 
+UNKNOWN_TREND = 2
+
 # Ticks of one time are traded together, in rounds, each of which has a symbol at most once.
 NEW_TIME, NEW_ROUND, SAME_ROUND = range(3)
 
@@ -33,6 +35,7 @@ ROW = np.dtype(
         ("is_trade", np.bool_),  # Not a candle, nor a close.
         ("is_rewound", np.bool_),  # Whether it showed the stamps before it to be wrong.
         ("mark", np.int8),
+        ("trend", np.int8),  # Under the first rule, once the table has taken its point: 1, -1 or 0.
         ("follows", np.int8),  # What the next row is to it. Only a trader needs this and the rest.
         ("is_woken", np.bool_),  # Whether it may fill an order or reach a level.
         ("sample", np.int64),  # The number of the one that it went into.

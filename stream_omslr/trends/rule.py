@@ -98,6 +98,7 @@ class Scan(Shared):
     stamps: int
     rules: int
     line: int  # Or 0.
+    tracker: int  # Or 0. It follows the conditions on this series.
     bars: int  # Or 0.
     bar_count: int
     rows: int  # Of the path and the stamps.

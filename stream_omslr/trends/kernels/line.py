@@ -269,6 +269,14 @@ def _warm_up(line: LineState) -> None:
 
 
 @inlined
+def in_spreads(price: float, value: float, slope: float, spread: float) -> float:
+    """How far a price lies above a line that has this value there. What rounding leaves counts as 0."""
+    off = price - value
+    dust = 10.0 * _DUST * abs(value) + 1e-9 * abs(slope)
+    return off / max(spread, dust, 1e-100) if abs(off) > dust else 0.0
+
+
+@inlined
 def _show(line: LineState) -> None:
     """Over prices that are held back, the line runs straight on."""
     starts = _starts_at(line.starts)
@@ -277,14 +285,12 @@ def _show(line: LineState) -> None:
     shown = line.shown
     value = line.last - starts.above_line[line.leader] + line.sieve.count * slope
     spread = math.sqrt(starts.error[line.leader] / (line.points - start))
-    off = line.price - value
-    dust = 10.0 * _DUST * abs(value) + 1e-9 * abs(slope)
     shown[0] = start
     shown[1] = line.points + line.sieve.count - 1 - start
     shown[2] = value
     shown[3] = slope
     shown[4] = spread
-    shown[5] = off / max(spread, dust, 1e-100) if abs(off) > dust else 0.0
+    shown[5] = in_spreads(line.price, value, slope, spread)
 
 
 @kernel()

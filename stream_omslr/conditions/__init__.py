@@ -1,0 +1,1 @@
+"""Conditions: from a user's text to its value on every point."""

@@ -1,0 +1,1 @@
+"""The alert rule's compiled code. Only the compiler imports these modules."""
