@@ -8,7 +8,22 @@ from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 from . import Record
-from .wording import ARROWS, in_words, line_text, move_of, name_of, percent, price_text
+from .ranking import ENDED, YOUNG
+from .wording import (
+    ARROWS,
+    condition_text,
+    counted,
+    in_words,
+    line_text,
+    listed,
+    move_of,
+    name_of,
+    one_line,
+    percent,
+    price_text,
+    slopes_of,
+    turn_text,
+)
 
 ALONE = ("startup", "digest")  # Kinds that are merged with nothing.
 FEW = 3  # So many events are told in full.
@@ -25,6 +40,7 @@ class Message(NamedTuple):
     text: str
     used: list[int]  # The places of the records that it stands for.
     names: list[tuple[str, str | None]]  # The symbols and timeframes that are most worth a picture.
+    conditions: dict[tuple[str, str | None], Record]  # The last of each, which its picture is to show.
 
 
 def _size(text: str) -> int:
@@ -59,11 +75,51 @@ def _standing(row: Record, zone: tzinfo) -> str:
     return f"{name_of(row)}: {words} since {since}, {prices}{line}"
 
 
-def _scanned(row: Record) -> str:
-    parts = [line_text(row) or "no line yet", row["trend"] and f"trend {row['trend']}"]
-    parts += [f"{percent(row['off_peak'])} from its peak" if row["off_peak"] else "", "new" if row["is_new"] else ""]
+def _scanned(row: Record, zone: tzinfo) -> str:
+    parts = [f"line {line_text(row)}" if line_text(row) else "no line yet"]
+    if row.get("mark") == YOUNG:
+        parts[0] += " (too young to say much)"
+    if row["trend"]:
+        since = row.get("trend_since")
+        parts.append(f"long trend {row['trend']}" + (f" since {_day(since, zone)}" if since else ""))
+    if row["off_peak"]:
+        parts.append(f"{percent(row['off_peak'])} from its peak")
+    parts += [f"{name} {text}" for name, text in row.get("cells", {}).items()]
+    if row.get("mark") == ENDED:
+        parts.append(f"ended {_day(row['time'], zone)}")
+    elif row["is_new"]:
+        parts.append("new")
     price = "" if row["price"] is None else f" {price_text(row['price'])}"
-    return f"{name_of(row)}{price}: {', '.join(filter(None, parts))}"
+    return f"{name_of(row)}{price}: {'; '.join(parts)}"
+
+
+def _day(time: str, zone: tzinfo) -> str:
+    return f"{datetime.fromisoformat(time).astimezone(zone):%Y-%m-%d}"
+
+
+def _digest(record: Record, zone: tzinfo, room: int) -> str:
+    rows = record["rows"]
+    rising, falling = (sum(side * (row["line_slope"] or 0) > 0 for row in rows) for side in (1, -1))
+    lead = record.get("screened") or f"Lines: {rising:,} rise, {falling:,} fall."
+    return _listed(lead, [_scanned(row, zone) for row in rows], room)
+
+
+def _holding_already(rows: list[Record]) -> str:
+    symbols: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        for name in row.get("holding", ()):
+            symbols[name].append(row["symbol"])
+    return "".join(f"\n● Holds already: {one_line(name)}, for {listed(own)}" for name, own in symbols.items())
+
+
+def _condition(record: Record, zone: tzinfo) -> tuple[str, str]:
+    name = name_of(record)
+    text = f"{name}: {condition_text(record)} ({_moment(record['time'], record['index'], zone)})"
+    if untold := record.get("untold"):
+        text += f"; it also fired {counted(untold, 'time')} since the last message"
+    if "now" in record:
+        text += f"; now {price_text(record['now'])}"
+    return f"● {name} {one_line(record['name'])}", text
 
 
 def _listed(lead: str, lines: list[str], room: int) -> str:
@@ -79,6 +135,7 @@ def _listed(lead: str, lines: list[str], room: int) -> str:
 def _started(record: Record, zone: tzinfo, room: int) -> str:
     rows = record["trends"]
     lead = f"Watching {record['source']}. {record.get('chance', '')}".strip()
+    lead += _cut(_holding_already(rows), room // 3)
     if len(rows) <= _MOST_IN_FULL:
         return _listed(lead, [_standing(row, zone) for row in rows], room)
     sections: dict[str, list[str]] = defaultdict(list)
@@ -111,9 +168,9 @@ def message_for(record: Record, zone: tzinfo, room: int = 2000) -> tuple[str, st
     if kind == "startup":
         return "stream-omslr started", _started(record, zone, room)
     if kind == "digest":
-        rising, falling = (sum(side * (row["line_slope"] or 0) > 0 for row in record["rows"]) for side in (1, -1))
-        lead = f"Lines: {rising:,} rise, {falling:,} fall."
-        return "stream-omslr scan", _listed(lead, [*map(_scanned, record["rows"])], room)
+        return "stream-omslr scan", _digest(record, zone, room)
+    if kind == "condition":
+        return _condition(record, zone)
     if kind == "status":
         return f"{name_of(record) or 'Feed'} {record['state']}", in_words(record)
     title = name_of(record)
@@ -149,7 +206,9 @@ def _heading(record: Record) -> str | None:
         ended = f"✕ {{}} ended their {record.get('was') or record.get('retracts', '').rpartition(':')[2]} trend"
         words = f"{ARROWS[direction]} {{}} turned {direction}" if direction else ended
     elif kind == "bend":
-        words = f"{{}} had their line bend {'up' if record['slope'] > record['previous_slope'] else 'down'}"
+        words = f"For {{}}, {turn_text(*slopes_of(record))}"
+    elif kind == "condition":
+        words = f"● {{}} met {_cut(one_line(record['name']), _LONGEST_TITLE)}"
     else:
         return f"{{}} reported {record['state']}" if kind == "status" and record["symbol"] else None
     return words + _on(record)
@@ -169,6 +228,8 @@ def _pieces(lead: str | None, section: list[Record], zone: tzinfo) -> Iterator[s
         elif rank == _LARGEST and is_ranked:
             opening = "; also "
         move = f" {move_of(record)}" if rank < _LARGEST and _move(record) else ""
+        if rank < _LARGEST and record["event"] == "condition":
+            move = f" at {price_text(record['price'])}"
         yield f"{opening}{record['symbol']}{move}"
 
 
@@ -187,7 +248,7 @@ def _burst(records: Sequence[Record], zone: tzinfo, room: int) -> tuple[str, str
         section = [records[at] for at in places]
         count = len({record["symbol"] for record in section})
         share = f"{count:,} of {watched:,}" if watched >= max(count, 2) else f"{count:,}"
-        lead = heading and heading.format(share)
+        lead = heading and heading.replace("{}", share, 1)
         for at, piece in zip(places, _pieces(lead, section, zone), strict=True):
             room -= _size(piece) - 2 if used else _size(piece)  # The text has only one pair of quotes.
             if used and room < 0:
@@ -215,4 +276,7 @@ def compose(records: Sequence[Record], zone: tzinfo, room: int) -> Message:
         records[0].get("trends") or records[0].get("rows") or sorted(map(records.__getitem__, used), key=_move)[::-1]
     )
     names = list(dict.fromkeys((each["symbol"], each.get("every")) for each in shown if each.get("symbol")))
-    return Message(_cut(title, 2 * _LONGEST_TITLE)[:_LONGEST_TITLE], _cut(text, room), used, names[:_MOST_PICTURES])
+    met = (records[at] for at in used if records[at]["event"] == "condition")
+    conditions = {(each["symbol"], each["every"]): each for each in met}
+    title = _cut(title, 2 * _LONGEST_TITLE)[:_LONGEST_TITLE]
+    return Message(title, _cut(text, room), used, names[:_MOST_PICTURES], conditions)

@@ -1,5 +1,7 @@
 """Pictures of segmentations, alerts and backtests."""
 
+import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,13 +15,17 @@ from omslr_connectors.extras import require_extra
 from ..errors import UsageError
 from . import Record
 from .records import Fit, direction_of
+from .wording import price_text
 
 MAX_PANELS = 9
+MOST_ON_A_SHEET = 60
 UP = "#0b8a6a"
 DOWN = "#d1491f"
 FLAT = "#6b7280"
 PRICE = "#a3adba"
 INK = "#1f2933"
+ACCENT = "#2457c5"
+_MOST_COLUMNS = 5
 _COLOURS = {"up": UP, "down": DOWN, "flat": FLAT}
 _MARKERS = {"up": "^", "down": "v", "flat": "s"}
 
@@ -38,6 +44,8 @@ class Panel:
     zone: tzinfo = UTC
     x: Any = None  # What the lines were fitted over, if not the index.
     lines: list[tuple[int, int, float, float, float]] = field(default_factory=list)  # See `_draw_current_lines`.
+    levels: list[float] = field(default_factory=list)
+    dot: int | None = None  # The index of a point to mark.
 
 
 @dataclass
@@ -85,6 +93,22 @@ def save_panels(panels: Sequence[Panel | EquityPanel], path: str | None) -> Any:
     if path:
         save(figure, path)
     return figure
+
+
+def save_sheet(panels: Sequence[Panel], heading: str, path: str) -> None:
+    """A grid, which has more columns the more panels there are."""
+    columns = min(math.ceil(math.sqrt(len(panels) / 1.6)), _MOST_COLUMNS) or 1
+    rows = max(math.ceil(len(panels) / columns), 1)
+    width = max(3.9 * columns, 9.0)
+    heading = textwrap.fill(heading, int(width * 9))
+    row_height = {0: 0.2, 1: 4.2}.get(len(panels), 2.5)
+    figure, axes = new_figure(rows, columns, row_height * rows + 0.3 * len(heading.splitlines()), width)
+    figure.suptitle(heading, x=0.01, ha="left", fontsize=12, color=INK, parse_math=False)
+    for ax, panel in zip(axes, panels, strict=False):
+        draw(ax, panel)
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    save(figure, path)
 
 
 def plot_panel(panel: Panel, path: str | None, ax: Any) -> Any:
@@ -158,6 +182,7 @@ def draw(ax: Any, panel: Panel) -> None:
     if panel.fit:
         _draw_lines(ax, panel, panel.fit, places)
     _draw_current_lines(ax, panel)
+    _draw_marks(ax, panel)
     _draw_events(ax, panel.events)
     ax.ticklabel_format(axis="y", useOffset=False)
     style(ax, panel.title)
@@ -212,7 +237,20 @@ def _draw_current_lines(ax: Any, panel: Panel) -> None:
         ax.plot(*zip(*bends, strict=True), "o", markersize=3, color=INK, zorder=5, label="bend, known")
 
 
+def _draw_marks(ax: Any, panel: Panel) -> None:
+    for level in panel.levels:
+        ax.axhline(level, color=ACCENT, linewidth=1, linestyle=(0, (4, 3)))
+        beside = {"xycoords": ("axes fraction", "data"), "xytext": (2, 2), "textcoords": "offset points"}
+        ax.annotate(price_text(level), (0, level), color=ACCENT, fontsize=9, **beside)
+    if panel.dot is not None and 0 <= panel.dot - panel.start < len(panel.prices):
+        price = panel.prices[panel.dot - panel.start]
+        ax.plot(panel.dot, price, "o", color=ACCENT, markeredgecolor="white", markersize=7, zorder=6, clip_on=False)
+
+
 def _draw_events(ax: Any, events: list[Record]) -> None:
+    if met := [(event["index"], event["price"]) for event in events if event["event"] == "condition"]:
+        dots = {"color": ACCENT, "markeredgecolor": "white", "markersize": 6, "zorder": 6}
+        ax.plot(*zip(*met, strict=True), "o", label="alert", **dots)
     retracted = {event["retracts"] for event in events if event["event"] == "retraction"}
     trends = [event for event in events if event["event"] == "trend"]
     for trend in trends:
@@ -241,7 +279,7 @@ def _draw_events(ax: Any, events: list[Record]) -> None:
 
 def _draw_equity(ax: Any, panel: EquityPanel) -> None:
     ax.plot(panel.buy_and_hold, color=PRICE, linewidth=1.1, label="buy and hold")
-    ax.plot(panel.strategy, color="#2457c5", linewidth=1.5, label="strategy")
+    ax.plot(panel.strategy, color=ACCENT, linewidth=1.5, label="strategy")
     ax.yaxis.set_major_formatter("{x:,.0f}")
     style(ax, panel.title)
     legend(ax)

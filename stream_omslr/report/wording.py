@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from math import expm1
+from typing import NamedTuple
 
 from omslr_connectors.text import is_text
 
+from ..settings import nanoseconds
 from . import Record
 
 ARROWS = {"up": "▲", "down": "▼", "flat": "■"}
 SIDES = {"up": 1, "down": -1, "flat": 0}
 _NAMES_SHOWN = 5
+# Slopes are given for this length of time, where bars are shorter than the last.
+_PACES = (("a minute", "1m", "1m"), ("an hour", "1h", "1d"), ("a day", "1d", "1w"))
+_PERIODS = (("an hour", 1 / 24), ("a day", 1.0), ("a week", 7.0), ("a month", 365.25 / 12), ("a year", 365.25))
 _REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
 _OBSTACLES = {
     "cash": "there is not enough free cash",
@@ -76,23 +81,88 @@ def slope_text(slope: float, rate: float | None) -> str:
     return f"{100 * rate + 0.0:+.2g}%" if abs(rate) < 0.1 else percent(rate)
 
 
+class Pace(NamedTuple):
+    """The time that slopes are given for, with its number of points."""
+
+    words: str
+    points: float = 1.0
+
+
+def pace_of(every: str | None) -> Pace:
+    """
+    >>> pace_of("5m"), pace_of(None)
+    (Pace(words='an hour', points=12.0), Pace(words='a point', points=1.0))
+    """
+    if every is None:
+        return Pace("a point")
+    interval = nanoseconds(every)
+    for words, length, until in _PACES:
+        if interval < nanoseconds(until):
+            return Pace(words, nanoseconds(length) / interval)
+    return Pace("a week", nanoseconds("1w") / interval)
+
+
+def turn_text(before: float, now: float) -> str:
+    """What a bend has done to a slope."""
+    if before == now:
+        return "the line steps to a new level"
+    move = "rise" if before > 0 else "fall"
+    if now == 0:
+        return f"the {move} has stopped"
+    if before * now <= 0:
+        return f"the line turns {'up' if now > 0 else 'down'}"
+    return f"the {move} has {'quickened' if abs(now) > abs(before) else 'slowed'}"
+
+
+def slopes_of(bend: Record) -> list[float]:
+    """Before and after it, without what rounding leaves."""
+    dust = 0.0 if bend["log"] else 1e-12 * abs(bend["price"])
+    return [0.0 if abs(slope) <= dust else slope for slope in (bend["previous_slope"], bend["slope"])]
+
+
 def bend_text(bend: Record) -> str:
-    before = bend["previous_slope"]
-    now = bend["slope"]
+    pace = pace_of(bend["every"])
+    before, now = (slope * pace.points for slope in slopes_of(bend))
     price = bend["price"]
-    before, now = (0.0 if abs(slope) <= 1e-12 * abs(price) * (not bend["log"]) else slope for slope in (before, now))
     slopes = " to ".join(slope_text(each, expm1(min(each, 700)) if bend["log"] else None) for each in (before, now))
     share = f" ({slope_text(now, now / price)})" if price > abs(now) > 0 and not bend["log"] else ""
-    turn = "steps to a new level" if before == now else f"bends {'up' if now > before else 'down'}"
-    return f"the line {turn}, from {slopes} a {'bar' if bend['every'] else 'point'}{share}"
+    return f"{turn_text(before, now)}, from {slopes} {pace.words}{share}"
+
+
+def line_slope_text(row: Record) -> str:
+    """Of a `scan` record that has a line, with its unit."""
+    pace = Pace("a day") if row.get("is_daily") else pace_of(row["every"])
+    rate = None if row["line_rate"] is None else row["line_rate"] * pace.points
+    return f"{slope_text(row['line_slope'] * pace.points, rate)} {pace.words}"
 
 
 def line_text(row: Record) -> str:
     """Of a `scan` record."""
     if row.get("line_slope") is None:
         return ""
-    unit = "bar" if row["every"] else "point"
-    return f"{slope_text(row['line_slope'], row['line_rate'])} a {unit} for {row['line_age']:,} {unit}s"
+    unit = "bar" if row["every"] or row.get("is_daily") else "point"
+    return f"{line_slope_text(row)} for {counted(row['line_age'], unit)}"
+
+
+def condition_text(record: Record) -> str:
+    name = "" if record["name"] == record["condition"] else f"{one_line(record['name'])}: "
+    price = price_text(record["price"])
+    has_price = any(reason.startswith(f"{price} ") for reason in record["text"].split(", and "))
+    return f"{name}{record['text']}" + ("" if has_price else f", at {price}")
+
+
+def frequency_text(record: Record) -> str:
+    """How often an alert has fired, in the unit of time that gives a handy figure."""
+    count = record["count"]
+    text = f"{one_line(record['name'])}: {counted(count, 'time')} on {counted(record['symbols'], 'symbol')}"
+    each = " for each" if record["symbols"] > 1 else ""
+    if not count:
+        return f"{text}, in {counted(record['points'], 'point')}."
+    if not record["days"]:
+        return f"{text}, or {1000 * count / record['points']:.3g} in 1,000 points."
+    rates = [(count * days / record["days"], words) for words, days in _PERIODS]
+    rate, words = next((pair for pair in rates if pair[0] >= 2), rates[-1])
+    return f"{text}, or about {rate:,.{0 if rate >= 10 else 1}f} {words}{each}."
 
 
 def percent(share: float | None, signed: bool = True) -> str:
@@ -117,6 +187,8 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
                 ],
             )
         )
+    if kind == "frequency":
+        return frequency_text(record)
     if kind == "mismatch" and "stored" in record:
         return f"MISMATCH in {symbol}: the journal has {record['stored']}, and the replay gives {record['replayed']}"
     if kind == "mismatch":
@@ -130,6 +202,8 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
     price = price_text(record["price"], record.get("pivot_price", 0.0))
     if kind == "note":
         return f"{lead}  {one_line(record['text'])}"
+    if kind == "condition":
+        return f"{lead}  ● {condition_text(record)}"
     if kind == "bend":
         since = time_text(record["pivot_time"], record["pivot_index"], zone)
         return f"{lead}  {bend_text(record)}, since {since}; now {price}"

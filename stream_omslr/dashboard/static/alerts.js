@@ -20,6 +20,7 @@ function wording(event) {
     const text = (each) => (event.log ? percent(Math.expm1(each)) : event.price > Math.abs(each) ? percent(each / event.price) : signed(Number(each.toPrecision(3))));
     return ["◆ bend", "line", `${slope === before ? "a step" : slope > before ? "up" : "down"}, from ${text(before)} to ${text(slope)} a ${unit}`];
   }
+  if (event.event === "condition") return ["● alert", "trade", event.name === event.condition ? event.text : `${event.name}: ${event.text}`];
   if (event.event === "note") return ["✎ note", "trade", event.text];
   if (event.event === "segment") {
     const move = event.start_price ? percent((event.end_price - event.start_price) / Math.abs(event.start_price)) : "";

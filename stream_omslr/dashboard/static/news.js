@@ -7,14 +7,14 @@ import { byId, setText } from "./text.js";
 const PAGE = 100;
 const MOST_ROWS = 5000;
 const KINDS = {
-  alerts: "trend,retraction,note,fill,unfilled",
+  alerts: "trend,retraction,condition,note,fill,unfilled",
   trends: "trend,retraction",
   bends: "bend",
   trades: "fill,unfilled",
   notes: "note",
   segments: "segment",
   feed: "status",
-  all: "trend,retraction,note,fill,unfilled,bend,segment,status",
+  all: "trend,retraction,condition,note,fill,unfilled,bend,segment,status",
 };
 
 export class News {

@@ -62,7 +62,7 @@ function drawLines(pen, at, { points, lines, meet, line }) {
 function drawMarkers(pen, at, { points, chosen }, events) {
   const retracted = new Set(events.map((event) => event.retracts));
   const placed = events.map((event) => [event, at(points.placeOf(event), event.price ?? 0)]).filter(([, [x]]) => x > -20);
-  const room = pen.width / placed.filter(([event, [x]]) => ["trend", "fill", "bend"].includes(event.event) && x < pen.width).length;
+  const room = pen.width / placed.filter(([event, [x]]) => ["trend", "fill", "bend", "condition"].includes(event.event) && x < pen.width).length;
   const scale = room < CROWDED ? 0.6 : 1;
   const marker = ([x, y], corners, name, isFilled) => {
     const path = [...corners, corners[0]].map(([dx, dy]) => [x + scale * dx, y + scale * dy]);
@@ -70,10 +70,10 @@ function drawMarkers(pen, at, { points, chosen }, events) {
     pen.fill(path, isFilled ? name : "card");
   };
   for (const [event, known] of placed) {
-    const tone = { trend: event.direction, bend: "line", fill: "accent" }[event.event];
+    const tone = { trend: event.direction, bend: "line", fill: "accent", condition: "accent" }[event.event];
     if (event.id === chosen) pen.upright(known[0], "accent", 14, [], 0.18);
     if (room < BURIED && event.id !== chosen) {
-      const top = 2 + 7 * ["trend", "fill", "bend"].indexOf(event.event);
+      const top = 2 + 7 * ["trend", "fill", "bend", "condition"].indexOf(event.event);
       if (tone) pen.stroke([[known[0], top], [known[0], top + 4]], tone, 1);
     } else if (event.event === "trend") {
       const began = at(points.place(event.pivot_index, event.pivot_time), event.pivot_price);
@@ -82,6 +82,8 @@ function drawMarkers(pen, at, { points, chosen }, events) {
       marker(known, SHAPES[event.direction], tone, !retracted.has(event.id));
     } else if (event.event === "bend") {
       marker(known, SHAPES.bend, tone, true);
+    } else if (event.event === "condition") {
+      marker(known, RING, tone, true);
     } else if (event.event === "fill") {
       const [x, y] = [known[0], known[1] + (event.side === "buy" ? 24 : -24) * scale];
       pen.stroke([[x, known[1] + (y - known[1]) / 3], [x, y]], tone, 1);
