@@ -17,6 +17,7 @@ from omslr_connectors.times import format_time
 from ..errors import RunError
 from ..report import Record
 from ..report.card import drawn
+from ..report.marking import with_condition
 from ..report.phone import ALONE, FEW, Message, compose, message_for
 from .notifier import Notifier
 
@@ -160,8 +161,12 @@ class Couriers:
         self._progress = time.monotonic() + _DRAWING_SECONDS
         try:
             await watchlist.prepare(symbol for symbol, _ in message.names)
-            panels = (watchlist.picture(symbol, every) for symbol, every in message.names)
-            return await drawn([panel for panel in panels if panel], self._notifier.zone)
+            panels = []
+            for name in message.names:
+                if picture := watchlist.picture(*name):
+                    event = message.conditions.get(name)
+                    panels.append(with_condition(picture, event) if event else picture)
+            return await drawn(panels, self._notifier.zone)
         except (OSError, TimeoutError, FeedError, RunError) as error:
             log.warning("Cannot draw the chart (%s); the message goes without.", str(error) or "it took too long")
             return None

@@ -4,7 +4,6 @@ The gate keeps what it has told and what it has held back. Where things stand is
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import msgspec
 from omslr_connectors.times import SECOND, format_time
@@ -12,18 +11,15 @@ from omslr_connectors.times import SECOND, format_time
 from ..clock import WallClock
 from ..report import Record
 from ..report.wording import SIDES
+from .due import Due
 from .policy import Policy
+from .repeats import Repeats
 from .watchlist import Standing, Standings, Watchlist
 
 STANDING = "standing"  # The kind of a record that tells people where a trend stands, with no event behind it.
 TURNS = ("trend", "retraction")  # The kinds of event that may be held back.
 
 Key = tuple[str, str | None]  # A symbol, and the length of its bars.
-
-
-class Due(NamedTuple):
-    record: Record
-    for_people: Record | None  # Fields to add or to bring up to date in a person's message. None sends them none.
 
 
 class NotifiedTrend(msgspec.Struct):
@@ -85,6 +81,7 @@ class Gate:
         self.due: list[Due] = []
         self.changed: dict[Key, NotifiedTrend] = {}  # Since they were stored.
         self.held_back = 0  # Trends that were not told at once.
+        self.repeats = Repeats(clock)
         self._clock = clock
         self._notified: dict[Key, NotifiedTrend] = {}
         self._owed: dict[Key, NotifiedTrend] = {}
@@ -111,7 +108,10 @@ class Gate:
 
     def pass_on(self, record: Record) -> None:
         """An event that is no turn."""
-        self.due.append(Due(record, {}))
+        if record["event"] == "condition":
+            self.due += self.repeats.take(record, self.policy.of(record["symbol"]).cooldown)
+        else:
+            self.due.append(Due(record, {}))
 
     def judge(self, symbol: str, standings: Standings, turns: Sequence[Record] = ()) -> None:
         """On one tick of a symbol. Several of its timeframes may turn on it, and `standings` are those after all."""
@@ -131,6 +131,7 @@ class Gate:
 
     def look(self) -> None:
         """End the cooldowns that our own clock has run out."""
+        self.due += self.repeats.look(self.watchlist)
         now = self._clock.seconds()
         for notified in list(self._owed.values()):
             if notified.cools_at is not None and now >= notified.cools_at:
@@ -144,6 +145,7 @@ class Gate:
 
     def finish(self) -> None:
         """At the run's end, leave nothing told that is untrue."""
+        self.due += self.repeats.finish(self.watchlist)
         for notified in list(self._owed.values()):
             standings = self.watchlist.standings(notified.symbol)
             self._settle(notified, standings, self._feed_time(standings), is_cool=True)
@@ -213,11 +215,12 @@ class Gate:
 
     def _settle(self, notified: NotifiedTrend, standings: Standings, now: float, is_cool: bool = False) -> None:
         """Tell what is owed, unless a condition or a cooldown holds it back. `now` is by the feed's clock."""
+        cooled_at = notified.cools_at
         notified.cools_at = None
         trend = notified.untold
         if notified.every not in standings or (trend and not self._qualifies(notified, trend, standings)):
             return
-        if not (is_cool or notified.is_silent) and self._cools(notified, now):
+        if not (is_cool or notified.is_silent) and self._cools(notified, now, cooled_at):
             return
         if trend is None:
             untold, retraction = notified.ended
@@ -236,12 +239,16 @@ class Gate:
             notified.told_at = now
         self._note(notified)
 
-    def _cools(self, notified: NotifiedTrend, now: float) -> bool:
-        """Whether a cooldown holds it back. If so, note until when."""
+    def _cools(self, notified: NotifiedTrend, now: float, cooled_at: float | None) -> bool:
+        """Whether a cooldown holds it back. If so, note until when, unless that is about `cooled_at` still."""
         cooldown = self.policy.of(notified.symbol).cooldown
         if notified.told_at is None or not 0 <= now - notified.told_at < cooldown:
             return False
         notified.cools_at = self._clock.seconds() + notified.told_at + cooldown - now
+        if cooled_at is not None and abs(notified.cools_at - cooled_at) < 1.0:
+            notified.cools_at = cooled_at
+        else:
+            self._note(notified)
         if notified.is_held and not notified.has_cooled:
             notified.has_cooled = True
             self._note(notified)

@@ -10,7 +10,8 @@ from ..clock import WallClock
 from ..report import Record
 from ..report.phone import ALONE
 from ..state.database import Database
-from .gate import STANDING, Due, Gate
+from .due import Due
+from .gate import STANDING, Gate
 from .outbox import Outbox
 from .policy import Policy
 from .schedules import Schedules
@@ -43,6 +44,7 @@ class Notifier:
         outbox.take_over(people, [key for key in self.destinations if key not in people])
         outbox.convert_cooldowns(self.gate.policy.timeframes)
         self.gate.load(outbox.notified())
+        self.gate.repeats.load(outbox.notified_alerts())
         digest = outbox.get("digest") or {}
         self.schedules = Schedules(outbox.get("spent") or {}, digest.get("at"), digest.get("due", 0.0))
 
@@ -51,12 +53,14 @@ class Notifier:
         return sum(self.outbox.waiting[key] for key in self.destinations)
 
     def summary(self) -> dict[str, int]:
-        counts = self.tally + Counter(held_back=self.gate.held_back)
+        counts = self.tally + Counter(held_back=self.gate.held_back + self.gate.repeats.held_back)
         return {"delivered": 0, **counts, "waiting": self.waiting}
 
     @property
     def has_news(self) -> bool:
-        return bool(self.outbox.delivered or self.gate.due or self.gate.changed or self.schedules.is_changed)
+        gate = self.gate
+        has_changed = gate.changed or gate.repeats.changed or self.schedules.is_changed
+        return bool(self.outbox.delivered or gate.due or has_changed)
 
     def look(self) -> None:
         """Do what the clock has made due."""
@@ -72,6 +76,8 @@ class Notifier:
         self.outbox.clear_delivered()
         self.outbox.keep(gate.changed.values())
         gate.changed = {}
+        self.outbox.keep_alerts(gate.repeats.changed.values())
+        gate.repeats.changed = {}
         self._store_schedules()
         if gate.due:
             for destination in self.destinations.values():
@@ -103,7 +109,7 @@ class Notifier:
         if rules.destinations is not None and destination.key not in rules.destinations:
             return False
         if not destination.is_human:
-            return kind in rules.kinds
+            return kind in rules.kinds and due.is_for_programs
         if kind == "scan" or due.for_people is None:
             return False
         return kind in ALONE or ("trend" if kind == STANDING else kind) in rules.kinds

@@ -14,6 +14,7 @@ from ..report.phone import superseded
 from ..state.database import META, OUTBOX, STORIES, Database
 from ..state.legacy.stories_4 import upgraded_story
 from .gate import STANDING, NotifiedTrend
+from .repeats import NotifiedAlert
 
 log = logging.getLogger("stream_omslr")
 
@@ -51,6 +52,14 @@ class Outbox:
     def keep(self, notified: Iterable[NotifiedTrend]) -> None:
         rows = ((each.symbol, each.every or "", msgspec.json.encode(each).decode()) for each in notified)
         self.db.executemany("INSERT OR REPLACE INTO stories VALUES (?, ?, ?)", rows)
+
+    def notified_alerts(self) -> list[NotifiedAlert]:
+        stored = self.db.execute("SELECT value FROM meta WHERE key LIKE 'alert %'")
+        return [msgspec.json.decode(text, type=NotifiedAlert) for (text,) in stored]
+
+    def keep_alerts(self, notified: Iterable[NotifiedAlert]) -> None:
+        for each in notified:
+            self.put(f"alert {json.dumps([each.symbol, each.name])}", msgspec.to_builtins(each))
 
     def convert_cooldowns(self, timeframes: Sequence[str | None]) -> None:
         """Formats before 4 kept only when each name, a symbol with any timeframe after it, was last told of."""
