@@ -10,15 +10,18 @@ import importlib.util
 import inspect
 import os
 import sys
+from collections.abc import Collection
 from datetime import UTC, tzinfo
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from .conditions.language import refuse_unused
 from .errors import UsageError
 from .settings import TradingSettings
-from .trading.mistakes import raised
+from .trading.mistakes import keywords_of, raised
 from .trading.portfolio_trader import PortfolioTrader
+from .trading.rule_trader import Rules, RuleTrader, fingerprint_of, rules_of
 from .trading.strategy import Strategy, TrendFollower, is_portfolio, is_strategy
 from .trading.symbol_trader import SymbolTrader
 from .trading.trader import PaperTrader
@@ -96,11 +99,31 @@ def _deciding_by(function: Any) -> Any:
     return make
 
 
+def params_taken(settings: TradingSettings) -> Collection[str]:
+    """Those of the parameters that the strategy or the conditions use."""
+    if settings.enter is not None:
+        return frozenset().union(*(each.params for each in rules_of(settings)))
+    known = keywords_of(as_class(settings.strategy))
+    return settings.params if known is None else known
+
+
 def load_trader(settings: TradingSettings, zone: tzinfo = UTC) -> PaperTrader:
+    if settings.enter is not None:
+        return _rule_trader(settings, zone)
     kind = as_class(settings.strategy)
     trader_kind = PortfolioTrader if is_portfolio(kind) else SymbolTrader
     trader = trader_kind(kind, settings, zone)
     trader.code = _fingerprint(kind) if isinstance(settings.strategy, str) else None
+    return trader
+
+
+def _rule_trader(settings: TradingSettings, zone: tzinfo) -> RuleTrader:
+    rules = rules_of(settings)
+    refuse_unused(settings.params, rules)
+    if settings.allow_short:
+        raise UsageError("--allow-short has no effect with --enter, which only buys; drop it, or write a --strategy")
+    trader = RuleTrader(Rules, settings, zone)
+    trader.code = fingerprint_of(rules)
     return trader
 
 

@@ -10,10 +10,11 @@ from omslr_connectors.times import parse_time
 from ..clock import WallClock
 from ..live.audience import Audience
 from ..live.greeting import chance_alerts, startup_record
-from ..monitor.symbol_row import NewestPoint, SymbolRow, by_pace
+from ..monitor.symbol_row import NewestPoint, SymbolRow
 from ..notify.gate import TURNS, Gate, Key
 from ..notify.watchlist import Standing, Standings, Watchlist
 from ..report import Record
+from ..report.ranking import by_pace
 from ..report.records import to_record
 from ..report.wording import listed
 from ..settings import RunSettings
@@ -55,6 +56,10 @@ class GroupWatchlist(Watchlist):
         if row and row.point.index > point.index and not turns:
             point = row.point
         return Standing(turn if turn["event"] == "trend" else None, point)
+
+    def holding(self, symbol: str) -> list[str]:
+        row = self._status.rows[self._lengths[0] or "tick"].get(symbol)
+        return row.holding if row else []
 
     def rows(self) -> list[SymbolRow]:
         return [row for own in self._status.rows.values() for row in own.values()]

@@ -12,6 +12,8 @@ from ..trends import rule
 
 FORMAT = 1  # Of all four topics, and of the metadata beside the group's offsets.
 VERSIONS = {"topics": FORMAT, "checkpoints": PART_FORMAT, "alert rule": rule.VERSION}
+# A group has this too if it uses conditions or --hold, so that a release which would ignore them refuses it.
+_CONDITIONS = {"conditions": 1}
 NEW_GROUP = "start workers under a new --group, which works everything out again from the ticks that are kept"
 
 _OPTIONS = {
@@ -38,6 +40,10 @@ class GroupSettings(msgspec.Struct, frozen=True):
     def run(self) -> RunSettings:
         return RunSettings.of(self.pipeline)
 
+    def with_versions(self) -> "GroupSettings":
+        needs_more = self.run.alerts or self.run.first.hold
+        return msgspec.structs.replace(self, versions=VERSIONS | _CONDITIONS) if needs_more else self
+
     def protocol(self) -> JsonMessages:
         protocol = JsonMessages(self.symbols, **self.paths)
         protocol.topic_levels = slice(None)
@@ -45,10 +51,11 @@ class GroupSettings(msgspec.Struct, frozen=True):
         return protocol
 
     def check_versions(self, group: str) -> None:
+        known = VERSIONS | _CONDITIONS
         for what, version in self.versions.items():
-            if VERSIONS.get(what) != version:
+            if known.get(what) != version:
                 raise UsageError(
-                    f"the group {group} has version {version} of the {what}, and this has {VERSIONS.get(what)}; "
+                    f"the group {group} has version {version} of the {what}, and this has {known.get(what)}; "
                     f"run the release that it was started with, or {NEW_GROUP}"
                 )
 

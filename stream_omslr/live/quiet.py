@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from omslr_connectors.model import LATEST
 from omslr_connectors.times import SECOND
 
 from ..monitor.inputs import CloseBars
 from ..monitor.pipeline import Pipeline
+from ..monitor.symbols import Symbols
 
 GRACE = 5 * SECOND
 _PROMPT = 2 * SECOND
@@ -21,6 +23,13 @@ class _LastTick(NamedTuple):
 class _OpenBar(NamedTuple):
     closable_at: int
     end: int
+
+
+def _next_end(states: Symbols, symbol: str) -> int | None:
+    """Of its open bar, or else of the next that would be held."""
+    if states.holds:
+        return next(iter(states.ends_due(symbol, LATEST, most=1)), None)
+    return states[symbol].bar_end if symbol in states else None
 
 
 class QuietBars:
@@ -63,9 +72,14 @@ class QuietBars:
 
     def _closable_bars(self, symbol: str) -> list[_OpenBar]:
         last = self._last_ticks[symbol]
-        delay = max(last.came_at - last.time, 0) + GRACE
-        ends = (states[symbol].bar_end for states in self._timeframes if symbol in states)
-        return [_OpenBar(end + delay, end) for end in ends if end is not None and last.came_at < end + _PROMPT]
+        bars = []
+        for states in self._timeframes:
+            end = _next_end(states, symbol)
+            if end is not None and last.came_at < end + _PROMPT:
+                # After a restart, the last tick is taken to have come with the last row, which may be a held bar.
+                lag = min(max(last.came_at - last.time, 0), states.interval + _PROMPT)
+                bars.append(_OpenBar(end + lag + GRACE, end))
+        return bars
 
     def closes(self, now: int, is_connected: bool, is_idle: bool) -> CloseBars | None:
         """None until the feed has been up and read for the whole grace, since ticks may be on their way."""

@@ -51,6 +51,10 @@ class PipelineWatchlist(Watchlist):
             for state in self.states([symbol])
         }
 
+    def holding(self, symbol: str) -> list[str]:
+        state = self._pipeline.symbols.get(symbol)
+        return state.tracker.holding() if state and state.tracker else []
+
     def rows(self) -> list[SymbolRow]:
         return [row_of(state, fits_line=True) for state in self.states()]
 

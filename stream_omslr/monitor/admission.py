@@ -21,7 +21,9 @@ VERDICT = 1
 FULL = min(LATE, BACKWARDS) - 1
 
 # What the rows of a batch are. A notice changes no clock.
-TICK, CANDLE, OPEN_CANDLE, CLOSE, NOTICE = range(5)
+TICK, CANDLE, OPEN_CANDLE, CLOSE, NOTICE, CLOSE_OR_HOLD = range(6)
+
+MOST_HELD_BARS = 1000  # In a row. A longer silence is left as a gap.
 
 EVEN = 0  # In place of a bar's end, where bars are simply multiples of their length since 1970.
 HOLES = 6  # A clock keeps the longest hole so far, and the latest five.
@@ -72,6 +74,7 @@ class Clock(Shared):
     covered_until: int  # By candles.
     closed_until: int  # The end of the last bar that was finished with no later tick.
     counted_until: int  # An unfinished candle has brought the volume up to this time.
+    held: int  # Bars that have repeated the last value since the last tick.
     bar_end: int
     bar: Bar  # The unfinished one.
     point: Bar  # The newest finished one.

@@ -1,9 +1,11 @@
 """Bars that go by a zone's clock: weeks from Monday, and the hours of a session."""
 
 import math
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
@@ -28,6 +30,10 @@ def _moment(zone: tzinfo, day: int, clock_time: int) -> int:
     """On the wall clock, so that daylight saving moves a session with it."""
     local = NAIVE_EPOCH + timedelta(days=day, microseconds=clock_time // 1000)
     return min(max(from_datetime(local.replace(tzinfo=zone)), NO_TIME + 1), LATEST)
+
+
+def _is_weekday(day: Any) -> Any:
+    return (day - _MONDAY) % 7 < 5
 
 
 class Calendar:
@@ -62,9 +68,9 @@ class Calendar:
         ends = closes
         interval = self._interval
         if interval > DAY:
-            count = interval // DAY
+            length = interval // DAY
             first = self._first_day
-            last_days, at = np.unique(((days - first) // count + 1) * count + first - 1, return_inverse=True)
+            last_days, at = np.unique(((days - first) // length + 1) * length + first - 1, return_inverse=True)
             ends = self._moments(last_days, self._close)[at]
         elif 0 < interval < DAY:
             ends = np.minimum(times - (times - opens) % interval + interval, closes)
@@ -83,6 +89,30 @@ class Calendar:
             self._last = int(since), min(int(until), end), end
         return end
 
+    def ends_after(self, time: int, last_tick: int, most: int) -> Iterator[int]:
+        """Of the bars that end later, for ever, and at most so many of a session.
+
+        As in `expects_ticks`, a weekend's session counts only if it has had the last tick.
+        """
+        step = min(self._interval, DAY)
+        for day in count(time // DAY - 2):
+            start = _moment(self._zone, day, self._open)
+            close = _moment(self._zone, day, self._close)
+            if close == LATEST:
+                return
+            if close <= time or not (self._interval > DAY or _is_weekday(day) or last_tick >= start):
+                continue
+            if self._interval < DAY:
+                first = start + max((time - start) // step + 1, 1) * step
+                yield from range(first, min(close, first + most * step), step)
+            if self._interval <= DAY or self.end_of(start) == close:
+                yield close
+
+    def held_since(self, ends: Indices) -> Indices:
+        """For each end of a bar, the time since which a symbol must have ticked for that bar to count."""
+        days, opens, _ = self.sessions(ends - 1)
+        return np.where(_is_weekday(days) | (self._interval > DAY), NO_TIME, opens)
+
     def open_for(self, since: int, now: int) -> int:
         """The nanoseconds of open hours between two times, counted back a fortnight at most."""
         _, opens, closes = self.sessions(np.arange(now, max(since, now - 14 * DAY) - DAY, -DAY // 2))
@@ -92,7 +122,7 @@ class Calendar:
     def expects_ticks(self, now: int, newest: int) -> bool:
         """Most markets rest at weekends, so a session then counts only once it has had a tick."""
         (day,), (start,), (close,) = self.sessions(np.array([now]))
-        return bool(now < close and ((day - _MONDAY) % 7 < 5 or newest >= start))
+        return bool(now < close and (_is_weekday(day) or newest >= start))
 
     @property
     def pace(self) -> int:

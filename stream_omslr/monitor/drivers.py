@@ -1,15 +1,19 @@
-"""The two ways in which a tape's points reach the tables and the strategies. Symbols share the cash in both."""
+"""The three ways in which a tape's points reach the tables and the strategies. Symbols share the cash in all."""
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..compiler.records import Floats, Indices
+from ..conditions.book import Findings
 from ..tape import NEW_TIME, WARM_UP, Point, Points, Tape
 from ..trading.portfolio_trader import PortfolioTrader
 from ..trading.rounds import Rounds
+from ..trading.rule_trader import RuleTrader
 from ..trading.strategy import StrategyError
 from ..trading.symbol_trader import SymbolTrader
 from ..trends.events import News
@@ -100,6 +104,44 @@ class SymbolDriver:
                 trader.decide(last, points, self._script.orders_at(last) if self._script else None)
         except StrategyError as error:
             variant.fail(error, last)
+
+
+class RuleDriver:
+    """Conditions depend on no account. So the tables take the whole tape first, and only signals reach the traders."""
+
+    def __init__(self, drive: Drive) -> None:
+        self._drive = drive
+
+    def scan(self) -> None:
+        for row, brought in self._drive.traded.scan(self._drive.tape):
+            for variant in self._drive.variants:
+                variant.events += [(row, event) for event in brought.get(variant.rule, ())]
+
+    def trade(self, findings: Findings) -> None:
+        tape = self._drive.tape
+        live_points = np.flatnonzero(tape["is_point"] & (tape["mark"] != WARM_UP))
+        by_symbol = live_points[np.argsort(tape["number"][live_points], kind="stable")]
+        for variant in self._drive.variants:
+            trader = cast(RuleTrader, variant.trader)
+            signals = findings.trace_of(trader.signal)
+            self._ask(trader, self._changes(by_symbol, signals), signals)
+
+    def _changes(self, by_symbol: Indices, signals: Floats) -> list[int]:
+        """The rows whose signal is not that of their symbol's last one on this tape."""
+        rows = by_symbol[~np.isnan(signals[by_symbol])]
+        numbers = self._drive.tape["number"][rows]
+        is_new = np.ones(len(rows), bool)
+        is_new[1:] = (np.diff(numbers) != 0) | (np.diff(signals[rows]) != 0)
+        return np.sort(rows[is_new]).tolist()
+
+    def _ask(self, trader: RuleTrader, rows: list[int], signals: Floats) -> None:
+        points = Points(self._drive.tape[rows], all_are_read=True)
+        states = self._drive.traded.symbols.numbered
+        for last, places in groupby(range(len(rows)), lambda place: trader.account.last_of_round(rows[place])):
+            asked = [(points.at(place), signals.item(rows[place])) for place in places]
+            asked.sort(key=lambda pair: states[pair[0].number].symbol)
+            trader.targets = {point.number: target for point, target in asked}
+            trader.decide(last, [(point, ()) for point, _ in asked], None)
 
 
 class PortfolioDriver:

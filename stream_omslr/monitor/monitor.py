@@ -1,29 +1,42 @@
 """Many symbols: ticks in, events out."""
 
+import math
 import numbers
 import warnings
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from threading import RLock
 from typing import Any
 
+import numpy as np
 from omslr_connectors.model import LATEST, MAX_PRICE, NO_TIME, Tick
 from omslr_connectors.times import nanoseconds_of
 
 from ..compiler.records import despite_interrupts
+from ..conditions.book import ConditionBook
 from ..engine.checks import as_price, whole_number
 from ..engine.results import Segmentation
 from ..errors import UsageError
 from ..saving import Saved
-from ..settings import DEFAULT_MAX_SYMBOLS, DEFAULT_WINDOW, Settings, Tags, pick, several_timeframes, timeframes_of
+from ..settings import (
+    DEFAULT_MAX_SYMBOLS,
+    DEFAULT_WINDOW,
+    Alerts,
+    Settings,
+    Tags,
+    pick,
+    several_timeframes,
+    timeframes_of,
+)
+from ..tape import ROW
 from ..trends.events import Trend
 from ..trends.line import Line
 from ..trends.scanner import LABELLED
 from .admission import BACKWARDS, DROPPED, EVEN, FULL, NEW_ID, UNKNOWN, VERDICT
 from .events import Event
-from .inputs import Step
+from .inputs import Origin, Step, Ticks
 from .repeats import plain_id
 from .symbol_state import SymbolState
 from .symbols import Symbols
@@ -41,6 +54,8 @@ class Monitor:
     is a repeat or is older than its symbol's newest. Times are datetimes or nanoseconds since 1970; events have the
     latter. A tick costs a few microseconds, and a symbol about 0.4 MB. An interrupted `update` takes its tick whole or
     not at all, and threads take turns.
+
+    `alerts` are conditions such as "warm: price > -12". Each gives a "condition" event where it begins to hold.
 
     >>> from omslr_connectors import Tick
     >>> ticks = [Tick("ABC", 100.0 + abs(point - 60)) for point in range(120)]
@@ -61,6 +76,7 @@ class Monitor:
         session: str | None = None,
         timezone: Any = None,
         span: int | str | None = None,
+        alerts: str | Sequence[str] = (),
     ) -> None:
         values = {"false_alarms": false_alarms, "max_segments": max_segments, "min_length": min_length, "span": span}
         values |= {"window": window, "log": log, "session": session, "timezone": timezone}
@@ -69,7 +85,18 @@ class Monitor:
             raise UsageError('timezone has no effect without a session or every="1w"; add one, or drop it')
         self._keep(first, max_symbols, first.timeframe)
         self._others = [Monitor.__new__(Monitor)._keep(each, max_symbols, first.timeframe) for each in others]
-        self._needs_times = any(each.needs_times for each in self._timeframes())
+        self._join(Alerts((alerts,) if isinstance(alerts, str) else tuple(alerts)))
+
+    def _join(self, alerts: Alerts) -> None:
+        """Once every timeframe is there."""
+        timeframes = self._timeframes()
+        self._needs_times = any(each.needs_times for each in timeframes)
+        self._conditions = ConditionBook([each.settings for each in timeframes], alerts)
+        self._has_one_step = not (self._others or alerts)
+        self._newest_points = [np.zeros(1, ROW) for _ in timeframes]
+        for each in self, *self._others:
+            each._states.track(self._conditions)
+            each._reads_only_prices &= not alerts
 
     def _keep(self, settings: Settings, max_symbols: int, plain: str) -> "Monitor":
         """One timeframe. A monitor of several has one more monitor for each further one."""
@@ -78,9 +105,11 @@ class Monitor:
         self._states = self._timeframe.symbols
         self._take_tick = kernels.take_tick
         self._others = []
+        self._conditions = ConditionBook([settings], Alerts())
         self._needs_times = self._states.needs_times
         self._calendar = self._states.calendar
         self._is_log = settings.log
+        self._reads_only_prices = self._calendar is None
         self._has_warned = settings.timeframe != plain
         return self
 
@@ -136,9 +165,25 @@ class Monitor:
 
     def _take_history(self, step: Step) -> None:
         with self._lock:
+            tapes = []
             for each in self, *self._others:
                 each._timeframe.follow_restart(step)
-                each._timeframe.watch(each._states.admit(step).tape)
+                admitted = each._states.admit(step)
+                each._timeframe.watch(admitted.tape)
+                tapes.append(admitted.tape)
+                if isinstance(step, Ticks):  # Conditions need the same rows in every timeframe.
+                    step = replace(step[admitted.kept], origin=Origin.JOURNAL)
+            if self._conditions:
+                self._conditions.take(tapes, self._states.numbered)
+
+    def _judge(self, symbol: str) -> list[Event]:
+        """The conditions, on any point that they have not had."""
+        timeframes = self._timeframes()
+        if not (self._conditions and all(symbol in each for each in timeframes)):
+            return []
+        for each, tape in zip(timeframes, self._newest_points, strict=True):
+            kernels.write_point(each[symbol].address, tape)
+        return [event for _, event in self._conditions.take(self._newest_points, self._states.numbered).events]
 
     def _update_all(self, tick: Tick) -> list[Event]:
         monitors = [self, *self._others]
@@ -151,12 +196,14 @@ class Monitor:
             for each, was, now in zip(monitors, before, offered(), strict=True):
                 if was == now:
                     each.update(tick, _is_alone=True)
+            self._judge(tick.symbol)
 
         with self._lock:
             before = offered()
             try:
                 for each in monitors:
                     events += (e for e in each.update(tick, _is_alone=True) if each is self or e.event != "status")
+                events += self._judge(tick.symbol)
             except BaseException:
                 if offered() != before:
                     despite_interrupts(give_to_the_rest)
@@ -165,7 +212,7 @@ class Monitor:
 
     def update(self, tick: Tick, _is_alone: bool = False) -> list[Event]:
         """Take one tick and return the events it brings. It goes through a pipeline's kernels, but with no arrays."""
-        if self._others and not _is_alone:
+        if not (_is_alone or self._has_one_step):
             return self._update_all(tick)
         price = tick.price
         time = tick.time
@@ -198,7 +245,7 @@ class Monitor:
                     )
                     if known == DROPPED:
                         return self._drop("duplicates")
-                is_plain = tick.high is None and self._calendar is None
+                is_plain = tick.high is None and self._reads_only_prices
                 outcome = self._take_tick(state.address, price, stamp, known) if is_plain else FULL
                 if outcome or tick.id_span:
                     return self._conclude(state, tick, (price, stamp, known), outcome)
@@ -222,7 +269,8 @@ class Monitor:
         """FULL means that the tick is yet to be taken."""
         if outcome == FULL:
             end = self._calendar.end_of(arguments[1]) if self._calendar else EVEN
-            bar = float(tick.open or 0.0), float(tick.high or 0.0), float(tick.low or 0.0)
+            volume = math.nan if tick.volume is None else float(tick.volume)
+            bar = volume, float(tick.open or 0.0), float(tick.high or 0.0), float(tick.low or 0.0)
             while (outcome := kernels.take_full_tick(state.address, *arguments, end, *bar)) == FULL:
                 state.scanner.make_room()
         events: list[Event] = (
@@ -255,6 +303,8 @@ class Monitor:
                 "tally": states.tally.saved(),
                 "refused": dict(states.refused),
                 "others": self._others,
+                "alerts": self._conditions.alerts.shared,
+                "conditions": [{name: each[name].saved_conditions() for name in each} for each in self._timeframes()],
                 "plain": self._timeframe.tags.plain,
             }
 
@@ -264,11 +314,14 @@ class Monitor:
         settings = pick(Settings, saved["arguments"])
         self._keep(settings, saved["arguments"]["max_symbols"], saved.get("plain", settings.timeframe))
         self._others = saved.get("others", [])
-        self._needs_times = any(each.needs_times for each in self._timeframes())
         self._states.tally.load(saved["tally"])
         self._states.refused.update(saved["refused"])
         for state in saved["tracks"]:
             self._states.open(state["symbol"]).load(upgraded_symbol(state, self._states.interval))
+        self._join(Alerts(tuple(saved.get("alerts", ()))))
+        for each, conditions in zip(self._timeframes(), saved.get("conditions", ()), strict=False):
+            for symbol, own in conditions.items():
+                each[symbol].load_conditions(own)
 
 
 def _as_time(time: Any) -> int:

@@ -87,6 +87,14 @@ def picture_of(state: SymbolState) -> Record | None:
     }
 
 
+def channel_of(state: SymbolState) -> Record | None:
+    """Its current line, in the form that a condition's event has it."""
+    line = state.scanner.line()
+    if line is None:
+        return None
+    return {"age": line.age, "value": _end_of(line, state.scanner), "slope": line.slope, "spread": line.spread}
+
+
 def _lines_from(first: int, state: SymbolState) -> list[tuple[int, int, float, float, float]]:
     """Each as a panel takes it: its first and last point, its value at the last, its slope and its spread."""
     scanner = state.scanner

@@ -9,18 +9,22 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
 
 from ..compiler.records import Indices
+from ..conditions.book import ConditionBook, Findings
+from ..conditions.nodes import Node
 from ..errors import UsageError
 from ..saving import Saved
-from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, RunSettings, Settings, Tags
+from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Alerts, RunSettings, Settings, Tags
 from ..tape import AFTER_STALE, WARM_UP, Tape
 from ..trading.portfolio_trader import PortfolioTrader
 from ..trading.rounds import Rounds
+from ..trading.rule_trader import RuleTrader
 from ..trading.strategy import StrategyError
 from ..trading.trader import PaperTrader, Surroundings
 from ..trends.detector import DetectorView
 from ..trends.events import Retraction, Trend
-from .drivers import Drive, PortfolioDriver, SymbolDriver
+from .drivers import Drive, PortfolioDriver, RuleDriver, SymbolDriver
 from .events import KINDS, Event
+from .holding import Holder
 from .inputs import EndOfTime, Input, Leave, Origin, Rejoin, Step, Ticks
 from .roster import Roster
 from .script import Script
@@ -45,6 +49,7 @@ class Outcome:
     tapes: list[Tape]  # One for each timeframe.
     trends_before: list[dict[str, Trend | None]]  # Those that stood before the step, by timeframe and symbol.
     events: list[tuple[int, Event]]
+    findings: Findings | None = None  # Of the conditions, if there are any.
     failure: StrategyError | None = None
 
     @property
@@ -99,7 +104,10 @@ class Pipeline(Timeframe):
         self._rounds = Rounds(self.symbols.scanners)
         self._joins_times = self.trader is not None and self.trader.account.desk.joins_times
         joins_bars = isinstance(self.trader, PortfolioTrader) and bool(self.symbols.interval)
-        self.sequencer = Sequencer(self.symbols, self._joins_times, joins_bars)
+        holder = (
+            Holder([each.symbols for each in self.timeframes.values()], self._joins_times) if settings.hold else None
+        )
+        self.sequencer = Sequencer(self.symbols, self._joins_times, joins_bars, holder)
         traders = [variant.trader for variant in self.variants if variant.trader]
         self.roster = Roster(list(self.timeframes.values()), traders)
         for timeframe in self.timeframes.values():
@@ -108,19 +116,36 @@ class Pipeline(Timeframe):
             variant.rule = rates.index(variant.false_alarms)
             if variant.trader:
                 has_bars = bool(self.symbols.interval)
-                variant.trader.attach(Surroundings(self.symbols.scanners, variant.rule, has_bars, self._detectors_of))
+                variant.trader.attach(
+                    Surroundings(
+                        self.symbols.scanners, variant.rule, has_bars, list(self.timeframes), self._detectors_of
+                    )
+                )
+        self.track(Alerts())
+
+    def track(self, alerts: Alerts, traced: Sequence[Node] = (), tracked: Sequence[Node] = ()) -> None:
+        """These conditions from now on, beside those that are traded. See `ConditionBook`."""
+        traders = (variant.trader for variant in self.variants)
+        signals = [trader.signal for trader in traders if isinstance(trader, RuleTrader)]
+        settings = [each.settings for each in self.timeframes.values()]
+        self.conditions = ConditionBook(settings, alerts, [*signals, *traced], tracked)
+        for timeframe in self.timeframes.values():
+            timeframe.symbols.track(self.conditions)
 
     @classmethod
     def of(cls, settings: RunSettings, trader: PaperTrader | None = None, max_symbols: int = ANY_SYMBOLS) -> "Pipeline":
-        return cls(settings.first, trader, max_symbols, others=settings.timeframes[1:], tags=settings.tags)
+        pipeline = cls(settings.first, trader, max_symbols, others=settings.timeframes[1:], tags=settings.tags)
+        pipeline.track(settings.alerts)
+        return pipeline
 
     @property
     def run_settings(self) -> RunSettings:
         timeframes = tuple(each.settings for each in self.timeframes.values())
+        untraded = RunSettings(timeframes, self.tags, alerts=self.conditions.alerts)
         if self.trader is None:
-            return RunSettings(timeframes, self.tags)
+            return untraded
         trader = self.trader
-        return RunSettings(timeframes, self.tags, trader.settings, trader.code, trader.account.desk.version)
+        return replace(untraded, trading=trader.settings, code=trader.code, desk=trader.account.desk.version)
 
     @property
     def ties_symbols(self) -> bool:
@@ -170,14 +195,16 @@ class Pipeline(Timeframe):
             script.advance(len(tape))
         events: list[tuple[int, Event]] = [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
         events += self.settle(tape)
-        events += self._drive(tape, script)
+        tapes = [tape, *(other.tape for other in self.others)]
+        brought, findings = self._drive(tapes, script)
+        events += brought
+        events += findings.events if findings else []
         for other in self.others:
-            other.advance(len(tape))
             events += other.events
         events.sort(key=lambda pair: (pair[0], _RANKS[type(pair[1])]))
         if isinstance(step, Leave):
             self.roster.leave(step.symbols)
-        outcome = Outcome(step, offered, kept, [tape, *(other.tape for other in self.others)], trends_before, events)
+        outcome = Outcome(step, offered, kept, tapes, trends_before, events, findings)
         return self._cut_short(outcome) if all(variant.failure for variant in self.variants) else outcome
 
     def _admit(self, step: Step) -> Admitted:
@@ -211,15 +238,32 @@ class Pipeline(Timeframe):
             tape["mark"][rows[0]] = AFTER_STALE
             self.stale.remove(symbol)
 
-    def _drive(self, tape: Tape, script: Script | None) -> list[tuple[int, Event]]:
-        """Run the tables, the rules and any strategies. Gives the first variant's events."""
+    def _drive(self, tapes: list[Tape], script: Script | None) -> tuple[list[tuple[int, Event]], Findings | None]:
+        """Run the tables, the trend rules, the conditions and any strategies. Gives the first variant's events."""
+        tape = tapes[0]
         if self.trader is None and script is None:
-            return self.watch(tape)
-        driver = PortfolioDriver if isinstance(self.trader, PortfolioTrader) else SymbolDriver
-        driver(Drive(tape, self._rounds, self, self.others, self.variants, script)).run()
+            events = self.watch(tape)
+            return events, self._judge(tapes)
+        drive = Drive(tape, self._rounds, self, self.others, self.variants, script)
+        if isinstance(self.trader, RuleTrader) and script is None:
+            rules = RuleDriver(drive)
+            rules.scan()
+            findings = self._judge(tapes)
+            assert findings is not None
+            rules.trade(findings)
+        else:
+            driver = PortfolioDriver if isinstance(self.trader, PortfolioTrader) else SymbolDriver
+            driver(drive).run()
+            findings = self._judge(tapes)
         for variant in self.variants:
             variant.finish(len(tape))
-        return self.variants[0].events
+        return self.variants[0].events, findings
+
+    def _judge(self, tapes: list[Tape]) -> Findings | None:
+        """Once the first timeframe has taken its tape: the other timeframes, and then the conditions."""
+        for other in self.others:
+            other.advance(len(tapes[0]))
+        return self.conditions.take(tapes, self.symbols.numbered) if self.conditions else None
 
     def _cut_short(self, outcome: Outcome) -> Outcome:
         """Up to the round on which the strategy raised."""
@@ -237,7 +281,7 @@ class Pipeline(Timeframe):
         )
 
     def retune(self, settings: RunSettings, serial: int) -> list[Retraction]:
-        """Take other settings for the detectors of the same timeframes, with no pause to speak of.
+        """Take other alerts, and other settings for the detectors of the same timeframes, with no pause to speak of.
 
         Returns the standing trends that do not hold, with `serial` at the end of their ids.
         """
@@ -245,6 +289,7 @@ class Pipeline(Timeframe):
         with self.roster.with_everyone():
             for now in settings.timeframes:
                 retractions += self._retune(self.timeframes[now.timeframe], now, serial)
+            self.track(settings.alerts)
         return retractions
 
     def _retune(self, timeframe: Timeframe, now: Settings, serial: int) -> list[Retraction]:

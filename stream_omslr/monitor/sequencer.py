@@ -17,6 +17,7 @@ from omslr_connectors.model import LATEST, NO_TIME
 from ..compiler.loading import Kernels
 from ..compiler.records import Indices
 from ..tape import WARM_UP, Tape
+from .holding import Holder
 from .inputs import Bookmark, Candles, CloseBars, EndOfTime, Input, Origin, Rejoin, Step, Ticks
 from .symbols import Symbols
 
@@ -47,26 +48,34 @@ class _BarEnded(NamedTuple):
     time: int | None  # With None, the newest time that any symbol then has.
 
 
+class _Rest(NamedTuple):
+    """The rows of a step from this one on."""
+
+    step: Ticks | Candles
+    first: int
+
+
 class Sequencer:
     """Turns inputs into steps, each of which has whole times.
 
     `joins_times` is for an account. With `joins_bars`, for a portfolio, the first row after a bar's end closes that
-    bar for every symbol.
+    bar for every symbol. A `holder` adds the bars that had no tick.
     """
 
-    def __init__(self, symbols: Symbols, joins_times: bool, joins_bars: bool) -> None:
+    def __init__(self, symbols: Symbols, joins_times: bool, joins_bars: bool, holder: Holder | None = None) -> None:
+        self._holder = holder
         self._symbols = symbols
         self._joins_times = joins_times
         self._joins_bars = joins_bars
         self._held: Ticks | None = None  # The newest time.
-        self._ready: deque[Step | _BarEnded | Bookmark] = deque()
+        self._ready: deque[Step | _BarEnded | _Rest | Bookmark] = deque()
         self._bookmarks: list[Bookmark] = []  # Those that wait for the time that is held.
         self._bar_end: int | None = None  # Of the bar that the last live row lay in. NO_TIME is outside the session.
 
     @property
     def waiting(self) -> Batch:
         """The ticks that were offered, and have not been taken."""
-        parts = [*self._ready, self._held]
+        parts = [part.step[part.first :] if isinstance(part, _Rest) else part for part in (*self._ready, self._held)]
         return Batch.join([part.batch for part in parts if isinstance(part, Ticks)])
 
     @property
@@ -84,10 +93,31 @@ class Sequencer:
             item = self._ready.popleft()
             if isinstance(item, Bookmark):
                 item.reached()
-            elif not isinstance(item, _BarEnded):
-                yield item
-            elif closes := self._closes_by(item.time):
-                yield closes
+            elif isinstance(item, _BarEnded):
+                if closes := self._closes_by(item.time):
+                    yield closes
+            else:
+                step = item.step[item.first :] if isinstance(item, _Rest) else item
+                yield from self._with_held_bars(step, self._holder) if self._holder else [step]
+
+    def _with_held_bars(self, step: Step, holder: Holder) -> Iterator[Step]:
+        if isinstance(step, Ticks | CloseBars) and step.origin is Origin.AS_RUN:
+            yield step
+        elif isinstance(step, CloseBars):
+            yield holder.completed(step)
+        elif isinstance(step, Ticks | Candles):
+            for closes, first, stop in holder.stretches(step):
+                if closes:
+                    yield from self._before(_Rest(step, first), closes)
+                yield from self._before(_Rest(step, stop), step[first:stop])
+        else:
+            yield step
+
+    def _before(self, rest: _Rest, step: Step) -> Iterator[Step]:
+        """If the strategy raises on the step, the rest is among the ticks that wait."""
+        self._ready.appendleft(rest)
+        yield step
+        self._ready.popleft()
 
     def in_rounds(self, step: Step, tape: Tape) -> Indices | None:
         """The order in which, within each time, every symbol's first tick comes before any second; None if it stands.
@@ -213,6 +243,8 @@ class Sequencer:
     def _closes_by(self, time: int | None) -> CloseBars | None:
         if time is None:
             time = max((state.clock.time for state in self._symbols.values()), default=NO_TIME)
+        if self._holder:
+            return self._holder.closes_of_all(time)
         ends = {symbol: end for symbol, state in self._symbols.items() if (end := state.bar_end or LATEST) <= time}
         if not ends:
             return None

@@ -1,14 +1,14 @@
 """Where a symbol stands, as the one row that the scan, the table, the digest, the page and the collector all show."""
 
 import math
-from collections.abc import Iterable
 
 import msgspec
 from omslr_connectors.model import NO_TIME
 from omslr_connectors.times import format_time
 
 from ..report import Record
-from ..settings import DAY, DEFAULT_SPAN
+from ..report.ranking import usual_step
+from ..settings import DAY, DEFAULT_SPAN, PEAK_SPANS
 from ..trends.line import Line, LineFitter
 from ..trends.scanner import Scanner
 from .pictures import Thumbnail, thumbnail_of
@@ -17,8 +17,8 @@ from .symbol_state import SymbolState
 _LINE_FIELDS = ("line_start", "line_age", "line_slope", "line_distance", "line_start_time", "line_rate")
 _PIVOT_FIELDS = ("pivot_index", "pivot_time", "pivot_price")
 _PAGE_FIELDS = ("symbol", "price", "time", "points", "every", "trend", "age", "slope", "slope_share", "offered")
-_PEAK_SPANS = 5  # At a span of 50 days, the year's high.
 _LARGEST_EXPONENT = 700.0
+_LONGEST_DAILY_STEP = 3 * DAY  # On average, with weekends and holidays.
 
 
 class NewestPoint(msgspec.Struct):
@@ -41,6 +41,7 @@ class SymbolRow(msgspec.Struct, kw_only=True):
     thumbnail: Thumbnail | None
     off_peak: float | None = None
     is_new: bool = False  # Whether the newest point brought an alert or a bend.
+    holding: list[str] = []  # The names of the alerts whose conditions hold on that point.
 
     trend: str | None = None
     trend_time: str | None = None  # Of its alert.
@@ -66,6 +67,12 @@ class SymbolRow(msgspec.Struct, kw_only=True):
         record["price"] = self.point.price if self.points else None
         return record | self._fields("trend", *_LINE_FIELDS, "off_peak", "is_new")
 
+    def for_people(self) -> Record:
+        """Its `scan` record, with what a table or a digest says too."""
+        record = self.for_scan()
+        is_daily = self.has_dates and self.every is None and (usual_step(record) or DAY) < _LONGEST_DAILY_STEP
+        return record | {"trend_since": self.pivot_time, "is_daily": is_daily}
+
     def for_page(self) -> Record:
         record = self._fields(*_PAGE_FIELDS, "has_dates", "off_peak")
         record["thumbnail"] = msgspec.to_builtins(self.thumbnail)
@@ -77,6 +84,8 @@ class SymbolRow(msgspec.Struct, kw_only=True):
             record |= self._fields(*_PIVOT_FIELDS)
         if self.points:
             record |= {"price": self.price} | self._kept_line()
+        if self.holding:
+            record["holding"] = self.holding
         return record
 
     def _kept_line(self) -> Record:
@@ -101,6 +110,7 @@ def row_of(state: SymbolState, fits_line: bool = False) -> SymbolRow:
         has_dates=has_dates(state),
         thumbnail=thumbnail_of(state),
         off_peak=_off_peak(scanner),
+        holding=state.tracker.holding() if state.tracker else [],
         keeps_line=scanner.fitter is not None,
     )
     _add_trend(row, state)
@@ -151,7 +161,7 @@ def _add_line(row: SymbolRow, line: Line, scanner: Scanner) -> None:
 
 def _line_of_window(scanner: Scanner) -> Line | None:
     fitter = LineFitter(DEFAULT_SPAN)
-    prices = scanner.window.prices[-2 * _PEAK_SPANS * DEFAULT_SPAN :]
+    prices = scanner.window.prices[-2 * PEAK_SPANS * DEFAULT_SPAN :]
     fitter.state.first = fitter.state.points = scanner.points - len(prices)
     fitter.trace(prices)
     return fitter.line(scanner.is_log, lambda _, index: scanner.time_at(index))
@@ -159,7 +169,7 @@ def _line_of_window(scanner: Scanner) -> Line | None:
 
 def _off_peak(scanner: Scanner) -> float | None:
     span = scanner.fitter.span if scanner.fitter else DEFAULT_SPAN
-    recent = scanner.window.prices[-_PEAK_SPANS * span :]
+    recent = scanner.window.prices[-PEAK_SPANS * span :]
     if not len(recent):
         return None
     if scanner.is_log:
@@ -189,8 +199,3 @@ def pace(state: SymbolState) -> float:
     elif trend := scanner.trends[0]:
         slope = (price - trend.pivot_price) / max(state.clock.points - 1 - trend.pivot_index, 1)
     return abs(slope / (price or 1.0))
-
-
-def by_pace(records: Iterable[Record]) -> list[Record]:
-    """`scan` records, with the fastest lines first, up or down."""
-    return sorted(records, key=lambda row: (-abs(row["line_rate"] or 0.0), -abs(row["line_slope"] or 0.0)))

@@ -1,10 +1,11 @@
 """One symbol's state in a monitor."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from omslr_connectors.model import NO_TIME, Status
 
+from ..conditions.tracker import Tracker
 from ..engine.results import Segmentation
 from ..report import Record
 from ..report.records import segmentation_record
@@ -20,27 +21,53 @@ _ARRAYS = {"prices": "<f8", "moves": "<f8", "stamps": "<i8"}
 _NOT_SAVED = ("tally", "scan", "number", "interval", "grain", "tick")
 
 
+class Parts(NamedTuple):
+    """What the settings decide of a symbol's state."""
+
+    scanner: Scanner
+    finals: Finals | None
+    tracker: Tracker | None
+
+
 class SymbolState:
     """All that one timeframe knows of one symbol: its clock and bar, the ids seen, its table and its trend."""
 
-    __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol")
+    __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol", "tracker")
 
-    def __init__(self, symbol: str, scanner: Scanner, clock: Clock, finals: Finals | None = None) -> None:
+    def __init__(self, symbol: str, clock: Clock, parts: Parts) -> None:
         self.symbol = symbol
         self.clock = clock
         self.address = clock.address
         self.ids = SeenIds()
-        self.detector = DetectorView(scanner, 0)
-        self.use(scanner, finals)
+        self.detector = DetectorView(parts.scanner, 0)
+        self.use(parts)
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
         clock.time = clock.point_time = clock.late_time = NO_TIME
         clock.covered_until = clock.closed_until = clock.counted_until = NO_TIME
 
-    def use(self, scanner: Scanner, finals: Finals | None) -> None:
-        self.scanner = scanner
-        self.finals = finals
-        self.clock.scan = scanner.address
-        self.detector.follow(scanner)
+    def use(self, parts: Parts) -> None:
+        self.scanner = parts.scanner
+        self.finals = parts.finals
+        self.clock.scan = parts.scanner.address
+        self.detector.follow(parts.scanner)
+        self._point_to(parts.tracker)
+
+    def _point_to(self, tracker: Tracker | None) -> None:
+        self.scanner.scan.tracker = tracker.state.address if tracker else 0
+        self.tracker = tracker
+
+    def track(self, tracker: Tracker | None, saved: Saved | None) -> None:
+        """Go on with a new tracker, from what this or another one has saved."""
+        self._point_to(tracker)
+        if tracker:
+            tracker.load(saved or {}, self.scanner)
+
+    def load_conditions(self, saved: Saved | None) -> None:
+        if self.tracker:
+            self.track(Tracker(self.tracker.program, self.tracker.alerts), saved)
+
+    def saved_conditions(self) -> Saved | None:
+        return self.tracker.saved() if self.tracker else None
 
     @property
     def time(self) -> int | None:
@@ -80,6 +107,7 @@ class SymbolState:
             "clock": {name: value for name, value in self.clock.saved().items() if name not in _NOT_SAVED},
             "ids": self.ids.saved(),
             "finals": self.finals and self.finals.saved(),
+            "conditions": self.saved_conditions(),
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
         }
 
@@ -92,6 +120,7 @@ class SymbolState:
             self.finals.load(saved["finals"])
         arrays = {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()}
         self.scanner.load(_after_last_void(scanner | arrays))
+        self.load_conditions(saved.get("conditions"))
         if self.scanner.is_log and self.clock.bar.close <= 0:
             self.clock.bar.is_open = 0  # It was opened before logarithms were asked for, and has none.
 

@@ -3,14 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.batch import Batch, encode_symbols
-from omslr_connectors.model import BAR_FIELDS, NO_TIME, Status
+from omslr_connectors.model import BAR_FIELDS, LATEST, NO_TIME, Status
 
 from ..compiler.loading import Kernels
+from ..conditions.book import ConditionBook
+from ..conditions.tracker import Tracker
 from ..engine.checks import whole_number
 from ..engine.window import Window
 from ..errors import UsageError
@@ -18,13 +21,27 @@ from ..saving import Saved
 from ..settings import Settings, Tags
 from ..tape import ROW, Tape
 from ..trends.scanner import Scanner
-from .admission import ADMITTED, CANDLE, CLOSE, DROPPED, NEW_ID, NOTICE, OPEN_CANDLE, TICK, UNKNOWN, Clock, Tally
+from .admission import (
+    ADMITTED,
+    CANDLE,
+    CLOSE,
+    CLOSE_OR_HOLD,
+    DROPPED,
+    MOST_HELD_BARS,
+    NEW_ID,
+    NOTICE,
+    OPEN_CANDLE,
+    TICK,
+    UNKNOWN,
+    Clock,
+    Tally,
+)
 from .calendar import Calendar
 from .finals import Finals
 from .id_gaps import GapFinder
 from .inputs import Candles, CloseBars, Command, Origin, Step, Ticks
 from .repeats import SeenIds
-from .symbol_state import SymbolState, converted
+from .symbol_state import Parts, SymbolState, converted
 
 _NO_ENDS = np.zeros(0, np.int64)
 _NO_BARS = np.zeros((0, len(BAR_FIELDS)))
@@ -56,6 +73,7 @@ class Symbols(dict[str, SymbolState]):
         self.interval = settings.interval
         self.calendar = Calendar(settings) if settings.has_calendar else None
         self.grain = self.calendar.grain if self.calendar else self.interval
+        self.holds = settings.hold and bool(self.interval)
         self.needs_times = bool(self.interval or self.calendar)
         self.numbered: list[SymbolState] = []  # With those that are put away.
         self._away: dict[str, SymbolState] = {}
@@ -63,6 +81,7 @@ class Symbols(dict[str, SymbolState]):
         self.tally = Tally()
         self.refused: Counter[str] = Counter()
         self.keeps_bars = False
+        self._conditions: ConditionBook | None = None
         self.choose(settings, rates)
 
     def choose(self, settings: Settings, rates: Sequence[float]) -> None:
@@ -95,7 +114,7 @@ class Symbols(dict[str, SymbolState]):
         self.tally.ticks = self.tally.late = self.tally.covered = 0
         self.refused.clear()
 
-    def _new_parts(self, symbol: str) -> tuple[Scanner, Finals | None]:
+    def _new_parts(self, symbol: str) -> Parts:
         chosen = self.settings.of(symbol)
         rates = self._rates
         if "false_alarms" in self.settings.own.get(symbol, ()):
@@ -104,12 +123,21 @@ class Symbols(dict[str, SymbolState]):
         scanner = Scanner(rates, window, symbol, chosen.log, chosen.every, self._tag, chosen.span)
         if self.keeps_bars:
             scanner.keep_bars()
-        return scanner, None if chosen.penalty is None else Finals(symbol, self._segment_tag, chosen)
+        finals = None if chosen.penalty is None else Finals(symbol, self._segment_tag, chosen)
+        return Parts(scanner, finals, self._new_tracker(symbol))
+
+    def _new_tracker(self, symbol: str) -> Tracker | None:
+        return self._conditions.new_tracker(self.settings, symbol) if self._conditions else None
+
+    def track(self, conditions: ConditionBook) -> None:
+        """These from now on. What they share with the earlier ones goes on as it stood."""
+        self._conditions = conditions
+        for state in self.values():
+            state.track(self._new_tracker(state.symbol), state.saved_conditions())
 
     def _blank(self, symbol: str, number: int) -> SymbolState:
         clock = Clock(tally=self.tally.address, number=number, interval=self.interval, grain=self.grain)
-        scanner, finals = self._new_parts(symbol)
-        return SymbolState(symbol, scanner, clock, finals)
+        return SymbolState(symbol, clock, self._new_parts(symbol))
 
     def retune(self, symbol: str, before: Settings) -> None:
         """Work its detector out again from the points that it holds, under the settings that it now has."""
@@ -149,7 +177,7 @@ class Symbols(dict[str, SymbolState]):
         return self.get(symbol) or self._away.get(symbol)
 
     def _renew(self, state: SymbolState) -> None:
-        state.use(*self._new_parts(state.symbol))
+        state.use(self._new_parts(state.symbol))
         self.scanners[state.clock.number] = state.scanner
 
     def admit(self, step: Step) -> Admitted:
@@ -186,7 +214,11 @@ class Symbols(dict[str, SymbolState]):
         tape = np.empty(len(batch), ROW)
         kept = np.empty(len(batch), np.int64)
         length = step.length if isinstance(step, Candles) else 0
-        count = kernels.admit_many(clocks, prices, times, bars, ends, known, tape, kept, _kind_of(step), length)
+        kind = _kind_of(step)
+        if kind == CLOSE and self.holds:
+            kind = CLOSE_OR_HOLD
+            ends = self._held_since(times)
+        count = kernels.admit_many(clocks, prices, times, bars, ends, known, tape, kept, kind, length)
         tape = tape[:count]
         kept = kept[:count]
         tape["mark"] = step.marks[kept]
@@ -197,6 +229,29 @@ class Symbols(dict[str, SymbolState]):
     def bar_ends(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
         """NO_TIME for a time outside the session."""
         return self.calendar.ends(times) if self.calendar else (times // self.interval + 1) * self.interval
+
+    def _held_since(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """LATEST for a time at which no bar of this timeframe ends, so that nothing is held there."""
+        since = self.calendar.held_since(times) if self.calendar else NO_TIME
+        return np.where(self.bar_ends(times - 1) == times, since, LATEST)
+
+    def ends_between(self, after: int, until: int, last_tick: int, most: int) -> list[int]:
+        """Of the first bars that end after one time, and by another."""
+        if self.calendar:
+            ends = self.calendar.ends_after(after, last_tick, most)
+            return list(islice(takewhile(lambda end: end <= until, ends), most))
+        first = (after // self.interval + 1) * self.interval
+        return list(range(first, min(until + 1, first + most * self.interval), self.interval))
+
+    def ends_due(self, symbol: str, until: int, most: int = MOST_HELD_BARS + 1) -> list[int]:
+        """Of its open bar, and of those that would be held, if no tick came by this time."""
+        state = self.get(symbol)
+        if state is None or not (state.clock.bar.is_open or state.clock.points):
+            return []
+        clock = state.clock
+        room = clock.bar.is_open + (MOST_HELD_BARS - clock.held if self.holds else 0)
+        after = clock.bar_end - 1 if clock.bar.is_open else clock.point_time
+        return self.ends_between(after, until, clock.time, min(room, most))
 
     def _states_of(self, batch: Batch, known: NDArray[np.int8]) -> list[Any]:
         """By the batch's codes; None for a symbol with no tick to take."""

@@ -93,11 +93,14 @@ class Timeframe:
         if len(self.symbols) < 2 or len(tape) < _FEW_ROWS:
             return self._scan_part(tape)
         order = np.argsort(tape["number"], kind="stable")
-        numbers = (tape := tape.take(order))["number"]
+        given = tape
+        tape = given.take(order)
+        numbers = tape["number"]
         tasks = int(tape["is_point"].sum()) // _POINTS_A_TASK
         tasks = min(tasks, 4 * thread_count()) if tasks > 1 and thread_count() > 1 else 1
         cuts = [*np.unique(np.searchsorted(numbers, numbers[:: len(tape) // tasks + 1])).tolist(), len(tape)]
         parts = on_threads(self._scan_part, [tape[first:stop] for first, stop in pairwise(cuts)])
+        given["trend"][order] = tape["trend"]
         return [(order.item(first + row), each) for first, part in zip(cuts, parts, strict=False) for row, each in part]
 
     def _scan_part(self, tape: Tape) -> list[tuple[int, dict[int, list[News]]]]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from ..monitor.symbol_row import NewestPoint, SymbolRow, by_pace
+from ..monitor.symbol_row import NewestPoint, SymbolRow
 from ..report import Record
+from ..report.ranking import by_pace
 
 
 class Standing(NamedTuple):
@@ -27,6 +28,10 @@ class Watchlist:
         """As of now. There are none of a symbol that is not watched."""
         return {}
 
+    def holding(self, symbol: str) -> list[str]:
+        """The names of its alerts whose conditions hold now."""
+        return []
+
     def rows(self) -> list[SymbolRow]:
         """Each with a line."""
         return []
@@ -39,4 +44,4 @@ class Watchlist:
         return None
 
     def scan(self) -> list[Record]:
-        return by_pace(row.for_scan() for row in self.rows() if row.points)
+        return by_pace(row.for_people() for row in self.rows() if row.points)

@@ -9,6 +9,7 @@ from ..settings import Settings, TradingSettings, Values, several_timeframes
 from .table import (
     BacktestOptions,
     BarOptions,
+    ConditionOptions,
     DetectorOptions,
     FeedOptions,
     FileOptions,
@@ -38,6 +39,7 @@ class Options(
     PlayingOptions,
     BarOptions,
     DetectorOptions,
+    ConditionOptions,
     FitOptions,
     NotifyOptions,
     StateOptions,
@@ -90,7 +92,7 @@ SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for group in GROUPS f
 PATHS = [name for name in names_in(MessageOptions) if name.endswith("_path")]
 LIVE = [name for name, spec in SPECS.items() if spec.scope != "fixed"]
 BY_SYMBOL = [name for name, spec in SPECS.items() if spec.scope == "symbol"]
-_SETTINGS = [name for name in names_in(Settings, TradingSettings) if name in SPECS]
+_SETTINGS = [name for name in names_in(Settings, TradingSettings) if name in SPECS] + ["alert"]
 
 
 def flag_of(name: str) -> str:

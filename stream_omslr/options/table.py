@@ -117,6 +117,7 @@ class BarOptions:
         Duration(),
         meaning=_lengths,
     )
+    hold: bool = option(False, "An interval with no tick repeats the last value, so that a point is a fixed time.")
     session: str | None = option(None, "Take only these hours of --timezone, as in 09:30-16:00.", metavar="OPEN-CLOSE")
     timezone: str | None = option(
         None, "For sessions, weeks, times shown, and those read that name none: Europe/Berlin, -05:00.", metavar="ZONE"
@@ -152,6 +153,29 @@ class DetectorOptions:
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
+class ConditionOptions:
+    """Conditions"""
+
+    where: str | None = option(
+        None, "Keep the symbols for which this holds, as in 'price > mean(price, 200)'.", metavar="CONDITION"
+    )
+    as_of: Any = option(None, "As of the end of this date, or of this time.", metavar="DATE")
+    alert: tuple[str, ...] = option(
+        (),
+        "Raise an event where this begins to hold, as in 'warm: price > -12'.",
+        metavar="'[NAME:] CONDITION'",
+        scope="symbol",
+    )
+    params: Values = option(
+        {},
+        "A number for conditions, or a keyword for the strategy's class; VALUE is JSON or text.",
+        metavar="NAME=VALUE",
+        flags=("--param",),
+        meaning=_keywords,
+    )
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class FitOptions:
     """The fit"""
 
@@ -176,12 +200,14 @@ class NotifyOptions:
         (), "Send events to a webhook, an MQTT topic or an Apprise URL.", metavar="URL", scope="symbol"
     )
     notify_on: str = option(
-        "trend,retraction,fill,note",
+        "trend,retraction,condition,fill,note",
         "Which events; also bend, segment, unfilled, status, startup.",
         metavar="KINDS",
         scope="symbol",
     )
-    cooldown: str = option("0s", "Least time between notified trends of one symbol.", Duration(), scope="symbol")
+    cooldown: str = option(
+        "0s", "Least time between messages on one trend or alert of a symbol.", Duration(), scope="symbol"
+    )
     confirm: str | None = option(None, "Notify a trend only while this timeframe agrees.", Duration(), scope="symbol")
     min_move: float | None = option(
         None, "Notify a trend only once it is this far from its pivot, as in 3%.", Percentage(), scope="symbol"
@@ -211,13 +237,8 @@ class TradingOptions:
 
     paper: bool = option(False, "Paper-trade the feed.")
     strategy: Any = option(None, "Your own strategy, in place of the trend follower.", metavar="MODULE:CLASS|FILE.py")
-    params: Values = option(
-        {},
-        "A keyword for the strategy's class; VALUE is JSON or text.",
-        metavar="NAME=VALUE",
-        flags=("--param",),
-        meaning=_keywords,
-    )
+    enter: str | None = option(None, "In place of a strategy: buy where this holds.", metavar="CONDITION")
+    exit: str | None = option(None, "With --enter: sell where this holds.", metavar="CONDITION")
     cash: float = option(TradingSettings.cash, "Starting cash.", float)
     fee_bps: float = option(TradingSettings.fee_bps, "Fee on each fill, in 0.01%.", float)
     slippage_bps: float = option(TradingSettings.slippage_bps, "Fills move this far against us.", float)
@@ -300,7 +321,9 @@ class OutputOptions:
     )
     segments_every: str = option("60s", "Without the live table, print segments this often.", Duration())
     no_check: bool = option(False, "Skip the comparison with batch OMSLR.")
-    sort: str | None = option(None, "Largest first. Default: the fastest line, up or down.", metavar="FIELD")
+    sort: str | None = option(
+        None, "By a heading or a field, largest first. Default: the fastest line.", metavar="NAME"
+    )
     reverse: bool = option(False, "Sort the other way.")
     top: int | None = option(None, "Keep the first N rows.", click.IntRange(1), metavar="N")
     events: bool = option(False, "Export the events in place of the ticks.")

@@ -66,6 +66,7 @@ class Trial:
 
     def records(self, progress: Progress = len) -> Iterator[Record]:
         """Events, and remarks."""
+        self.source.drop_alerts()
         for run in self.source.stages(trades=True):
             yield from map(remark, self._remarks(run))
             if trader := run.pipeline.trader:
@@ -191,7 +192,7 @@ class Trial:
         name = os.path.basename(os.path.normpath(self.name))
         return {
             "name": f"{name}, CUT SHORT" if self.failure else name,
-            "strategy": os.path.basename(str(trader.settings.strategy)).removeprefix("stream_omslr.trading.strategy:"),
+            "strategy": _name_of_strategy(trader.settings),
             "settings": asdict(trader.settings) | {"strategy": None},
             "choices": self._choices(),
             "account": report | lists | trader.performance.outline(),
@@ -199,6 +200,12 @@ class Trial:
             "remarks": remarks(report) + notes,
             "charts": charts,
         }
+
+
+def _name_of_strategy(settings: TradingSettings) -> str:
+    if settings.enter is not None:
+        return f"Enter on {settings.enter}; exit on {settings.exit}"
+    return os.path.basename(str(settings.strategy)).removeprefix("stream_omslr.trading.strategy:")
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:

@@ -1,24 +1,21 @@
 """The standing trend and the current line at every point, as columns for research."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from omslr_connectors.batch import Batch
 from omslr_connectors.extras import require_extra
 from omslr_connectors.frames import PriceFrame, SymbolRows
-from omslr_connectors.model import BAR_FIELDS, NO_TIME
 
 from ..compiler.records import Grid, Indices
-from ..compiler.threads import leave_if_abandoned, on_threads
+from ..compiler.threads import on_threads
+from ..conditions.formula import Formula
+from ..conditions.language import read_formula, refuse_unused
 from ..errors import UsageError
-from ..monitor.inputs import Ticks
-from ..monitor.pipeline import Pipeline
-from ..monitor.symbols import Symbols
 from ..options.chosen import Options
 from ..report.wording import SIDES
 from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in, timeframes_of
@@ -26,9 +23,9 @@ from ..trends.events import Trend
 from ..trends.line import COLUMNS, LineFitter
 from .keywords import options_from
 from .tables import like
+from .tracing import TracedPoints, trace_points
 
 _NO_TREND = (0, np.nan, np.nan, np.nan, np.nan)
-_BATCH_ROWS = 8192
 
 Columns = dict[str, NDArray[Any]]
 
@@ -46,6 +43,8 @@ def features(
     false_alarms: float | str = 2.0,
     *,
     span: int | str | Sequence[int | str] | None = None,
+    add: Mapping[str, str] | None = None,
+    param: Mapping[str, Any] | None = None,
     max_segments: int = 10,
     min_length: int = 2,
     window: int | None = DEFAULT_WINDOW,
@@ -54,6 +53,7 @@ def features(
     column: str | None = None,
     keep_zeros: bool = False,
     every: str | Sequence[str | None] | None = None,
+    hold: bool = False,
     session: str | None = None,
     timezone: str | None = None,
     wide: bool = False,
@@ -71,6 +71,9 @@ def features(
     With `every`, a row has what was known of the bars that had finished by then. With a list, each name ends in its
     timeframe.
 
+    `add` gives a column for each of its conditions or other expressions, as in `{"dip": "pullback", "r2": "line_r2"}`.
+    They go by the first timeframe and the first span. `param` has numbers for them.
+
     >>> features([100 + abs(point - 60) for point in range(120)], span=20).iloc[-1, [0, 1, 2, 8]].tolist()
     [1.0, 59.0, 60.0, 1.0]
     """
@@ -78,7 +81,8 @@ def features(
     pandas = require_extra("pandas", "pandas", "features()")
     frame = frame_of(prices, symbol, options)
     wanted = _wanted(options, frame, is_list=isinstance(every, list | tuple))
-    found = on_threads(partial(_columns, wanted=wanted, times=frame.times), list(frame.series.values()))
+    added = _added(add, options, wanted)
+    found = on_threads(partial(_columns, wanted=wanted, added=added, times=frame.times), list(frame.series.values()))
     tables: dict[str, Columns] = {}
     for (name, series), own in zip(frame.series.items(), found, strict=True):
         _place(own, series.rows, tables.setdefault("" if frame.is_long else name, {}), len(frame.index))
@@ -121,6 +125,15 @@ def _wanted(options: Options, frame: PriceFrame, is_list: bool) -> list[_Wanted]
     return wanted
 
 
+def _added(add: Any, options: Options, wanted: list[_Wanted]) -> dict[str, Formula]:
+    if not (add is None or (isinstance(add, Mapping) and all(isinstance(name, str) for name in add))):
+        raise UsageError('add must give each new column a name, as in add={"dip": "pullback"}')
+    names = [each.settings.timeframe for each in wanted]
+    added = {name: read_formula(text, f"add[{name!r}]", options.params, names) for name, text in (add or {}).items()}
+    refuse_unused(options.params, added.values())
+    return added
+
+
 def _place(own: Columns, rows: Indices, table: Columns, length: int) -> None:
     """Write a symbol's columns into its rows of a table."""
     if len(rows) == length and (np.diff(rows) == 1).all():
@@ -128,57 +141,47 @@ def _place(own: Columns, rows: Indices, table: Columns, length: int) -> None:
         return
     for name, values in own.items():
         if name not in table:
-            table[name] = np.full(length, 0 if values.dtype.kind == "i" else np.nan)
+            table[name] = np.full(length, _unknown_among(values))
         table[name][rows] = values
 
 
-def _columns(series: SymbolRows, wanted: list[_Wanted], times: Indices | None) -> Columns:
+def _unknown_among(values: NDArray[Any]) -> Any:
+    return {"i": 0, "b": False}.get(values.dtype.kind, np.nan)
+
+
+def _columns(series: SymbolRows, wanted: list[_Wanted], added: dict[str, Formula], times: Indices | None) -> Columns:
     present = series.present
     if wanted[0].settings.log and (present.prices <= 0).any():
         raise UsageError(f"a price of {present.prices.min():g} has no logarithm; drop log=True")
+    timeframes = [each.settings for each in wanted]
+    spans = [next(iter(each.spans.values()), None) for each in wanted]
+    stamps = None if times is None else times[present.rows]
+    traced = trace_points(present, stamps, timeframes, spans, [each.root for each in added.values()])
+    tick_counts = None if present is series else np.cumsum(~np.isnan(series.prices))
     columns: Columns = {}
-    for each in wanted:
-        points = present
-        counts = None if present is series else np.cumsum(~np.isnan(series.prices))
-        if times is not None and (each.settings.interval or each.settings.session):
-            points, known = _points_of(present, times[present.rows], each.settings)
-            counts = known[1:] if counts is None else known[counts]
-        for name, values in _of_points(points, each).items():
-            columns[name + each.ending] = values if counts is None else _as_of(values, counts)
+    for each, points in zip(wanted, traced, strict=True):
+        columns |= _as_of_rows(_of_points(points, each), each.ending, points, tick_counts)
+    for (name, formula), values in zip(added.items(), traced[0].values, strict=True):
+        if name in columns:
+            raise UsageError(f"there is a column {name!r} already; give the one in add another name")
+        columns |= _as_of_rows({name: values == 1.0 if formula.is_truth else values}, "", traced[0], tick_counts)
     return columns
 
 
-def _as_of(values: NDArray[Any], counts: Indices) -> NDArray[Any]:
-    """For each row, the value at the last of so many points."""
-    before_any = 0 if values.dtype.kind == "i" else np.nan
-    return np.append(before_any, values)[counts]
+def _as_of_rows(of_points: Columns, ending: str, points: TracedPoints, tick_counts: Indices | None) -> Columns:
+    """For each row, the value at the last point that was known by then. Some rows may have had no tick."""
+    counts = tick_counts
+    if points.known is not None:
+        counts = points.known[1:] if tick_counts is None else points.known[tick_counts]
+    if counts is None:
+        return {name + ending: values for name, values in of_points.items()}
+    return {name + ending: np.append(_unknown_among(values), values)[counts] for name, values in of_points.items()}
 
 
-def _points_of(ticks: SymbolRows, times: Indices, settings: Settings) -> tuple[SymbolRows, Indices]:
-    """The bars, each at the row of its last tick; and how many had finished after no tick, one tick, and so on."""
-    batch = Batch([""], np.zeros(len(times), np.int64), ticks.prices, times, bars=ticks.bars)
-    _, kept, tape, _ = Symbols(settings, 1, [settings.false_alarms]).admit(Ticks.live(batch))
-    finishing = np.flatnonzero(tape["is_point"])
-    last_ticks = kept[finishing - 1] if settings.interval else kept
-    bars = np.column_stack([tape[f"point_{name}"][finishing] for name in BAR_FIELDS])
-    known = np.searchsorted(kept[finishing], np.arange(len(times) + 1))
-    return SymbolRows(ticks.rows[last_ticks], tape["point_price"][finishing], bars), known
-
-
-def _of_points(points: SymbolRows, wanted: _Wanted) -> Columns:
+def _of_points(points: TracedPoints, wanted: _Wanted) -> Columns:
     """A value for each point."""
-    pipeline = Pipeline(replace(wanted.settings, every=None, session=None))
-    starts = [0]
-    states: list[tuple[float, ...]] = [_NO_TREND]
-    for first in range(0, len(points.prices), _BATCH_ROWS):
-        leave_if_abandoned()
-        part = points[first : first + _BATCH_ROWS]
-        codes = np.zeros(len(part.prices), np.int64)
-        batch = Batch([""], codes, part.prices, np.full(len(codes), NO_TIME), bars=part.bars)
-        (outcome,) = pipeline.offer(Ticks.live(batch))
-        for row, event in outcome.events:
-            starts.append(first + row)
-            states.append(_state(event, points) if isinstance(event, Trend) else _NO_TREND)
+    starts = [0, *(turn.index for turn in points.turns)]
+    states = [_NO_TREND, *(_state(turn, points) if isinstance(turn, Trend) else _NO_TREND for turn in points.turns)]
     lengths = np.diff([*starts, len(points.prices)])
     trend, pivot, pivot_row, slope, strength = (np.repeat(values, lengths) for values in np.array(states).T)
     columns = {"trend": trend.astype(np.int64), "age": np.arange(len(pivot)) - pivot, "pivot_index": pivot_row}
@@ -189,7 +192,7 @@ def _of_points(points: SymbolRows, wanted: _Wanted) -> Columns:
     return columns
 
 
-def _lines(points: SymbolRows, span: int, is_log: bool) -> Grid:
+def _lines(points: TracedPoints, span: int, is_log: bool) -> Grid:
     lines = LineFitter(span).trace(np.ascontiguousarray(points.prices), is_log)
     starts = lines[COLUMNS.index("start")]
     values = lines[COLUMNS.index("value")]
@@ -201,5 +204,5 @@ def _lines(points: SymbolRows, span: int, is_log: bool) -> Grid:
     return lines
 
 
-def _state(trend: Trend, points: SymbolRows) -> tuple[float, ...]:
+def _state(trend: Trend, points: TracedPoints) -> tuple[float, ...]:
     return SIDES[trend.direction], trend.pivot_index, points.rows[trend.pivot_index], trend.slope, trend.strength

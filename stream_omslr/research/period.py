@@ -19,18 +19,27 @@ class Period:
 
     def __init__(self, first: Any, last: Any, zone: tzinfo) -> None:
         self.is_whole = first is None and last is None
+        self._options = "--from and --to need"
         self.as_given = {"from": first, "to": last}
         self.first = NO_TIME if first is None else _ends("--from", first, zone)[0]
         self.last = LATEST if last is None else _ends("--to", last, zone)[1]
         if self.first > self.last:
             raise UsageError(f"--from {first} is after --to {last}; swap them")
 
+    @classmethod
+    def as_of(cls, last: Any, zone: tzinfo) -> "Period":
+        period = cls(None, None, zone)
+        period.is_whole = False
+        period.last = _ends("--as-of", last, zone)[1]
+        period._options = "--as-of needs"
+        return period
+
     def cut(self, step: Step) -> list[Step]:
         """Without the later rows, and with the earlier ones as history."""
         if self.is_whole:
             return [step]
         if NO_TIME in step.times:
-            raise UsageError("--from and --to need times, and these rows have none; name them with --time-column")
+            raise UsageError(f"{self._options} times, and these rows have none; name them with --time-column")
         is_wanted = step.times <= self.last
         if not is_wanted.all():
             step = step[is_wanted]

@@ -13,6 +13,7 @@ from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.frames import PriceFrame
 from omslr_connectors.times import zone_named
 
+from ..conditions.formula import Formula
 from ..errors import UsageError
 from ..loading import load_trader
 from ..monitor.inputs import EndOfTime, Step, Ticks
@@ -40,6 +41,7 @@ from .dividends import with_dividends
 from .hours import HoursCheck
 from .jobs import Job
 from .period import Period
+from .screening import track_screen
 
 _ROWS_A_SYMBOL = 256
 _MOST_ROWS = 2**17
@@ -95,23 +97,34 @@ class PriceHistory:
         given = job.options.settings()
         self.zone = (frame and frame.zone) or (zone_named(job.options.timezone) if job.options.timezone else UTC)
         self.period = Period(job.options.from_, job.options.to, self.zone)
+        if job.options.as_of is not None:
+            self.period = Period.as_of(job.options.as_of, self.zone)
         self.journal = Journal(job.path) if not (frame or job.merged) and os.path.isdir(job.path) else None
         self.file = None if self.journal else frame or _opened(job)
         if self.journal and job.options.dividends:
             raise UsageError("--dividends is for price files; drop it")
         stored = self.journal.settings.stored() if self.journal else {}
         strategy = job.options.strategy
-        if strategy is not None and os.path.normpath(str(strategy)) != os.path.normpath(str(stored.get("strategy"))):
+        is_other = strategy is not None and os.path.normpath(str(strategy)) != os.path.normpath(
+            str(stored.get("strategy"))
+        )
+        if is_other or any(given.get(name) not in (None, stored.get(name)) for name in ("enter", "exit")):
             stored["params"] = {}  # They were another strategy's.
         self.values = overridden(stored, given)
         is_unlimited = self.journal and "max_symbols" not in job.options.given
         self.max_symbols = ANY_SYMBOLS if is_unlimited else job.options.max_symbols
         if frame and frame.zone and not self.values.get("timezone"):
             self.values["timezone"] = frame.zone
+        self.screen: Formula | None = None  # Of `--where`, once there is a pipeline.
         self._hours: HoursCheck | None = None
         self._name = job.name
         self._symbols = frozenset(job.options.symbols)
         self._given = set(given)
+
+    def drop_alerts(self) -> None:
+        """A journal's, for work that shows none. They may need a timeframe that the user has replaced."""
+        if "every" in self._given:
+            self.values |= {"alert": (), "own_alerts": {}}
 
     def trader(self, variant: Values | None = None) -> PaperTrader:
         settings = pick(TradingSettings, overridden(self.values, variant or {}))
@@ -144,6 +157,8 @@ class PriceHistory:
         `pick_rows` may leave out some of a file's.
         """
         pipeline = Pipeline.of(RunSettings.of(self._chosen(None)), self.trader() if trades else None, self.max_symbols)
+        if not trades:
+            self.screen = track_screen(pipeline, self.options)
         journal = self.journal
         if journal is None or not self._is_as_stored(journal, pipeline):
             yield Run(pipeline, pipeline.play(self.inputs(trades, pick_rows)), None)
@@ -153,7 +168,7 @@ class PriceHistory:
             yield Run(stage.pipeline, stage.play(), stage)
 
     def _is_as_stored(self, journal: Journal, pipeline: Pipeline) -> bool:
-        if self._symbols or not self.period.is_whole:
+        if self._symbols or self.screen or not self.period.is_whole:
             return False
         if pipeline.trader and not is_same_strategy(journal.settings, pipeline.run_settings):
             return False

@@ -64,6 +64,8 @@ def backtest(
     data: Any,
     strategy: Any = None,
     *,
+    enter: str | None = None,
+    exit: str | None = None,
     param: Mapping[str, Any] | Sequence[str] | str | None = None,
     cash: float | None = None,
     fee_bps: float | None = None,
@@ -86,6 +88,7 @@ def backtest(
     min_length: int | None = None,
     window: int | None = UNSET,
     every: str | Sequence[str | None] | None = UNSET,
+    hold: bool | None = None,
     session: str | None = None,
     timezone: str | None = None,
     symbols: str | Sequence[str] | None = None,
@@ -105,6 +108,7 @@ def backtest(
     """Paper-trade a path, a Series or a DataFrame: bars, a long table, or a column a symbol.
 
     `strategy` is a class, an instance to copy for each symbol, a function of the `Market`, or what `--strategy` takes.
+    In its place, `enter` and `exit` are conditions, as in `enter="breakout_up", exit="price < line_lower"`.
     The options are the command's, such as `fee_bps=5`, `fill="open"`, `param={"fast": 10}` and `from_="2020"`.
     One that is not given has the command's default, or a state folder's own setting. `window=None` holds all points.
 
@@ -161,12 +165,14 @@ def _job_for(data: Any, options: Options) -> tuple[Job, PriceFrame | None]:
 @forgiving
 def sweep(
     data: Any,
-    strategy: Any,
-    grid: Mapping[str, Iterable[Any]],
+    strategy: Any = None,
+    grid: Mapping[str, Iterable[Any]] | None = None,
     *,
     rank: str = "return",
     folds: int | None = None,
     split: float | None = None,
+    enter: str | None = None,
+    exit: str | None = None,
     param: Mapping[str, Any] | Sequence[str] | str | None = None,
     cash: float | None = None,
     fee_bps: float | None = None,
@@ -189,6 +195,7 @@ def sweep(
     min_length: int | None = None,
     window: int | None = UNSET,
     every: str | Sequence[str | None] | None = UNSET,
+    hold: bool | None = None,
     session: str | None = None,
     timezone: str | None = None,
     symbols: str | Sequence[str] | None = None,

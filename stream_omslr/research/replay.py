@@ -9,6 +9,7 @@ from omslr_connectors.batch import Batch
 
 from ..report.records import is_alert, remark, to_record
 from ..settings import check_k
+from .frequency import frequencies_of
 from .harness.stored import StoredEvents
 from .harness.tables import PipelineCheck
 from .jobs import END, Job, Placed, Progress
@@ -41,7 +42,8 @@ class _Share:
 
 def replay(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(PriceHistory(job)) as source:
-        is_shared = job.shares > 1 and source.file is not None and source.file.names_symbols
+        has_symbols = source.file is not None and source.file.names_symbols
+        is_shared = job.shares > 1 and has_symbols and not job.options.hold  # Held bars have no place in the file.
         if job.share and not is_shared:
             return
         check_k(job.options.k, source.timeframes()[0])
@@ -53,6 +55,7 @@ def replay(job: Job, progress: Progress) -> Iterator[Placed]:
 def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool) -> Iterator[Placed]:
     totals = Counter(alerts=0, checks=0, mismatches=0)
     counted = []
+    fired: Counter[tuple[str, str]] = Counter()
     sketch = Sketch() if job.options.plot else None
     share = _Share(job, source.max_symbols, source.timeframes()[0].log) if is_shared else None
     for run in source.stages(False, share.pick if share else None):
@@ -61,12 +64,16 @@ def _replay(job: Job, source: PriceHistory, progress: Progress, is_shared: bool)
             pipeline.symbols.limit = share.size
         if sketch:
             sketch.attach(pipeline)
-        yield from _replay_stage(job, run, share, sketch, totals, progress)
+        for place, record in _replay_stage(job, run, share, sketch, totals, progress):
+            if record["event"] == "condition":
+                fired[record["symbol"], record["name"]] += 1
+            yield place, record
         counted.append(run.counted())
     for rank, symbol in enumerate(pipeline.symbols):
         states = (each.symbols[symbol] for each in pipeline.timeframes.values() if symbol in each.symbols)
         records = (record for state in states for record in state.segments(job.options.k))
         yield from (((END, share.ranks[symbol] if share else rank), record) for record in records)
+    yield from (((END, 10**9), record) for record in frequencies_of(pipeline, fired))
     counts = source.counts(counted) | totals
     if source.file and job.share:
         counts["rejected"] -= source.file.skipped.total()

@@ -2,14 +2,17 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 from omslr_connectors.extras import require_extra
+from omslr_connectors.model import LATEST
 
+from ..errors import UsageError
+from ..monitor.inputs import CloseBars
 from ..monitor.pipeline import Pipeline
-from ..monitor.symbol_row import by_pace, row_of
 from ..report import Record
 from ..report.records import remark
 from ..samples import resolve
@@ -17,13 +20,17 @@ from ..settings import ANY_SYMBOLS, DEFAULT_SPAN, DEFAULT_WINDOW
 from .features import frame_of
 from .jobs import END, Job, Placed, Progress
 from .keywords import options_from
+from .period import Period
 from .price_history import Counted, PriceHistory
+from .screening import hits_among, record_of, standings
 from .tables import like
 
 
-def standings(pipeline: Pipeline) -> list[Record]:
-    states = (state for each in pipeline.timeframes.values() for state in each.symbols.values())
-    return [row_of(state, fits_line=True).for_scan() for state in states]
+def finish_bars(pipeline: Pipeline, period: Period) -> None:
+    """Those that end with the period, though the tick that would finish them lies after it."""
+    if any(each.symbols.interval for each in pipeline.timeframes.values()) and period.last < LATEST:
+        symbols = list(pipeline.symbols)
+        pipeline.offer(CloseBars(symbols, np.full(len(symbols), period.last + 1, np.int64)))
 
 
 def _played(source: PriceHistory, progress: Progress) -> tuple[list[Record], list[Counted]]:
@@ -31,12 +38,15 @@ def _played(source: PriceHistory, progress: Progress) -> tuple[list[Record], lis
     source.values["also"] = [
         {k: v for k, v in each.items() if v or k != "span"} for each in source.values.get("also", ())
     ]
+    source.drop_alerts()
     counted: list[Counted] = []
     for run in source.stages(trades=False):
         for _ in run.outcomes:
             progress(f"{run.pipeline.symbols.tally.ticks:,} ticks")
         counted.append(run.counted())
-    return standings(run.pipeline), counted
+    if source.options.as_of is not None:
+        finish_bars(run.pipeline, source.period)
+    return standings(run.pipeline, source.screen, bool(source.options.plot)), counted
 
 
 def scan_file(job: Job, progress: Progress) -> Iterator[Placed]:
@@ -51,6 +61,9 @@ def scan(
     data: Any,
     false_alarms: float | str = 2.0,
     *,
+    where: str | None = None,
+    as_of: Any = None,
+    param: Mapping[str, Any] | None = None,
     span: int | str = DEFAULT_SPAN,
     max_segments: int = 10,
     min_length: int = 2,
@@ -60,6 +73,7 @@ def scan(
     column: str | None = None,
     keep_zeros: bool = False,
     every: str | Sequence[str | None] | None = None,
+    hold: bool = False,
     session: str | None = None,
     timezone: str | None = None,
     wide: bool = False,
@@ -70,6 +84,9 @@ def scan(
 
     `data` is what `features` takes, or a path. The columns are those of the command's `scan` record. With a list
     for `every`, a symbol has a row for each.
+
+    `where` keeps the symbols for which a condition holds, and adds a column for each value that it used. `param` has
+    numbers for it. `as_of` leaves out all after the end of a date, or after a time.
 
     >>> scan({"A": [100 + point for point in range(60)], "B": [200 - 3 * point for point in range(60)]})["line_slope"]
     symbol
@@ -92,7 +109,10 @@ def scan(
         remarks = source.remarks(counted)
     if remarks:
         warnings.warn("; ".join(remarks), stacklevel=2)
-    table = pandas.DataFrame(by_pace(records)).drop(columns="event").set_index("symbol")
+    if not records:
+        raise UsageError(f"{name} has no prices by {as_of}; choose a later date")
+    table = pandas.DataFrame(map(record_of, hits_among(records)), columns=list(record_of(records[0])))
+    table = table.drop(columns="event").set_index("symbol")
     for times in "time", "line_start_time":
         table[times] = pandas.to_datetime(table[times], format="ISO8601", utc=True).dt.tz_convert(source.zone)
         table[times] = table[times].dt.tz_localize(None) if frame and frame.is_naive else table[times]

@@ -100,7 +100,7 @@ class Sketch:
             if with_lines and chosen.span:
                 panel.lines = lines_through(prices, start, chosen.span, panel.log)
                 panel.title = f"{symbol}: the current line and those before it, at a span of {chosen.span:,}"
-                panel.events = [event for event in panel.events if event["event"] == "bend"]
+                panel.events = [event for event in panel.events if event["event"] in ("bend", "condition")]
             elif with_lines and k and not panel.start:
                 panel.fit = segment(np.log(prices) if panel.log else prices, k, min_length=chosen.min_length)
                 panel.title = f"{symbol}: alerts, and the {k} optimal lines"

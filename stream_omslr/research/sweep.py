@@ -21,7 +21,7 @@ from ..monitor.pipeline import Pipeline
 from ..monitor.variant import Variant
 from ..report import Record
 from ..report.records import remark
-from ..settings import BY_TIMEFRAME, Settings, TradingSettings, Values, overridden, pick
+from ..settings import BY_TIMEFRAME, Settings, TradingSettings, Values, overridden, pick, timeframes_of
 from ..state.journal import Journal
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Prices, moved_runs
@@ -31,12 +31,9 @@ from .price_history import Counted, PriceHistory
 from .ranking import Stretch
 
 MAX_SETTINGS = 10_000
-SWEPT = [
-    field.name
-    for kind in (Settings, TradingSettings)
-    for field in fields(kind)
-    if field.name not in ("params", "penalty", "timezone", "own")
-]
+# Users' strategies had parameters with the last three names before those were options.
+_NOT_SWEPT = ("params", "penalty", "timezone", "own", "hold", "enter", "exit")
+SWEPT = [field.name for kind in (Settings, TradingSettings) for field in fields(kind) if field.name not in _NOT_SWEPT]
 _SIDE_BY_SIDE = 64  # Accounts in one job, which bounds its memory.
 
 
@@ -64,7 +61,8 @@ def check_variants(options: Values, variants: Iterable[Values]) -> None:
     for variant in variants:
         # What a rate or a span in time comes to may depend on each file's bars.
         values = {k: v for k, v in overridden(options, variant).items() if not (k in BY_TIMEFRAME and type(v) is str)}
-        Pipeline(pick(Settings, values), load_trader(pick(TradingSettings, values)))
+        first, *others = timeframes_of(values | {"also": [{"every": each["every"]} for each in values.get("also", ())]})
+        Pipeline(first, load_trader(pick(TradingSettings, values)), others=others)
 
 
 def _table_of(settings: Settings) -> Settings:
@@ -90,7 +88,9 @@ def trials(job: Job, progress: Progress, frame: PriceFrame | None = None) -> Ite
         tables: dict[tuple[Any, ...], list[Values]] = defaultdict(list)
         for variant in job.variants:
             first, *others = source.timeframes(variant)
-            tables[type(source.trader(variant)), _table_of(first), *others].append(variant)
+            trader = source.trader(variant)
+            # Conditions see the trend of a table's first rate only.
+            tables[type(trader), first if trader.settings.enter else _table_of(first), *others].append(variant)
         # The stretches need the count first. Spooling the columns saves reading the file again, in flat memory.
         spooled = 0
         ticks = 0

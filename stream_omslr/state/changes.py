@@ -27,7 +27,8 @@ def tags_for(journal: Journal, new: RunSettings) -> Tags:
     returning = (new.names - old.names) & set().union(*(each.names for each in earlier))
     has_lost_count = bool(journal.first_tick and returning)
     has_other_zone = bool(old.timezone and new.timezone and old.timezone != new.timezone)
-    if has_lost_count or has_other_zone or old.first.session != new.first.session or _drops_others(journal, new):
+    has_other_bars = (old.first.session, old.first.hold) != (new.first.session, new.first.hold)
+    if has_lost_count or has_other_zone or has_other_bars or _drops_others(journal, new):
         return Tags(old.tags.plain, len(earlier), len(earlier))
     if any(map(_has_finals, earlier)) and _cutting(old) != _cutting(new):
         return replace(old.tags, segment_edition=len(earlier))
@@ -66,6 +67,8 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     for symbol, before in old.symbols.items():
         new.symbols[symbol].ids = before.ids
         new.symbols[symbol].last_id = before.last_id
+    if new.conditions and (is_new_rule or not _has_conditions_of(old, new)):
+        _rebuild_conditions(new, journal, seq)
     if is_new_rule:
         return _withdrawn(old, new, "rule", "")
     return _withdrawn(old, new, "settings", str(journal.next_serial()))
@@ -86,6 +89,27 @@ def _carry_timeframe(old: Pipeline, same: Timeframe | None, new: Timeframe, jour
             state.load(source.symbols[symbol].saved())
         if rebuilt and symbol in barless and symbol in rebuilt.symbols and state.scanner.bars:
             state.scanner.bars.load(rebuilt.symbols[symbol].scanner.saved()["bars"], state.scanner.points)
+
+
+def _has_conditions_of(old: Pipeline, new: Pipeline) -> bool:
+    """Whether the state of the old one's conditions is all that the new one's need."""
+    before = old.run_settings
+    now = new.run_settings
+    is_alike = (before.timeframes, before.alerts) == (now.timeframes, now.alerts)
+    return is_alike and old.conditions.keys >= new.conditions.keys
+
+
+def _rebuild_conditions(new: Pipeline, journal: Journal, seq: int) -> None:
+    """As if they had followed the stored ticks all along. They need every timeframe at once."""
+    shadow = Pipeline.of(replace(new.run_settings, trading=None))
+    shadow.track(new.conditions.alerts, new.conditions.traced)
+    first = _seed_from_the_earliest(list(shadow.timeframes.values()), journal, seq)
+    _feed(shadow, journal.inputs(first, seq))
+    for name, timeframe in new.timeframes.items():
+        rebuilt = shadow.timeframes[name].symbols
+        for symbol, state in timeframe.symbols.items():
+            if symbol in rebuilt:
+                state.load_conditions(rebuilt[symbol].saved_conditions())
 
 
 def _has_bars(timeframe: Timeframe, symbol: str) -> bool:
@@ -173,14 +197,21 @@ def _before(time: int, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step]:
 def _rebuilt(like: Timeframe, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
     pipeline = Pipeline(like.settings, max_symbols=ANY_SYMBOLS, tags=like.tags)
     pipeline.symbols.keeps_bars = like.symbols.keeps_bars
-    first = journal.first_tick
-    if first:  # Early ticks are gone, so the points of the earliest checkpoint stand in for them.
-        for tick, _ in journal.checkpoints():
-            if first <= tick <= seq and journal.is_sound(tick) and _seed(pipeline, journal, tick):
-                first = tick
-                break
+    first = _seed_from_the_earliest([pipeline], journal, seq)
     _feed(pipeline, (given.only(symbols) for given in journal.inputs(first, seq) if not isinstance(given, EndOfTime)))
     return pipeline
+
+
+def _seed_from_the_earliest(timeframes: list[Timeframe], journal: Journal, seq: int) -> int:
+    """Where early ticks are gone, the points of the earliest checkpoint stand in. Returns the tick to go on from."""
+    first = journal.first_tick
+    if first:
+        for tick, _ in journal.checkpoints():
+            if first <= tick <= seq and journal.is_sound(tick):
+                seeded = [_seed(timeframe, journal, tick) for timeframe in timeframes]
+                if any(seeded):
+                    return tick
+    return first
 
 
 def _feed(pipeline: Pipeline, inputs: Iterable[Step | EndOfTime]) -> None:

@@ -1,18 +1,19 @@
 """How two runs' settings differ, in a user's words."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ..report.wording import listed
 from ..settings import DEFAULT_STRATEGY, RunSettings
 
-_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker", "own")
+_NO_OPTIONS = ("also", "plain", "edition", "segment_edition", "code", "broker", "own", "own_alerts", "alert_params")
 
 
 def is_same_strategy(old: RunSettings, new: RunSettings) -> bool:
     if not (old.trading and new.trading and old.trading.params == new.trading.params):
         return False
-    if old.code and new.code:
+    if (old.code and new.code) or old.trading.enter or new.trading.enter:
         return old.code == new.code
     return _module_of(old.trading.strategy) == _module_of(new.trading.strategy)  # Earlier formats have only the name.
 
@@ -25,6 +26,9 @@ def _module_of(strategy: str) -> str:
 def options_of(settings: RunSettings) -> dict[str, str]:
     """As a user would name them."""
     named = {name: value for name, value in settings.stored().items() if name not in _NO_OPTIONS}
+    named["alert"] = "; ".join(settings.alerts.shared) or None
+    if settings.alerts.params:
+        named["params"] = settings.alerts.params | named.get("params", {})
     named["every"] = " and ".join(each.timeframe for each in settings.timeframes)
     return {f"--{name.replace('_', '-').replace('params', 'param')}": _shown(value) for name, value in named.items()}
 
@@ -37,6 +41,10 @@ def _shown(value: Any) -> str:
     return "the default" if value == DEFAULT_STRATEGY else str(value)
 
 
+def _differing(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    return [symbol for symbol in {**before, **now} if before.get(symbol) != now.get(symbol)]
+
+
 def describe_changes(old: RunSettings, new: RunSettings) -> list[str]:
     before = options_of(old)
     changes = [
@@ -46,9 +54,10 @@ def describe_changes(old: RunSettings, new: RunSettings) -> list[str]:
     ]
     own_before = old.first.own
     own_now = new.first.own
-    differing = [symbol for symbol in own_before | own_now if own_before.get(symbol) != own_now.get(symbol)]
+    differing = [*_differing(own_before, own_now), *_differing(old.alerts.own, new.alerts.own)]
     if differing:
         changes.append(f"the own settings of {listed(differing)} have changed")
-    if old.code and new.code and old.code != new.code:
+    has_rules = any(each.trading and each.trading.enter for each in (old, new))
+    if old.code and new.code and old.code != new.code and not has_rules:
         changes.append("the strategy's code has changed")
     return changes

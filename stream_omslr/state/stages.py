@@ -16,6 +16,7 @@ from ..report import Record
 from ..saving import Saved
 from ..settings import DEFAULT_STRATEGY, RunSettings
 from ..trading.events import Fill, Order
+from ..trading.rule_trader import RuleTrader
 from ..trading.strategy import TrendFollower
 from ..trading.symbol_trader import SymbolTrader
 from ..trading.trader import PaperTrader, Unpickle
@@ -138,7 +139,7 @@ def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
     old.roster.rejoin(absent)
     retractions = carry_over(old, new, stage.journal, stage.last, stage.range.rule != rule.VERSION)
     bots: Saved | None = {}
-    if has_strategy:
+    if has_strategy and not isinstance(new.trader, RuleTrader):  # That has no state to take from the history.
         bots = None if keeps_strategy(stage, new) else started_on_history(new, stage.journal, stage.last)
     carry_account(old, new, bots, retractions)
     new.roster.leave(absent)

@@ -33,6 +33,7 @@ class Surroundings(NamedTuple):
     scanners: Sequence[Scanner]  # By the symbol's number. They grow as symbols come.
     rule: int  # The number of the trader's own in each scanner.
     has_bars: bool
+    timeframes: Sequence[str]  # Their names.
     other_detectors: Callable[[str], dict[str, DetectorView]]  # Of a symbol, by timeframe.
 
 
@@ -53,7 +54,6 @@ class PaperTrader:
         self.settings = settings
         self.account = Account(settings, zone, desk_kind, self._bot)
         self.wants_history = hasattr(make_strategy, "on_history")
-        self.wants_bars = make_strategy is not TrendFollower
         self.keeps_hindsight = True
         self.is_cut_short = False  # By an error of the strategy.
         self.code: str | None = None  # Changes when the strategy's source does.
@@ -62,6 +62,10 @@ class PaperTrader:
         self._has_exits = bool(settings.stop_loss or settings.take_profit) and settings.fill == "close"
         self._by_number: dict[int, SymbolBot] = {}  # With those that have seen only history.
         self._numbers: dict[str | None, int] = {}
+
+    @property
+    def wants_bars(self) -> bool:
+        return self._make_strategy is not TrendFollower
 
     def attach(self, surroundings: Surroundings) -> None:
         self._surroundings = surroundings

@@ -25,7 +25,7 @@ _FIGURES += ["annual_return", "volatility", "profit_factor", "under_water_days"]
     DETECTING,
     READING,
     WORKERS,
-    ["trades", "plot", "html", "as_json"],
+    ["params", "trades", "plot", "html", "as_json"],
     declared("csv", help="Write a sweep's table, or each file's report, as CSV."),
 )
 @click.argument("files", nargs=-1, required=True, metavar="FILE_OR_STATE...")

@@ -35,7 +35,7 @@ _TITLES = {"return": "Return", "sharpe": "Sharpe", "max_drawdown": "Drawdown", "
 def _grid(sweeps: tuple[str, ...], settings: Values) -> list[Values]:
     context = click.get_current_context()
     axes = {}
-    params = keywords_of(as_class(settings.get("strategy", DEFAULT_STRATEGY)))
+    params = None if settings.get("enter") else keywords_of(as_class(settings.get("strategy", DEFAULT_STRATEGY)))
     for sweep in sweeps:
         name, _, listed = sweep.partition("=")
         name = name.strip().lstrip("-").replace("-", "_")
@@ -62,7 +62,7 @@ def run_sweep(files: tuple[str, ...], options: Options) -> None:
     jobs = FileJobs(trials, files, options, by_symbol=False)
     if options.folds and "split" in options.given:
         raise UsageError("--folds cuts the data itself, so --split has no effect; drop one")
-    stored = {} if "strategy" in options.given or options.one_account else stored_options(jobs.names[0])
+    stored = {} if options.given & {"strategy", "enter"} or options.one_account else stored_options(jobs.names[0])
     settings = overridden(stored, options.settings())
     confirm_strategies(jobs.names, options)
     with redirect_stdout(sys.stderr):

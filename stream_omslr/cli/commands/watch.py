@@ -11,7 +11,19 @@ from ..options.declaring import DETECTING, READING, command
     names_in(FeedOptions, MessageOptions, NotifyOptions, TradingOptions),
     DETECTING,
     READING,
-    ["penalty", "config", "state", "retain", "warm_up", "dashboard", "segments_every", "k", "as_json"],
+    [
+        "alert",
+        "params",
+        "penalty",
+        "config",
+        "state",
+        "retain",
+        "warm_up",
+        "dashboard",
+        "segments_every",
+        "k",
+        "as_json",
+    ],
 )
 @click.argument("source")
 def watch(source: str, options: Options) -> None:

@@ -125,7 +125,8 @@ def _own_options(path: str, command: click.Command, symbol: str, table: Any) -> 
     if not isinstance(table, dict) or any(isinstance(value, dict) for value in table.values()):
         raise click.BadParameter(f'{where} must be a table of options; put a name with a dot in quotes, as "BRK.B"')
     if command.name == "collect":  # One file can serve a group's workers and its collector.
-        table = {key: value for key, value in table.items() if key.replace("-", "_") not in names_in(DetectorOptions)}
+        of_workers = [*names_in(DetectorOptions), "alert"]
+        table = {key: value for key, value in table.items() if key.replace("-", "_") not in of_workers}
     chosen = {}
     for name, text in _texts_of(where, command, list(table.items())).items():
         option = next(option for option in command.params if option.name == name)

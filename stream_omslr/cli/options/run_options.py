@@ -55,4 +55,5 @@ class RunOptions:
         for symbol, table in self.own.items():
             if detecting := {name: value for name, value in table.items() if name in names_in(DetectorOptions)}:
                 values["own"][symbol] = detecting
+        values["own_alerts"] = {symbol: table.get("alert", ()) for symbol, table in self.own.items()}
         return RunSettings.of(values)

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from ...report import Record
 from ...report.account import listings, remarks
-from ...report.wording import ARROWS, in_words, name_of, percent, price_text, slope_text, time_text
+from ...report.wording import ARROWS, in_words, name_of, percent, price_text, time_text
 
 STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
 
@@ -73,30 +73,6 @@ class Output:
             self.console.print(Text(text, style), soft_wrap=True)
         else:
             print(text, file=self.stream, flush=True)
-
-    def standings(self, records: Sequence[Record]) -> None:
-        """`scan` records, as a table."""
-        rows = [
-            (
-                name_of(row),
-                "-" if row["price"] is None else price_text(row["price"]),
-                Text(f"{ARROWS[row['trend']]} {row['trend']}", STYLES[row["trend"]]) if row["trend"] else "-",
-                *self._line_cells(row),
-                percent(row["off_peak"]),
-                time_text(row["time"], 0, self.zone) if row["time"] else "",
-                "new" if row["is_new"] else "",
-            )
-            for row in records
-        ]
-        header = ["Symbol", "Price", "Trend", "Slope", "Since", "Age", "Distance", "Off peak", "As of", ""]
-        self.console.print(make_table("", header, rows))
-
-    def _line_cells(self, row: Record) -> list[Any]:
-        if row["line_slope"] is None:
-            return ["-"] * 4
-        slope = Text(slope_text(row["line_slope"], row["line_rate"]), STYLES["down" if row["line_slope"] < 0 else "up"])
-        since = time_text(row["line_start_time"], row["line_start"], self.zone)
-        return [slope, since, f"{row['line_age']:,}", f"{row['line_distance']:+.1f}"]
 
     def _segments(self, record: Record) -> None:
         rows = [

@@ -9,6 +9,7 @@ from omslr_connectors.extras import MissingExtra
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.model import FeedError
 
+from ...conditions.nodes import OF_BARS
 from ...errors import UsageError
 from ...live.watching import Watcher
 from ...monitor.inputs import Ticks
@@ -95,8 +96,12 @@ class Editor:
         policy = self._notifying.policy(new, settings)
         symbols = await self._checked_symbols(new)
         history = await asyncio.to_thread(self._history_of, frozenset(symbols).difference(run.pipeline.roster.known))
-        if settings.timeframes != run.pipeline.run_settings.timeframes:
+        before = run.pipeline.run_settings
+        if (settings.timeframes, settings.alerts) != (before.timeframes, before.alerts):
+            facts_before = run.pipeline.conditions.facts
             run.retune(settings)
+            if (run.pipeline.conditions.facts - facts_before) & OF_BARS:
+                say("Earlier opens, highs, lows and volumes are not held, so a new window of those fills from now on.")
         if run.notifier and policy != run.notifier.gate.policy:
             run.core.report_changes(["the options about notifications have changed"])
             run.notifier.gate.change(policy)

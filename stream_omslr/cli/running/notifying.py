@@ -53,6 +53,8 @@ class Notifying:
             require_extra("matplotlib", "plot", "--notify-chart")
         usual = self._rules(options, run)
         _check_kinds(usual, [run.first, *map(run.first.of, run.first.own)])
+        if usual.kinds == {"condition"} and not run.alerts:
+            raise UsageError("--notify-on condition has no effect without --alert; add one, or drop it")
         own = {}
         for symbol, table in asked.own.items():
             try:

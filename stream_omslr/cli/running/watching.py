@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import AsyncExitStack, closing, redirect_stdout
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 
@@ -10,23 +11,25 @@ from omslr_connectors.secrets import public_address
 from omslr_connectors.source import Source
 
 from ...clock import WallClock
+from ...conditions.language import refuse_unused
 from ...errors import UsageError
 from ...live.file_history import history_of
 from ...live.greeting import greeting_of
 from ...live.run import LiveRun
 from ...live.watching import Watcher
-from ...loading import load_trader
+from ...loading import load_trader, params_taken
 from ...monitor.pipeline import Pipeline
 from ...notify.policy import Policy
 from ...options.chosen import Options, names_in
 from ...options.kinds import seconds
 from ...options.table import FileOptions, TradingOptions
 from ...report.phone import message_for
-from ...settings import DEFAULT_WINDOW, TradingSettings, check_k, pick
+from ...settings import DEFAULT_WINDOW, Alerts, TradingSettings, check_k, pick
 from ...state.charting import Charts
 from ...state.journal import Journal
 from ...state.recorder import Recorder
 from ...state.shelf import DiskShelf
+from ...trading.trader import PaperTrader
 from ..options.addresses import address_of, feed_named, is_venue, lacks_tls, with_rankings
 from ..options.run_options import RunOptions
 from ..output.live_view import LiveView
@@ -79,12 +82,15 @@ async def _assemble(asked: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> W
     ranked: dict[str, list[str]] = {}
     source = feed_named(asked.source, await with_rankings(asked.source, options, ranked), zone)
     asked = asked.spelt(source.spell)
-    trader = load_trader(pick(TradingSettings, options.settings()), zone) if options.paper else None
-    wanted = Pipeline.of(asked.run_settings(), trader, options.max_symbols)
+    settings = asked.run_settings()
+    trader = _trader_for(options, settings.alerts, zone) if options.paper else None
+    wanted = Pipeline.of(settings, trader, options.max_symbols)
+    if trader is None:
+        refuse_unused(options.params, wanted.conditions.formulas)
     policy = notifying.policy(asked, wanted.run_settings)
     name_unwatched(asked, source.symbols)
     check_k(options.k, wanted.settings)
-    if trader and wanted.others:
+    if trader and wanted.others and not options.enter:
         say(f"The strategy trades the first timeframe, {wanted.name}, and sees the others in market.timeframes.")
     if options.history and not source.history:
         say("With --url alone no history is loaded; add --history-url.")
@@ -97,6 +103,14 @@ async def _assemble(asked: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> W
     if asked.files and () not in asked.files.values():  # A pipe cannot be read again.
         watcher.side_jobs.append(Editor(watcher, asked, notifying, ranked).follow)
     return watcher
+
+
+def _trader_for(options: Options, alerts: Alerts, zone: tzinfo) -> PaperTrader:
+    """It does not get the parameters that only alerts use."""
+    trading = pick(TradingSettings, options.settings())
+    of_alerts_only = alerts.params.keys() - params_taken(trading) if alerts.params else set()
+    params = {name: value for name, value in trading.params.items() if name not in of_alerts_only}
+    return load_trader(replace(trading, params=params), zone)
 
 
 def _open_run(
@@ -147,6 +161,8 @@ def _check_options(asked: RunOptions) -> None:
     lacking = lacks_tls([asked.source, venue_address, options.history_url or "", *asked.addresses])
     if not options.paper:
         lacking |= dict.fromkeys(names_in(TradingOptions), "--paper")
+        if not asked.run_settings().alerts:
+            lacking["params"] = "--paper or --alert"
     if not options.warm_up:
         lacking |= dict.fromkeys(names_in(FileOptions), "--warm-up")
     if not options.state:

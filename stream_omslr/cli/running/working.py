@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from omslr_connectors.opening import KAFKA
 from omslr_connectors.ranking import is_ranking
 
+from ...conditions.language import refuse_unused
 from ...errors import UsageError
 from ...group.group_settings import GroupSettings
 from ...monitor.pipeline import Pipeline
@@ -22,7 +23,7 @@ from ..output.printing import Output
 from .signals import stop_on_signals
 
 _HONOURED = {*names_in(DetectorOptions, BarOptions), *PATHS, "symbols", "max_symbols", "ca_file"}
-_HONOURED |= {"group", "config", "threads", "dashboard", "max_ticks", "as_json"}
+_HONOURED |= {"group", "config", "threads", "dashboard", "max_ticks", "as_json", "alert", "params"}
 _INSTEAD = {
     "paper": "cash ties symbols together, so trade in one process: watch kafka://... --paper --symbols ... --state DIR",
     "state": "a group keeps its state in Kafka, so drop it",
@@ -48,11 +49,13 @@ def _check_options(asked: RunOptions, address: str) -> None:
 def _group_settings(asked: RunOptions, topic: str) -> GroupSettings:
     """Bad settings must not become the group's, so they are tried first."""
     options = asked.options
-    stored = Pipeline.of(asked.run_settings()).run_settings.stored()
+    pipeline = Pipeline.of(asked.run_settings())
+    refuse_unused(options.params, pipeline.conditions.formulas)
+    stored = pipeline.run_settings.stored()
     symbols = sorted(options.symbols)
     settings = GroupSettings(stored, topic, options.paths(), symbols, options.timezone, options.max_symbols)
     settings.protocol()
-    return settings
+    return settings.with_versions()
 
 
 async def work(asked: RunOptions, group: str) -> None:

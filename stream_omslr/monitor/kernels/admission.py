@@ -19,6 +19,7 @@ from ..admission import (
     BACKWARDS,
     CANDLE,
     CLOSE,
+    CLOSE_OR_HOLD,
     DROPPED,
     EVEN,
     HOLES,
@@ -32,7 +33,7 @@ from ..admission import (
     Known,
     Tally,
 )
-from .bars import add_to_bar, close_bar, copy, describe, take_candle
+from .bars import add_to_bar, close_bar, copy, describe, hold_bar, take_candle
 
 _LEAP_STEPS = 8.0  # A leap is longer than this many usual steps, and than a second.
 _LONE_LEAP = 3600.0 * SECOND  # After one stamp this far ahead, the very next tick is believed.
@@ -174,7 +175,8 @@ def admit_many(
 ) -> int:
     """Write the accepted ticks on the tape and their rows in `kept`, and return how many there are.
 
-    All rows are of one `kind`, and candles of one `length`. `bars` and `ends` may have no rows.
+    All rows are of one `kind`, and candles of one `length`. `bars` and `ends` may have no rows. For
+    CLOSE_OR_HOLD, `ends` has the time since which a symbol must have ticked to be held.
     """
     count = 0
     for row in range(len(prices)):
@@ -196,6 +198,8 @@ def admit_many(
                 continue
         elif kind == CLOSE:
             verdict = POINT if close_bar(clock, time) else 0
+        elif kind == CLOSE_OR_HOLD:
+            verdict = POINT if close_bar(clock, time) or (clock.time >= end and hold_bar(clock, time)) else 0
         elif kind == NOTICE:
             verdict = 0
         else:

@@ -5,7 +5,7 @@ import math
 from omslr_connectors.model import NO_TIME
 
 from ...compiler.kernels.decorators import inlined, outlined
-from ..admission import EVEN, Bar, Clock
+from ..admission import EVEN, MOST_HELD_BARS, Bar, Clock
 
 
 @inlined
@@ -46,6 +46,7 @@ def add_to_bar(clock: Clock, time: int, end: int, is_counted: bool) -> bool:
     bar = clock.bar
     tick = clock.tick
     is_point = False
+    clock.held = 0
     if end == EVEN:
         is_inside = bar.is_open != 0 and clock.bar_end - clock.interval <= time < clock.bar_end
         end = clock.bar_end if is_inside else (time // clock.interval + 1) * clock.interval
@@ -72,6 +73,19 @@ def close_bar(clock: Clock, time: int) -> bool:
         return False
     _finish(clock)
     clock.closed_until = clock.point_time
+    return True
+
+
+@outlined
+def hold_bar(clock: Clock, end: int) -> bool:
+    """True if the interval with this end has had no tick, and so becomes a point at the last price."""
+    if clock.bar.is_open or not clock.points or end <= clock.point_time or clock.held >= MOST_HELD_BARS:
+        return False
+    point = clock.point
+    describe(point, point.close, 0.0 * point.volume, 0.0, 0.0, 0.0)  # An unknown volume stays so.
+    clock.point_time = clock.closed_until = end
+    clock.points += 1
+    clock.held += 1
     return True
 
 

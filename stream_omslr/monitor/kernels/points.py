@@ -7,8 +7,8 @@ from ...compiler.kernels.decorators import inlined, kernel
 from ...engine.kernels.stepping import cursor_at
 from ...tape import Tape
 from ...trends.bars import BAR
-from ...trends.kernels.scanning import fetch_symbol, scan_at, take_bar
-from ...trends.rule import NO_ROOM
+from ...trends.kernels.scanning import fetch_symbol, rules_at, scan_at, take_bar
+from ...trends.rule import DOWN, NO_ROOM, UP, Scan
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
 from .bars import describe
@@ -25,12 +25,13 @@ def _take_point(scan: int, price: float, time: int, high: float, low: float) -> 
 
 
 @inlined
-def _take(address: int, price: float, time: int, known: int, end: int, first: float, high: float, low: float) -> int:
+def _take(address: int, price: float, time: int, known: int, end: int, bar: tuple[float, float, float, float]) -> int:
     clock = clock_at(address)
     scan = scan_at(clock.scan)
     if cursor_at(scan.cursor).count >= scan.room:
         return FULL
-    describe(clock.tick, price, math.nan, first, high, low)
+    volume, first, high, low = bar
+    describe(clock.tick, price, volume, first, high, low)
     admitted = admit(address, time, known, end)
     if admitted < 0 or not admitted & POINT:
         return min(admitted, QUIET)
@@ -42,15 +43,41 @@ def _take(address: int, price: float, time: int, known: int, end: int, first: fl
 @kernel()
 def take_tick(address: int, price: float, time: int, known: int) -> int:
     """Admit one tick and take its point, if it makes one. FULL means that nothing was done, for lack of room."""
-    return _take(address, price, time, known, EVEN, 0.0, 0.0, 0.0)
+    return _take(address, price, time, known, EVEN, (math.nan, 0.0, 0.0, 0.0))
 
 
 @kernel()
 def take_full_tick(
-    address: int, price: float, time: int, known: int, end: int, first: float, high: float, low: float
+    address: int, price: float, time: int, known: int, end: int, volume: float, first: float, high: float, low: float
 ) -> int:
-    """The same, with the end of its bar and its own open, high and low. Each argument costs a plain tick a little."""
-    return _take(address, price, time, known, end, first, high, low)
+    """The same, with the end of its bar and its volume, open, high and low. Each would cost a plain tick a little."""
+    return _take(address, price, time, known, end, (volume, first, high, low))
+
+
+@inlined
+def _trend_of(scan: Scan) -> int:
+    """With a verdict that is yet to be announced."""
+    rule = rules_at(scan.rules, scan.rule_count)[0]
+    direction = rule.verdict if rule.verdict else rule.direction
+    return (direction == UP) - (direction == DOWN)
+
+
+@kernel()
+def write_point(address: int, tape: Tape) -> None:
+    """Put a clock's newest point in the tape's first row, as far as conditions read it."""
+    clock = clock_at(address)
+    tick = tape[0]
+    tick.number = clock.number
+    tick.scan = clock.scan
+    tick.is_point = clock.points > 0
+    tick.points = clock.points
+    tick.point_time = clock.point_time
+    tick.point_price = clock.point.close
+    tick.point_volume = clock.point.volume
+    tick.point_open = clock.point.open
+    tick.point_high = clock.point.high
+    tick.point_low = clock.point.low
+    tick.trend = _trend_of(scan_at(clock.scan))
 
 
 @kernel(nogil=True)
@@ -71,6 +98,8 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
         verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:
             return ~row
+        if scan.tracker:
+            tick.trend = _trend_of(scan)
         if scan.bars:
             bar = _bars_at(scan.bars, scan.bar_count)[(tick.points - 1) % scan.bar_count]
             bar.time = tick.point_time
