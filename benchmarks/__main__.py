@@ -14,6 +14,7 @@ NAMES = [
     "alerts",
     "swings",
     "line",
+    "conditions",
     "path",
     "trading",
     "endless",

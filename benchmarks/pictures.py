@@ -55,6 +55,8 @@ def main() -> None:
         run("replay", decade, "--plot", IMAGES / "alerts.png")
         (years := Path(folder, "years.csv")).write_text("\n".join([header, *(r for r in rows if "2014" < r < "2018")]))
         run("replay", years, "--span", 50, "--plot", IMAGES / "line.png")
+        screen = "--log", "--where", "pullback", "--as-of", "2013-02-15"
+        run("scan", "sample:ecb", "sample:wti", *screen, "--plot", IMAGES / "screen.png")
         run("paper", EXTRA / MINUTES, "--figures", IMAGES)
         photograph_page(Path(folder, "state"))
 

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import aiohttp
+import aiomqtt
 import numpy as np
 import pandas
 import pytest
@@ -145,3 +146,35 @@ async def test_leave_it_running_on_a_server():
                 result = await process.ended(ending)
     assert result.code == 0 and cli("backup", "state", "copy").code == 0 and cli("replay", "copy").code == 0
     assert cli(*command, "missing.toml").code == int(unit["RestartPreventExitStatus"])
+
+
+async def test_screen_each_evening():
+    *research, evening = commands("screen")
+    results = [cli(*command) for command in research]
+    assert [each.code for each in results] == [0, 0, 0] and "It holds for 2 of 4" in results[0].err
+    async with (phone := Phone()).serving() as ntfy, running(*evening, env={"ALERT_URL": ntfy}) as process:
+        assert (await process.ended()).code == 0
+    assert phone.messages[0].startswith("It holds for ") and Path("hits.png").stat().st_size > 20_000
+
+
+async def test_watch_a_sensor(broker):
+    broker.start()
+    config = files("sensor")["sensors.toml"].replace("127.0.0.1:1883", f"127.0.0.1:{broker.port}")
+    Path("sensors.toml").write_text(config)
+    watch, replay = commands("sensor")
+    minutes = range(0, 900, 10)
+    readings = [("freezer", minute, -19 + max(minute - 600, 0) / 20) for minute in minutes]
+    readings += [("tank", minute, 95 - minute / 30 - max(minute - 600, 0) / 15) for minute in minutes]
+    async with (
+        (phone := Phone()).serving() as ntfy,
+        running(*watch, "--max-ticks", len(readings), env={"ALERT_URL": ntfy}) as process,
+    ):
+        await process.until("connected")
+        async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+            for name, minute, value in readings:
+                reading = {"price": value, "time": 1_700_006_400 + 60 * minute}
+                await client.publish(f"home/{name}", json.dumps(reading), qos=1)
+        assert (await process.ended()).code == 0
+    told = "\n".join(phone.messages[1:])
+    assert "freezer 5m: warm: lowest(price, 3) (-11.5) is above -12" in told and "tank 5m: leak: " in told
+    assert "price > -15: 1 time on 1 symbol" in cli(*replay).out

@@ -18,10 +18,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 from stream_omslr.state import checkpoints
+from stream_omslr.trading.strategy import is_portfolio
 
 from ..common import table
 from . import checks
 from .group import check_group
+from .in_pandas import check_conditions
 from .playing import Calm, Rough
 from .scenario import Scenario, draw
 
@@ -63,17 +65,20 @@ def _check_watch(scenario: Scenario, folder: Path) -> Counter[str]:
     checks.check_prices(rough, found, expected)
     checks.check_last_words(calm)
     checks.check_last_words(rough)
+    checks.check_alerts_told(rough, found)
     # The clock closes a quiet bar only while the feed is up, and history is not traded. Both change orders.
     is_strict = not scenario.is_current
     if is_strict:
         checks.check_against_a_backtest(calm, expected)
         checks.check_trading(rough, calm, found, expected)
+        if scenario.setup.alerts and not (scenario.edits or is_portfolio(scenario.setup.strategy)):
+            check_conditions(scenario, found)
+            rough.happened["runs beside pandas"] += 1
     if is_strict and not rough.happened["stops"]:  # A stop ends the cooldowns, and says the last word.
         checks.check_told(rough, calm)
     kinds = Counter(record["event"] for record in found)
-    return rough.happened + Counter(
-        {"strict runs": is_strict, "edits": len(scenario.edits), "trends": kinds["trend"], "fills": kinds["fill"]}
-    )
+    counts = {"strict runs": is_strict, "edits": len(scenario.edits), "trends": kinds["trend"], "fills": kinds["fill"]}
+    return rough.happened + Counter(counts | {"conditions": kinds["condition"]})
 
 
 def _attempt(seed: int) -> Counter[str]:

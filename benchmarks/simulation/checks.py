@@ -116,11 +116,21 @@ def check_trading(rough: Rough, calm: Calm, found: list[Record], expected: list[
 
 
 def check_told(rough: Rough, calm: Calm) -> None:
-    kinds = (*KINDS, "standing")
+    """When a repeated alert is told goes by our own clock, so `check_alerts_told` has those."""
+    kinds = (*(KINDS.keys() - {"condition"}), "standing")
     for key, told in rough.world.told.items():
         # The size of the watchlist is that of the moment of a commit.
         found, expected = ([each | {"of": 0} for each in own.values()] for own in (told, calm.world.told[key]))
         same("what was told", by_series(found, kinds), by_series(expected, kinds))
+
+
+def check_alerts_told(run: Calm, stored: list[Record]) -> None:
+    """People and programs were each told the last event of every alert, and none twice."""
+    lasts = {(each["symbol"], each["name"]): each["id"] for each in stored if each["event"] == "condition"}
+    for told in run.world.told.values():
+        met = [each for each in told.values() if each["event"] == "condition"]
+        same("the last of each alert told", {(each["symbol"], each["name"]): each["id"] for each in met}, lasts)
+        same("the alerts told once", len(met), len({each["id"] for each in met}))
 
 
 def check_last_words(run: Calm) -> None:

@@ -16,6 +16,7 @@ from stream_omslr.group.partition_owner import Parcel, PartitionOwner
 from stream_omslr.group.shard import Shard
 from stream_omslr.live.core import LiveCore
 from stream_omslr.monitor.events import OF_PRICES
+from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.notify.gate import TURNS, Gate
 from stream_omslr.notify.notifier import Notifier
 from stream_omslr.report import Record
@@ -164,7 +165,7 @@ def check_group(scenario: Scenario) -> Counter[str]:
     collector = Collector(group, scenario, start)
 
     gate = Gate(collector.policy, group.clock)
-    alone = LiveCore(replace(scenario.setup, strategy=None).pipeline(), group.clock, gate)
+    alone = LiveCore(Pipeline.of(scenario.setup.detectors), group.clock, gate)
     alone.take(Delivery(Batch.of(scenario.ticks), [], []))
     events = [record for parcel in group.parcels for record in parcel.events]
     same("a group's events", by_series(events, OF_PRICES), by_series((r for _, r in alone.pending.events), OF_PRICES))

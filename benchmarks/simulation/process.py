@@ -24,7 +24,6 @@ from .scenario import Edit, Setup
 PERSON = Destination("ntfy://phone", "person")
 PERSON.is_human = True
 PROGRAM = Destination("https://hook", "program")
-STALE_AFTER = 600.0
 
 
 class Killed(Exception):
@@ -67,11 +66,13 @@ class Process:
         self.recorder = Recorder(self.journal, wanted, world.clock)
         self.pipeline = self.recorder.pipeline
         self.notifier = Notifier([PERSON, PROGRAM], setup.policy, world.clock, self.journal)
-        source = Source(setup.listed, STALE_AFTER)
+        # Only a venue's run is ever down. Elsewhere a restart must not take a spell of refused ticks for downtime.
+        stale_after = 600.0 if world.history else 7200.0
+        source = Source(setup.listed, stale_after)
         source.history = world.history
         self.run = LiveRun(source, self.pipeline, world.clock, recorder=self.recorder, notifier=self.notifier)
         self.run.audience.listeners.append(world.show)
-        self.run.begin(STALE_AFTER)
+        self.run.begin(stale_after)
         self._load_history(setup.listed)
         self.take([Status("connected", link="feed")])
         self.commit()

@@ -8,19 +8,21 @@ from typing import Literal
 from omslr_connectors import Tick
 from omslr_connectors.times import SECOND
 
+from stream_omslr.loading import load_trader
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.notify.policy import Policy, Rules
-from stream_omslr.settings import RunSettings, Settings, Tags, TradingSettings
+from stream_omslr.settings import Alerts, RunSettings, Settings, Tags, TradingSettings
 from stream_omslr.trading.portfolio_trader import PortfolioTrader
 from stream_omslr.trading.strategy import TrendFollower, is_portfolio
 from stream_omslr.trading.symbol_trader import SymbolTrader
 
+from ..random_conditions import Drawer, Twin
 from . import bots
 
 MINUTE = 60 * SECOND
 FIRST_MINUTE = 1_700_006_400 * SECOND + 9 * 60 * MINUTE  # 09:00 UTC on a Wednesday.
 HISTORY_MINUTES = 15  # A venue has so many before the run begins.
-KINDS = frozenset(["trend", "retraction", "fill", "note"])
+KINDS = frozenset(["trend", "retraction", "condition", "fill", "note"])
 STRATEGIES = (None, TrendFollower, bots.Turning, bots.Bracketing, bots.Rotating, bots.Rotating)
 
 
@@ -33,10 +35,12 @@ class Setup:
     rules: Rules
     strategy: type | None
     trading: TradingSettings
+    alerts: tuple[Twin, ...] = ()  # Each is named by its place.
 
     @property
     def detectors(self) -> RunSettings:
-        return RunSettings(self.timeframes, Tags(self.timeframes[0].timeframe))
+        alerts = Alerts(tuple(f"{place}: {each.text}" for place, each in enumerate(self.alerts)))
+        return RunSettings(self.timeframes, Tags(self.timeframes[0].timeframe), alerts=alerts)
 
     @property
     def policy(self) -> Policy:
@@ -44,7 +48,9 @@ class Setup:
 
     def pipeline(self) -> Pipeline:
         trader = None
-        if self.strategy:
+        if self.trading.enter:
+            trader = load_trader(self.trading)
+        elif self.strategy:
             kind = PortfolioTrader if is_portfolio(self.strategy) else SymbolTrader
             trader = kind(self.strategy, replace(self.trading, strategy=f"bots:{self.strategy.__name__}"))
             trader.code = self.strategy.__name__
@@ -97,7 +103,32 @@ def draw(seed: int) -> Scenario:
     for place in sorted(dice.sample(range(HISTORY_MINUTES + 1, len(minutes) - 5), dice.choice([0, 0, 1, 2, 4]))):
         edit = minutes[place].edit = _edit(dice, now, symbols, feed)
         now = edit.setup
-    return Scenario(seed, feed, feed == "venue" or dice.random() < 0.2, setup, minutes)
+    scenario = Scenario(seed, feed, feed == "venue" or dice.random() < 0.2, setup, minutes)
+    return _with_conditions(scenario, Random(f"conditions {seed}"))
+
+
+def _with_conditions(scenario: Scenario, dice: Random) -> Scenario:
+    """Alerts, which some edits change; rules in place of the default strategy or of none; and held bars."""
+    timeframes = scenario.setup.timeframes
+    drawer = Drawer(dice, [each.timeframe for each in timeframes[1:]])
+    holds = any(each.every for each in timeframes) and dice.random() < 0.25
+    has_rules = dice.random() < 0.5
+    rules = {"enter": drawer.condition(1).text, "exit": drawer.condition(1).text, "allow_short": False}
+    alerts = tuple(drawer.condition() for _ in range(dice.choice([0, 0, 1, 2])))
+
+    def changed(setup: Setup) -> Setup:
+        setup = replace(setup, alerts=alerts, timeframes=tuple(replace(each, hold=holds) for each in setup.timeframes))
+        if has_rules and setup.strategy in (None, TrendFollower):
+            return replace(setup, trading=replace(setup.trading, **rules))
+        return setup
+
+    first = changed(scenario.setup)
+    for minute in scenario.minutes:
+        if minute.edit:
+            if minute.edit.kind in ("detectors", "restart") and dice.random() < 0.5:
+                alerts = (*alerts[:1], drawer.condition())
+            minute.edit = Edit(minute.edit.kind, changed(minute.edit.setup))
+    return replace(scenario, setup=first)
 
 
 def _timeframes(dice: Random, feed: str) -> tuple[Settings, ...]:
