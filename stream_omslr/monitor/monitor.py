@@ -85,7 +85,7 @@ class Monitor:
             raise UsageError('timezone has no effect without a session or every="1w"; add one, or drop it')
         self._keep(first, max_symbols, first.timeframe)
         self._others = [Monitor.__new__(Monitor)._keep(each, max_symbols, first.timeframe) for each in others]
-        self._join(Alerts((alerts,) if isinstance(alerts, str) else tuple(alerts)))
+        self._join(Alerts((alerts,) if isinstance(alerts, str) else tuple(alerts or ())))
 
     def _join(self, alerts: Alerts) -> None:
         """Once every timeframe is there."""

@@ -238,6 +238,8 @@ def _draw_current_lines(ax: Any, panel: Panel) -> None:
 
 
 def _draw_marks(ax: Any, panel: Panel) -> None:
+    if panel.levels:
+        ax.margins(y=0.14)  # For a label over the highest.
     for level in panel.levels:
         ax.axhline(level, color=ACCENT, linewidth=1, linestyle=(0, (4, 3)))
         beside = {"xycoords": ("axes fraction", "data"), "xytext": (2, 2), "textcoords": "offset points"}

@@ -174,4 +174,5 @@ async def test_watch_with_a_symbols_own_alerts_a_bot_and_a_phone(tmp_path):
     assert any("● Holds already: high, for " in text for text in phone.messages) and phone.pictures[-1]
     assert cli("replay", state, "--json").of("condition") == events
     assert cli("backtest", state, "--json").of("fill") == first.of("fill") + second.of("fill") != []
+    assert f",high: {events[0]['text']}," in cli("export", state, "--events").out
     assert json.loads(cli("info", state, "--json").out)["ranges"][0]["settings"]["alert"] == ["high: price > level"]

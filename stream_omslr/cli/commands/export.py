@@ -30,6 +30,7 @@ def export(state: str, options: Options) -> None:
 
     from ...monitor.events import KINDS
     from ...report.spreadsheet import csv_rows, refuse_overwriting
+    from ...report.wording import condition_text
     from ...state.database import FILE_NAME
     from ...state.journal import Journal
     from ..output.printing import Output
@@ -43,7 +44,7 @@ def export(state: str, options: Options) -> None:
         records = journal.events(tuple(KINDS), journal.first_tick or -1) if options.events else _ticks_of(journal)
         for record in records:
             if not options.symbols or record["symbol"] in options.symbols:
-                write(record)
+                write(record | {"detail": condition_text(record)} if record["event"] == "condition" else record)
                 if options.as_json:
                     output.write([record])
 
