@@ -73,7 +73,8 @@ def _change(x: pd.Series, n: int) -> pd.Series:
 class Drawer:
     """Limits are odd numbers wherever the two sides may round differently, so that no tie depends on that."""
 
-    def __init__(self, dice: Random, others: Sequence[str] = ()) -> None:
+    def __init__(self, dice: Random, others: Sequence[str] = (), has_volume: bool = True) -> None:
+        self._has_volume = has_volume
         self._dice = dice
         self._others = list(others)
 
@@ -126,7 +127,9 @@ class Drawer:
             size = Twin(f"abs(change({x.text}, {n}))", lambda p: _change(x.values(p), n).abs())
             return _compared(size, sign, _number(0.00713, "0.713%"))
         limits = {"line_age": 6, "line_slope": 0.00013, "line_distance": -0.4137, "line_r2": 0.6137}
-        limits |= {"line_breakout": 1.137, "line_rate": 0.00013, "off_peak": -0.0137, "volume": 50}
+        limits |= {"line_breakout": 1.137, "line_rate": 0.00013, "off_peak": -0.0137}
+        if self._has_volume:
+            limits["volume"] = 50
         name = dice.choice(list(limits))
         return _compared(_named(name), sign, _number(limits[name]))
 

@@ -93,6 +93,9 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
     if rough.venue:
         known = {record.get("id") for record in found}
         expected = [each for each in expected if each.get("id") in known or not _is_in_silence(rough, each)]
+    if rough.scenario.is_current and rough.setup.timeframes[0].hold:  # After a restart, the clock holds a bar later.
+        expected = _on_points_of(rough.process.pipeline, expected)
+        found = _on_points_of(rough.process.pipeline, found)
     same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
 
 
@@ -162,7 +165,7 @@ def _on_points_of(pipeline: Pipeline, records: list[Record]) -> list[Record]:
     """The events of prices that fall on points which this pipeline has too."""
 
     def point_count(record: Record) -> int:
-        return pipeline.timeframes[record.get("every") or "tick"].symbols[record["symbol"]].scanner.points
+        return pipeline.timeframes[record.get("every") or "tick"].symbols.known(record["symbol"]).clock.points
 
     return [record for record in records if record["event"] in OF_PRICES and record["index"] < point_count(record)]
 

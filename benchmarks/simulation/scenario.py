@@ -110,7 +110,8 @@ def draw(seed: int) -> Scenario:
 def _with_conditions(scenario: Scenario, dice: Random) -> Scenario:
     """Alerts, which some edits change; rules in place of the default strategy or of none; and held bars."""
     timeframes = scenario.setup.timeframes
-    drawer = Drawer(dice, [each.timeframe for each in timeframes[1:]])
+    # The venue here gives a volume with its candles only.
+    drawer = Drawer(dice, [each.timeframe for each in timeframes[1:]], has_volume=scenario.feed != "venue")
     holds = any(each.every for each in timeframes) and dice.random() < 0.25
     has_rules = dice.random() < 0.5
     rules = {"enter": drawer.condition(1).text, "exit": drawer.condition(1).text, "allow_short": False}

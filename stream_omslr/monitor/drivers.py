@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler.records import Floats, Indices
 from ..conditions.book import Findings
-from ..tape import NEW_TIME, WARM_UP, Point, Points, Tape
+from ..tape import AFTER_STALE, NEW_TIME, WARM_UP, Point, Points, Tape
 from ..trading.portfolio_trader import PortfolioTrader
 from ..trading.rounds import Rounds
 from ..trading.rule_trader import RuleTrader
@@ -129,6 +129,8 @@ class RuleDriver:
     def _changes(self, by_symbol: Indices, signals: Floats) -> list[int]:
         """The rows whose signal is not that of their symbol's last one on this tape."""
         rows = by_symbol[~np.isnan(signals[by_symbol])]
+        if AFTER_STALE in self._drive.tape["mark"]:
+            return np.sort(rows).tolist()  # An order may lapse there, and the same signal then makes a new one.
         numbers = self._drive.tape["number"][rows]
         is_new = np.ones(len(rows), bool)
         is_new[1:] = (np.diff(numbers) != 0) | (np.diff(signals[rows]) != 0)
