@@ -150,7 +150,7 @@ class Rough(Calm):
         self.process.commit()
 
     def restart(self, minute: Minute) -> None:
-        Trap.is_set = False
+        Trap.is_set = "errors" in self.faults and self.happened["errors"] % 2 == 1
         self.world.dies_before_showing = False
         journal = self.process.journal
         # The checkpoint of an edit that was made live has the points that were then held, and no tick gives those.

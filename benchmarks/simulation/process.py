@@ -19,6 +19,7 @@ from stream_omslr.state.journal import Journal
 from stream_omslr.state.recorder import Recorder
 
 from ..fake_clock import FakeClock
+from .bots import Trap
 from .scenario import Edit, Setup
 
 PERSON = Destination("ntfy://phone", "person")
@@ -64,6 +65,7 @@ class Process:
         wanted = setup.pipeline()
         self.journal = Journal(world.folder, wanted.run_settings, is_checked=False)
         self.recorder = Recorder(self.journal, wanted, world.clock)
+        Trap.is_set = False  # It may have been set for the recovery.
         self.pipeline = self.recorder.pipeline
         self.notifier = Notifier([PERSON, PROGRAM], setup.policy, world.clock, self.journal)
         # Only a venue's run is ever down. Elsewhere a restart must not take a spell of refused ticks for downtime.

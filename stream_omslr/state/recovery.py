@@ -45,7 +45,7 @@ def resume(journal: Journal, wanted: Pipeline) -> Resumed:
     wanted = _as_the_folder_needs(journal, wanted)
     is_fit = True
     try:
-        stage, orders = _catch_up(journal, base, wanted)
+        stage, orders = _catch_up_with_a_second_try(journal, base, wanted)
     except (_Unfit, StrategyError) as cause:
         log.warning("The strategy cannot go on from its stored state: %s", str(cause).splitlines()[0].rstrip(":"))
         stage, orders = _catch_up(journal, base, None)
@@ -107,6 +107,15 @@ def _as_the_folder_needs(journal: Journal, wanted: Pipeline) -> Pipeline:
     pipeline = Pipeline.of(settings, trader, wanted.symbols.limit)
     pipeline.roster.shelf = {}
     return pipeline
+
+
+def _catch_up_with_a_second_try(journal: Journal, base: int, wanted: Pipeline) -> tuple[Stage, list[Decision]]:
+    """An error that passes must cost neither the strategy's state, nor its decision on the last tick."""
+    try:
+        return _catch_up(journal, base, wanted)
+    except StrategyError as error:
+        log.warning("Trying the stored ticks once more, since %s", str(error).splitlines()[0].rstrip(":"))
+        return _catch_up(journal, base, wanted)
 
 
 def _catch_up(journal: Journal, base: int, wanted: Pipeline | None) -> tuple[Stage, list[Decision]]:

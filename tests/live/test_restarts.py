@@ -136,3 +136,22 @@ def test_a_watchlist_gives_the_newest_point(tmp_path):
         watcher.send(by_minute(SERIES, stop=12))
         points = [astuple(standing.point) for standing in watcher.core.watchlist.standings("B").values()]
     assert points == [(11, START + 11 * MINUTE + SECOND, SERIES["B"][11]), (1, START + 10 * MINUTE, SERIES["B"][9])]
+
+
+def test_an_error_that_passes_during_recovery_costs_no_state_and_no_decision(tmp_path):
+    series, fills = {"A": waves(60)}, {}
+    for name in "unbroken", "raising":
+        with Watcher(
+            tmp_path / name, setup_of(symbols="A", strategy=Turning, trading={"allow_short": True})
+        ) as watcher:
+            watcher.send(by_minute(series, 0, 4))
+            if name == "raising":
+                Trap.is_set = True
+                with pytest.raises(StrategyError):
+                    watcher.send(by_minute(series, 4, 5))  # Its fifth call is the first that turns.
+                watcher.process.run.commit()
+                Trap.is_set = True
+                watcher.restart()
+            watcher.send(by_minute(series, watcher.pipeline.symbols["A"].clock.points))
+            fills[name] = watcher.shown("fill")
+    assert fills["raising"] == fills["unbroken"] != []
