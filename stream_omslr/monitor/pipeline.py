@@ -10,7 +10,7 @@ from omslr_connectors.model import NO_TIME
 
 from ..compiler.records import Indices
 from ..conditions.book import ConditionBook, Findings
-from ..conditions.nodes import Node
+from ..conditions.nodes import Fact, Node
 from ..errors import UsageError
 from ..saving import Saved
 from ..settings import ANY_SYMBOLS, DEFAULT_MAX_SYMBOLS, Alerts, RunSettings, Settings, Tags
@@ -98,6 +98,7 @@ class Pipeline(Timeframe):
         self.others = [Follower(each, self.tags) for each in others]
         self.timeframes: dict[str, Timeframe] = {each.name: each for each in (self, *self.others)}
         self.needs_times = any(each.symbols.needs_times for each in self.timeframes.values())
+        self.tells_trends = True  # If not, a bot by conditions that needs no trend leaves the first tables empty.
         self.stale: set[str] = set()  # The next tick of each is marked.
         self.resting_account: Saved | None = None  # As it was saved, while nothing trades it.
         self.before_step: Callable[[list[str]], None] | None = None  # Is told which symbols are about to change.
@@ -247,7 +248,8 @@ class Pipeline(Timeframe):
         drive = Drive(tape, self._rounds, self, self.others, self.variants, script)
         if isinstance(self.trader, RuleTrader) and script is None:
             rules = RuleDriver(drive)
-            rules.scan()
+            if self.tells_trends or Fact.TREND in self.conditions.facts:
+                rules.scan()
             findings = self._judge(tapes)
             assert findings is not None
             rules.trade(findings)

@@ -44,6 +44,7 @@ class Trial:
     def __init__(self, source: PriceHistory, name: str, is_drawn: bool, has_page: bool = False) -> None:
         self.source = source
         self.name = name
+        self.tells_trends = True
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
@@ -69,6 +70,7 @@ class Trial:
         self.source.drop_alerts()
         for run in self.source.stages(trades=True):
             yield from map(remark, self._remarks(run))
+            run.pipeline.tells_trends = self.tells_trends or run.stage is not None
             if trader := run.pipeline.trader:
                 self.trader = trader
                 self._pipeline = run.pipeline

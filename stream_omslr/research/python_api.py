@@ -125,6 +125,7 @@ def backtest(
         check_page_target(html)
     with closing(PriceHistory(job, frame)) as source:
         trial = Trial(source, name, is_drawn=True, has_page=bool(html))
+        trial.tells_trends = bool(html)  # The result has none.
         records = list(trial.records())
         if trial.failure:
             raise trial.failure
