@@ -3,8 +3,9 @@
 import importlib.util
 import tempfile
 import warnings
+from collections import Counter
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from stream_omslr import backtest, features
@@ -16,7 +17,10 @@ from .trading import walks
 
 _DAYS_A_YEAR = 252
 _EXIT = "price < lowest(prev(low), 10)"
-_ALERTS = ["breakout_up", "pullback", "price > highest(prev(price), 200)"]
+_ALERTS = {
+    "The three ready-made": ["breakout_up", "breakout_down", "pullback"],
+    "Three that seldom fire": ["price > 2 * mean(price, 200)", "change(price, 20) < -30%", "line_breakout > 6"],
+}
 _CROSSING = {"enter": "mean(price, 50) > mean(price, 200)", "exit": "mean(price, 50) < mean(price, 200)"}
 
 
@@ -72,27 +76,35 @@ def speed_rows():
         title, closes = prices(name, count)
         index = pd.date_range("2000", periods=len(closes), freq="D" if "days" in name else "min")
         bars = pd.DataFrame(dict.fromkeys(["Open", "High", "Low", "Close"], closes), index)
-        jobs = [lambda bars=bars: backtest(bars, **_CROSSING), lambda bars=bars: backtest(bars)]
+        with_trends = _CROSSING | {"enter": f"{_CROSSING['enter']} and abs(trend) <= 1"}
+        jobs = [partial(backtest, bars, **rules) for rules in (_CROSSING, with_trends, {})]
         if importlib.util.find_spec("backtesting"):
-            jobs.append(lambda bars=bars: _in_backtesting_py(bars))
-        ours, default, *theirs = seconds(*jobs)
-        peer = f"{theirs[0] / ours:.1f}x" if theirs else "not installed"
-        yield [title, f"{1e3 * ours:.0f}", f"{ours / default:.2f}", peer]
+            jobs.append(partial(_in_backtesting_py, bars))
+        alone, followed, default, *theirs = seconds(*jobs)
+        for label, ours in (title, alone), (f"{title}, following trends too", followed):
+            peer = f"{theirs[0] / ours:.1f}x" if theirs else "not installed"
+            yield [label, f"{1e3 * ours:.0f}", f"{ours / default:.2f}", peer]
 
 
-def watch_row(count: int = 600_000) -> list[str]:
-    alerts = [word for text in _ALERTS for word in ("--alert", text)]
-    rates: list[list[float]] = [[], []]
-    fired = []
+def watch_rows(count: int = 600_000):
+    """The best of three runs of each, in turns."""
+    runs = {"": [], **_ALERTS}
+    rates: dict[str, list[float]] = {name: [] for name in runs}
+    kinds: dict[str, Counter[str]] = {}
     with websocket_feed(1000, count) as url:
-        for _ in range(3):
-            for own, options in zip(rates, ([], alerts), strict=True):
-                fired.clear()
-                with tempfile.TemporaryDirectory() as state:
-                    note = lambda record, _: fired.append(record["event"] == "condition")  # noqa: E731
-                    own.append(watch(url, count, "--state", state, *options, on_record=note))
-    without, with_alerts = np.max(rates, axis=1)
-    return [f"{without:,.0f}", f"{with_alerts:,.0f}", f"{1 - with_alerts / without:.0%}", f"{sum(fired):,}"]
+        for name, texts in [*runs.items()] * 3:
+            options = [word for text in texts for word in ("--alert", text)]
+            seen = kinds[name] = Counter()
+            with tempfile.TemporaryDirectory() as state:
+                note = partial(_count, seen)
+                rates[name].append(watch(url, count, "--state", state, *options, on_record=note))
+    for name in _ALERTS:
+        cost = 1 - max(rates[name]) / max(rates[""])
+        yield [name, f"{max(rates[name]):,.0f}", f"{cost:.0%}", f"{kinds[name]['condition']:,}"]
+
+
+def _count(kinds: Counter[str], record: dict, _process: object) -> None:
+    kinds[record["event"]] += 1
 
 
 def main() -> None:
@@ -101,5 +113,5 @@ def main() -> None:
     header = ["On", "Enter", "Trades", "Return", "Sharpe", "Buy and hold's", "Luck"]
     table("Backtests", header, backtest_rows())
     table("Two averages by --enter", ["", "ms", "Over the default backtest", "Speed over backtesting.py"], speed_rows())
-    header = ["Ticks a second", "With three alerts", "Cost", "Events"]
-    table("watch --state on 1,000 symbols", header, [watch_row()])
+    header = ["Alerts", "Ticks a second", "Cost", "Events"]
+    table("watch --state on 1,000 symbols", header, watch_rows())

@@ -4,7 +4,7 @@ import math
 import re
 
 from ..report.wording import percent, price_text
-from .formula import Clause, Formula, Term
+from .formula import Channel, Clause, Formula, Term
 from .tracker import Tracker
 from .vocabulary import PRICES, READY_MADE, SHARES, SIDES, WORDS
 
@@ -48,7 +48,7 @@ class Explanation:
 
     def _words_for(self, clause: Clause, unit: str) -> str:
         if clause.verb in READY_MADE:
-            sizes = (abs(self._tracker.value_of(term.node)) for term in clause.terms)
+            sizes = (abs(self._tracker.value_of(term.node)) for term in clause.terms[:2])
             return READY_MADE[clause.verb].words.format(*sizes, unit=unit)
         if len(clause.terms) == 1:
             return f"{clause.terms[0].text} {clause.verb}"
@@ -74,17 +74,17 @@ class Explanation:
         """What the price was compared with, but for the channel."""
         levels = []
         for clause in self._reasons:
+            if len(clause.terms) != 2:
+                continue
             others = [term for term in clause.terms if term.text not in PRICES]
-            is_level = len(clause.terms) == 2 and len(others) == 1 and not others[0].text.startswith("line_")
-            if is_level and not others[0].is_truth:
+            if len(others) == 1 and not (others[0].is_truth or others[0].text.startswith("line_")):
                 levels.append(self._tracker.value_of(others[0].node))
         return list(dict.fromkeys(levels))
 
     def channel(self) -> dict[str, float] | None:
         """After a breakout, the one that was left."""
-        terms = [term for clause in self._reasons for term in clause.terms]
-        if not any(term.node.needs_line and term.text != "off_peak" for term in terms):
+        wanted = max([Channel.NONE, *(clause.channel for clause in self._reasons)])
+        if wanted is Channel.NONE:
             return None
-        was_left = any("line_breakout" in term.text or "prev(line_" in term.text for term in terms)
-        channel = self._tracker.channel(of_the_point_before=was_left)
+        channel = self._tracker.channel(of_the_point_before=wanted is Channel.LEFT)
         return channel._asdict() if channel else None

@@ -1,6 +1,7 @@
 """A condition, or any other expression, once it has been read."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 from .nodes import Node
@@ -15,6 +16,14 @@ class Term(NamedTuple):
     is_detail: bool = False  # Of a ready-made condition. A table has no room for these.
 
 
+class Channel(IntEnum):
+    """Which one a picture of a reason shows. Where reasons differ, the later of these wins."""
+
+    NONE = 0
+    CURRENT = 1
+    LEFT = 2  # That of the point before.
+
+
 class Clause(NamedTuple):
     """A reason that a message can give, where `node` has the value `wanted`.
 
@@ -25,6 +34,7 @@ class Clause(NamedTuple):
     wanted: bool
     verb: str
     terms: tuple[Term, ...]
+    channel: Channel
 
 
 @dataclass(frozen=True, eq=False)

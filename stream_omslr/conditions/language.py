@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..errors import UsageError
 from ..settings import Settings
-from .formula import Clause, Formula, Term
+from .formula import Channel, Clause, Formula, Term
 from .nodes import Fact, Node, Operation, in_order
 from .syntax import Syntax
 from .vocabulary import FACTS, FUNCTIONS, NAMES, READY_MADE, SIDES
@@ -154,7 +154,7 @@ class _Reader:
 
     def _tell(self, node: Node, verb: str, terms: Sequence[Term], place: _Place) -> None:
         if not place.is_in_a_term:
-            self._clauses.append(Clause(node, not place.is_negated, verb, tuple(terms)))
+            self._clauses.append(Clause(node, not place.is_negated, verb, tuple(terms), _channel_for(terms)))
 
     def _truth(self, part: ast.expr, place: _Place) -> Node:
         term = self._read(part, place)
@@ -294,6 +294,13 @@ class _Reader:
             options = " ".join(f"--every {each}" for each in (*self._timeframes, name))
             raise self._syntax.mistake(part, f"the run has no timeframe {name}; give {options}")
         return None if name == self._timeframes[0] else name
+
+
+def _channel_for(terms: Sequence[Term]) -> Channel:
+    of_the_line = [term.text for term in terms if term.node.needs_line and "line_" in term.text]
+    if any("line_breakout" in text or "prev(line_" in text for text in of_the_line):
+        return Channel.LEFT
+    return Channel.CURRENT if of_the_line else Channel.NONE
 
 
 def _node(operation: Operation, place: _Place, *operands: Node) -> Node:

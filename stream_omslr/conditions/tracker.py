@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ kernels = Kernels("conditions.kernels.evaluating")
 
 
 @shared
-class Channel(Shared):
+class LineFit(Shared):
     """The line on one point, in the units that it is fitted in."""
 
     age: float
@@ -43,8 +43,8 @@ class TrackerState(Shared):
     is_log: int
     points: int  # How many the symbol had, with the last that was taken.
     facts: ctypes.c_double * len(Fact)  # type: ignore[valid-type]
-    channel: Channel
-    channel_before: Channel
+    channel: LineFit
+    channel_before: LineFit
 
 
 class Drawn(NamedTuple):
@@ -63,8 +63,9 @@ class Tracker:
         self.program = program
         self.alerts = alerts
         self._cells = program.blank.copy()
+        self._values: Any = self._cells.data  # Faster than NumPy for one at a time.
         self._fitter = LineFitter(program.span) if program.has_line else None
-        unknown = Channel(math.nan, math.nan, math.nan, math.nan)
+        unknown = LineFit(math.nan, math.nan, math.nan, math.nan)
         self.state = TrackerState(
             steps=program.steps.ctypes.data,
             step_count=len(program.steps),
@@ -80,7 +81,7 @@ class Tracker:
 
     def value_of(self, node: Node) -> float:
         """On the newest point."""
-        return float(self._cells[self.program.cell_of[node.key]])
+        return self._values[self.program.cell_of[node.key]]
 
     def holding(self) -> list[str]:
         """The names of the alerts that hold on it."""

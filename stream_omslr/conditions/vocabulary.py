@@ -25,7 +25,7 @@ FUNCTIONS = {
 
 class ReadyMade(NamedTuple):
     text: str
-    words: str  # With the values of its terms, by their place among them.
+    words: str  # With the sizes of its first two terms.
 
 
 READY_MADE = {

@@ -5,15 +5,17 @@ from typing import Any
 
 from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.decorators import inlined, kernel, outlined
+from ...compiler.kernels.simd import prefetch
 from ...compiler.records import Floats, Grid
 from ...engine.kernels.double_double import add, scale, subtract
 from ...tape import UNKNOWN_TREND, WARM_UP, Tape
-from ...trends.kernels.line import follow_line, in_spreads, line_at
+from ...trends.kernels.line import fetch_line, follow_line, in_spreads, line_at
 from ...trends.kernels.scanning import scan_at
 from ..nodes import Fact, Operation
 from ..program import OUTPUT, PLACE, RING, STEP, TOTAL, TOTAL_LOW
 from ..tracker import TrackerState
 
+_CELLS_FETCHED = 96
 _EDGE = 2.0  # In spreads.
 _LARGEST_EXPONENT = 700.0
 
@@ -225,6 +227,20 @@ def _show(tracker: TrackerState, cells: Floats, board: Grid, row: int) -> None:
         board[row, outputs[at].column] = cells[outputs[at].cell]
 
 
+@inlined
+def _fetch(scan: int) -> None:
+    """Start to fetch what a symbol's next point will read. Among many symbols, it has left the cache."""
+    address = scan_at(scan).tracker
+    if not address:
+        return
+    tracker = _tracker_at(address)
+    cells = _cells_at(tracker.cells, tracker.cell_count)
+    for at in range(0, min(len(cells), _CELLS_FETCHED), 8):
+        prefetch(cells, at)
+    if tracker.line:
+        fetch_line(tracker.line)
+
+
 @kernel()
 def evaluate(tape: Tape, first: int, board: Grid, shows_first: bool) -> int:
     """Take points until an alert begins on a live one, and return its row; or the tape's length.
@@ -237,6 +253,8 @@ def evaluate(tape: Tape, first: int, board: Grid, shows_first: bool) -> int:
         address = scan_at(tick.scan).tracker
         if not address:
             continue
+        if row + 1 < len(tape) and tape[row + 1].scan != tick.scan and tape[row + 1].is_point:
+            _fetch(tape[row + 1].scan)
         tracker = _tracker_at(address)
         cells = _cells_at(tracker.cells, tracker.cell_count)
         has_begun = False

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...compiler.kernels.addresses import array_reader, pin_reader, record_reader
 from ...compiler.kernels.decorators import inlined, kernel, outlined
+from ...compiler.kernels.simd import prefetch
 from ...compiler.records import Floats, Grid
 from ..line import COLUMNS, FIRST_POINTS, LEASE, LOG_ROWS, LOGGED, MIN_LENGTH, RING, STRIDE, LineState, Sieve, Starts
 
@@ -291,6 +292,16 @@ def _show(line: LineState) -> None:
     shown[3] = slope
     shown[4] = spread
     shown[5] = in_spreads(line.price, value, slope, spread)
+
+
+@inlined
+def fetch_line(address: int) -> None:
+    """Start to fetch the columns that the next point will read."""
+    line = line_at(address)
+    starts = _starts_at(line.starts)
+    for at in range(0, line.alive, 8):
+        for column in starts.point, starts.total, starts.error, starts.above_line, starts.above_slope:
+            prefetch(column, at)
 
 
 @kernel()
