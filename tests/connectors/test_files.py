@@ -196,6 +196,7 @@ def test_skipped_rows_are_counted_with_reasons(tmp_path):
     assert file.skipped == {"no readable time": 1, "a price that is no number": 1, "the wrong number of fields": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", ["{t:%Y-%m-%d %H:%M:%S}", "{t:%Y-%m-%dT%H:%M:%S.%f}+05:30", "{t:%Y-%m-%dT%H:%M}Z", "{ms}"]
 )

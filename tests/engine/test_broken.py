@@ -50,6 +50,7 @@ def test_the_line_equals_brute_force(prices, k, min_length, has_x, has_weights):
     assert all(part.stop - part.start >= min_length for part in fit.segments)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(awkward(11), st.sampled_from([0.0, 0.05, 1.0, 20.0]), st.integers(1, 3), st.booleans())
 def test_a_penalty_equals_brute_force(prices, penalty, min_length, has_x):

@@ -108,6 +108,7 @@ def test_precision_against_exact_fractions(name):
                 assert float(error) == pytest.approx(float(best[48]), rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_pruning_loses_nothing_at_any_tick_of_a_long_series(name):
     prices = hard_series(name, 5000)

@@ -34,6 +34,7 @@ def test_bands_on_threads_give_the_table_of_single_ticks(prices, k, min_length, 
     assert table_of(at_once) == table_of(one_by_one)
 
 
+@pytest.mark.slow
 def test_symbols_on_threads_give_what_one_thread_does(tmp_path, monkeypatch):
     frame = pandas.DataFrame({f"S{n}": walk(1500, seed=n) for n in range(9)}, pandas.date_range("2020", periods=1500))
     frame.to_csv(path := tmp_path / "wide.csv")

@@ -34,6 +34,7 @@ def closes_by_pandas(every, session, zone):
     return PRICES[is_open].groupby([key[is_open] for key in keys]).last().tolist()[:-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["America/New_York", "Australia/Sydney", "Asia/Kolkata"])
 @pytest.mark.parametrize(
     ("every", "session"),

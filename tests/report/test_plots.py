@@ -14,6 +14,7 @@ def test_a_symbol_stays_text_in_tables_spreadsheets_and_pictures(tmp_path):
     assert name in result.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["segment", "replay", "backtest"])
 def test_plots(tmp_path, command):
     assert cli(command, "sample:ecb", "--plot", tmp_path / "out.svg").code == 0
