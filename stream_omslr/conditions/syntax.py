@@ -43,6 +43,9 @@ class Syntax:
         plain = _PERCENT.sub(lambda found: " " * len(found[0]), self.text)
         self._check_characters(plain)
         self.tree = self._parsed(plain)
+        number_ends = {part.end_col_offset for part in ast.walk(self.tree) if isinstance(part, ast.Constant)}
+        for first in self._percent_ends.keys() - number_ends:  # As after a name that ends in a digit.
+            raise self.mistake_at(first, first + 1, _HABITS["%"])
 
     def _check_characters(self, plain: str) -> None:
         """Past this the text is ASCII, so the tree's offsets count characters."""

@@ -35,6 +35,7 @@ def values(text, prices, **options):
         ("price > 1,000", 1, "without commas"),
         ("price % 2 > 0", 7, "% only follows a number"),
         ("price > 5 % 2", 11, "% only follows a number"),
+        ("line_r2% > 80", 8, "% only follows a number"),
         ("price > $5", 9, "without its currency"),
         ("price > (5", 9, "brackets do not match"),
         ("price > 5 # and more", 11, "no comment"),
