@@ -90,6 +90,14 @@ class TwoTimeframes(OneSymbol):
         return super().answer(), self.it.line("A", "2s"), self.it.segmentation("A", every="2s")
 
 
+class WithAlerts(TwoTimeframes):
+    def __init__(self):
+        self.it = Monitor(10, window=90, every=["tick", "2s"], alerts=['mean(price, 9) > on("2s", line_value)'])
+
+    def answer(self):
+        return self.it.trend("A"), self.it.__getstate__()["conditions"]
+
+
 IN_BULK = {
     "engine": Engine,
     "engine with no window": lambda: Engine(None),
@@ -97,7 +105,7 @@ IN_BULK = {
     "final segments, auto and forced": lambda: Finals("auto", max_pending=210),
     "detector": Detector,
 }
-STREAMS = IN_BULK | {"monitor": OneSymbol, "two timeframes": TwoTimeframes}
+STREAMS = IN_BULK | {"monitor": OneSymbol, "two timeframes": TwoTimeframes, "alerts": WithAlerts}
 each_stream = pytest.mark.parametrize("make", STREAMS.values(), ids=STREAMS)
 each_in_bulk = pytest.mark.parametrize("make", IN_BULK.values(), ids=IN_BULK)
 

@@ -99,3 +99,14 @@ async def test_a_freezer_is_told_in_degrees_and_by_the_clock(tmp_path):
     assert "DOWN -0.2 since 20" in trend and "from 0.2, now 0 (" in trend and "point 3" not in trend + bend
     assert "steps to a new level" in bend and result.of("trend")[0]["time"] is None
     assert "it has numbers at 'temp.c', so name one with --price-path" in result.err
+
+
+async def test_a_monitors_alerts_know_a_venues_history():
+    exchange, monitor = Exchange("binance", ["ABC"]), Monitor(every="1m", alerts=["price > mean(price, 400)"])
+    history, exchange.scripts = finished(exchange, "ABC")[-500:], [(0, 900)]
+    async with exchange.serving() as (name, _, url, _, history_url):
+        events = await take(monitor.watch(open_source(name, ["ABC"], url=url, history_url=history_url), history=500), 3)
+    closes = pd.Series([row[4] for row in exchange.candles("ABC", 60_000, history[0][0])])
+    is_above = closes > closes.rolling(400).mean()
+    begun = [at for at in range(500, len(closes)) if is_above[at] and not is_above[at - 1]]
+    assert next(event.index for event in events if event.event == "condition") == begun[0]

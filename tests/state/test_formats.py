@@ -124,3 +124,18 @@ async def test_symbols_that_had_left_a_folder_go_on(tmp_path):
     points = {each["symbol"]: each["segments"][-1]["stop"] for each in result.of("segmentation")}
     assert points == {"A": 200, "B": 190, "C": 170}
     assert cli("replay", state, "--json").code == 0
+
+
+CONDITIONS = ["--every", "2s", "--every", "10s", "--hold", "--window", 100, "--paper"]
+CONDITIONS += ["--alert", "over: price > mean(high, 30)", "--alert", 'crosses_below(price, on("10s", prev(low, 9)))']
+CONDITIONS += ["--enter", "line_slope > 0 and low > lowest(low, n)", "--exit", "off_peak < -9%", "--param", "n=20"]
+PAUSING = [row for row in messages(900, "AB") if row["id"] % 100 < 90]
+
+
+async def test_a_frozen_folder_with_conditions_goes_on_as_an_unbroken_run(tmp_path):
+    """It has the first 700 ticks."""
+    state = thawed(tmp_path, "format_5_conditions")
+    resumed = await piped(tmp_path, PAUSING, *CONDITIONS, "--state", state)
+    unbroken = await piped(tmp_path, PAUSING, *CONDITIONS)
+    assert "Changed since" not in resumed.err and resumed.of("condition") and resumed.of("fill")
+    assert cli("export", state, "--events", "--json").of("condition", "fill") == unbroken.of("condition", "fill")

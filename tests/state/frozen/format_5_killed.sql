@@ -96,7 +96,7 @@ INSERT INTO "events" VALUES(79,660,'trend','{"event": "trend", "id": "A:323:down
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 INSERT INTO "meta" VALUES('settings','{"false_alarms": 2.0, "max_segments": 10, "min_length": 2, "window": 100, "every": null, "log": false, "penalty": null, "session": null, "timezone": null, "span": null, "own": {}, "also": [], "plain": "tick", "edition": 0, "segment_edition": 0, "paper": true, "strategy": "counting_bot.py", "cash": 10000.0, "fee_bps": 5.0, "slippage_bps": 1.0, "allow_short": true, "size": null, "lot": 1e-08, "stop_loss": 3.0, "take_profit": null, "fill": "close", "params": {}, "code": "7126ff74f4eb4a57", "broker": 3}');
 INSERT INTO "meta" VALUES('client_id','"omslrdc8b1cd2d93d4d9abf"');
-INSERT INTO "meta" VALUES('home','{"machine": "5ab48cb07d36ffd4", "path": "/tmp/tmp0t7t7df8"}');
+INSERT INTO "meta" VALUES('home','{"machine": "0000000000000000", "path": "state"}');
 INSERT INTO "meta" VALUES('charted','{"tick": 413}');
 INSERT INTO "meta" VALUES('written','1798173505.4779065');
 INSERT INTO "meta" VALUES('dropped','{}');

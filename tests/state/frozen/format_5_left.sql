@@ -55,7 +55,7 @@ INSERT INTO "events" VALUES(37,353,'order','{"event": "order", "symbol": "B", "t
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 INSERT INTO "meta" VALUES('settings','{"false_alarms": 2.0, "max_segments": 10, "min_length": 2, "window": 100, "every": null, "log": false, "penalty": null, "session": null, "timezone": null, "span": null, "own": {}, "also": [], "plain": "tick", "edition": 0, "segment_edition": 0, "paper": true, "strategy": "counting_bot.py", "cash": 10000.0, "fee_bps": 5.0, "slippage_bps": 1.0, "allow_short": true, "size": null, "lot": 1e-08, "stop_loss": 3.0, "take_profit": null, "fill": "close", "params": {}, "code": "7126ff74f4eb4a57", "broker": 3}');
 INSERT INTO "meta" VALUES('client_id','"omslrdaee25fdb8e940e1bd"');
-INSERT INTO "meta" VALUES('home','{"machine": "5ab48cb07d36ffd4", "path": "/tmp/tmpk3qbo4p7"}');
+INSERT INTO "meta" VALUES('home','{"machine": "0000000000000000", "path": "state"}');
 INSERT INTO "meta" VALUES('charted','{"tick": 312}');
 INSERT INTO "meta" VALUES('stale','[]');
 INSERT INTO "meta" VALUES('written','1798173508.8647485');
