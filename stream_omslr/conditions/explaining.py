@@ -38,7 +38,10 @@ class Explanation:
         values: dict[str, float | bool | None] = {}
         for term in self.formula.terms:
             value = self._tracker.value_of(term.node)
-            values[term.text] = None if math.isnan(value) else bool(value) if term.is_truth else value
+            if math.isnan(value):
+                values[term.text] = None
+            else:
+                values[term.text] = bool(value) if term.is_truth else value
         return values
 
     def words(self, unit: str) -> str:

@@ -44,7 +44,9 @@ def _cells(row: Record, zone: tzinfo) -> list[Text | str]:
 
 
 def slope_with_arrow(row: Record) -> Text:
-    direction = "up" if row["line_slope"] > 0 else "down" if row["line_slope"] < 0 else "flat"
+    direction = "up" if row["line_slope"] > 0 else "down"
+    if row["line_slope"] == 0:
+        direction = "flat"
     return Text(f"{ARROWS[direction]} {line_slope_text(row)}", STYLES[direction])
 
 
