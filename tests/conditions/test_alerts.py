@@ -112,6 +112,8 @@ def test_a_cooldown_holds_for_programs_too_and_the_last_is_told_at_its_end(tmp_p
 @pytest.mark.parametrize("how", ["edit", "restart"])
 def test_a_new_alert_knows_the_history_and_is_silent_on_it(tmp_path, how):
     series, text = {"A": waves(900)}, "price > mean(price, 100) and line_slope > 0"
+    if how == "restart":
+        text = text.replace("mean(price", "mean(high")  # Only the stored ticks have those.
     expected = [e.index for e in Monitor(alerts=[text]).run(by_minute(series)) if e.event == "condition"]
     with watcher_with(tmp_path, "price > 110", window=1000) as watcher:
         watcher.send(by_minute(series, 0, 560))
