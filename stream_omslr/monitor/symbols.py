@@ -19,7 +19,7 @@ from ..engine.window import Window
 from ..errors import UsageError
 from ..saving import Saved
 from ..settings import Settings, Tags
-from ..tape import ROW, Tape
+from ..tape import ROW, UNKNOWN_TREND, Tape
 from ..trends.scanner import Scanner
 from .admission import (
     ADMITTED,
@@ -222,6 +222,8 @@ class Symbols(dict[str, SymbolState]):
         tape = tape[:count]
         kept = kept[:count]
         tape["mark"] = step.marks[kept]
+        if self._conditions:
+            tape["trend"] = UNKNOWN_TREND  # It stays so on the rows after a strategy's error.
         tape["bid"] = math.nan if batch.bids is None else batch.bids[kept]
         tape["ask"] = math.nan if batch.asks is None else batch.asks[kept]
         return kept, tape

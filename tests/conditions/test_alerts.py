@@ -1,6 +1,7 @@
 """Alerts by condition in a live run, and what people are told of them."""
 
 import json
+import math
 from dataclasses import replace
 from datetime import UTC
 
@@ -9,6 +10,7 @@ import pytest
 from benchmarks.random_conditions import Twin
 from benchmarks.watchlist import Phone
 from stream_omslr import Monitor, UsageError
+from stream_omslr.conditions.language import read_formula
 from stream_omslr.group import group_settings
 from stream_omslr.group.group_settings import GroupSettings
 from stream_omslr.monitor.pictures import picture_of
@@ -16,9 +18,10 @@ from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.report.marking import with_condition
 from stream_omslr.report.phone import compose, message_for
 from stream_omslr.report.records import to_record
-from stream_omslr.settings import RunSettings
+from stream_omslr.settings import RunSettings, TradingSettings
+from stream_omslr.trading.symbol_trader import SymbolTrader
 
-from ..helpers import cli, events_of, messages, waves, write_messages
+from ..helpers import cli, events_of, live, messages, waves, write_messages
 from ..live.watcher import MINUTE, Watcher, by_minute, setup_of
 from ..state.folders import piped
 
@@ -178,3 +181,16 @@ async def test_watch_with_a_symbols_own_alerts_a_bot_and_a_phone(tmp_path):
     assert cli("backtest", state, "--json").of("fill") == first.of("fill") + second.of("fill") != []
     assert f",high: {events[0]['text']}," in cli("export", state, "--events").out
     assert json.loads(cli("info", state, "--json").out)["ranges"][0]["settings"]["alert"] == ["high: price > level"]
+
+
+def test_the_rows_after_a_strategys_error_have_no_trend_to_judge():
+    class Failing:
+        def decide(self, market):
+            raise RuntimeError("at once")
+
+    pipeline = Pipeline.of(RunSettings.of({"alert": ["trend != up"]}), SymbolTrader(Failing, TradingSettings()))
+    trend = read_formula("trend", "add", {}, ["tick"]).root
+    pipeline.track(pipeline.conditions.alerts, traced=[trend])
+    (outcome,) = pipeline.play([live(by_minute({"A": CHANNEL}))])
+    first, *later = outcome.findings.trace_of(trend)
+    assert outcome.failure and first == 0 and all(map(math.isnan, later))
