@@ -13,7 +13,7 @@ from ..saving import Saved
 from ..settings import Settings
 from ..trends.detector import DetectorView
 from ..trends.scanner import Scanner
-from .admission import Clock
+from .admission import MOST_HELD_BARS, Clock
 from .finals import Finals
 from .repeats import SeenIds
 
@@ -123,6 +123,8 @@ class SymbolState:
         self.load_conditions(saved.get("conditions"))
         if self.scanner.is_log and self.clock.bar.close <= 0:
             self.clock.bar.is_open = 0  # It was opened before logarithms were asked for, and has none.
+        if self.scanner.is_log and self.clock.point.close <= 0 and not self.clock.bar.is_open:
+            self.clock.held = MOST_HELD_BARS  # Nor can that price be held.
 
 
 def _after_last_void(scanner: Saved) -> Saved:
