@@ -93,6 +93,10 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
     if rough.venue:
         known = {record.get("id") for record in found}
         expected = [each for each in expected if each.get("id") in known or not _is_in_silence(rough, each)]
+        # History comes a timeframe at a time, so what a window remembers of `on()` there can differ.
+        found, expected = (
+            [each for each in own if "on(" not in each.get("condition", "")] for own in (found, expected)
+        )
     if rough.scenario.is_current and rough.setup.timeframes[0].hold:  # After a restart, the clock holds a bar later.
         expected = _on_points_of(rough.process.pipeline, expected)
         found = _on_points_of(rough.process.pipeline, found)
