@@ -3,10 +3,10 @@
 import math
 import re
 
-from ..report.wording import percent, price_text
+from ..report.wording import SIDES, percent, price_text
 from .formula import Channel, Clause, Formula, Term
 from .tracker import Tracker
-from .vocabulary import PRICES, READY_MADE, SHARES, SIDES, WORDS
+from .vocabulary import PRICES, READY_MADE, SHARES, WORDS
 
 _OTHER_WAY = {
     "is above": "is below",
@@ -61,7 +61,7 @@ class Explanation:
             other, subject = clause.terms
             verb = _OTHER_WAY.get(verb, verb)
         if subject.text == "trend":
-            return f"the trend is {_TRENDS[self._tracker.value_of(subject.node)]}"
+            return f"the trend is {_TRENDS[int(self._tracker.value_of(subject.node))]}"
         value = self._number(subject, like=subject)
         limit = self._number(other, like=subject)
         if not other.node.is_constant:

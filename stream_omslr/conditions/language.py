@@ -9,11 +9,12 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from ..errors import UsageError
+from ..report.wording import SIDES
 from ..settings import Settings
 from .formula import Channel, Clause, Formula, Term
 from .nodes import Fact, Node, Operation, in_order
 from .syntax import Syntax
-from .vocabulary import FACTS, FUNCTIONS, NAMES, READY_MADE, SIDES
+from .vocabulary import FACTS, FUNCTIONS, NAMES, READY_MADE
 
 DEEPEST = 40
 LONGEST_WINDOW = 20_000

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from ..report.wording import SIDES
 from .nodes import Fact
 
 FACTS = {fact.name.lower(): fact for fact in Fact} | {"close": Fact.PRICE}
-SIDES = {"up": 1.0, "down": -1.0, "flat": 0.0}
 PRICES = ("price", "close", "open", "high", "low")
 SHARES = ("off_peak", "line_rate")  # They are shown in per cent.
 
