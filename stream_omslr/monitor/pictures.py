@@ -6,13 +6,13 @@ import msgspec
 import numpy as np
 
 from ..report import Record
+from ..report.marking import PICTURED, first_pictured
 from ..report.records import to_record
 from ..report.wording import ARROWS, move_of, name_of
 from ..trends.line import Line
 from ..trends.scanner import Scanner
 from .symbol_state import SymbolState
 
-_PICTURED = 120  # Points, at least.
 _THUMBNAIL_POINTS = 24
 _LONGEST_NAME = 24
 
@@ -37,7 +37,7 @@ def thumbnail_of(state: SymbolState) -> Thumbnail | None:
         age = line.age
     elif trend := scanner.trends[0]:
         age = max(scanner.points - 1 - trend.pivot_index, 0)
-    recent = scanner.window.prices[-max(2 * age, _PICTURED // 2) :]
+    recent = scanner.window.prices[-max(2 * age, PICTURED // 2) :]
     if len(recent) < 2:
         return None
     age = min(age, len(recent) - 1)
@@ -67,7 +67,7 @@ def picture_of(state: SymbolState) -> Record | None:
     last = scanner.points - 1
     held = scanner.window.cursor.start
     age = max(last - trend.pivot_index if trend else 0, line.age if line else 0)
-    first = max(last - max(_PICTURED, age * 3 // 2), held)
+    first = first_pictured(last, age, held)
     title = name_of({"symbol": state.symbol[:_LONGEST_NAME], "every": scanner.every})
     events = []
     if trend:

@@ -3,14 +3,19 @@
 from . import Record
 from .wording import name_of, one_line
 
-_PICTURED = 120  # Points, at least.
+PICTURED = 120  # Points, at least.
 _LONGEST_TITLE = 38
+
+
+def first_pictured(last: int, age: int, first_held: int) -> int:
+    """The point at which a picture begins, so that a line of this age has some points before it."""
+    return max(last - max(PICTURED, age * 3 // 2), first_held)
 
 
 def marked(picture: Record, title: str, index: int, levels: list[float], channel: Record | None) -> Record:
     """With only these lines, and a dot on the point with this index, to which the channel's values belong."""
     age = channel["age"] if channel else 0
-    first = max(index - max(_PICTURED, age * 3 // 2), picture["start"])
+    first = first_pictured(index, age, picture["start"])
     cut = first - picture["start"]
     lines = []
     if channel and index > first:
