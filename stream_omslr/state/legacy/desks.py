@@ -1,10 +1,22 @@
 """The order desks of earlier releases. Stored orders give their fills only at the desk that they were made at."""
 
+import math
+
 from ...trading.execution.bot import SymbolBot
-from ...trading.execution.desk import OrderDesk
+from ...trading.execution.broker import Limit
+from ...trading.execution.desk import DueOrder, OrderDesk
 
 
-class Desk2(OrderDesk):
+class Desk3(OrderDesk):
+    """An order with a limit could trade either way."""
+
+    version = 3
+
+    def _limit_of(self, due: DueOrder) -> Limit | None:
+        return None if due.order.limit is None else Limit(math.inf, -math.inf)
+
+
+class Desk2(Desk3):
     """Ticks of one time were traded one by one, and an order raised on a quiet bar outlasted a stale spell."""
 
     version = 2
@@ -23,4 +35,4 @@ class Desk1(Desk2):
         pass
 
 
-DESKS: dict[int, type[OrderDesk]] = {kind.version: kind for kind in (Desk1, Desk2, OrderDesk)}
+DESKS: dict[int, type[OrderDesk]] = {kind.version: kind for kind in (Desk1, Desk2, Desk3, OrderDesk)}

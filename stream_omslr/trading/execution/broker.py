@@ -36,6 +36,21 @@ class Shortfall(NamedTuple):
     obstacle: Obstacle
 
 
+class Limit(NamedTuple):
+    """The worst prices that an order takes. It fills with no slippage."""
+
+    most_paid: float
+    least_taken: float
+
+    @classmethod
+    def of(cls, price: float, is_buy: bool) -> "Limit":
+        """An order to buy never sells, and one to sell never buys."""
+        return cls(price, math.inf) if is_buy else cls(-math.inf, price)
+
+    def allows(self, is_buy: bool) -> bool:
+        return self.most_paid > -math.inf if is_buy else self.least_taken < math.inf
+
+
 class Broker:
     """Sizes an order, prices it with fees and slippage, and enters it in the ledger. It knows nothing of time."""
 
@@ -46,10 +61,12 @@ class Broker:
         self._slippage = settings.slippage_bps / 1e4
         self._lot = exact(settings.lot)
 
-    def fill_price(self, is_buy: bool, price: float, quotes: Quotes, has_limit: bool = False) -> float:
+    def fill_price(self, is_buy: bool, price: float, quotes: Quotes, limit: Limit | None = None) -> float:
         quoted = quotes[is_buy]
         price = price if quoted is None else quoted
-        return price if has_limit else price + (1 if is_buy else -1) * abs(price) * self._slippage
+        if limit:  # A quote that was shifted to the limit may lie beyond it by a rounding.
+            return min(price, limit.most_paid) if is_buy else max(price, limit.least_taken)
+        return price + (1 if is_buy else -1) * abs(price) * self._slippage
 
     def _fee_on(self, value: float) -> float:
         return abs(value) * self._fee
@@ -59,10 +76,12 @@ class Broker:
         paid = self.fill_price(is_buy, price, quotes)
         return paid + (1 if is_buy else -1) * self._fee_on(paid)
 
-    def close_if_turning(self, symbol: str, share: float, quotes: Quotes, has_limit: bool) -> list[Execution]:
-        if (held := self.ledger.quantity(symbol)) and (not share or (held > 0) != (share > 0)):
-            return [self._execute(symbol, -held, self.fill_price(held < 0, self.prices[symbol], quotes, has_limit))]
-        return []
+    def close_if_turning(self, symbol: str, share: float, quotes: Quotes, limit: Limit | None) -> list[Execution]:
+        held = self.ledger.quantity(symbol)
+        is_turning = held and (not share or (held > 0) != (share > 0))
+        if not is_turning or (limit and not limit.allows(held < 0)):
+            return []
+        return [self._execute(symbol, -held, self.fill_price(held < 0, self.prices[symbol], quotes, limit))]
 
     def lacking(self, symbol: str, share: float, equity: float) -> float:
         """The value by which a position is smaller than its share."""
@@ -75,13 +94,13 @@ class Broker:
         quotes: Quotes,
         may_open: bool = True,
         means: Means | None = None,
-        has_limit: bool = False,
+        limit: Limit | None = None,
     ) -> tuple[list[Execution], Shortfall | None]:
         """Trade until the symbol is `share` of equity. A reversal is two fills: one closes, one opens.
 
         `means` are the equity and the cash to go by, where other orders share them.
         """
-        fills = self.close_if_turning(symbol, share, quotes, has_limit)
+        fills = self.close_if_turning(symbol, share, quotes, limit)
         if not share:
             return fills, None
         last = self.prices[symbol]
@@ -90,7 +109,10 @@ class Broker:
         equity, free = means or self.equity_and_free_cash()
         lacking = self.lacking(symbol, share, equity)
         is_buy = (lacking >= 0) == (side > 0)
-        if min(last, price := self.fill_price(is_buy, last, quotes, has_limit)) <= 0:
+        if limit and not (limit.allows(is_buy) and held * side >= 0):
+            return fills, None  # The price has taken the position past its share.
+        price = self.fill_price(is_buy, last, quotes, limit)
+        if min(last, price) <= 0:
             return fills, Shortfall(is_buy, 0.0, 0.0, "price")
         obstacle: Obstacle | None = None
         if lacking >= 0:

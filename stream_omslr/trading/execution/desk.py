@@ -14,13 +14,13 @@ from ..analysis.luck import Change
 from ..events import Fill, Note, Order, Reason, Unfilled
 from ..strategy import Target, Wish
 from .bot import SymbolBot
-from .broker import ENOUGH, Broker, Execution, Means, Quotes, Shortfall
+from .broker import ENOUGH, Broker, Execution, Limit, Means, Quotes, Shortfall
 from .valuation import Valuation
 
 Tell = Callable[[tuple[int, Fill | Note | Order | Unfilled]], Any]
 
 
-class _Due(NamedTuple):
+class DueOrder(NamedTuple):
     """An order that fills on this row, at this price before costs."""
 
     row: int
@@ -37,7 +37,7 @@ class OrderDesk:
     """
 
     # Journals note the version, since their orders must give their fills again. `state/legacy/` has the earlier ones.
-    version = 3
+    version = 4
     joins_times = True  # Whether the ticks of one time are traded together.
 
     def __init__(self, settings: TradingSettings, valuation: Valuation) -> None:
@@ -163,7 +163,9 @@ class OrderDesk:
 
     def _fill_at_market(self, woken: list[tuple[int, SymbolBot]]) -> None:
         if due := [
-            _Due(row, bot, bot.order, bot.holding.price) for row, bot in woken if bot.order and bot.holding.has_order
+            DueOrder(row, bot, bot.order, bot.holding.price)
+            for row, bot in woken
+            if bot.order and bot.holding.has_order
         ]:
             self.mark_to_market()
             self._fill_together(due)
@@ -181,7 +183,7 @@ class OrderDesk:
                 level = order.limit - (0.0 if quoted is None else quoted - float(tick["price"]))
                 if low <= level if bot.limit_buys else high >= level:
                     price = min(level, bot.holding.open) if bot.limit_buys else max(level, bot.holding.open)
-                    due.append(_Due(row, bot, order, price))
+                    due.append(DueOrder(row, bot, order, price))
         if due:
             for symbol in self.broker.ledger.positions:  # What follows an open must size no order.
                 held = self.bots[symbol].holding
@@ -216,7 +218,7 @@ class OrderDesk:
     def _quotes(self, row: int, bot: SymbolBot, price: float) -> Quotes:
         return bot.quotes(price - float(self._tape[row]["price"]))
 
-    def _fill_together(self, due: list[_Due]) -> None:
+    def _fill_together(self, due: list[DueOrder]) -> None:
         """What frees cash goes first. If too little is free for the rest, each gets the same part of its wish."""
         broker = self.broker
         broker.prices.update((each.bot.symbol, each.price) for each in due)
@@ -227,15 +229,13 @@ class OrderDesk:
         growing = []
         for each in due:
             row, bot, order, price = each
-            share = self.share(each.order.target, each.order.is_share)
+            share = self.share(order.target, order.is_share)
             broker.prices[bot.symbol] = price
             is_same_side = share * bot.holding.position > 0
             if not share or (is_same_side and broker.lacking(bot.symbol, share, means.equity) < 0):
                 self._fill(each, means)
             else:
-                done = broker.close_if_turning(
-                    bot.symbol, share, self._quotes(row, bot, price), order.limit is not None
-                )
+                done = broker.close_if_turning(bot.symbol, share, self._quotes(row, bot, price), self._limit_of(each))
                 if done:
                     self._record_fills(row, bot, done, order.index, order.reason)
                 growing.append((each, share, bool(done)))
@@ -250,23 +250,25 @@ class OrderDesk:
             self._fill(each, Means(equity, free * (wish / total) if total else 0.0), has_traded)
         return None
 
-    def _is_stale(self, due: _Due) -> bool:
+    def _limit_of(self, due: DueOrder) -> Limit | None:
+        return None if due.order.limit is None else Limit.of(due.order.limit, due.bot.limit_buys)
+
+    def _is_stale(self, due: DueOrder) -> bool:
         """An order with a limit is meant to wait."""
         return self._tape[due.row]["mark"] == AFTER_STALE and not due.bot.expects_silence and due.order.limit is None
 
-    def _may_open(self, due: _Due) -> bool:
+    def _may_open(self, due: DueOrder) -> bool:
         return not (self._is_stale(due) or (due.order.reason == "rebalance" and not due.bot.lacks_cash))
 
-    def _fill(self, due: _Due, means: Means | None, has_traded: bool = False) -> None:
+    def _fill(self, due: DueOrder, means: Means | None, has_traded: bool = False) -> None:
         row, bot, order, price = due
         is_trim = order.reason == "rebalance" and not bot.lacks_cash
         position = bot.holding.position
         had_too_much = bool(position or has_traded) and bot.sized_among < self._sharing
         share = self.share(order.target, order.is_share)
         self.broker.prices[bot.symbol] = price
-        done, short = self.broker.move_to(
-            bot.symbol, share, self._quotes(row, bot, price), self._may_open(due), means, order.limit is not None
-        )
+        quotes = self._quotes(row, bot, price)
+        done, short = self.broker.move_to(bot.symbol, share, quotes, self._may_open(due), means, self._limit_of(due))
         bot.set_order(None)
         self._record_fills(row, bot, done, order.index, order.reason)
         bot.sized_among = self._sharing
