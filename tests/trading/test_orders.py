@@ -1,6 +1,7 @@
 """What an order may do: keep to its limit, and wait for the sale that pays for it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -49,3 +50,24 @@ def test_no_fill_is_worse_than_its_limit(seed, every, has_quotes):
         limit = [order.limit for order in orders if order.index < fill.index][-1]
         assert fill.price <= limit if fill.side == "buy" else fill.price >= limit
     assert fills
+
+
+def rotation(home, first):
+    """From HOME into AWAY on the third day, which gains 20% on the last."""
+    calls = iter([first, None, {"AWAY": 1}])
+    away = [50.0] * (len(home) - 1) + [60.0]
+    frame = pd.DataFrame({"HOME": home, "AWAY": away}, pd.bdate_range("2024-05-01", periods=len(home)))
+    return backtest(frame, lambda markets: next(calls, None), wide=True, **FREE)
+
+
+def test_a_purchase_waits_for_the_sale_that_pays_for_it():
+    result = rotation([100, 100, 100, None, None, 100, 100], {"HOME": 1})
+    assert result.report["return"] == pytest.approx(0.2)
+    assert result.fills.time.dt.day.tolist() == [2, 8, 8]
+    assert result.unfilled.empty
+
+
+def test_it_takes_what_cash_there_is_meanwhile_and_stands_if_the_sale_never_comes():
+    result = rotation([100, 100, 100, None, None, None, None], {"HOME": 0.6})
+    assert result.fills.quantity.tolist() == pytest.approx([60, 80])
+    assert result.report["orders"]["waiting"] == 2

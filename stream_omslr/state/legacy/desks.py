@@ -8,12 +8,15 @@ from ...trading.execution.desk import DueOrder, OrderDesk
 
 
 class Desk3(OrderDesk):
-    """An order with a limit could trade either way."""
+    """An order with a limit could trade either way, and no purchase waited for a sale."""
 
     version = 3
 
     def _limit_of(self, due: DueOrder) -> Limit | None:
         return None if due.order.limit is None else Limit(math.inf, -math.inf)
+
+    def _is_a_sale_waiting(self, due: list[DueOrder]) -> bool:
+        return False
 
 
 class Desk2(Desk3):

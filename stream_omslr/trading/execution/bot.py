@@ -17,7 +17,7 @@ from .ledger import Position
 from .valuation import Holding
 
 _PLAIN_FIELDS = ["target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence"]
-_PLAIN_FIELDS += ["limit_buys", "first_sample"]
+_PLAIN_FIELDS += ["limit_buys", "first_sample", "awaits_cash"]
 
 
 class SymbolBot:
@@ -47,6 +47,7 @@ class SymbolBot:
         self.first_cost: float | None = None  # Of one unit, at the first tick traded.
         self.sized_among = 0  # How many symbols shared the account at the last order.
         self.lacks_cash = False  # Whether the last order is to be made whole when others have made room.
+        self.awaits_cash = False  # Whether the order stands until a sale has paid for it.
         self.expects_silence = False  # Whether the order outlasts a stale spell, as some did under an older desk.
 
     def quotes(self, shift: float = 0.0) -> Quotes:

@@ -101,6 +101,7 @@ class OrderDesk:
 
     def _place(self, row: int, bot: SymbolBot, order: Order) -> None:
         bot.lacks_cash = False
+        bot.awaits_cash = False
         bot.expects_silence = self._outlasts_silence(row)
         bot.set_order(order)
         self._tell((row, order))
@@ -223,7 +224,7 @@ class OrderDesk:
         broker = self.broker
         broker.prices.update((each.bot.symbol, each.price) for each in due)
         if len(due) == 1:
-            return self._fill(due[0], None)
+            return self._fill(due[0], None, self._is_a_sale_waiting(due))
         prices = dict(broker.prices)
         means = broker.equity_and_free_cash()
         growing = []
@@ -233,7 +234,7 @@ class OrderDesk:
             broker.prices[bot.symbol] = price
             is_same_side = share * bot.holding.position > 0
             if not share or (is_same_side and broker.lacking(bot.symbol, share, means.equity) < 0):
-                self._fill(each, means)
+                self._fill(each, means, False)
             else:
                 done = broker.close_if_turning(bot.symbol, share, self._quotes(row, bot, price), self._limit_of(each))
                 if done:
@@ -246,9 +247,28 @@ class OrderDesk:
             for each, share, _ in growing
         ]
         total = math.fsum(wishes)
+        may_wait = self._is_a_sale_waiting(due)
         for (each, _, has_traded), wish in zip(growing, wishes, strict=True):
-            self._fill(each, Means(equity, free * (wish / total) if total else 0.0), has_traded)
+            self._fill(each, Means(equity, free * (wish / total) if total else 0.0), may_wait, has_traded)
         return None
+
+    def _is_a_sale_waiting(self, due: list[DueOrder]) -> bool:
+        """Whether another symbol's next tick will free cash. A trim makes orders whole by itself."""
+        others = self.broker.ledger.positions.keys() - {each.bot.symbol for each in due}
+        for symbol in others:
+            bot = self.bots[symbol]
+            order = bot.order
+            if order and bot.holding.has_order and order.reason != "rebalance" and symbol not in self.absent:
+                wanted = self.share(order.target, order.is_share) * self._valuation.equity
+                value = bot.holding.position * bot.holding.price
+                if wanted * value <= 0 or abs(wanted) < abs(value):
+                    return True
+        return False
+
+    def _has_too_little_yet(self, bot: SymbolBot, share: float, means: Means | None) -> bool:
+        """An order that waits for cash must not fill in crumbs."""
+        equity, free = means or self.broker.equity_and_free_cash()
+        return free < (1 - ENOUGH) * self.broker.lacking(bot.symbol, share, equity)
 
     def _limit_of(self, due: DueOrder) -> Limit | None:
         return None if due.order.limit is None else Limit.of(due.order.limit, due.bot.limit_buys)
@@ -260,23 +280,28 @@ class OrderDesk:
     def _may_open(self, due: DueOrder) -> bool:
         return not (self._is_stale(due) or (due.order.reason == "rebalance" and not due.bot.lacks_cash))
 
-    def _fill(self, due: DueOrder, means: Means | None, has_traded: bool = False) -> None:
+    def _fill(self, due: DueOrder, means: Means | None, may_wait: bool, has_traded: bool = False) -> None:
+        """With `may_wait`, an order that lacks cash takes what there is, and stands for the rest."""
         row, bot, order, price = due
         is_trim = order.reason == "rebalance" and not bot.lacks_cash
         position = bot.holding.position
         had_too_much = bool(position or has_traded) and bot.sized_among < self._sharing
         share = self.share(order.target, order.is_share)
         self.broker.prices[bot.symbol] = price
+        if may_wait and bot.awaits_cash and self._has_too_little_yet(bot, share, means):
+            return
         quotes = self._quotes(row, bot, price)
         done, short = self.broker.move_to(bot.symbol, share, quotes, self._may_open(due), means, self._limit_of(due))
-        bot.set_order(None)
+        waits = may_wait and short is not None and short.obstacle == "cash"
+        bot.set_order(order if waits else None)
+        bot.awaits_cash = waits
         self._record_fills(row, bot, done, order.index, order.reason)
         bot.sized_among = self._sharing
         bot.lacks_cash = False
         if short and order.is_share and position * share > 0 and short.obstacle != "price":
             # A position that is about right already is no failure.
             short = short if short.wanted - short.filled > (1 - ENOUGH) * abs(position) else None
-        if short and not is_trim:
+        if short and not (is_trim or waits):
             self._report(row, bot, order, short, bool(done) or has_traded)
             if short.obstacle == "cash" and not order.is_share:
                 self._make_room(row, bot)
