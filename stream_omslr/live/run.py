@@ -22,6 +22,7 @@ from ..report import Record
 from ..settings import RunSettings
 from ..state.charting import Charts
 from ..state.recorder import Recorder
+from ..trading.doubts import account_doubts
 from .audience import Audience
 from .core import LiveCore, Pending
 
@@ -56,6 +57,8 @@ class LiveRun:
         self._stores_waiting = False  # Whether the ticks that wait in the sequencer are stored.
         self._stored_stale: set[str] = set()
         self._retunings = 0
+        self._doubts: set[str] = set()  # Those of the account that were said, by their first words.
+        self._doubted: tuple[int, str | None] = (0, None)  # What they depend on, as it was then.
         if pipeline.roster.shelf is None:
             pipeline.roster.use_shelf({})
         source.expects_ticks = self.core.expects_ticks
@@ -199,6 +202,17 @@ class LiveRun:
         self._charted = 0
         self.source.acknowledge(each for each in pending.receipts if type(each) is Receipt)
         self._show([record for _, record in pending.events if record["event"] != "order"])
+        self._say_doubts()
+
+    def _say_doubts(self) -> None:
+        trader = self.pipeline.trader
+        if trader is None or self._doubted == (len(trader.account.bots), trader.refused_short):
+            return
+        self._doubted = len(trader.account.bots), trader.refused_short
+        for doubt in account_doubts(trader):
+            if (opening := doubt[:20]) not in self._doubts:
+                self._doubts.add(opening)
+                log.warning("Warning: %s.", doubt)
 
     def _write(self, recorder: Recorder, pending: Pending) -> None:
         recorder.write(pending.outcomes, pending.events, pending.receipts, self._dropped())

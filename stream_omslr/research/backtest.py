@@ -19,6 +19,7 @@ from ..settings import Settings, TradingSettings
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Change, Prices, luck_of, moved_runs, moving_average
 from ..trading.analysis.performance import NOTE
+from ..trading.doubts import account_doubts
 from ..trading.events import Fill, Unfilled
 from ..trading.statement import open_positions, waiting_orders
 from ..trading.strategy import StrategyError
@@ -96,6 +97,7 @@ class Trial:
         yield from (remark(f"Warning: {self.name}: {doubt}.") for doubt in self._doubts())
 
     def _doubts(self) -> Iterator[str]:
+        yield from account_doubts(self.trader)
         if missed := self.trader.account.valuation.missed_exits:
             yield (
                 f"{counted(missed, 'bar')} reached --stop-loss or --take-profit and closed short of it, "

@@ -25,6 +25,7 @@ from ..settings import BY_TIMEFRAME, Settings, TradingSettings, Values, overridd
 from ..state.journal import Journal
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Prices, moved_runs
+from ..trading.doubts import account_doubts
 from .dividends import dividend_doubt
 from .jobs import END, Job, Placed, Progress
 from .price_history import Counted, PriceHistory
@@ -185,6 +186,7 @@ class _SideBySide:
             if variant.failure:
                 yield self._job.failure(str(variant.failure), 1)
                 continue
+            yield from (remark(f"Warning: {self._job.name}: {doubt}.") for doubt in account_doubts(trader))
             stretches = self._stretches[at]
             number = options["variant"]
             equity = trader.account.meter.samples()["equity"]

@@ -117,7 +117,7 @@ class PortfolioTrader(PaperTrader):
             raise mistakes.bad_shares(self._strategy, f"{shares!r:.80}", self._when(row))
         wishes = {}
         for symbol, share in shares.items():
-            wish = self._allowed(share)
+            wish = self._allowed(share, symbol)
             is_known = symbol in self._markets or symbol in self.account.desk.absent
             if wish is None or not is_known:
                 raise mistakes.bad_shares(self._strategy, f"{share!r:.80} for {symbol!r:.80}", self._when(row))

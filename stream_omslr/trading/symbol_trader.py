@@ -89,7 +89,7 @@ class SymbolTrader(PaperTrader):
             self._tell_notes(row, bot)
         if target is None:
             return None
-        wish = self._allowed(target)
+        wish = self._allowed(target, bot.symbol)
         if wish is None:
             raise mistakes.bad_target(bot.strategy, target, market)
         return wish

@@ -56,6 +56,7 @@ class PaperTrader:
         self.wants_history = hasattr(make_strategy, "on_history")
         self.keeps_hindsight = True
         self.is_cut_short = False  # By an error of the strategy.
+        self.refused_short: str | None = None  # The first symbol, where shorts are not allowed.
         self.code: str | None = None  # Changes when the strategy's source does.
         self.prices: Prices | None = None  # Kept only for `luck`.
         self._make_strategy = make_strategy
@@ -141,17 +142,24 @@ class PaperTrader:
         if self._has_exits:
             account.place_exits(account.first_of_round(last), last + 1)
 
-    def _allowed(self, wish: Any) -> Wish | None:
+    def _allowed(self, wish: Any, symbol: str) -> Wish | None:
         """None if it is no target at all."""
         if type(wish) is not float:
             if isinstance(wish, Target):
-                return wish if self.settings.allow_short or wish.share >= 0 else Target(0.0)
+                return wish if wish.share >= 0 or self._may_short(symbol) else Target(0.0)
             if not isinstance(wish, numbers.Real):
                 return None
         share = float(wish)
         if not -1 <= share <= 1:
             return None
-        return share if self.settings.allow_short or share > 0 else 0.0
+        return share if share > 0 or (share < 0 and self._may_short(symbol)) else 0.0
+
+    def _may_short(self, symbol: str) -> bool:
+        """The trend follower is meant to be flat where it may not."""
+        if not (self.settings.allow_short or self.refused_short):
+            is_default = getattr(self._make_strategy, "decide", None) is TrendFollower.decide
+            self.refused_short = None if is_default else symbol
+        return self.settings.allow_short
 
     def _tell_history(self, strategy: Any, market: Market) -> None:
         try:
