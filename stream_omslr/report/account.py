@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from . import Record
-from .wording import percent, price_text, ratio, time_text
+from .wording import one_line, percent, price_text, ratio, time_text
 
 MOST_ROWS = 50
 _ABSURD = 1e4  # A few good minutes, compounded over a year.
@@ -74,6 +74,10 @@ def remarks(report: Record) -> list[str]:
     lines = []
     if report.get("cut_short"):
         lines.append("CUT SHORT: the strategy raised an error, so these figures cover only the ticks before that.")
+    for each in report.get("stretches", ()):
+        first, last = (time_text(each[f"{end}_time"], each[f"{end}_tick"]) for end in ("first", "last"))
+        what = f"traded by {one_line(each['strategy'])}" if each["strategy"] else "not traded, and not in these figures"
+        lines.append(f"{first} to {last}: {what}.")
     if ruin := report.get("ruin"):
         lines.append(
             f"Ruin: nothing was left at {time_text(ruin['time'], ruin['sample'])}, and the equity fell to "

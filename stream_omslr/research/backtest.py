@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
+from omslr_connectors.model import NO_TIME
+from omslr_connectors.times import format_time
 
 from ..errors import UsageError
 from ..report import Record
@@ -16,6 +19,8 @@ from ..report.plots import MAX_PANELS, EquityPanel, Panel
 from ..report.records import is_alert, remark, to_record
 from ..report.wording import counted
 from ..settings import Settings, TradingSettings
+from ..state.folder import resting_trader
+from ..state.stages import Stage
 from ..tape import WARM_UP
 from ..trading.analysis.luck import Change, Prices, luck_of, moved_runs, moving_average
 from ..trading.analysis.performance import NOTE
@@ -35,8 +40,19 @@ _INHERITED = (
     "its earliest ticks are gone, so this goes on from the stored account and its figures cover the whole run. "
     "Other settings start with fresh cash; compare them with --sweep, where all do"
 )
+_ANEW = "this is a new simulation on its stored ticks, not an account that was run"
 _SYMBOLS_DRAWN = 4
 _FILLS_LISTED = 2000
+
+
+class Stretch(NamedTuple):
+    """The ticks of a journal that one strategy traded, or none."""
+
+    strategy: str | None
+    first_tick: int
+    last_tick: int
+    first_time: str | None
+    last_time: str | None
 
 
 class Trial:
@@ -48,6 +64,7 @@ class Trial:
         self.tells_trends = True
         self.failure: StrategyError | None = None
         self.counted: list[Counted] = []
+        self._stretches: list[Stretch] = []  # Of a journal that is run as it was.
         self.trades: list[Fill | Unfilled] = []  # Kept only if it is drawn.
         self._runs = source.options.luck
         self._prices = Prices()
@@ -57,7 +74,13 @@ class Trial:
         self._samples = [np.zeros(0, NOTE)]
 
     def _remarks(self, run: Run) -> Iterator[str]:
-        if (stage := run.stage) is None or run.pipeline.trader is None:
+        stage = run.stage
+        journal = self.source.journal
+        if journal and stage is None:
+            has_account = journal.traded_settings.trading is not None
+            hint = "; for that one, give no other option and leave its strategy unchanged" if has_account else ""
+            yield f"{self.name}: {_ANEW}{hint}"
+        if stage is None or run.pipeline.trader is None:
             return
         if not stage.has_strategy or stage.has_stored_alerts:
             yield f"{self.name}: ticks {stage.first + 1:,} to {stage.last:,} {_STORED_ORDERS}"
@@ -71,6 +94,8 @@ class Trial:
         self.source.drop_alerts()
         for run in self.source.stages(trades=True):
             yield from map(remark, self._remarks(run))
+            if run.stage:
+                self._note_stretch(run.stage)
             run.pipeline.tells_trends = self.tells_trends or run.stage is not None
             if trader := run.pipeline.trader:
                 self.trader = trader
@@ -92,9 +117,27 @@ class Trial:
                 self._samples.append(trader.account.meter.samples())
             if self.failure:
                 return
+        if self._stretches and not any(each.strategy for each in self._stretches):
+            self._take_resting_account(run)
         if not (self.source.period.is_whole or self.trader.account.bots):
             raise UsageError(f"{self.name} has no rows between --from and --to; widen them")
         yield from (remark(f"Warning: {self.name}: {doubt}.") for doubt in self._doubts())
+
+    def _note_stretch(self, stage: Stage) -> None:
+        trading = stage.range.settings.trading
+        strategy = _name_of_strategy(trading, with_params=True) if trading else None
+        ticks = min(stage.first + 1, stage.last), stage.last
+        first, last = (format_time(None if at == NO_TIME else at) for at in map(stage.journal.time_of, ticks))
+        if self._stretches and self._stretches[-1].strategy == strategy:
+            self._stretches[-1] = self._stretches[-1]._replace(last_tick=stage.last, last_time=last)
+        elif stage.first < stage.last or not self._stretches or strategy:
+            self._stretches.append(Stretch(strategy, ticks[0], stage.last, first, last))
+
+    def _take_resting_account(self, run: Run) -> None:
+        """All the ticks that it was traded on are gone."""
+        assert run.stage is not None
+        self.trader = resting_trader(run.stage.journal, run.pipeline) or self.source.trader()
+        self._pipeline = run.pipeline
 
     def _doubts(self) -> Iterator[str]:
         yield from account_doubts(self.trader)
@@ -109,18 +152,23 @@ class Trial:
     @cached_property
     def report(self) -> Record:
         """Once the records have been read."""
+        report = self.trader.report() | self._luck()
+        if len(self._stretches) > 1:
+            report["stretches"] = [each._asdict() for each in self._stretches]
+        return report
+
+    def _luck(self) -> Record:
         trader = self.trader
         samples = self.samples()
         if not (self._runs and len(samples)) or self.failure:
-            return trader.report()
+            return {}
         first = trader.account.valuation.sample - len(samples) + 1
         settings = trader.settings
         own, *runs = moved_runs(self._prices, self._changes, samples["equity"], first, self._runs).sharpes.tolist()
         cost = (settings.fee_bps + settings.slippage_bps) / 1e4
         years = trader.performance.years_covered
         average = moving_average(self._prices, first, samples["time"], cost, years)
-        luck = {"luck": luck_of(own, np.array(runs)), "luck_runs": self._runs, "moving_average": average}
-        return trader.report() | luck
+        return {"luck": luck_of(own, np.array(runs)), "luck_runs": self._runs, "moving_average": average}
 
     def _trade(self, run: Run, progress: Progress) -> Iterator[Record]:
         tally = run.pipeline.symbols.tally
@@ -194,9 +242,10 @@ class Trial:
         lists = {"open_positions": open_positions(trader.account.desk), "fills": fills[-_FILLS_LISTED:]}
         lists["waiting_orders"] = waiting_orders(trader.account.desk)
         name = os.path.basename(os.path.normpath(self.name))
+        strategies = [name for name, _ in groupby(each.strategy for each in self._stretches if each.strategy)]
         return {
             "name": f"{name}, CUT SHORT" if self.failure else name,
-            "strategy": _name_of_strategy(trader.settings),
+            "strategy": ", then ".join(strategies) if len(strategies) > 1 else _name_of_strategy(trader.settings),
             "settings": asdict(trader.settings) | {"strategy": None},
             "choices": self._choices(),
             "account": report | lists | trader.performance.outline(),
@@ -206,10 +255,12 @@ class Trial:
         }
 
 
-def _name_of_strategy(settings: TradingSettings) -> str:
+def _name_of_strategy(settings: TradingSettings, with_params: bool = False) -> str:
+    name = os.path.basename(str(settings.strategy)).removeprefix("stream_omslr.trading.strategy:")
     if settings.enter is not None:
-        return f"Enter on {settings.enter}; exit on {settings.exit}"
-    return os.path.basename(str(settings.strategy)).removeprefix("stream_omslr.trading.strategy:")
+        name = f"Enter on {settings.enter}; exit on {settings.exit}"
+    params = ", ".join(f"{key}={value}" for key, value in settings.params.items())
+    return f"{name} ({params})" if with_params and params else name
 
 
 def backtest(job: Job, progress: Progress) -> Iterator[Placed]:

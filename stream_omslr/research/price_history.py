@@ -103,7 +103,7 @@ class PriceHistory:
         self.file = None if self.journal else frame or _opened(job)
         if self.journal and job.options.dividends:
             raise UsageError("--dividends is for price files; drop it")
-        stored = self.journal.settings.stored() if self.journal else {}
+        stored = self.journal.traded_settings.stored() if self.journal else {}
         strategy = job.options.strategy
         is_other = strategy is not None and os.path.normpath(str(strategy)) != os.path.normpath(
             str(stored.get("strategy"))
@@ -170,10 +170,10 @@ class PriceHistory:
     def _is_as_stored(self, journal: Journal, pipeline: Pipeline) -> bool:
         if self._symbols or self.screen or not self.period.is_whole:
             return False
-        if pipeline.trader and not is_same_strategy(journal.settings, pipeline.run_settings):
+        if pipeline.trader and not is_same_strategy(journal.traded_settings, pipeline.run_settings):
             return False
         chosen = pipeline.run_settings.stored()
-        stored = journal.settings.stored()
+        stored = journal.traded_settings.stored()
         given = self._given if chosen["timezone"] else self._given - {"timezone"}
         if given & chosen.keys() and len(ranges_from(journal, journal.first_tick)) > 1:
             return False  # An option that is given holds for all of it.

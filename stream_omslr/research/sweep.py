@@ -42,7 +42,7 @@ def stored_options(path: str) -> Values:
     if not os.path.isdir(path):
         return {}
     with closing(Journal(path)) as journal:
-        return journal.settings.stored()
+        return journal.traded_settings.stored()
 
 
 def variant_of(setting: Values) -> Values:

@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -210,6 +211,14 @@ class Database:
         if not ranges:
             raise self.damaged("its settings are missing")
         return ranges
+
+    @property
+    def traded_settings(self) -> RunSettings:
+        """The present ones. If they trade nothing, with the strategy and the broker that the account last had."""
+        traded = [each.settings for each in self.ranges() if each.settings.trading]
+        if self.settings.trading or not traded:
+            return self.settings
+        return replace(self.settings, trading=traded[-1].trading, code=traded[-1].code, desk=traded[-1].desk)
 
     def _settings_from(self, stored: Any) -> RunSettings:
         try:

@@ -2,7 +2,6 @@
 
 import sqlite3
 from contextlib import closing, suppress
-from fractions import Fraction
 from pathlib import Path
 
 from omslr_connectors.model import NO_TIME
@@ -83,12 +82,8 @@ def _account(journal: Journal) -> Record | None:
     if not any(each.settings.trading for each in journal.ranges()):
         return None
     pipeline = as_it_ended(journal)
-    if account := pipeline.resting_account:
-        positions = {
-            symbol: float(Fraction(held["quantity"])) for symbol, held in account["ledger"]["positions"].items()
-        }
-        return {"equity": account["equity"], "cash": float(Fraction(account["ledger"]["cash"])), "positions": positions}
-    return pipeline.trader.balance() if pipeline.trader else None
+    trader = pipeline.trader or resting_trader(journal, pipeline)
+    return trader.balance() if trader else None
 
 
 def back_up(journal: Journal, folder: Path) -> int:

@@ -115,3 +115,25 @@ async def test_no_id_comes_twice_after_a_change(tmp_path):
     events = [event for result in (first, second, third) for event in result.of("segment", "trend")]
     assert len({event["id"] for event in events}) == len(events) and cli("replay", tmp_path / "state").code == 0
     assert {t["index"] for t in first.of("trend")} & {t["index"] for t in third.of("trend")}
+
+
+async def test_a_backtest_gives_the_stored_account_after_paper_was_dropped_and_names_each_strategy(tmp_path):
+    state = tmp_path / "state"
+    write_bot(bot := tmp_path / "bot.py")
+    await piped(tmp_path, ROWS[:1000], "--state", state, "--paper", "--fee-bps", 1)
+    await piped(tmp_path, ROWS[:2000], "--state", state, "--paper", "--strategy", bot, "--param", "share=0.5")
+    await piped(tmp_path, ROWS, "--state", state)
+    stored = cli("export", state, "--events", "--json").of("fill")
+    tested = cli("backtest", state, "--json")
+    assert [fill | {"file": None} for fill in tested.of("fill")] == [fill | {"file": None} for fill in stored]
+    assert tested.summary["equity"] == account(state)["equity"]
+    stretches = [(each["strategy"], each["last_tick"]) for each in tested.summary["stretches"]]
+    assert stretches == [("TrendFollower", 1000), ("bot.py (share=0.5)", 2000), (None, 3000)]
+    assert "about to run the strategy" in tested.err and "new simulation" not in tested.err
+    assert "traded by TrendFollower" in cli("backtest", state).out
+    assert "new simulation" in cli("backtest", state, "--fee-bps", 9).err
+
+
+async def test_a_backtest_of_a_folder_that_never_traded_says_that_it_simulates(tmp_path):
+    await piped(tmp_path, ROWS[:600], "--state", tmp_path / "state")
+    assert "new simulation" in cli("backtest", tmp_path / "state").err

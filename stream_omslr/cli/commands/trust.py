@@ -20,7 +20,7 @@ def confirm_strategies(names: Sequence[str], options: Options) -> None:
     for name in filter(os.path.isdir, names):
         is_foreign = False
         with suppress(UsageError, RunError), closing(Journal(name, is_checked=False)) as journal:  # Its job says why.
-            strategy = str(options.strategy or journal.settings.stored().get("strategy", DEFAULT_STRATEGY))
+            strategy = str(options.strategy or journal.traded_settings.stored().get("strategy", DEFAULT_STRATEGY))
             if strategy != DEFAULT_STRATEGY and not options.enter:
                 say(f"{name}: about to run the strategy in {file_of(strategy)}, with any state of it in the folder.")
                 is_foreign = not is_at_home(journal)
