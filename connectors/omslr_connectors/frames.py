@@ -18,11 +18,13 @@ from .extras import require_extra
 from .files import names
 from .files.bars import bar_fields, bars_from, best_quotes
 from .files.columns import are_tickers
+from .files.jumps import SplitFinder, has_jump, listed_splits
 from .files.layout import ReadOptions
 from .files.rows import SAMPLE_ROWS
 from .files.survey import Column
 from .files.zeros import missing_zeros
 from .model import MAX_PRICE, NO_TIME
+from .splits import Splits
 from .times import SECOND, epoch_unit, zone_named
 
 _BATCH_ROWS = 8192
@@ -89,6 +91,8 @@ class PriceFrame:
         self.index = data.index
         fields = _fields(data)
         self.dividend_column = next((each.name for each in fields if names.is_exactly(each.name, names.DIVIDEND)), None)
+        self._split_column = next((each.name for each in fields if names.is_exactly(each.name, names.SPLIT)), None)
+        self._taken: Splits = {}
         self.zone: tzinfo | None = None
         self.is_naive = False  # Whether its times name no zone.
         self.labels, self.times = self._find_times(fields)
@@ -263,8 +267,32 @@ class PriceFrame:
     def describe(self) -> str:
         return f"the frame: {', '.join(self.series)}"
 
+    def take_splits(self, named: Splits, finds_more: bool) -> Splits:
+        """As a file does."""
+        self._taken = named
+        if finds_more:
+            self._taken = self._split_finder().with_found()
+        return self._taken
+
+    def _split_finder(self) -> SplitFinder:
+        if self.times is None:
+            return SplitFinder({}, self._taken)
+        column = self._split_column if self._split_column != self._options.column else None
+        listed = listed_splits(self.with_column(column).batches()) if column and self._lists_splits(column) else {}
+        finder = SplitFinder(listed, self._taken)
+        for symbol, part in self._present().items():
+            if symbol in listed or has_jump(part.prices):
+                finder.follow(Batch([symbol], np.zeros_like(part.rows), part.prices, self.times[part.rows]))
+        return finder
+
+    def _lists_splits(self, column: str) -> bool:
+        fields = [each for each in _fields(self._data) if each.name == column]
+        return all(each.is_numeric for each in fields) and any((each.floats() > 0).any() for each in fields)
+
     def doubts(self) -> list[str]:
-        return []
+        """In Python's words."""
+        doubts = self._split_finder().doubts(self.zone or UTC)
+        return [f'{doubt} (from Python, splits="auto")' for doubt in doubts]
 
     def describe_read(self) -> str:
         count = self.skipped.total()

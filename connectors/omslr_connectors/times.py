@@ -68,6 +68,10 @@ def format_time(nanoseconds: int | None) -> str | None:
     return (NAIVE_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat() + "Z"
 
 
+def day_of(nanoseconds: int, zone: tzinfo) -> str:
+    return (EPOCH + timedelta(microseconds=nanoseconds // 1000)).astimezone(zone).date().isoformat()
+
+
 def zone_named(name: str) -> tzinfo:
     try:
         if re.fullmatch(r"(UTC|GMT)?[-+]\d\d?(:?\d\d)?", name):

@@ -15,7 +15,6 @@ from . import names
 from .layout import Layout
 
 HOUR = 3600 * SECOND
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 _SHOWN = 12
 
 
@@ -72,12 +71,9 @@ def doubts_about(layout: Layout) -> Iterator[str]:
 class Audit:
     """Follows each symbol through the file, in memory that does not grow with its length."""
 
-    def __init__(self, adjusted: str | None, has_bars: bool) -> None:
-        self._adjusted = adjusted
+    def __init__(self, has_bars: bool) -> None:
         self._has_bars = has_bars
         self._ends: dict[str, list[Any]] = {}  # How many; the first time and price; the last time and price.
-        self._splits: dict[str, str] = {}
-        self.may_split = True
         self._backwards = 0
         self._first_backward = 0
         self._is_autumn = False
@@ -87,22 +83,19 @@ class Audit:
         lasts = np.append(np.flatnonzero(codes[1:] != codes[:-1]), len(codes) - 1)
         firsts = np.append(0, lasts[:-1] + 1)
         before_times = np.roll(times, 1)
-        before_prices = np.roll(prices, 1)
         ends = (lasts - firsts + 1, times[firsts], prices[firsts], times[lasts], prices[lasts])
         befores = []
         for symbol, (count, *own) in zip(
             batch.symbols, zip(*(each.tolist() for each in ends), strict=True), strict=True
         ):
             known = self._ends.setdefault(symbol, [0, *own[:2], own[0] - 1, own[1]])
-            befores.append(known[3:])
+            befores.append(known[3])
             known[0], known[3:] = known[0] + count, own[2:]
         if times[0] != NO_TIME:
-            before_times[firsts], before_prices[firsts] = zip(*befores, strict=True)
+            before_times[firsts] = befores
             steps = times - before_times
             if steps.min() <= 0:
                 self._note_backwards(times, steps)
-            if steps.max() >= 6 * HOUR and self.may_split:
-                self._note_splits(batch.symbols, codes, times, steps, prices, before_prices)
         return batch
 
     def _note_backwards(self, times: Any, steps: Any) -> None:
@@ -112,27 +105,6 @@ class Audit:
             is_night = moment.weekday() == 6 and moment.hour < 4 and moment.month in (3, 4, 10, 11)
             self._is_autumn = is_night and steps[rows[0]] >= -HOUR
         self._backwards += len(rows)
-
-    def _note_splits(self, symbols: list[str], codes: Any, times: Any, steps: Any, prices: Any, before: Any) -> None:
-        with np.errstate(all="ignore"):
-            moves = np.abs(np.log(prices / before))
-        for row in np.flatnonzero((moves > 0.37) & (steps >= 6 * HOUR) & (prices > 0) & (before > 0))[:100].tolist():
-            ratio = _SPLITS[np.abs(np.log(_SPLITS) - moves[row]).argmin()]
-            near = slice(max(row - 30, 0), row + 30)
-            usual = np.nan_to_num(moves[near][codes[near] == codes[row]])
-            if (
-                abs(np.log(ratio) - moves[row]) < min(0.1, 0.02 * ratio**2)
-                and len(usual) > 4
-                and np.sort(usual)[-3] < moves[row] / 4
-                # A share moves on most days, unlike a policy rate or a peg. Nor does it split at a price near 0.
-                and np.median(usual) > 0
-                and max(prices[row], before[row]) >= 2
-                and np.sort(usual)[-2] < 0.8 * moves[row]
-                and not names.is_rate(symbols[codes[row]])
-            ):
-                kind = f"{ratio:g}-for-1 split" if prices[row] < before[row] else f"1-for-{ratio:g} reverse split"
-                text = f"goes from {before[row]:g} to {prices[row]:g} on {_moment(int(times[row]))[:10]}, like a {kind}"
-                self._splits.setdefault(symbols[codes[row]], text)
 
     def lines(self) -> list[str]:
         def end(at: int, price: float) -> str:
@@ -144,9 +116,6 @@ class Audit:
         return [*lines, f"and {more:,} more symbols"] if more > 0 else lines
 
     def doubts(self) -> Iterator[str]:
-        fix = f'read the adjusted prices with --column "{self._adjusted}"' if self._adjusted else "use adjusted prices"
-        for symbol, text in list(self._splits.items())[:_SHOWN]:
-            yield f"{symbol} {text}. If it was one, {fix}"
         if self._backwards:
             cause = (
                 "clocks went back that night, so pass --timezone"

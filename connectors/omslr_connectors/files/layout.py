@@ -107,6 +107,12 @@ class Layout:
             return []
         return [row for row in self.rows.spread() if len(row) == len(self.columns)]
 
+    def has_other_than(self, columns: list[Column], cells: frozenset[str]) -> bool:
+        """In any row. It is much faster than reading them."""
+        positions = [column.position for column in columns]
+        rows = islice(self.rows.read(), self.first_data_row, None)
+        return any(at < len(row) and row[at] not in cells for row in rows for at in positions)
+
     def _marked_cells(self, positions: list[int]) -> Iterator[str]:
         for row in islice(self.rows.read(), self.first_data_row, None):
             for at in positions:

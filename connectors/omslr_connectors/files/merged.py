@@ -1,10 +1,12 @@
 """Several price files as one."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..batch import Batch
 from ..errors import UsageError
+from ..splits import Split, Splits
 from .convert import Skipped
 from .reader import PriceFile, in_time_order
 
@@ -29,6 +31,13 @@ class MergedFiles:
 
     def with_column(self, _column: str) -> "MergedFiles":
         return MergedFiles([file.with_column(name) for file in self._files if (name := file.dividend_column)])
+
+    def take_splits(self, named: Splits, finds_more: bool) -> Splits:
+        taken: dict[str, set[Split]] = defaultdict(set)
+        for file in self._files:
+            for symbol, own in file.take_splits(named, finds_more).items():
+                taken[symbol].update(own)
+        return {symbol: sorted(own) for symbol, own in taken.items()}
 
     @property
     def skipped(self) -> Any:

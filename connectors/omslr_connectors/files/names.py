@@ -42,6 +42,7 @@ PRICE = _names(
     "价格 成交价 價格 成交價 価格 株価 가격 체결가"
 )
 DIVIDEND = _names("dividend dividends dividendamount divcash dividende")
+SPLIT = _names("split splits stocksplit stocksplits splitcoefficient splitfactor splitratio")
 MID = _names("mid midpoint")
 ADJUSTED = _names("adj adjusted ajustado ajusté bereinigt")
 VALUE = _names("value rate nav level wert valeur valor valore waarde wartość värde 净值 单位净值 基準価額 기준가")

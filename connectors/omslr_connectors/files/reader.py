@@ -12,6 +12,8 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import UTC
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -21,11 +23,13 @@ import numpy as np
 from ..batch import Batch
 from ..errors import UsageError
 from ..model import Tick
+from ..splits import Splits
 from ..times import SECOND, zone_named
 from . import names
 from .audit import Audit, doubts_about, refuse_if_run_together, steps_of
 from .convert import Converter, Skipped, with_standing_quotes
 from .dates import UnclearTime
+from .jumps import SplitFinder, listed_splits
 from .layout import Layout, ReadOptions, layouts_of
 from .rows import SAMPLE_ROWS
 from .tables import open_tables
@@ -37,6 +41,7 @@ log = logging.getLogger("omslr_connectors")
 MAX_SORTED = 100_000_000
 _MOST_SAMPLED = 300_000
 _SORTED_BATCH_ROWS = 8192
+_NO_SPLIT = frozenset(["", "0", "0.0", "1", "1.0"])
 
 
 class PriceFile:
@@ -66,7 +71,9 @@ class PriceFile:
         self.bar_length = _bar_length(Batch.join(list(samples.values())))
         self._orders = {layout: _order_of(layout, steps[layout], self.bar_length) for layout in self._layouts}
         self._directions = {layout: -1 if order == "reversed" else 1 for layout, order in self._orders.items()}
-        self._audit = Audit(None, False)
+        self._audit = Audit(False)
+        self._taken: Splits = {}
+        self._splits = SplitFinder({}, {})
 
     def _sample(self, layout: Layout) -> Batch:
         """Long enough for symbols to come round again, however many there are."""
@@ -133,6 +140,11 @@ class PriceFile:
         )
 
     @property
+    def symbol(self) -> str:
+        """Where its content names none."""
+        return self._layouts[0].symbol
+
+    @property
     def dividend_column(self) -> str | None:
         return next(
             (each.name for each in self._layouts[0].numeric if names.is_exactly(each.name, names.DIVIDEND)), None
@@ -145,6 +157,27 @@ class PriceFile:
         read = [series.columns[0].values for series in layout.series]
         adjusted = (each for each in layout.numeric if names.price_rank(each.name) == names.ADJUSTED_RANK)
         return next((each.name for each in adjusted if each.values and each.values not in read), None)
+
+    @cached_property
+    def _listed_splits(self) -> Splits:
+        """Only a column that has one costs a second reading."""
+        layout = self._layouts[0]
+        read = [series.columns[0].name for series in layout.series]
+        columns = [each for each in layout.numeric if names.is_exactly(each.name, names.SPLIT)]
+        if not (columns and self.has_times) or columns[0].name in read or columns[0].kind != "number":
+            return {}
+        if not any(layout.has_other_than(columns, _NO_SPLIT) for layout in self._layouts):
+            return {}
+        return listed_splits(self.with_column(columns[0].name).batches())
+
+    def take_splits(self, named: Splits, finds_more: bool) -> Splits:
+        """Those that the caller will apply, and so are not warned of. Finding more reads the whole file."""
+        self._taken = named
+        if finds_more:
+            for _ in self.batches():
+                pass
+            self._taken = self._splits.with_found()
+        return self._taken
 
     def with_column(self, column: str) -> "PriceFile":
         return PriceFile(self.name, replace(self._options, column=column, keep_zeros=True), copy=self._path)
@@ -167,6 +200,8 @@ class PriceFile:
     def doubts(self) -> list[str]:
         is_chosen = self._options.column or self._options.wide
         found = [*self._left_out, *(() if is_chosen else doubts_about(self._layouts[0])), *self._audit.doubts()]
+        zone = zone_named(self._options.timezone) if self._options.timezone else UTC
+        found += self._splits.doubts(zone, self.adjusted_column)
         return [f"{self.name}: {doubt}" for doubt in found]
 
     def __iter__(self) -> Iterator[Tick]:
@@ -183,13 +218,13 @@ class PriceFile:
         """The ticks in columns. No batch is empty."""
         first = self._layouts[0]
         found = False
-        adjusted = [c.name for c in first.numeric if names.price_rank(c.name) == names.ADJUSTED_RANK]
-        unused = [name for name in adjusted if name != first.series[0].columns[0].name]
         self.skipped = Skipped()
-        self._audit = Audit(next(iter(unused), None), bool(self.bar_length))
-        self._audit.may_split = not names.is_rate(first.series[0].columns[0].name) or len(first.series) > 1
+        self._audit = Audit(bool(self.bar_length))
+        may_jump = not names.is_rate(first.series[0].columns[0].name) or len(first.series) > 1
+        self._splits = SplitFinder(self._listed_splits, self._taken, may_jump)
         with self._explained():
             batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
+            batches = map(self._splits.follow, batches)
             if self.has_times and (len(self._layouts) > 1 or len(first.times) > 1 or self._orders[first] == "reversed"):
                 batches = in_time_order(batches)  # type: ignore[assignment]
             for batch in batches:
