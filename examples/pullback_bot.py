@@ -13,8 +13,11 @@ class Pullback:
         self.dip = dip
         self.trail = trail
         self.stop = 0.0
+        self.split_factor = 1.0
 
     def decide(self, market: Market) -> Target | None:
+        self.stop *= self.split_factor / market.split_factor  # The same level, after any split.
+        self.split_factor = market.split_factor
         line = market.line
         if line is None:
             return None

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
+from omslr_connectors.splits import Split, Splits
+
 from .errors import UsageError
 
 # Settings by name, where only some may be there: those that a user gave, a symbol's own, or a strategy's keywords.
@@ -303,15 +305,17 @@ class RunSettings:
     code: str | None = None  # The fingerprint of the strategy's source.
     desk: int | None = None  # The version of the order desk.
     alerts: Alerts = Alerts()
+    splits: Splits = field(default_factory=dict, hash=False)
 
     @classmethod
     def of(cls, values: Values) -> "RunSettings":
         """From what `stored` gave, or from options."""
         timeframes = tuple(timeframes_of(values))
         tags = pick(Tags, values | {"plain": values.get("plain") or timeframes[0].timeframe})
+        untraded = cls(timeframes, tags, alerts=Alerts.of(values), splits=splits_in(values))
         if "broker" not in values or not values["paper"]:
-            return cls(timeframes, tags, alerts=Alerts.of(values))
-        return cls(timeframes, tags, pick(TradingSettings, values), values["code"], values["broker"], Alerts.of(values))
+            return untraded
+        return replace(untraded, trading=pick(TradingSettings, values), code=values["code"], desk=values["broker"])
 
     @property
     def first(self) -> Settings:
@@ -333,11 +337,20 @@ class RunSettings:
         differing = ("every", *BY_TIMEFRAME)
         values["also"] = [{name: getattr(each, name) for name in differing} for each in self.timeframes[1:]]
         values |= asdict(self.tags) | self.alerts.stored()
+        values["splits"] = stored_splits(self.splits)
         values["paper"] = self.trading is not None
         if self.trading:
             values |= asdict(self.trading)
             values |= {"code": self.code, "broker": self.desk}
         return values
+
+
+def splits_in(values: Values) -> Splits:
+    return {symbol: [Split(*each) for each in own] for symbol, own in values.get("splits", {}).items()}
+
+
+def stored_splits(splits: Splits) -> Values:
+    return {symbol: list(map(list, own)) for symbol, own in splits.items()}
 
 
 def check_k(k: int | None, settings: Settings) -> None:

@@ -28,6 +28,7 @@ class History:
     has_one_page = False
     empty_pages: ClassVar[int] = 0  # In a row, that do not yet prove the end, where a page is a range of time.
     fills_gaps = False
+    is_split_adjusted = False
     usual_quote = "USDT"
     served = LATEST  # The venue's time at its last answer, where `now` cannot ask for it.
 

@@ -1,5 +1,6 @@
 """What a condition is made of. A node has one number on each point: 1 or 0 for a truth, and NaN while it is unknown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from hashlib import blake2b
@@ -108,3 +109,30 @@ def in_order(roots: list[Node]) -> list[Node]:
         else:
             ordered.setdefault((node.timeframe, node.key), waiting.pop())
     return list(ordered.values())
+
+
+_PRICES = (Fact.PRICE, Fact.OPEN, Fact.HIGH, Fact.LOW, Fact.LINE_VALUE, Fact.LINE_UPPER, Fact.LINE_LOWER)
+
+
+def price_powers(roots: Sequence[Node], is_log: bool) -> dict[tuple[str | None, str], int]:
+    """How a split changes each node: 1 for a price, -1 for a volume, and 0 for a truth or a share of something."""
+    of_facts = dict.fromkeys(_PRICES, 1) | {Fact.VOLUME: -1}
+    of_facts |= dict.fromkeys((Fact.LINE_SLOPE, Fact.LINE_SPREAD), 0 if is_log else 1)
+    powers: dict[tuple[str | None, str], int] = {}
+    for node in in_order(list(roots)):
+        operands = [powers[each.timeframe, each.key] for each in node.operands]
+        power = 0
+        if node.operation is Operation.FACT:
+            power = of_facts.get(Fact(int(node.number)), 0)
+        elif node.operation is Operation.MULTIPLY:
+            power = operands[0] + operands[1]
+        elif node.operation is Operation.DIVIDE:
+            power = operands[0] - operands[1]
+        elif node.operation in (Operation.ADD, Operation.SUBTRACT):
+            power = operands[0] or operands[1]
+        elif (
+            node.operation in (Operation.IMPORT, Operation.ABS, Operation.ONLY_IF) or node.operation > Operation.BEGINS
+        ):
+            power = operands[0]
+        powers[node.timeframe, node.key] = power
+    return powers

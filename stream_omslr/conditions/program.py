@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..settings import DEFAULT_SPAN, PEAK_SPANS, Settings
-from .nodes import Fact, Node, Operation
+from .nodes import Fact, Node, Operation, price_powers
 
 # A step's result goes into the cell of its own number. `left` and `right` are cells too.
 STEP = np.dtype(
@@ -42,13 +42,16 @@ class Program:
         self.cell_of = {node.key: cell for cell, node in enumerate(nodes)}
         self.steps = np.zeros(len(nodes), STEP)
         self.kept: dict[str, np.ndarray] = {}  # The cells of each node, by its name in a checkpoint.
+        self.powers: dict[str, int] = {}  # Of the price in each node's unit, by that name.
         blank = [node.number if node.is_constant else np.nan for node in nodes]
+        powers = price_powers(nodes, settings.log)
         for cell, node in enumerate(nodes):
             length = self._length_of(node)
             memory = _memory_for(node.operation, length)
             self.steps[cell] = (node.operation, *self._operands_of(node, columns), length, len(blank))
             name = f"{node.key} {self.line_name}" if node.needs_line else node.key
             self.kept[name] = np.append(cell, np.arange(len(blank), len(blank) + len(memory)))
+            self.powers[name] = powers[node.timeframe, node.key]
             blank += memory
         self.blank = np.array(blank, np.float64)
         shown = [(cell, columns.get((node.timeframe, node.key))) for cell, node in enumerate(nodes)]

@@ -13,10 +13,11 @@ from ..report.wording import SIDES
 from ..saving import Saved
 from ..tape import ROW, UNKNOWN_TREND, WARM_UP, Tape
 from ..trends.line import LineFitter
+from ..trends.rescaling import Rescaling, change
 from ..trends.scanner import Scanner
 from .alerts import Alert
 from .nodes import Fact, Node
-from .program import Program
+from .program import PLACE, Program
 
 kernels = Kernels("conditions.kernels.evaluating")
 
@@ -93,6 +94,18 @@ class Tracker:
             return None
         steps = int(of_the_point_before)
         return Drawn(int(channel.age) + steps, channel.value + steps * channel.slope, channel.slope, channel.spread)
+
+    def rescale(self, ratio: float) -> None:
+        """After a split."""
+        for name, cells in self.program.kept.items():
+            values = np.delete(cells, 1 + PLACE) if len(cells) > 1 else cells
+            self._cells[values] /= ratio ** self.program.powers[name]
+        if self._fitter:
+            to = Rescaling(ratio, self.program.is_log)
+            self._fitter.rescale(to)
+            for channel in self.state.channel, self.state.channel_before:
+                change(channel, to.point, "value")
+                change(channel, to.move, "slope", "spread")
 
     def saved(self) -> Saved:
         program = self.program

@@ -2,11 +2,13 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
+from ..monitor.adjusting import adjust_candles, adjusted
 from ..monitor.symbol_row import row_of
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
@@ -53,7 +55,7 @@ class ChartData:
             "forming": _forming_bar(state),
             "line": _current_line(state),
             "max_k": window.max_segments,
-            "events": [*map(to_record, state.finals.recent if state.finals else ()), *answer["events"]],
+            "events": [*self._adjusted(map(to_record, state.finals.recent if state.finals else ())), *answer["events"]],
         }
 
     def page(self, start: int, stop: int, with_stored: bool = True) -> Record:
@@ -72,12 +74,16 @@ class ChartData:
             "every": state.scanner.every,
             "interval": state.clock.interval // 10**6,
             "log": bool(state.scanner.is_log),
+            "splits": len(state.splits),
             "start": page.start + missing,
             "is_oldest": bool(missing) or page.start == 0,
             **candle_columns(page.candles[missing:]),
-            "events": list(filter(self._is_shown, events)),
+            "events": self._adjusted(filter(self._is_shown, events)),
             "events_from": self._events_from(page),
         }
+
+    def _adjusted(self, events: Iterable[Record]) -> list[Record]:
+        return [adjusted(event, self.state.splits, self.state.scanner.is_log) for event in events]
 
     def _is_shown(self, record: Record) -> bool:
         if record["event"] in ("fill", "unfilled"):
@@ -130,6 +136,7 @@ class ChartData:
         """The window stands in for candles that are not kept."""
         state = self.state
         page = self._charts[state.scanner.every or "tick"].page(state.symbol, start, stop)
+        adjust_candles(page.candles, start, state.splits)
         window = state.scanner.window
         places = start + np.flatnonzero(np.isnan(page.candles["price"])) - window.cursor.start
         if len(places := places[(places >= 0) & (places < window.cursor.count)]):

@@ -14,6 +14,7 @@ FORMAT = 1  # Of all four topics, and of the metadata beside the group's offsets
 VERSIONS = {"topics": FORMAT, "checkpoints": PART_FORMAT, "alert rule": rule.VERSION}
 # A group has this too if it uses conditions or --hold, so that a release which would ignore them refuses it.
 _CONDITIONS = {"conditions": 1}
+_SPLITS = {"splits": 1}  # Likewise.
 NEW_GROUP = "start workers under a new --group, which works everything out again from the ticks that are kept"
 
 _OPTIONS = {
@@ -41,8 +42,8 @@ class GroupSettings(msgspec.Struct, frozen=True):
         return RunSettings.of(self.pipeline)
 
     def with_versions(self) -> "GroupSettings":
-        needs_more = self.run.alerts or self.run.first.hold
-        return msgspec.structs.replace(self, versions=VERSIONS | _CONDITIONS) if needs_more else self
+        versions = VERSIONS | (_CONDITIONS if self.run.alerts or self.run.first.hold else {})
+        return msgspec.structs.replace(self, versions=versions | (_SPLITS if self.run.splits else {}))
 
     def protocol(self) -> JsonMessages:
         protocol = JsonMessages(self.symbols, **self.paths)
@@ -51,7 +52,7 @@ class GroupSettings(msgspec.Struct, frozen=True):
         return protocol
 
     def check_versions(self, group: str) -> None:
-        known = VERSIONS | _CONDITIONS
+        known = VERSIONS | _CONDITIONS | _SPLITS
         for what, version in self.versions.items():
             if known.get(what) != version:
                 raise UsageError(

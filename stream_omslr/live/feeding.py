@@ -11,6 +11,7 @@ from omslr_connectors.batch import Batch
 from omslr_connectors.model import Tick
 from omslr_connectors.protocol import chunks
 from omslr_connectors.source import Delivery, Source
+from omslr_connectors.splits import Splits
 
 from ..clock import WallClock
 from ..errors import UsageError
@@ -27,11 +28,18 @@ class Feeder:
     """`take_history` gets the candles, for so many `bars` of each timeframe. The first timeframe admits ticks."""
 
     def __init__(
-        self, source: Source, timeframes: Sequence[Symbols], bars: int, take_history: Callable[[Step], None]
+        self,
+        source: Source,
+        timeframes: Sequence[Symbols],
+        bars: int,
+        take_history: Callable[[Step], None],
+        splits: Splits,
     ) -> None:
         self._source = source
         history = source.history
-        self._warm = WarmStart(history, timeframes, bars, take_history, WallClock()) if history and bars else None
+        self._warm = (
+            WarmStart(history, timeframes, bars, take_history, WallClock(), splits) if history and bars else None
+        )
         self._filler = GapFiller(history, timeframes[0]) if history and history.fills_gaps else None
         self._newcomers: asyncio.Queue[list[str]] = asyncio.Queue()
         self._held: dict[str, list[Batch]] = {}  # The ticks of those whose history is on its way.
@@ -113,7 +121,7 @@ async def with_history(
     """For a caller who takes each tick before asking for the next."""
     if not (isinstance(source, Source) and source.history):
         raise UsageError("history needs a venue's source, as open_source('kraken', symbols) gives; drop it")
-    feeder = Feeder(source, timeframes, bars, take_history)
+    feeder = Feeder(source, timeframes, bars, take_history, {})
     async with aclosing(source.deliveries()) as deliveries, AsyncExitStack() as stack:
         stack.push_async_callback(source.history.close)
         delivery = await feeder.start(deliveries, lambda: None)

@@ -10,6 +10,7 @@ import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.history import MILLISECOND, NO_CANDLES, CandleRows, History, HistoryError, as_batch
 from omslr_connectors.model import LATEST, NO_TIME
+from omslr_connectors.splits import Splits
 
 from ..clock import WallClock
 from ..compiler.records import Indices
@@ -52,7 +53,9 @@ class WarmStart:
         bars: int,
         take: Callable[[Step], object],
         clock: WallClock,
+        splits: Splits,
     ) -> None:
+        self._splits = splits if history.is_split_adjusted else {}
         self._clock = clock
         self._history = history
         self._states = timeframes[0]
@@ -193,8 +196,18 @@ class WarmStart:
                         continue
                     restarts.append(Restart([symbol], np.array([state.time], np.int64), states.settings.timeframe))
                 is_wanted |= ends >= [*wanted, 0][0]
-            candles += _as_inputs(symbol, duration, rows[is_wanted], finished_by, read_at)
+            as_traded = self._as_traded(symbol, rows[is_wanted], duration, read_at)
+            candles += _as_inputs(symbol, duration, as_traded, finished_by, read_at)
         return restarts, candles
+
+    def _as_traded(self, symbol: str, rows: CandleRows, duration: int, now: int) -> CandleRows:
+        """A split that the venue has applied is undone, since the pipeline will apply it."""
+        for split in self._splits.get(symbol, ()):
+            if split.time <= now * MILLISECOND:
+                is_earlier = rows[:, 0] + duration <= split.time // MILLISECOND
+                rows[is_earlier, 1:5] *= split.ratio
+                rows[is_earlier, 5] /= split.ratio
+        return rows
 
     def _venue_time(self) -> int:
         served = self._history.served

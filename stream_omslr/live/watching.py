@@ -43,7 +43,7 @@ class Watcher:
         self.started = asyncio.Event()
         self.commit_due = asyncio.Event()
         timeframes = [each.symbols for each in run.pipeline.timeframes.values()]
-        self._feeder = Feeder(run.source, timeframes, history_bars, self.take_history)
+        self._feeder = Feeder(run.source, timeframes, history_bars, self.take_history, run.pipeline.splitter.splits)
         self._is_waiting = False  # For the feed, with nothing in hand.
         self._warned: set[str] = set()
 

@@ -14,6 +14,7 @@ from ..report.records import direction_of
 from ..saving import Saved
 from ..settings import Settings
 from ..tape import Tape
+from ..trends.rescaling import Rescaling
 
 _REMEMBERED = 50
 
@@ -104,6 +105,19 @@ class Finals:
             forced=is_forced,
             every=self._settings.every,
         )
+
+    def rescale(self, ratio: float) -> None:
+        """After a split. The penalty changes too, so that the split moves no cut."""
+        to = Rescaling(ratio, self._settings.log)
+        saved = self.stream.__getstate__()
+        ways = {"price": to.point, "total": to.square, "error": to.square}
+        ways |= {"above_line": to.move, "above_slope": to.move}
+        for name, how in ways.items():
+            saved["rows"][name] = how(np.frombuffer(saved["rows"][name], "<f8")).astype("<f8").tobytes()
+        saved["sample"] = list(map(to.point, saved["sample"]))
+        if self.stream.penalty is not None:
+            saved["arguments"]["penalty"] = to.square(self.stream.penalty)
+        self.stream.__setstate__(saved)
 
     def saved(self) -> Saved:
         stamps = np.array(self._stamps, "<i8").tobytes()

@@ -6,7 +6,8 @@ from itertools import chain
 
 import numpy as np
 from omslr_connectors.batch import Batch
-from omslr_connectors.model import NO_TIME
+from omslr_connectors.model import NO_TIME, Status
+from omslr_connectors.splits import Split, Splits, split_text
 
 from ..compiler.records import Indices
 from ..conditions.book import ConditionBook, Findings
@@ -29,6 +30,7 @@ from .inputs import EndOfTime, Input, Leave, Origin, Rejoin, Step, Ticks
 from .roster import Roster
 from .script import Script
 from .sequencer import Sequencer
+from .splitting import Splitter
 from .symbols import Admitted
 from .timeframe import Follower, Timeframe
 from .variant import Variant
@@ -90,6 +92,7 @@ class Pipeline(Timeframe):
         variants: Sequence[Variant] = (),
         others: Sequence[Settings] = (),
         tags: Tags | None = None,
+        splits: Splits | None = None,
     ) -> None:
         self.variants = list(variants) or [Variant(settings.false_alarms, trader)]
         self.trader = self.variants[0].trader
@@ -105,10 +108,10 @@ class Pipeline(Timeframe):
         self._rounds = Rounds(self.symbols.scanners)
         self._joins_times = self.trader is not None and self.trader.account.desk.joins_times
         joins_bars = isinstance(self.trader, PortfolioTrader) and bool(self.symbols.interval)
-        holder = (
-            Holder([each.symbols for each in self.timeframes.values()], self._joins_times) if settings.hold else None
-        )
-        self.sequencer = Sequencer(self.symbols, self._joins_times, joins_bars, holder)
+        all_symbols = [each.symbols for each in self.timeframes.values()]
+        holder = Holder(all_symbols, self._joins_times) if settings.hold else None
+        self.splitter = Splitter(splits or {}, all_symbols)
+        self.sequencer = Sequencer(self.symbols, self._joins_times, joins_bars, holder, self.splitter)
         traders = [variant.trader for variant in self.variants if variant.trader]
         self.roster = Roster(list(self.timeframes.values()), traders)
         for timeframe in self.timeframes.values():
@@ -135,14 +138,15 @@ class Pipeline(Timeframe):
 
     @classmethod
     def of(cls, settings: RunSettings, trader: PaperTrader | None = None, max_symbols: int = ANY_SYMBOLS) -> "Pipeline":
-        pipeline = cls(settings.first, trader, max_symbols, others=settings.timeframes[1:], tags=settings.tags)
+        first, *others = settings.timeframes
+        pipeline = cls(first, trader, max_symbols, (), others, settings.tags, settings.splits)
         pipeline.track(settings.alerts)
         return pipeline
 
     @property
     def run_settings(self) -> RunSettings:
         timeframes = tuple(each.settings for each in self.timeframes.values())
-        untraded = RunSettings(timeframes, self.tags, alerts=self.conditions.alerts)
+        untraded = RunSettings(timeframes, self.tags, alerts=self.conditions.alerts, splits=self.splitter.splits)
         if self.trader is None:
             return untraded
         trader = self.trader
@@ -186,7 +190,9 @@ class Pipeline(Timeframe):
             self.roster.rejoin(step.symbols)
         for timeframe in self.timeframes.values():
             timeframe.follow_restart(step)
-        offered, kept, tape, gaps = self._admit(step)
+        splits = self._take_splits(step) if self.splitter.splits else []
+        offered, kept, tape, statuses = self._admit(step)
+        statuses += [status for symbol, split in splits for status in self._split_status(symbol, split, tape)]
         trends_before = [_trends_of(each, offered.symbols) for each in self.timeframes.values()]
         if self.trader:
             self._rounds.find(tape, self._joins_times)
@@ -194,7 +200,7 @@ class Pipeline(Timeframe):
             variant.begin(self._rounds)
         if script:
             script.advance(len(tape))
-        events: list[tuple[int, Event]] = [(row, gap) for row, gap in gaps if tape["mark"][row] != WARM_UP]
+        events: list[tuple[int, Event]] = [(row, each) for row, each in statuses if tape["mark"][row] != WARM_UP]
         events += self.settle(tape)
         tapes = [tape, *(other.tape for other in self.others)]
         brought, findings = self._drive(tapes, script)
@@ -207,6 +213,25 @@ class Pipeline(Timeframe):
             self.roster.leave(step.symbols)
         outcome = Outcome(step, offered, kept, tapes, trends_before, events, findings)
         return self._cut_short(outcome) if all(variant.failure for variant in self.variants) else outcome
+
+    def _take_splits(self, step: Step) -> list[tuple[str, Split]]:
+        """Returns those of the first timeframe, which the accounts follow."""
+        for other in self.others:
+            for symbol, split in self.splitter.due(step, other.symbols):
+                other.take_split(symbol, split)
+        due = self.splitter.due(step, self.symbols)
+        for symbol, split in due:
+            self.take_split(symbol, split)
+            for variant in self.variants:
+                if variant.trader:
+                    variant.trader.take_split(self.symbols[symbol].clock.number, split)
+        return due
+
+    def _split_status(self, symbol: str, split: Split, tape: Tape) -> list[tuple[int, Status]]:
+        """On the symbol's first row."""
+        rows = np.flatnonzero(tape["number"] == self.symbols[symbol].clock.number)
+        detail = f"adjusted for a {split_text(split.ratio)}"
+        return [(row, Status("split", symbol, detail, tape["time"].item(row))) for row in rows[:1].tolist()]
 
     def _admit(self, step: Step) -> Admitted:
         """Into every timeframe, in the order of rounds."""

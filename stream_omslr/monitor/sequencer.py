@@ -19,6 +19,7 @@ from ..compiler.records import Indices
 from ..tape import WARM_UP, Tape
 from .holding import Holder
 from .inputs import Bookmark, Candles, CloseBars, EndOfTime, Input, Origin, Rejoin, Step, Ticks
+from .splitting import Splitter
 from .symbols import Symbols
 
 MOST_HELD = 200_000  # A time with more ticks is taken in parts.
@@ -59,10 +60,13 @@ class Sequencer:
     """Turns inputs into steps, each of which has whole times.
 
     `joins_times` is for an account. With `joins_bars`, for a portfolio, the first row after a bar's end closes that
-    bar for every symbol. A `holder` adds the bars that had no tick.
+    bar for every symbol. A `holder` adds the bars that had no tick. A time that brings a split begins a step.
     """
 
-    def __init__(self, symbols: Symbols, joins_times: bool, joins_bars: bool, holder: Holder | None = None) -> None:
+    def __init__(
+        self, symbols: Symbols, joins_times: bool, joins_bars: bool, holder: Holder | None, splitter: Splitter
+    ) -> None:
+        self._splitter = splitter
         self._holder = holder
         self._symbols = symbols
         self._joins_times = joins_times
@@ -98,7 +102,18 @@ class Sequencer:
                     yield closes
             else:
                 step = item.step[item.first :] if isinstance(item, _Rest) else item
-                yield from self._with_held_bars(step, self._holder) if self._holder else [step]
+                for part in self._with_held_bars(step, self._holder) if self._holder else [step]:
+                    yield from self._cut_at_splits(part) if self._splitter.splits else [part]
+
+    def _cut_at_splits(self, step: Step) -> Iterator[Step]:
+        cuts = self._splitter.first_rows(step)
+        if not (cuts and isinstance(step, Ticks | Candles)):
+            yield step
+            return
+        if self._joins_times and isinstance(step, Ticks):
+            cuts = [self._newest_time_begins(step[: row + 1]) for row in cuts]
+        for first, stop in pairwise(sorted({0, *cuts, len(step)})):
+            yield from self._before(_Rest(step, stop), step[first:stop])
 
     def _with_held_bars(self, step: Step, holder: Holder) -> Iterator[Step]:
         if isinstance(step, Ticks | CloseBars) and step.origin is Origin.AS_RUN:

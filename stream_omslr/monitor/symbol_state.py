@@ -1,9 +1,11 @@
 """One symbol's state in a monitor."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from omslr_connectors.model import NO_TIME, Status
+from omslr_connectors.splits import Split
 
 from ..conditions.tracker import Tracker
 from ..engine.results import Segmentation
@@ -12,6 +14,7 @@ from ..report.records import segmentation_record
 from ..saving import Saved
 from ..settings import Settings
 from ..trends.detector import DetectorView
+from ..trends.rescaling import Rescaling, change
 from ..trends.scanner import Scanner
 from .admission import MOST_HELD_BARS, Clock
 from .finals import Finals
@@ -29,10 +32,16 @@ class Parts(NamedTuple):
     tracker: Tracker | None
 
 
+class TakenSplit(NamedTuple):
+    time: int
+    ratio: float
+    points: int  # So many had been made before it.
+
+
 class SymbolState:
     """All that one timeframe knows of one symbol: its clock and bar, the ids seen, its table and its trend."""
 
-    __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "symbol", "tracker")
+    __slots__ = ("address", "clock", "detector", "finals", "ids", "last_id", "scanner", "splits", "symbol", "tracker")
 
     def __init__(self, symbol: str, clock: Clock, parts: Parts) -> None:
         self.symbol = symbol
@@ -42,6 +51,7 @@ class SymbolState:
         self.detector = DetectorView(parts.scanner, 0)
         self.use(parts)
         self.last_id: int | None = None  # Where the feed numbers its trades without holes.
+        self.splits: tuple[TakenSplit, ...] = ()
         clock.time = clock.point_time = clock.late_time = NO_TIME
         clock.covered_until = clock.closed_until = clock.counted_until = NO_TIME
 
@@ -87,6 +97,22 @@ class SymbolState:
         missing = tick_id - id_span - last
         return Status("gap", self.symbol, f"{missing:,} trades missing after id {last}", time) if missing > 0 else None
 
+    def awaits(self, split: Split) -> bool:
+        """Whether it has prices from before the split, and none from after."""
+        is_taken = bool(self.splits) and split.time <= self.splits[-1].time
+        return not is_taken and NO_TIME < max(self.clock.time, self.clock.counted_until) < split.time
+
+    def take_split(self, split: Split) -> None:
+        to = Rescaling(split.ratio)
+        change(self.clock, to.price, "price")
+        for bar in self.clock.bar, self.clock.point:
+            change(bar, to.price, "open", "high", "low", "close")
+            change(bar, to.volume, "volume")
+        for part in self.scanner, self.finals, self.tracker:
+            if part:
+                part.rescale(split.ratio)
+        self.splits += (TakenSplit(*split, self.clock.points),)
+
     def segments(self, k: int | None) -> list[Record]:
         """The segmentation, with as many of the k segments as fit; nothing if even one does not."""
         detector = self.detector
@@ -106,6 +132,7 @@ class SymbolState:
             "last_id": self.last_id,
             "clock": {name: value for name, value in self.clock.saved().items() if name not in _NOT_SAVED},
             "ids": self.ids.saved(),
+            "splits": list(map(list, self.splits)),
             "finals": self.finals and self.finals.saved(),
             "conditions": self.saved_conditions(),
             "scanner": scanner | {name: scanner[name].astype(kind).tobytes() for name, kind in _ARRAYS.items()},
@@ -116,6 +143,7 @@ class SymbolState:
         scanner = saved["scanner"]
         self.clock.load(saved["clock"])
         self.ids.load(saved["ids"])
+        self.splits = tuple(TakenSplit(*each) for each in saved.get("splits", ()))
         if self.finals and saved.get("finals"):
             self.finals.load(saved["finals"])
         arrays = {name: np.frombuffer(scanner[name], kind) for name, kind in _ARRAYS.items()}
@@ -156,3 +184,19 @@ def converted(saved: Saved, then: Settings, now: Settings) -> Saved:
         scanner["line"] = None
     is_cut_alike = (then.penalty, then.min_length, then.log) == (now.penalty, now.min_length, now.log)
     return saved | {"scanner": scanner, "finals": saved.get("finals") if is_cut_alike else None}
+
+
+def with_splits(saved: Saved, splits: Sequence[Split], settings: Settings) -> Saved:
+    """A saved symbol, as if these had been its splits. Where they were not, it is worked out from the points held."""
+    scanner = saved["scanner"]
+    stamps = np.frombuffer(scanner["stamps"], "<i8") - bool(settings.interval)  # A bar's stamp is its end.
+    taken = [TakenSplit(*each) for each in saved.get("splits", ())]
+    passed = [each for each in splits if saved["clock"]["first_time"] < each.time <= saved["clock"]["time"]]
+    if passed == [each[:2] for each in taken]:
+        return saved
+    points = np.frombuffer(scanner["prices"], "<f8").copy()
+    for time, ratio in [*((each.time, 1 / each.ratio) for each in taken), *passed]:
+        points[stamps < time] = Rescaling(ratio, settings.log).point(points[stamps < time])
+    scanner = scanner | {"prices": points.astype("<f8").tobytes(), "rule_version": None, "line": None, "bars": None}
+    now = [[*each, scanner["start"] + int((stamps < each.time).sum())] for each in passed]
+    return saved | {"scanner": scanner, "splits": now, "finals": None, "conditions": None}

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
+from omslr_connectors.splits import Split
 
 from ..compiler.loading import Kernels
 from ..compiler.threads import on_threads, thread_count
@@ -35,7 +36,7 @@ class Observer(Protocol):
     def look(self, state: SymbolState) -> None: ...
 
     def conclude(self, symbol: str) -> None:
-        """Its points are about to be forgotten."""
+        """Its points are about to be forgotten or rescaled."""
 
     def settled(self, finals: Finals, points: Tape, events: list[FinalSegment]) -> None:
         """These points were taken, and brought these."""
@@ -57,6 +58,11 @@ class Timeframe:
                 if self.observer:
                     self.observer.conclude(symbol)
                 self.symbols.restart(symbol)
+
+    def take_split(self, symbol: str, split: Split) -> None:
+        if self.observer:
+            self.observer.conclude(symbol)
+        self.symbols[symbol].take_split(split)
 
     def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
         while (row := self._scan_tape(tape, row, every, when_full)) < 0:

@@ -210,8 +210,10 @@ class Gate:
             return False
         if not rules.min_move:
             return True
-        move = SIDES[trend["direction"]] * (standings[notified.every].point.price - trend["pivot_price"])
-        return move > 0 and move >= rules.min_move * abs(trend["pivot_price"])
+        standing = standings[notified.every]
+        pivot_price = _pivot_price(trend, standing)
+        move = SIDES[trend["direction"]] * (standing.point.price - pivot_price)
+        return move > 0 and move >= rules.min_move * abs(pivot_price)
 
     def _settle(self, notified: NotifiedTrend, standings: Standings, now: float, is_cool: bool = False) -> None:
         """Tell what is owed, unless a condition or a cooldown holds it back. `now` is by the feed's clock."""
@@ -273,7 +275,15 @@ class Gate:
             point = standings[notified.every].point
             if record["index"] != point.index:
                 more |= {"price": point.price, "index": point.index, "time": format_time(point.stamp)}
+            if "pivot_price" in record:
+                more["pivot_price"] = _pivot_price(record, standings[notified.every])
         self.due.append(Due(record, more))
+
+
+def _pivot_price(trend: Record, standing: Standing) -> float:
+    """A split may have changed it since the trend was raised."""
+    is_standing = standing.trend is not None and standing.trend["id"] == trend["id"]
+    return (standing.trend if standing.trend and is_standing else trend)["pivot_price"]
 
 
 def _direction(standing: Standing | None) -> str | None:

@@ -46,7 +46,7 @@ def option(default: Any, help: str, kind: Any = None, **more: Any) -> Any:
     return field(default=default, metadata={"spec": spec})
 
 
-def _lengths(given: Any) -> tuple[Any, ...]:
+def _one_or_more(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, list | tuple) else (given,)
 
 
@@ -115,10 +115,16 @@ class BarOptions:
         (),
         "One point an interval (1s, 5m, 1w, ...), or `tick`. Repeat it for more timeframes; the first is traded.",
         Duration(),
-        meaning=_lengths,
+        meaning=_one_or_more,
     )
     hold: bool = option(False, "An interval with no tick repeats the last value, so that a point is a fixed time.")
     session: str | None = option(None, "Take only these hours of --timezone, as in 09:30-16:00.", metavar="OPEN-CLOSE")
+    splits: tuple[str, ...] = option(
+        (),
+        "Adjust for a stock split from that day on, as in AAPL=2020-08-31:4; auto finds those of a file.",
+        metavar="SYMBOL=DATE:RATIO|auto",
+        meaning=_one_or_more,
+    )
     timezone: str | None = option(
         None, "For sessions, weeks, times shown, and those read that name none: Europe/Berlin, -05:00.", metavar="ZONE"
     )

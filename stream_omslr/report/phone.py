@@ -22,6 +22,7 @@ from .wording import (
     percent,
     price_text,
     slopes_of,
+    split_hint,
     turn_text,
 )
 
@@ -154,6 +155,10 @@ def _on(record: Record) -> str:
     return f" on {record['every']}" if record.get("every") else ""
 
 
+def _split_mark(record: Record) -> str:
+    return " (a split?)" if record.get("like_split") else ""
+
+
 def _others(record: Record) -> str:
     others = record.get("others", {}).items()
     words = [f"{every} {f'{ARROWS[to]} {to}' if to else 'no trend'}" for every, to in others]
@@ -177,7 +182,8 @@ def message_for(record: Record, zone: tzinfo, room: int = 2000) -> tuple[str, st
     when = f"({_moment(record['time'], record['index'], zone)})"
     if kind in _OF_TRENDS and record.get("direction"):
         title = f"{ARROWS[record['direction']]} {title} {record['direction'].upper()} {move_of(record)}"
-        return title.strip(), f"{_standing(record, zone)} {when}{_others(record)}"
+        title = title.strip() + _split_mark(record)
+        return title, f"{_standing(record, zone)} {when}{_others(record)}{split_hint(record)}"
     if kind == "standing":
         text = f"{title}: ✕ the {record['was']} trend is over, at {price_text(record['price'])}"
     else:
@@ -230,7 +236,7 @@ def _pieces(lead: str | None, section: list[Record], zone: tzinfo) -> Iterator[s
         move = f" {move_of(record)}" if rank < _LARGEST and _move(record) else ""
         if rank < _LARGEST and record["event"] == "condition":
             move = f" at {price_text(record['price'])}"
-        yield f"{opening}{record['symbol']}{move}"
+        yield f"{opening}{record['symbol']}{move}{_split_mark(record)}"
 
 
 def _burst(records: Sequence[Record], zone: tzinfo, room: int) -> tuple[str, str, list[int]]:

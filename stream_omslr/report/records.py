@@ -34,6 +34,8 @@ class Fit(Protocol):
 def to_record(event: Any) -> Record:
     record = {"event": event.event, **msgspec.to_builtins(event)}
     record.pop("link", None)  # A status names it in its detail.
+    if not record.get("like_split", True):
+        del record["like_split"]
     for name in "time", "pivot_time", "start_time", "end_time":
         if name in record:
             record[name] = format_time(record[name])

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, tzinfo
 from math import expm1
 from typing import NamedTuple
 
+from omslr_connectors.splits import ratio_text, split_text
 from omslr_connectors.text import is_text
 
 from ..settings import nanoseconds
@@ -72,6 +73,14 @@ def move_of(trend: Record) -> str:
     """Nothing while the price is not beyond the pivot, where a figure would contradict the direction."""
     is_beyond = SIDES[trend["direction"]] * (trend["price"] - trend["pivot_price"]) > 0
     return change_text(trend["pivot_price"], trend["price"]) if is_beyond else ""
+
+
+def split_hint(trend: Record) -> str:
+    ratio = trend.get("like_split")
+    if not ratio:
+        return ""
+    option = f"--splits {trend['symbol']}=DATE:{ratio_text(ratio)}"
+    return f". The jump is like a {split_text(ratio)}; if it was one, restart with {option}"
 
 
 def slope_text(slope: float, rate: float | None) -> str:
@@ -238,4 +247,5 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
     age = record["index"] - record["pivot_index"]
     direction = record["direction"]
     why = _REASONS.get(record.get("reason", ""), "")
-    return f"{lead}  {ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} points{why})"
+    words = f"{ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} points{why})"
+    return f"{lead}  {words}{split_hint(record)}"

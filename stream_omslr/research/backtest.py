@@ -109,7 +109,8 @@ class Trial:
                 trader.account.desk.changes = self._changes
                 sample = trader.account.valuation.sample
                 self._changes += [
-                    (sample, name, bot.holding.position, 0.0) for name, bot in trader.account.bots.items()
+                    (sample, name, bot.holding.position / bot.market.split_factor, 0.0)
+                    for name, bot in trader.account.bots.items()
                 ]
             yield from self._trade(run, progress)
             if trader and (self._sketch or self._runs):

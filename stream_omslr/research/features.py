@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from datetime import UTC
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.extras import require_extra
 from omslr_connectors.frames import PriceFrame, SymbolRows
+from omslr_connectors.splits import Split
 
 from ..compiler.records import Grid, Indices
 from ..compiler.threads import on_threads
@@ -21,7 +22,9 @@ from ..report.wording import SIDES
 from ..settings import DEFAULT_WINDOW, Settings, per_thousand_points, points_in, timeframes_of
 from ..trends.events import Trend
 from ..trends.line import COLUMNS, LineFitter
+from ..trends.rescaling import Rescaling
 from .keywords import options_from
+from .splits import idle_splits, splits_of
 from .tables import like
 from .tracing import TracedPoints, trace_points
 
@@ -54,6 +57,7 @@ def features(
     keep_zeros: bool = False,
     every: str | Sequence[str | None] | None = None,
     hold: bool = False,
+    splits: str | Sequence[str] | None = None,
     session: str | None = None,
     timezone: str | None = None,
     wide: bool = False,
@@ -71,6 +75,8 @@ def features(
     With `every`, a row has what was known of the bars that had finished by then. With a list, each name ends in its
     timeframe.
 
+    With `splits`, each row is in the prices of its own day, and a split is no move.
+
     `add` gives a column for each of its conditions or other expressions, as in `{"dip": "pullback", "r2": "line_r2"}`.
     They go by the first timeframe and the first span. `param` has numbers for them.
 
@@ -82,12 +88,18 @@ def features(
     frame = frame_of(prices, symbol, options)
     wanted = _wanted(options, frame, is_list=isinstance(every, list | tuple))
     added = _added(add, options, wanted)
-    found = on_threads(partial(_columns, wanted=wanted, added=added, times=frame.times), list(frame.series.values()))
+    taken = splits_of(frame, options.splits, frame.zone or UTC)
+
+    def columns_of(symbol: str) -> Columns:
+        return _columns(frame.series[symbol], wanted, added, frame.times, taken.get(symbol, ()))
+
+    found = on_threads(columns_of, list(frame.series))
     tables: dict[str, Columns] = {}
     for (name, series), own in zip(frame.series.items(), found, strict=True):
         _place(own, series.rows, tables.setdefault("" if frame.is_long else name, {}), len(frame.index))
-    if frame.skipped.total():
-        warnings.warn(frame.describe_read(), stacklevel=2)
+    remarks = [frame.describe_read()] if frame.skipped.total() else []
+    if remarks := [*remarks, *frame.doubts(), *idle_splits(taken, frame.series)]:
+        warnings.warn("; ".join(remarks), stacklevel=2)
     first, *others = tables.values()
     columns = {(feature, name): tables[name][feature] for feature in first for name in tables} if others else first
     return like(prices, pandas.DataFrame(columns, frame.index, copy=False))
@@ -149,14 +161,16 @@ def _unknown_among(values: NDArray[Any]) -> Any:
     return {"i": 0, "b": False}.get(values.dtype.kind, np.nan)
 
 
-def _columns(series: SymbolRows, wanted: list[_Wanted], added: dict[str, Formula], times: Indices | None) -> Columns:
+def _columns(
+    series: SymbolRows, wanted: list[_Wanted], added: dict[str, Formula], times: Indices | None, splits: Sequence[Split]
+) -> Columns:
     present = series.present
     if wanted[0].settings.log and (present.prices <= 0).any():
         raise UsageError(f"a price of {present.prices.min():g} has no logarithm; drop log=True")
     timeframes = [each.settings for each in wanted]
     spans = [next(iter(each.spans.values()), None) for each in wanted]
     stamps = None if times is None else times[present.rows]
-    traced = trace_points(present, stamps, timeframes, spans, [each.root for each in added.values()])
+    traced = trace_points(present, stamps, timeframes, spans, [each.root for each in added.values()], splits)
     tick_counts = None if present is series else np.cumsum(~np.isnan(series.prices))
     columns: Columns = {}
     for each, points in zip(wanted, traced, strict=True):
@@ -184,6 +198,9 @@ def _of_points(points: TracedPoints, wanted: _Wanted) -> Columns:
     states = [_NO_TREND, *(_state(turn, points) if isinstance(turn, Trend) else _NO_TREND for turn in points.turns)]
     lengths = np.diff([*starts, len(points.prices)])
     trend, pivot, pivot_row, slope, strength = (np.repeat(values, lengths) for values in np.array(states).T)
+    for split in points.splits:  # The trend that stood then.
+        end = next((start for start in starts if start >= split.points), None)
+        slope[split.points : end] = Rescaling(split.ratio, wanted.settings.log).move(slope[split.points : end])
     columns = {"trend": trend.astype(np.int64), "age": np.arange(len(pivot)) - pivot, "pivot_index": pivot_row}
     columns |= {"slope": slope, "strength": strength}
     for ending, span in wanted.spans.items():
@@ -193,7 +210,13 @@ def _of_points(points: TracedPoints, wanted: _Wanted) -> Columns:
 
 
 def _lines(points: TracedPoints, span: int, is_log: bool) -> Grid:
-    lines = LineFitter(span).trace(np.ascontiguousarray(points.prices), is_log)
+    fitter = LineFitter(span)
+    before, *stretches = np.split(np.ascontiguousarray(points.prices), [each.points for each in points.splits])
+    parts = [fitter.trace(before, is_log)]
+    for split, prices in zip(points.splits, stretches, strict=True):
+        fitter.rescale(Rescaling(split.ratio, is_log))
+        parts.append(fitter.trace(prices, is_log))
+    lines = np.hstack(parts) if stretches else parts[0]
     starts = lines[COLUMNS.index("start")]
     values = lines[COLUMNS.index("value")]
     if not np.array_equal(points.rows, np.arange(len(points.rows))):

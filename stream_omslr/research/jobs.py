@@ -33,6 +33,7 @@ class Job:
     shares: int = 1
     variants: tuple[Values, ...] = ()  # Of a sweep: further options, to be tried side by side.
     merged: tuple[str, ...] = ()  # The files that are read as one, in place of `path`.
+    is_alone: bool = True  # Whether the command has no other file.
 
     def run(self, progress: Progress = len) -> Iterator[Placed]:
         """Failures come back as records, so that one bad file stops no other."""

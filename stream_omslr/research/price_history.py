@@ -31,6 +31,8 @@ from ..settings import (
     per_thousand_points,
     pick,
     points_in,
+    splits_in,
+    stored_splits,
     timeframes_of,
 )
 from ..state.differences import is_same_strategy
@@ -42,6 +44,7 @@ from .hours import HoursCheck
 from .jobs import Job
 from .period import Period
 from .screening import track_screen
+from .splits import describe_splits, idle_splits, splits_of, splits_of_journal
 
 _ROWS_A_SYMBOL = 256
 _MOST_ROWS = 2**17
@@ -110,7 +113,12 @@ class PriceHistory:
         )
         if is_other or any(given.get(name) not in (None, stored.get(name)) for name in ("enter", "exit")):
             stored["params"] = {}  # They were another strategy's.
+        if self.file and job.options.splits:
+            given["splits"] = stored_splits(splits_of(self.file, job.options.splits, self.zone))
+        elif self.journal and job.options.splits:
+            given["splits"] = stored_splits(splits_of_journal(self.journal, job.options.splits, self.zone))
         self.values = overridden(stored, given)
+        self.splits = splits_in(self.values)
         is_unlimited = self.journal and "max_symbols" not in job.options.given
         self.max_symbols = ANY_SYMBOLS if is_unlimited else job.options.max_symbols
         if frame and frame.zone and not self.values.get("timezone"):
@@ -118,6 +126,8 @@ class PriceHistory:
         self.screen: Formula | None = None  # Of `--where`, once there is a pipeline.
         self._hours: HoursCheck | None = None
         self._name = job.name
+        self._is_alone = job.is_alone
+        self._symbols_read: dict[str, None] = {}
         self._symbols = frozenset(job.options.symbols)
         self._given = set(given)
 
@@ -197,15 +207,22 @@ class PriceHistory:
         self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
         for batch in with_dividends(self.file, batches) if self.options.dividends else batches:
             self._hours.follow(batch)
+            self._symbols_read |= dict.fromkeys(batch.symbols if self.splits else ())
             yield batch
         self._hours.finish()
 
     def doubts(self) -> list[str]:
-        """About the file's hours, once it has been read."""
-        return self._hours.doubts() if self._hours else []
+        """About the file's hours and `--splits`, once it has been read."""
+        if self._hours is None:
+            return []
+        idle = idle_splits(self.splits, self._symbols_read) if self._is_alone else []
+        return [*self._hours.doubts(), *(f"Warning: {self._name}: {doubt}." for doubt in idle)]
 
     def describe_read(self) -> str:
-        return "\n".join([self.file.describe_read(), *self.doubts()]) if self.file else ""
+        if self.file is None:
+            return ""
+        adjusted = describe_splits(self.splits, self._symbols_read, self.zone)
+        return "\n".join([self.file.describe_read(), *adjusted, *self.doubts()])
 
     def remarks(self, stages: Sequence["Counted"]) -> list[str]:
         """What a Python caller should be warned of."""

@@ -52,7 +52,7 @@ def _played(source: PriceHistory, progress: Progress) -> tuple[list[Record], lis
 def scan_file(job: Job, progress: Progress) -> Iterator[Placed]:
     with closing(PriceHistory(job)) as source:
         records, counted = _played(source, progress)
-        if source.file and source.remarks(counted):
+        if source.file and (source.remarks(counted) or source.splits):
             yield (END, 0), remark(f"{source.file.describe()}\n{source.describe_read()}")
         yield from (((END, 0), record) for record in (*records, {"event": "totals", **source.counts(counted)}))
 
@@ -74,6 +74,7 @@ def scan(
     keep_zeros: bool = False,
     every: str | Sequence[str | None] | None = None,
     hold: bool = False,
+    splits: str | Sequence[str] | None = None,
     session: str | None = None,
     timezone: str | None = None,
     wide: bool = False,

@@ -1,11 +1,13 @@
 """Segmenting each symbol of a file, whole."""
 
 from collections.abc import Iterator
+from datetime import UTC
 from typing import Any
 
 import numpy as np
+from omslr_connectors.files import names
 from omslr_connectors.files.reader import PriceFile
-from omslr_connectors.times import format_time
+from omslr_connectors.times import format_time, zone_named
 
 from ..engine.results import Segmentation
 from ..errors import UsageError
@@ -16,6 +18,7 @@ from ..report.wording import counted
 from ..trends.segment import explained_segmentation
 from .jobs import END, Job, Placed, Progress
 from .series import read_series
+from .splits import describe_splits, idle_splits, splits_of
 
 
 def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
@@ -24,15 +27,23 @@ def segment_file(job: Job, progress: Progress) -> Iterator[Placed]:
     file = PriceFile(job.path, options.reading(), bars=bool(options.weights))
     if job.share and not file.names_symbols:
         return
+    zone = zone_named(options.timezone) if options.timezone else UTC
+    splits = splits_of(file, options.splits, zone)
     series, duplicates = read_series(file)
     count = 0
     if not job.share:
         yield (-1, 0), remark(file.describe())
-        yield (-1, 0), remark(file.describe_read())
+        idle = [f"Warning: {job.name}: {doubt}." for doubt in idle_splits(splits, series) if job.is_alone]
+        yield (-1, 0), remark("\n".join([file.describe_read(), *describe_splits(splits, series, zone), *idle]))
     for rank, (symbol, (prices, moments, weights)) in enumerate(series.items()):
         if rank % job.shares != job.share:
             continue
         progress(f"{job.name}: {symbol}")
+        for split in splits.get(symbol, ()):
+            if split.time <= moments[-1]:
+                prices = np.where(moments < split.time, prices / split.ratio, prices)
+            if weights is not None and names.bar_field(options.weights or "") == "volume":
+                weights = np.where(moments < split.time, weights * split.ratio, weights)
         times = [None] * len(prices) if moments is None else moments.tolist()
         try:
             if log and prices.min() <= 0:

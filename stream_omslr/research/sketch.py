@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..monitor.adjusting import adjust_candles, adjusted
 from ..monitor.pipeline import Pipeline
 from ..monitor.symbol_row import has_dates
 from ..report import Record
@@ -77,24 +78,33 @@ class Sketch:
         makers = self._earlier + self._chart_makers()
         return [make(_MOST_CANDLES // len(makers)) for make in makers]
 
+    def _adjusted(self, symbol: str) -> tuple[Any, list[Record]]:
+        """Its points and events, in its newest prices."""
+        points = np.concatenate(self._points[symbol])
+        state = self._states.known(symbol)
+        splits = state.splits if state else ()
+        adjust_candles(points, int(points["points"][0]) - 1, splits, "point_")
+        return points, [adjusted(event, splits, self._settings.of(symbol).log) for event in self._events[symbol]]
+
     def _chart_makers(self) -> list[Callable[[int], Record]]:
         makers: list[Callable[[int], Record]] = []
-        for symbol, parts in self._points.items():
+        for symbol in self._points:
+            points, events = self._adjusted(symbol)
             about: Record = {"symbol": symbol, "every": self._settings.every, "log": self._settings.of(symbol).log}
-            about |= {"interval": self._settings.interval // 10**6, "events": self._events[symbol]}
+            about |= {"interval": self._settings.interval // 10**6, "events": events}
             about["has_dates"] = symbol in self._states and has_dates(self._states[symbol])
-            makers.append(partial(_chart, about, np.concatenate(parts)))
+            makers.append(partial(_chart, about, points))
         return makers
 
     def panels(self, with_lines: bool, zone: tzinfo) -> list[Panel]:
         panels = []
-        for symbol, parts in self._points.items():
-            points = np.concatenate(parts)
+        for symbol in self._points:
+            points, events = self._adjusted(symbol)
             prices = points["point_price"].copy()
             start = int(points["points"][0]) - 1
             times = points["point_time"].copy()
             chosen = self._settings.of(symbol)
-            panel = Panel(symbol, prices, times, None, self._events[symbol], chosen.log, start, zone)
+            panel = Panel(symbol, prices, times, None, events, chosen.log, start, zone)
             alerts = sum(event["event"] == "trend" for event in panel.events)
             k = min(max(alerts + 1, 3), _MOST_LINES, len(prices) // chosen.min_length)
             if with_lines and chosen.span:

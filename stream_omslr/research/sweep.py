@@ -158,7 +158,9 @@ class _SideBySide:
                 trader.prices = self._prices
         rates = (source.timeframes(each)[0].false_alarms for each in chosen)
         self.variants = [Variant(rate, trader) for rate, trader in zip(rates, self._traders, strict=True)]
-        self.pipeline = Pipeline(timeframes[0], None, source.max_symbols, self.variants, timeframes[1:])
+        self.pipeline = Pipeline(
+            timeframes[0], None, source.max_symbols, self.variants, timeframes[1:], splits=source.splits
+        )
         # The sample at which each stretch begins.
         self._alerts = [0] * len(chosen)
         self._samples = [1]

@@ -8,12 +8,14 @@ import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.frames import SymbolRows
 from omslr_connectors.model import NO_TIME
+from omslr_connectors.splits import Split
 
 from ..compiler.records import Floats, Indices
 from ..compiler.threads import leave_if_abandoned
 from ..conditions.nodes import Node
 from ..monitor.inputs import Ticks
 from ..monitor.pipeline import Outcome, Pipeline
+from ..monitor.symbol_state import TakenSplit
 from ..settings import Alerts, Settings
 from ..trends.events import Retraction, Trend
 
@@ -27,6 +29,7 @@ class TracedPoints(NamedTuple):
     prices: Floats
     known: Indices | None  # How many points there were after no tick, one tick, and so on. None if each tick is one.
     turns: list[Trend | Retraction]
+    splits: Sequence[TakenSplit]
     values: list[Floats]  # Of each node that was traced, in the first timeframe.
 
 
@@ -37,6 +40,7 @@ class _Gathered:
         self.settings = settings
         self.making: list[Indices] = []  # The number of the tick with which each became known.
         self.prices: list[Floats] = []
+        self.splits: Sequence[TakenSplit] = ()
 
 
 def trace_points(
@@ -45,18 +49,19 @@ def trace_points(
     timeframes: Sequence[Settings],
     spans: Sequence[int | None],
     nodes: Sequence[Node],
+    splits: Sequence[Split],
 ) -> list[TracedPoints]:
     """`spans` are for the conditions' lines."""
     if nodes:
         timeframes = [replace(each, span=span) for each, span in zip(timeframes, spans, strict=True)]
-    pipeline = Pipeline(timeframes[0], others=timeframes[1:])
+    pipeline = Pipeline(timeframes[0], others=timeframes[1:], splits={"": splits} if splits else {})
     pipeline.track(Alerts(), nodes)
     gathered = [_Gathered(each) for each in timeframes]
     accepted: list[Indices] = []
     values: list[list[Floats]] = [[] for _ in nodes]
     turns: list[Trend | Retraction] = []
     offered = 0
-    for outcome in pipeline.play(_batches(ticks, times if pipeline.needs_times else None)):
+    for outcome in pipeline.play(_batches(ticks, times if pipeline.needs_times or splits else None)):
         numbers = _tick_numbers(outcome, offered)
         if isinstance(outcome.step, Ticks):
             offered += len(outcome.step)
@@ -68,6 +73,8 @@ def trace_points(
             for node, parts in zip(nodes, values, strict=True):
                 parts.append(outcome.findings.trace_of(node)[outcome.tape["is_point"]])
         turns += [event for _, event in outcome.events if isinstance(event, Trend | Retraction)]
+    for own, timeframe in zip(gathered, pipeline.timeframes.values(), strict=True):
+        own.splits = timeframe.symbols[""].splits if timeframe.symbols else ()
     first, *others = (_traced(own, ticks, _joined(accepted, np.int64), turns) for own in gathered)
     return [first._replace(values=[_joined(parts, np.float64) for parts in values]), *others]
 
@@ -101,4 +108,6 @@ def _traced(gathered: _Gathered, ticks: SymbolRows, accepted: Indices, turns: li
     if settings.interval or settings.session:
         known = np.searchsorted(making, np.arange(len(ticks.prices) + 1))
     own_turns = [turn for turn in turns if turn.every == settings.every]
-    return TracedPoints(ticks.rows[last_ticks], _joined(gathered.prices, np.float64), known, own_turns, [])
+    return TracedPoints(
+        ticks.rows[last_ticks], _joined(gathered.prices, np.float64), known, own_turns, gathered.splits, []
+    )

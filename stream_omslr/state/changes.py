@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
+from omslr_connectors.splits import Split, Splits
 
 from ..monitor.inputs import EndOfTime, Step
 from ..monitor.pipeline import Pipeline
-from ..monitor.symbol_state import converted
+from ..monitor.symbol_state import converted, with_splits
 from ..monitor.timeframe import Timeframe
 from ..saving import Saved
 from ..settings import ANY_SYMBOLS, RunSettings, Tags
@@ -63,7 +64,7 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     """
     for name, timeframe in new.timeframes.items():
         same = None if is_new_rule else old.timeframes.get(name)
-        _carry_timeframe(old, same, timeframe, journal, seq)
+        _carry_timeframe(old, same, timeframe, new.splitter.splits, journal, seq)
     for symbol, before in old.symbols.items():
         new.symbols[symbol].ids = before.ids
         new.symbols[symbol].last_id = before.last_id
@@ -74,14 +75,19 @@ def carry_over(old: Pipeline, new: Pipeline, journal: Journal, seq: int, is_new_
     return _withdrawn(old, new, "settings", str(journal.next_serial()))
 
 
-def _carry_timeframe(old: Pipeline, same: Timeframe | None, new: Timeframe, journal: Journal, seq: int) -> None:
+def _carry_timeframe(
+    old: Pipeline, same: Timeframe | None, new: Timeframe, splits: Splits, journal: Journal, seq: int
+) -> None:
     """`same` is the old timeframe of that length, if its state is of use."""
     symbols = old.roster.known
     changed = {symbol for symbol in symbols if same is None or same.settings.of(symbol) != new.settings.of(symbol)}
+    changed |= {
+        symbol for symbol in symbols if _passed(old, symbol, splits) != _passed(old, symbol, old.splitter.splits)
+    }
     barless = set()
     if new.symbols.keeps_bars:
         barless = {symbol for symbol in symbols if same is None or not _has_bars(same, symbol)}
-    rebuilt = _rebuilt(new, journal, seq, frozenset(changed | barless)) if changed or barless else None
+    rebuilt = _rebuilt(new, splits, journal, seq, frozenset(changed | barless)) if changed or barless else None
     for symbol in symbols:
         state = new.symbols.open(symbol)
         source = rebuilt if symbol in changed else same
@@ -91,19 +97,27 @@ def _carry_timeframe(old: Pipeline, same: Timeframe | None, new: Timeframe, jour
             state.scanner.bars.load(rebuilt.symbols[symbol].scanner.saved()["bars"], state.scanner.points)
 
 
+def _passed(pipeline: Pipeline, symbol: str, splits: Splits) -> list[Split]:
+    """A split that is still to come changes nothing that is there."""
+    states = (each.symbols[symbol] for each in pipeline.timeframes.values() if symbol in each.symbols)
+    newest = max(max(state.clock.time, state.clock.counted_until) for state in states)
+    return [each for each in splits.get(symbol, ()) if each.time <= newest]
+
+
 def _has_conditions_of(old: Pipeline, new: Pipeline) -> bool:
     """Whether the state of the old one's conditions is all that the new one's need."""
     before = old.run_settings
     now = new.run_settings
     is_alike = (before.timeframes, before.alerts) == (now.timeframes, now.alerts)
-    return is_alike and old.conditions.keys >= new.conditions.keys
+    has_same_splits = all(_passed(old, s, before.splits) == _passed(old, s, now.splits) for s in old.roster.known)
+    return is_alike and has_same_splits and old.conditions.keys >= new.conditions.keys
 
 
 def _rebuild_conditions(new: Pipeline, journal: Journal, seq: int) -> None:
     """As if they had followed the stored ticks all along. They need every timeframe at once."""
     shadow = Pipeline.of(replace(new.run_settings, trading=None))
     shadow.track(new.conditions.alerts, new.conditions.traced)
-    first = _seed_from_the_earliest(list(shadow.timeframes.values()), journal, seq)
+    first = _seed_from_the_earliest(shadow, journal, seq)
     _feed(shadow, journal.inputs(first, seq))
     for name, timeframe in new.timeframes.items():
         rebuilt = shadow.timeframes[name].symbols
@@ -127,8 +141,11 @@ def _withdrawn(old: Pipeline, new: Pipeline, reason: RetractionReason, serial: s
             trend = state.scanner.trends[0]
             if trend is None:
                 continue
-            heir = new.timeframes[name].symbols[state.symbol].scanner if name in new.timeframes else None
-            if heir is None or not heir.adopt(trend, old.tags.edition != new.tags.edition):
+            heir = new.timeframes[name].symbols[state.symbol] if name in new.timeframes else None
+            has_other_points = old.tags.edition != new.tags.edition or (
+                heir is not None and heir.splits != state.splits
+            )
+            if heir is None or not heir.scanner.adopt(trend, has_other_points):
                 event = state.scanner.withdrawal(state.clock.point.close, reason)
                 retractions.append(replace(event, id=event.id + serial))
     return retractions
@@ -166,8 +183,7 @@ def started_on_history(like: Pipeline, journal: Journal, seq: int) -> Saved:
     trader = like.trader.blank(like.trader.settings)
     shadow = Pipeline.of(like.run_settings, trader)
     if journal.is_sound(journal.first_tick):
-        for timeframe in shadow.timeframes.values():
-            _seed(timeframe, journal, journal.first_tick)
+        _seed(shadow, journal, journal.first_tick)
     _feed(shadow, _before(_undecided_bar_end(like), journal.inputs(journal.first_tick, seq)))
     return trader.untraded_bots()
 
@@ -194,23 +210,21 @@ def _before(time: int, inputs: Iterable[Step | EndOfTime]) -> Iterator[Step]:
             yield given if time == LATEST else given[given.times < time]
 
 
-def _rebuilt(like: Timeframe, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
-    pipeline = Pipeline(like.settings, max_symbols=ANY_SYMBOLS, tags=like.tags)
+def _rebuilt(like: Timeframe, splits: Splits, journal: Journal, seq: int, symbols: frozenset[str]) -> Pipeline:
+    pipeline = Pipeline(like.settings, max_symbols=ANY_SYMBOLS, tags=like.tags, splits=splits)
     pipeline.symbols.keeps_bars = like.symbols.keeps_bars
-    first = _seed_from_the_earliest([pipeline], journal, seq)
+    first = _seed_from_the_earliest(pipeline, journal, seq)
     _feed(pipeline, (given.only(symbols) for given in journal.inputs(first, seq) if not isinstance(given, EndOfTime)))
     return pipeline
 
 
-def _seed_from_the_earliest(timeframes: list[Timeframe], journal: Journal, seq: int) -> int:
+def _seed_from_the_earliest(pipeline: Pipeline, journal: Journal, seq: int) -> int:
     """Where early ticks are gone, the points of the earliest checkpoint stand in. Returns the tick to go on from."""
     first = journal.first_tick
     if first:
         for tick, _ in journal.checkpoints():
-            if first <= tick <= seq and journal.is_sound(tick):
-                seeded = [_seed(timeframe, journal, tick) for timeframe in timeframes]
-                if any(seeded):
-                    return tick
+            if first <= tick <= seq and journal.is_sound(tick) and _seed(pipeline, journal, tick):
+                return tick
     return first
 
 
@@ -227,12 +241,16 @@ def _timed(given: Step | EndOfTime) -> Step | EndOfTime:
     return given[np.flatnonzero(given.times != NO_TIME)]
 
 
-def _seed(timeframe: Timeframe, journal: Journal, tick: int) -> bool:
-    """From a checkpoint, if that has bars of this length."""
-    then, states = stored_timeframe(journal, tick, timeframe.name)
-    if then is None:
-        return False
-    for saved in states:
-        symbol = saved["symbol"]
-        timeframe.symbols.open(symbol).load(converted(saved, then.of(symbol), timeframe.settings.of(symbol)))
-    return True
+def _seed(pipeline: Pipeline, journal: Journal, tick: int) -> bool:
+    """From a checkpoint. False if that has none of its lengths of bars."""
+    is_seeded = False
+    for timeframe in pipeline.timeframes.values():
+        then, states = stored_timeframe(journal, tick, timeframe.name)
+        if then is None:
+            continue
+        is_seeded = True
+        for saved in states:
+            symbol = saved["symbol"]
+            saved = with_splits(saved, pipeline.splitter.splits.get(symbol, ()), then.of(symbol))
+            timeframe.symbols.open(symbol).load(converted(saved, then.of(symbol), timeframe.settings.of(symbol)))
+    return is_seeded

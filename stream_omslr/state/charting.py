@@ -2,13 +2,16 @@
 
 import logging
 import sqlite3
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from omslr_connectors.model import NO_TIME
 
-from ..monitor.inputs import EndOfTime, Restart, Ticks
+from ..monitor.inputs import EndOfTime, Restart, Step, Ticks
 from ..monitor.pipeline import Outcome, Pipeline
+from ..monitor.splitting import Splitter
 from ..monitor.symbols import Symbols
 from ..settings import ANY_SYMBOLS, Settings
 from .candles import CandleStore, scratch_database
@@ -42,8 +45,10 @@ class Charts(dict[str, CandleStore]):
         stored = journal.get("charted") or {}
         for name in stored.keys() - pipeline.timeframes.keys():
             journal.db.execute("DELETE FROM candles WHERE every = ?", (name,))
+        if _has_other_splits(journal, pipeline):
+            stored = _without_remakeable_candles(journal)
         for name, timeframe in pipeline.timeframes.items():
-            _from_ticks(journal, timeframe.settings, stored.get(name, 0), seq, journal.db)
+            _from_ticks(journal, pipeline, timeframe.settings, stored.get(name, 0), seq, journal.db)
             charts[name] = CandleStore(journal.db, timeframe.symbols, seq)
         charts.store()
         return charts
@@ -57,7 +62,7 @@ class Charts(dict[str, CandleStore]):
         for name, timeframe in pipeline.timeframes.items():
             with db:
                 db.execute("BEGIN")
-                _from_ticks(journal, timeframe.settings, stored.get(name, 0), journal.last_tick, db)
+                _from_ticks(journal, pipeline, timeframe.settings, stored.get(name, 0), journal.last_tick, db)
             charts[name] = CandleStore(db, timeframe.symbols, journal.last_tick, [journal.db] if name in stored else [])
         return charts
 
@@ -83,7 +88,19 @@ class Charts(dict[str, CandleStore]):
             candles.forget(until_tick, min(windows * self._window, 2**62))
 
 
-def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db: sqlite3.Connection) -> None:
+def _has_other_splits(journal: Journal, pipeline: Pipeline) -> bool:
+    return journal.settings.splits != pipeline.splitter.splits
+
+
+def _without_remakeable_candles(journal: Journal) -> dict[str, int]:
+    """Returns the tick up to which each timeframe's are left."""
+    journal.db.execute("DELETE FROM candles WHERE after_tick >= ?", (journal.first_tick,))
+    return dict(journal.db.execute("SELECT every, max(until_tick) FROM candles GROUP BY every").fetchall())
+
+
+def _from_ticks(
+    journal: Journal, pipeline: Pipeline, settings: Settings, after: int, until: int, db: sqlite3.Connection
+) -> None:
     """Store the points that the ticks between these made. Only the clocks are run, from a checkpoint before."""
     if after >= until:
         return
@@ -92,9 +109,10 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
     if until - seq > _WORTH_A_WORD:
         log.warning("Preparing the chart's pages from %s stored ticks.", f"{until - seq:,}")
     candles = CandleStore(db, states, max(after, seq))
-    for step in journal.inputs(seq, until):
-        if isinstance(step, EndOfTime):
-            continue
+    splitter = Splitter(pipeline.splitter.splits, [states])
+    for step in _cut_at_splits(journal.inputs(seq, until), splitter):
+        for symbol, split in splitter.due(step, states):
+            states[symbol].take_split(split)
         if isinstance(step, Restart) and step.timeframe == settings.timeframe:
             for symbol in step.symbols:
                 states.restart(symbol)
@@ -109,6 +127,13 @@ def _from_ticks(journal: Journal, settings: Settings, after: int, until: int, db
         if candles.is_due:
             candles.store()
     candles.store()
+
+
+def _cut_at_splits(inputs: Iterable[Step | EndOfTime], splitter: Splitter) -> Iterator[Step]:
+    for given in inputs:
+        if not isinstance(given, EndOfTime):
+            cuts = sorted({0, *splitter.first_rows(given), len(given)})
+            yield from (given[first:stop] for first, stop in pairwise(cuts))
 
 
 def _set_clocks(journal: Journal, states: Symbols, until: int) -> int:

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from omslr_connectors.splits import ratio_text
+from omslr_connectors.times import format_time
+
 from ..report.wording import listed
 from ..settings import DEFAULT_STRATEGY, RunSettings
 
@@ -29,8 +32,14 @@ def options_of(settings: RunSettings) -> dict[str, str]:
     named["alert"] = "; ".join(settings.alerts.shared) or None
     if settings.alerts.params:
         named["params"] = settings.alerts.params | named.get("params", {})
+    splits = ((symbol, split) for symbol, own in settings.splits.items() for split in own)
+    named["splits"] = ", ".join(f"{symbol}={_moment(at)}:{ratio_text(ratio)}" for symbol, (at, ratio) in splits) or None
     named["every"] = " and ".join(each.timeframe for each in settings.timeframes)
     return {f"--{name.replace('_', '-').replace('params', 'param')}": _shown(value) for name, value in named.items()}
+
+
+def _moment(time: int) -> str:
+    return str(format_time(time)).removesuffix("T00:00:00Z")
 
 
 def _shown(value: Any) -> str:

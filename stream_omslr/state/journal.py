@@ -12,6 +12,7 @@ from omslr_connectors.model import LATEST, NO_TIME, Tick
 from ..errors import UsageError
 from ..monitor.inputs import EndOfTime, Origin, Step
 from ..report import Record
+from ..tape import WARM_UP
 from .database import Database
 from .tick_rows import TickRows, decoded
 
@@ -87,6 +88,17 @@ class Journal(Database):
 
     def has_price_not_positive(self) -> bool:
         return bool(self._value("SELECT 1 FROM ticks WHERE price <= 0 AND ifnull(span, 0) >= 0 LIMIT 1"))
+
+    def was_traded_before(self, symbol: str, time: int) -> bool:
+        """Ticks that are gone count as traded."""
+        first = min(each.after_tick for each in self.ranges() if each.settings.trading)
+        query = "SELECT 1 FROM ticks WHERE seq > ? AND symbol = ? AND time < ? AND mark != ? LIMIT 1"
+        return first < self.first_tick or bool(self._value(query, first, symbol, time, WARM_UP))
+
+    def trades_of(self, symbol: str, until: int) -> list[Record]:
+        """Its orders and fills that have times."""
+        records = (record for _, record in self.numbered_events(("order", "fill"), 0, until))
+        return [record for record in records if record["symbol"] == symbol and record["time"]]
 
     def count_events(self, kind: str) -> int:
         return self._value("SELECT count(*) FROM events WHERE kind = ?", kind)

@@ -71,6 +71,8 @@ def _say_what_changes(stage: Stage, new: RunSettings, is_strategy_kept: bool) ->
     if changes := describe_changes(journal.settings, new):
         kept = "Stored events, the account and its positions are" if journal.settings.trading else "Stored events are"
         log.warning("Changed since the last run: %s. %s kept.", "; ".join(changes), kept)
+    if new.trading and journal.settings.splits != new.splits:
+        log.warning("A position that was held over such a split is adjusted. A trade that is closed stays as stored.")
     if new.trading and not (is_strategy_kept or new.trading.enter):
         log.warning("The strategy starts anew on the %s, and makes no order on them.", stored)
 

@@ -27,6 +27,7 @@ from .checkpoint_codec import restore
 from .database import RETUNED, Range
 from .differences import is_same_strategy
 from .journal import Journal
+from .late_splits import reconcile_splits
 from .legacy.desks import DESKS, Desk2
 from .legacy.lost_orders import LostOrders
 from .strategies import unpickle
@@ -142,6 +143,7 @@ def go_on(stage: Stage, new: Pipeline, has_strategy: bool) -> list[Retraction]:
     if has_strategy and not isinstance(new.trader, RuleTrader):  # That has no state to take from the history.
         bots = None if keeps_strategy(stage, new) else started_on_history(new, stage.journal, stage.last)
     carry_account(old, new, bots, retractions)
+    reconcile_splits(new, stage.journal, stage.last)
     new.roster.leave(absent)
     return retractions
 

@@ -44,6 +44,11 @@ class Portfolio:
                 self.newest[name][number] = bar[name]
             self.newest["count"][number] = scanner.points
 
+    def rescale(self, number: int, ratio: float) -> None:
+        for name in "open", "high", "low", "close":
+            self.newest[name][number] /= ratio
+        self.newest["volume"][number] *= ratio
+
     def show(self, rows: Tape) -> None:
         numbers = rows["number"]
         if not (is_point := rows["is_point"]).all():
@@ -71,6 +76,7 @@ class PortfolioMarket(Market):
         self.every = plain.every
         self.position = 0.0
         self.entry_price = None
+        self.split_factor = 1.0
         self.notes = ()
         self.timeframes = {
             name: LateView(view, lambda: portfolio.catch_up()) for name, view in plain.timeframes.items()

@@ -5,6 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from omslr_connectors.splits import Split
 
 from ..saving import Saved
 from ..trends.scanner import Scanner
@@ -33,6 +34,11 @@ class PortfolioTrader(PaperTrader):
             number = self._numbers[symbol]
             self.portfolio.resume(number, self._surroundings.scanners[number])
         self._with_points = -1
+
+    def take_split(self, number: int, split: Split) -> None:
+        super().take_split(number, split)
+        self._fit()
+        self.portfolio.rescale(number, split.ratio)
 
     def _fit(self) -> None:
         super()._fit()

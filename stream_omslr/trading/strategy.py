@@ -53,6 +53,7 @@ class Market:
     `events` are those that this point brought, and `position` is the quantity held, negative if short. Where the point
     is no bar, `open`, `high` and `low` are its price. `equity` is the whole account's. `every` is the length of the
     bars traded, and `timeframes` has the symbol's detector for each length, as it stands at this tick.
+    `split_factor` is how many shares one has become by `--splits`, so a price times that can be remembered.
     """
 
     __slots__ = (
@@ -68,6 +69,7 @@ class Market:
         "open",
         "position",
         "price",
+        "split_factor",
         "symbol",
         "time",
         "timeframes",
@@ -86,6 +88,7 @@ class Market:
         self.events: Sequence[News] = ()
         self.position = self.equity = 0.0
         self.entry_price: float | None = None
+        self.split_factor = 1.0
         self.notes: tuple[str, ...] = ()
 
     @property

@@ -6,6 +6,8 @@ from copy import deepcopy
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
+from omslr_connectors.splits import Split
+
 from ..report import Record
 from ..saving import Saved
 from ..settings import TradingSettings
@@ -85,6 +87,13 @@ class PaperTrader:
             bot.detector.follow(bot.scanner)
             bot.set_unseen([*bot.unseen, *withdrawn])
 
+    def take_split(self, number: int, split: Split) -> None:
+        """History that is loaded again may bring one twice."""
+        bot = self._by_number.get(number)
+        if bot and split not in bot.splits and (bot.first_cost is None or bot.holding.time < split.time):
+            bot.splits.append(split)
+            self.account.rescale(number, bot, split.ratio)
+
     def note_absent(self, symbols: Collection[str]) -> None:
         """These, and no others, have been taken off the watchlist."""
         self.account.desk.note_absent(symbols)
@@ -96,7 +105,11 @@ class PaperTrader:
     def end(self) -> None:
         """The tape has been valued as far as it will be."""
         if self.prices:
-            self.prices.follow(self.account.tape, self.account.row, self._surroundings.scanners)
+            self.prices.follow(self.account.tape, self.account.row, self._surroundings.scanners, self._factors())
+
+    def _factors(self) -> dict[int, float]:
+        """Of the symbols that have split, by number."""
+        return {number: bot.market.split_factor for number, bot in self._by_number.items() if bot.splits}
 
     def _fit(self) -> None:
         """Make room for the symbols that have come."""

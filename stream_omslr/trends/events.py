@@ -34,6 +34,7 @@ class Trend:
     k: int
     reason: Reason = "slope"
     every: str | None = None  # The length of its bars.
+    like_split: float | None = None  # The ratio of a stock split that would explain it.
 
 
 @dataclass(frozen=True, slots=True)

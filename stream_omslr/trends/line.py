@@ -12,6 +12,7 @@ from ..compiler.records import Floats, Grid, Indices, Shared, pin, shared
 from ..engine.checks import whole_number
 from ..saving import Saved
 from ..settings import LEAST_SPAN, MOST_SPAN
+from .rescaling import Rescaling, change, change_columns
 
 VERSION = 1  # Of the saved state. A change to the lines that a series gives also needs a new `rule.VERSION`.
 FIRST_POINTS = 12  # Points, from which the size of a move is first taken.
@@ -156,6 +157,20 @@ class LineFitter:
         state = self.state
         taken = self.starts.point[: max(state.alive - 1, 0)].astype(np.int64).tolist()
         return [*taken, *range(state.points, state.points + state.sieve.count)]
+
+    def rescale(self, to: Rescaling) -> None:
+        state = self.state
+        change(state, to.point, "price", "last", "before")
+        change(state, to.square, "settled")
+        change(state.sieve, to.point, "last", "prices")
+        change(state.sieve, to.move, "drift", "earlier_jump")
+        change(state.sieve, to.square, "typical_square")
+        change(state.roughness, to.move, "levels")
+        change(state.roughness, to.square, "fine", "coarse")
+        change_columns(self.starts._asdict(), to.move, "above_line", "above_slope", "slope_before")
+        change_columns(self.starts._asdict(), to.square, "total", "error")
+        for name, how in ("value", to.point), ("slope", to.move), ("spread", to.move):
+            state.shown[COLUMNS.index(name)] = how(state.shown[COLUMNS.index(name)])
 
     def saved(self) -> Saved:
         state = {name: value for name, value in self.state.saved().items() if name not in _NOT_SAVED}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from omslr_connectors.model import NO_TIME
+from omslr_connectors.splits import LEAST_JUMP, NEIGHBOURS, NIGHT, ratio_of_jump
 
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats, despite_interrupts
@@ -20,6 +21,7 @@ from .bars import BarRing
 from .calibration import LONGEST_WINDOW, check_rate, limits
 from .events import Bend, Direction, News, Reason, Retraction, RetractionReason, Trend
 from .line import Line, LineFitter
+from .rescaling import Rescaling, change, change_columns
 from .rule import COLUMNS, MOVE, NO_ROOM, REACH
 
 LABELLED = NO_TIME + 1  # The stamp of a point whose time is some other object, kept in `labels`.
@@ -31,6 +33,7 @@ _REASONS: dict[int, Reason] = {
     rule.BY_LEVEL: "level",
 }
 _THRESHOLD_POINTS = 128
+_JUMP_POINTS = 4  # An alert on a jump comes within so many.
 
 LabelOf = Callable[[int], Any]
 
@@ -212,9 +215,27 @@ class Scanner:
             k=state.segments,
             reason=_REASONS[state.reason],
             every=self.every,
+            like_split=self._recent_split(),
         )
         self.trends[number], state.verdict = trend, rule.NOTHING  # Ctrl-C cannot part them.
         return trend
+
+    def _recent_split(self) -> float | None:
+        """The ratio of one that the price has just jumped by, overnight."""
+        count = self.window.cursor.count
+        last = [
+            self._shown(point) for point in self.window.table.prices[max(count - _JUMP_POINTS - 1, 0) : count].tolist()
+        ]
+        if max(last) < LEAST_JUMP * min(last):
+            return None
+        first = max(count - NEIGHBOURS - 1, 0)
+        prices = [self._shown(point) for point in self.window.table.prices[first:count].tolist()]
+        stamps = self._stamps[first:count].tolist()
+        for place in range(max(len(prices) - _JUMP_POINTS, 1), len(prices)):
+            is_overnight = stamps[place - 1] > LABELLED and stamps[place] - stamps[place - 1] >= NIGHT
+            if is_overnight and (ratio := ratio_of_jump(prices, place)):
+                return ratio
+        return None
 
     def announce_all(self, price: float | None = None, label_of: LabelOf | None = None) -> dict[int, list[News]]:
         """The newest point's events, by the number of their rule. A bend goes to every rule."""
@@ -247,20 +268,43 @@ class Scanner:
             self.id_of("retraction"), self.symbol, self.points - 1, time, price, trend.id, reason, self.every
         )
 
-    def adopt(self, announced: Trend, is_renumbered: bool = False) -> bool:
+    def adopt(self, announced: Trend, has_other_points: bool = False) -> bool:
         """Take over from another rule, whose last word was `announced`. That stands if this rule agrees.
 
-        Where the points are numbered anew, only its id still holds.
+        Where the points are numbered anew or rescaled, only its id still holds.
         """
         own = self.trends[0]
         if own is None or own.direction != announced.direction:
             return False
-        self.trends[0] = replace(own, id=announced.id) if is_renumbered else announced
+        self.trends[0] = replace(own, id=announced.id) if has_other_points else announced
         return True
 
     def withdrawal(self, price: float, reason: RetractionReason) -> Retraction:
         """Of the standing trend."""
         return self._retraction(self.trends[0], *self._newest(price), reason)
+
+    def rescale(self, ratio: float) -> None:
+        """After a split: as if every earlier price had been divided by this."""
+        to = Rescaling(ratio, self.is_log)
+        saved = self.saved()
+        self.scan.room = 0
+        self._resume(saved | {"prices": to.point(saved["prices"]), "moves": to.move(saved["moves"])})
+        change(self.scan.noise, to.point, "last_price")
+        change(self.scan.noise, to.move, "suspect")
+        change(self.scan.noise, to.square, "typical_square", "fine", "coarse")
+        change(self.scan.swing, to.point, "prices", "floor", "ceiling")
+        change(self.scan.swing, to.move, "single_moves", "largest_move")
+        change(self.scan.swing, to.square, "variance", "lately")
+        for each in self.rules:
+            change(each, to.move, "slope", "new_slope")
+            for mark in each.pivot, each.high, each.low:
+                change(mark, to.point, "price")
+        self.trends = [trend and to.trend(trend) for trend in self.trends]
+        if self.fitter:
+            self.fitter.rescale(to)
+        if self.bars:
+            change_columns(self.bars.rows, to.price, "open", "high", "low", "close")
+            change_columns(self.bars.rows, to.volume, "volume")
 
     def saved(self) -> Saved:
         """Everything that later events depend on, by name. Later points change none of its arrays."""

@@ -73,6 +73,7 @@ class AlpacaApi(Api):
     url = "https://data.alpaca.markets"
     page_size = 5000
     # Its days are New York's, so ours are built from hours.
+    is_split_adjusted = True
     durations = {60 * n: f"{n}Min" for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)} | {3600: "1Hour"}
     limits = {"": (180, 60.0)}
 

@@ -84,6 +84,7 @@ class YahooApi(Api):
     name = "yahoo"
     url = "https://query2.finance.yahoo.com"
     page_size = 5000
+    is_split_adjusted = True
     empty_pages = 1
     # Its hours begin with the session, at half past, so ours are built from half hours.
     durations = {60 * n: f"{n}m" for n in (1, 2, 5, 15, 30)} | {_DAY: "1d"}

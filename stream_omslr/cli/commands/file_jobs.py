@@ -73,7 +73,8 @@ class FileJobs:
             path = os.path.abspath(path) if self.options.scheduler else path
             for group in groups:
                 yield from (
-                    Job(self._work, path, name, options, at, shares, group, self._merged) for at in range(shares)
+                    Job(self._work, path, name, options, at, shares, group, self._merged, len(self.names) == 1)
+                    for at in range(shares)
                 )
 
     def run(self, take: Callable[[Record], Any], group: Callable[[int], Groups] = lambda _: [()]) -> None:

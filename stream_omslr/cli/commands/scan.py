@@ -164,9 +164,9 @@ async def _scan_venue(name: str, options: Options) -> list[Record]:
     from ..options.addresses import source_named, with_rankings
     from ..output.printing import zone_of
 
-    pipeline = Pipeline.of(
-        RunSettings.of({"every": "1d", "span": DEFAULT_SPAN} | options.settings()), None, options.max_symbols
-    )
+    options.refuse_idle({"splits": "a price file (a venue's candles are adjusted already)"})
+    settings = RunSettings.of({"every": "1d", "span": DEFAULT_SPAN} | options.settings())
+    pipeline = Pipeline.of(settings, None, options.max_symbols)
     screen = track_screen(pipeline, options)
     zone = zone_of(options.timezone)
     period = Period(None, None, zone) if options.as_of is None else Period.as_of(options.as_of, zone)
@@ -175,7 +175,9 @@ async def _scan_venue(name: str, options: Options) -> list[Record]:
         raise UsageError("a scan needs history; with --url, add --history-url, and keep --history above 0")
     timeframes = [each.symbols for each in pipeline.timeframes.values()]
     bars = options.history or max(DEFAULT_WINDOW, 5 * pipeline.settings.span)
-    loader = WarmStart(source.history, timeframes, bars, lambda step: pipeline.offer(*period.cut(step)), WallClock())
+    loader = WarmStart(
+        source.history, timeframes, bars, lambda step: pipeline.offer(*period.cut(step)), WallClock(), {}
+    )
     loader.is_live = False
     try:
         await loader.load(source.listed, True)

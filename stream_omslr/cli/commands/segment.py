@@ -15,7 +15,7 @@ _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope"
     names_in(FitOptions),
     READING,
     WORKERS,
-    ["log", "plot", "threads", "as_json"],
+    ["log", "splits", "plot", "threads", "as_json"],
     declared("k", help="The number of segments."),
     declared("penalty", help="Use each segment that saves this much squared error."),
     declared("max_segments", default=None, help="The largest k to try when it is not given."),

@@ -4,14 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import click
+from omslr_connectors.splits import Splits
 from omslr_connectors.venues import VENUES
 
+from ...errors import UsageError
+from ...live.file_history import splits_in_history, warm_up_files
 from ...options.chosen import Options, names_in
+from ...options.splits import read_splits
 from ...options.table import DetectorOptions
-from ...settings import RunSettings, Values
+from ...settings import RunSettings, Values, stored_splits
+from ..output.printing import zone_of
 from .addresses import is_venue
 from .declaring import options_in
 from .files import Stamp
+
+_NO_AUTO = (
+    "--splits auto reads a file, and a live jump cannot be told from a crash; "
+    "name each split, as in --splits AAPL=2020-08-31:4"
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class RunOptions:
     own: dict[str, Values]  # The options of single symbols.
     files: dict[str, Stamp]  # Those that were read, as they then stood.
     context: click.Context
+    spell: Callable[[str], str] = str
 
     @classmethod
     def of(cls, context: click.Context) -> "RunOptions":
@@ -36,7 +47,7 @@ class RunOptions:
 
     def spelt(self, spell: Callable[[str], str]) -> "RunOptions":
         """With symbols as the feed spells them."""
-        return replace(self, own={spell(symbol): table for symbol, table in self.own.items()})
+        return replace(self, own={spell(symbol): table for symbol, table in self.own.items()}, spell=spell)
 
     @property
     def addresses(self) -> list[str]:
@@ -56,4 +67,15 @@ class RunOptions:
             if detecting := {name: value for name, value in table.items() if name in names_in(DetectorOptions)}:
                 values["own"][symbol] = detecting
         values["own_alerts"] = {symbol: table.get("alert", ()) for symbol, table in self.own.items()}
+        values["splits"] = stored_splits(self.splits())
         return RunSettings.of(values)
+
+    def splits(self) -> Splits:
+        """With `auto`, also those of the files of history."""
+        options = self.options
+        named, finds_more = read_splits(options.splits, zone_of(options.timezone))
+        if finds_more and not options.warm_up:
+            raise UsageError(_NO_AUTO)
+        if finds_more:
+            named = splits_in_history(warm_up_files(options), frozenset(options.symbols), named)
+        return {self.spell(symbol): own for symbol, own in named.items()}

@@ -6,17 +6,16 @@ from dataclasses import replace
 import click
 from omslr_connectors.batch import Batch
 from omslr_connectors.extras import MissingExtra
-from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.model import FeedError
 
 from ...conditions.nodes import OF_BARS
 from ...errors import UsageError
+from ...live.file_history import warm_up_files
 from ...live.watching import Watcher
 from ...monitor.inputs import Ticks
 from ...monitor.pipeline import Pipeline
-from ...options.chosen import LIVE, SPECS, Options, flag_of
+from ...options.chosen import LIVE, SPECS, flag_of
 from ...report.wording import listed
-from ...samples import resolve
 from ...settings import check_k
 from ..options.addresses import with_rankings
 from ..options.files import Stamp, stamp_of
@@ -31,11 +30,8 @@ _REST_SECONDS = 0.01  # After each batch of history, for the sake of the feed.
 def name_unwatched(asked: RunOptions, symbols: frozenset[str]) -> None:
     if symbols and (unwatched := [symbol for symbol in asked.own if symbol not in symbols]):
         say(f"The settings of {listed(unwatched)} have no effect for now: --symbols lacks them.")
-
-
-def warm_up_files(options: Options) -> list[PriceFile]:
-    reading = replace(options.reading(), symbols=())
-    return [PriceFile(resolve(path), reading, bars=True) for path in options.warm_up]
+    if symbols and (unwatched := [symbol for symbol in asked.splits() if symbol not in symbols]):
+        say(f"The splits of {listed(unwatched)} have no effect for now: --symbols lacks them.")
 
 
 class Editor:

@@ -13,7 +13,7 @@ from omslr_connectors.source import Source
 from ...clock import WallClock
 from ...conditions.language import refuse_unused
 from ...errors import UsageError
-from ...live.file_history import history_of
+from ...live.file_history import history_of, warm_up_files
 from ...live.greeting import greeting_of
 from ...live.run import LiveRun
 from ...live.watching import Watcher
@@ -36,7 +36,7 @@ from ..output.live_view import LiveView
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
 from ..output.printing import Output
-from .editing import Editor, name_unwatched, warm_up_files
+from .editing import Editor, name_unwatched
 from .notifying import Notifying, refuse_idle_options
 from .signals import stop_on_signals
 
@@ -136,7 +136,8 @@ def _open_run(
 
 
 def _warm_up(run: LiveRun, files: list[PriceFile]) -> None:
-    taken = run.warm_up(history_of(files, run.source.symbols, run.pipeline.needs_times, say))
+    splits = run.pipeline.splitter.splits
+    taken = run.warm_up(history_of(files, run.source.symbols, splits, run.pipeline.needs_times, say))
     say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
 
 

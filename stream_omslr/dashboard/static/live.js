@@ -55,8 +55,10 @@ export class LiveChart {
   update(newest) {
     if (isDragged()) return false;
     const [isFollowing, view, stop] = [this.#isFollowing, getView(), this.#stop];
+    const hasSplit = newest.splits !== this.newest.splits; // The points that are held are then in the old prices.
+    if (hasSplit) this.#points = new Points(newest);
     this.newest = newest;
-    if (isFollowing || this.#points.touches(newest)) this.#add(newest);
+    if (isFollowing || hasSplit || this.#points.touches(newest)) this.#add(newest);
     else this.#points.note(newest.events);
     if (this.#preset) this.#applyPreset();
     else if (isFollowing) setView(...view.map((edge) => edge + this.#stop - stop));

@@ -55,6 +55,9 @@ class Hindsight:
             self._path.least = swings[0]
         self._hold(turns, swings)
 
+    def rescale(self, ratio: float) -> None:
+        self._turns /= ratio
+
     def log_return(self, trades: int, round_trip: float, allow_short: bool) -> float:
         """Of the best so many trades at most, each of which keeps the share `round_trip` after its costs."""
         turns, swings = map(np.log, self._held())

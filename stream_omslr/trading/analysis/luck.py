@@ -6,7 +6,7 @@ So holding periods, sizes, costs and their order stay, and only their timing aga
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ _CELLS_AT_ONCE = 2**17
 _SEED = 1
 _AVERAGE_LENGTH = 200
 
-Change = tuple[int, str, float, float]  # A sample, a symbol, its position from then on, and what that cost.
+Change = tuple[int, str, float, float]  # A sample, a symbol, its unsplit position from then on, and what that cost.
 
 kernels = Kernels("trading.kernels.luck")
 
@@ -39,8 +39,11 @@ class Prices:
         self._last_tape: Tape | None = None
         self._last_rows = 0
 
-    def follow(self, whole: Tape, valued: int, scanners: Sequence[Scanner]) -> None:
-        """A trader's own tape, of which so many rows were valued. Several traders may show the same one."""
+    def follow(self, whole: Tape, valued: int, scanners: Sequence[Scanner], factors: Mapping[int, float]) -> None:
+        """A trader's own tape, of which so many rows were valued. Several traders may show the same one.
+
+        `factors` undo the splits of some symbols, by number.
+        """
         first = self._last_rows if whole is self._last_tape else 0
         if valued <= first:
             return
@@ -49,7 +52,10 @@ class Prices:
         tape = whole[first:valued]
         is_traded = tape["is_trade"] & (tape["mark"] != WARM_UP)
         numbers = np.array([self._numbers.setdefault(each.symbol, len(self._numbers)) for each in scanners], np.int64)
-        self._parts.append((numbers[tape["number"][is_traded]], tape["sample"][is_traded], tape["price"][is_traded]))
+        own = tape["number"][is_traded]
+        unsplit = np.ones(len(scanners))
+        unsplit[list(factors)] = list(factors.values())
+        self._parts.append((numbers[own], tape["sample"][is_traded], tape["price"][is_traded] * unsplit[own]))
 
     def by_symbol(self) -> dict[str, tuple[Indices, Floats]]:
         if self._parts:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from datetime import tzinfo
+from fractions import Fraction
 
 import numpy as np
+from omslr_connectors.splits import shares_of
 
 from ...saving import Saved
 from ...settings import TradingSettings
@@ -104,6 +106,23 @@ class Account:
         self.bots[bot.symbol] = bot
         self._traded[number] = bot
         self.meter.follow(number, bot.holding)
+
+    def rescale(self, number: int, bot: SymbolBot, ratio: float) -> None:
+        """At a split, before the symbol's next price. It leaves the equity as it is."""
+        bot.rescale_prices(ratio)
+        bot.rescale_orders(ratio)
+        self.meter.rescale(number, ratio)
+        self.multiply_shares(bot, ratio, self.ledger.quantity(bot.symbol))
+
+    def multiply_shares(self, bot: SymbolBot, ratio: float, held: Fraction) -> None:
+        """Those of buy-and-hold, and of the position as much as was `held` at the split."""
+        bot.market.split_factor *= ratio
+        bot.holding.hold_weight *= ratio
+        if bot.first_cost:
+            bot.first_cost /= ratio
+        if held:
+            self.ledger.add_shares(bot.symbol, held * (Fraction(*shares_of(ratio)) - 1))
+            bot.set_position(self.ledger.positions[bot.symbol])
 
     def saved(self) -> Saved:
         """All but the bots."""

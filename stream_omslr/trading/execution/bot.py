@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import Any, TypeVar
+
+from omslr_connectors.splits import Split
 
 from ...saving import Saved
 from ...settings import TradingSettings
 from ...trends.detector import DetectorView
 from ...trends.events import Retraction, Trend
+from ...trends.rescaling import Rescaling, change
 from ...trends.scanner import Scanner
 from ..analysis.hindsight import Hindsight
 from ..events import Order, Reason
@@ -18,6 +22,9 @@ from .valuation import Holding
 
 _PLAIN_FIELDS = ["target", "fills", "first_cost", "sized_among", "lacks_cash", "expects_silence"]
 _PLAIN_FIELDS += ["limit_buys", "first_sample", "awaits_cash"]
+_LEVELS = ("limit", "stop", "take_profit")
+
+WithLevels = TypeVar("WithLevels", Order, Target)
 
 
 class SymbolBot:
@@ -48,6 +55,8 @@ class SymbolBot:
         self.sized_among = 0  # How many symbols shared the account at the last order.
         self.lacks_cash = False  # Whether the last order is to be made whole when others have made room.
         self.awaits_cash = False  # Whether the order stands until a sale has paid for it.
+        self.splits: list[Split] = []  # Those that it has taken.
+        self.split_levels: dict[float, float] = {}  # What those have made of the prices that the strategy gave.
         self.expects_silence = False  # Whether the order outlasts a stale spell, as some did under an older desk.
 
     def quotes(self, shift: float = 0.0) -> Quotes:
@@ -101,6 +110,27 @@ class SymbolBot:
             return "stop-loss", stop
         return ("take-profit", profit) if side * (best - profit) >= 0 else None
 
+    def rescale_prices(self, ratio: float) -> None:
+        """Those that it has seen, after a split."""
+        to = Rescaling(ratio, self.scanner.is_log)
+        change(self.holding, to.price, "price", "bid", "ask", "open")
+        self.unseen = [to.trend(each) if isinstance(each, Trend) else each for each in self.unseen]
+        if self.hindsight:
+            self.hindsight.rescale(ratio)
+
+    def rescale_orders(self, ratio: float) -> None:
+        if self.plan:
+            given = {now: old for old, now in self.split_levels.items()}
+            self.split_levels = {given.get(now, now): now / ratio for now in _levels_of(self.plan).values()}
+            self.plan = _divided(self.plan, ratio)
+        self.set_order(self.order and _divided(self.order, ratio))
+
+    def with_split_levels(self, plan: Target) -> Target:
+        """A strategy that repeats a price from before a split means the same level."""
+        levels = _levels_of(plan)
+        self.split_levels = {old: now for old, now in self.split_levels.items() if old in levels.values()}
+        return replace(plan, **{name: self.split_levels.get(level, level) for name, level in levels.items()})
+
     def set_unseen(self, events: list[Trend | Retraction]) -> None:
         self.unseen = events
         self.scanner.scan.is_awaited = bool(events)
@@ -111,6 +141,9 @@ class SymbolBot:
             "holding": {name: value for name, value in self.holding.saved().items() if name != "path"},
             "order": self.order and asdict(self.order),
             "plan": self.plan and asdict(self.plan),
+            "splits": list(map(list, self.splits)),
+            "split_factor": self.market.split_factor,
+            "split_levels": list(map(list, self.split_levels.items())),
             "unseen": list(map(asdict, self.unseen)),
             "hindsight": self.hindsight and self.hindsight.saved(),
         }
@@ -119,11 +152,22 @@ class SymbolBot:
         for name in saved.keys() & _PLAIN_FIELDS:
             setattr(self, name, saved[name])
         self.plan = saved.get("plan") and Target(**saved["plan"])
+        self.splits = [Split(*each) for each in saved.get("splits", ())]
+        self.market.split_factor = saved.get("split_factor", 1.0)
+        self.split_levels = dict(saved.get("split_levels", ()))
         self.holding.load(saved["holding"])
         self.set_order(saved["order"] and Order(**saved["order"]))
         self.set_unseen([(Retraction if "retracts" in event else Trend)(**event) for event in saved["unseen"]])
         if self.hindsight:
             self.hindsight.load(saved["hindsight"])
+
+
+def _levels_of(holder: Order | Target) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in _LEVELS if getattr(holder, name) is not None}
+
+
+def _divided(holder: WithLevels, ratio: float) -> WithLevels:
+    return replace(holder, **{name: level / ratio for name, level in _levels_of(holder).items()})
 
 
 def _level(held: Position | None, percent: float) -> float:

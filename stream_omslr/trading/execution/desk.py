@@ -80,6 +80,8 @@ class OrderDesk:
         `is_new` makes an order even of the share that stands.
         """
         target, plan = (wish.share, wish) if isinstance(wish, Target) else (wish, None)
+        if plan and bot.split_levels:
+            plan = bot.with_split_levels(plan)
         is_new = is_new or target != bot.target or (target != 0 and (plan is None) != (bot.plan is None))
         if not is_new and plan == bot.plan:
             return
@@ -349,7 +351,7 @@ class OrderDesk:
         if self.changes is not None and executions:
             price = self.broker.prices[bot.symbol]
             cost = sum(done.fee + done.quantity * (done.price - price) for done in executions)
-            self.changes.append((account.sample, bot.symbol, held.position, cost))
+            self.changes.append((account.sample, bot.symbol, held.position / bot.market.split_factor, cost))
 
     def _report(self, row: int, bot: SymbolBot, order: Order, short: Shortfall, has_traded: bool) -> None:
         index, time = self._when(row)

@@ -76,6 +76,13 @@ class Ledger:
         self.wins += position.cash_flow > 0
         return float(position.cash_flow)
 
+    def add_shares(self, symbol: str, more: Fraction) -> None:
+        """By a split, so at no cost. Thirds of a share are rounded as a fill will show them."""
+        position = self.positions[symbol]
+        quantity = exact(float(position.quantity + more))
+        position.entry_price *= float(position.quantity / quantity)
+        position.quantity = quantity
+
     def equity(self, prices: dict[str, float]) -> Fraction:
         return self.cash + sum(held.quantity * exact(prices[symbol]) for symbol, held in self.positions.items())
 

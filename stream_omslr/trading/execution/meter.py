@@ -69,6 +69,9 @@ class EquityMeter:
         self.valuation.hold_kept += (kept - self.valuation.hold_kept) / len(self._holdings)
         self.valuation.joining = len(self._joining)
 
+    def rescale(self, number: int, ratio: float) -> None:
+        self._joining = [(each, price / ratio if each == number else price) for each, price in self._joining]
+
     def _take_in(self) -> None:
         account = self.valuation
         share = self.valuation.hold_value / len(self._holdings)
