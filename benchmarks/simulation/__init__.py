@@ -66,19 +66,25 @@ def _check_watch(scenario: Scenario, folder: Path) -> Counter[str]:
     checks.check_last_words(calm)
     checks.check_last_words(rough)
     checks.check_alerts_told(rough, found)
+    if calm.venue:
+        checks.check_points_of_a_venue(calm)
+        checks.check_points_of_a_venue(rough)
     # The clock closes a quiet bar only while the feed is up, and history is not traded. Both change orders.
     is_strict = not scenario.is_current
     if is_strict:
         checks.check_against_a_backtest(calm, expected)
+        checks.check_against_no_split(calm, expected)
         checks.check_trading(rough, calm, found, expected)
-        if scenario.setup.alerts and not (scenario.edits or is_portfolio(scenario.setup.strategy)):
+        setup = scenario.setup
+        if setup.alerts and not (scenario.edits or setup.splits or is_portfolio(setup.strategy)):
             check_conditions(scenario, found)
             rough.happened["runs beside pandas"] += 1
     if is_strict and not rough.happened["stops"]:  # A stop ends the cooldowns, and says the last word.
         checks.check_told(rough, calm)
     kinds = Counter(record["event"] for record in found)
+    splits = sum(record.get("state") == "split" for record in found)
     counts = {"strict runs": is_strict, "edits": len(scenario.edits), "trends": kinds["trend"], "fills": kinds["fill"]}
-    return rough.happened + Counter(counts | {"conditions": kinds["condition"]})
+    return rough.happened + Counter(counts | {"conditions": kinds["condition"], "splits": splits})
 
 
 def _attempt(seed: int) -> Counter[str]:

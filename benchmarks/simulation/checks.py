@@ -6,6 +6,8 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from msgspec import structs
 from omslr_connectors.batch import Batch
 from omslr_connectors.times import parse_time
 
@@ -20,7 +22,7 @@ from stream_omslr.trading.strategy import is_portfolio
 
 from .playing import Calm, Rough
 from .process import PROGRAM
-from .scenario import MINUTE
+from .scenario import MINUTE, factor_of
 
 OF_TRADING = ("fill", "unfilled", "note")
 
@@ -198,3 +200,25 @@ def check_against_a_backtest(calm: Calm, stored: list[Record]) -> None:
         )
         if found:
             same("a portfolio's calls beside a backtest's", found, expected)
+
+
+def check_points_of_a_venue(calm: Calm) -> None:
+    """Whether or not it has adjusted its candles, each split counts once. The walk itself has no such step."""
+    for state in calm.process.pipeline.symbols.values():
+        points = state.scanner.window.prices
+        prices = np.exp(points) if state.scanner.is_log else points
+        steps = prices[1:] / prices[:-1]
+        same(f"the steps of {state.symbol} that are like a split", steps[abs(np.log(steps)) > 0.4].tolist(), [])
+
+
+def check_against_no_split(calm: Calm, stored: list[Record]) -> None:
+    """The ratios are powers of two, so without logarithms a split changes no digit of any decision."""
+    setup = calm.setup
+    if not setup.splits or calm.scenario.edits or setup.timeframes[0].log:
+        return
+    ticks = [structs.replace(each, price=each.price * factor_of(each, setup.splits)) for each in calm.scenario.ticks]
+    outcomes = replace(setup, splits={}).pipeline().play([Ticks.live(Batch.of(ticks))])
+    events = [to_record(event) for outcome in outcomes for _, event in outcome.events]
+    kinds = "trend", "retraction", "bend"  # A penalty goes by the first prices, which may come after a split.
+    found, expected = (sorted(each["id"] for each in own if each["event"] in kinds) for own in (stored, events))
+    same("the events beside those of prices that never split", found, expected)

@@ -173,7 +173,7 @@ def check_group(scenario: Scenario) -> Counter[str]:
     found, expected = (by_series(each.scan(), ["scan"]) for each in (collector.collection.watchlist, alone.watchlist))
     same("a collector's digest", found, expected)
 
-    later = {record["id"] for parcel in group.parcels[start:] for record in parcel.events}
+    later = {record.get("id") for parcel in group.parcels[start:] for record in parcel.events}
     unclear = _turned_twice_on_a_tick(alone)
     wanted = [due.record for due in gate.due if due.record["event"] == "trend" and due.record["id"] in later]
     found, expected = (

@@ -82,7 +82,8 @@ class Process:
     def _load_history(self, symbols: Sequence[str]) -> None:
         if self._world.history and symbols:
             timeframes = [each.symbols for each in self.pipeline.timeframes.values()]
-            loader = WarmStart(self._world.history, timeframes, 200, self.run.take_history, self._world.clock)
+            splits = self.pipeline.splitter.splits
+            loader = WarmStart(self._world.history, timeframes, 200, self.run.take_history, self._world.clock, splits)
             asyncio.run(loader.load(symbols, True))
         self.run.core.review()
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Literal
 
+from msgspec import structs
 from omslr_connectors import Tick
+from omslr_connectors.splits import Split, Splits
 from omslr_connectors.times import SECOND
 
 from stream_omslr.loading import load_trader
@@ -36,11 +38,12 @@ class Setup:
     strategy: type | None
     trading: TradingSettings
     alerts: tuple[Twin, ...] = ()  # Each is named by its place.
+    splits: Splits = field(default_factory=dict)
 
     @property
     def detectors(self) -> RunSettings:
         alerts = Alerts(tuple(f"{place}: {each.text}" for place, each in enumerate(self.alerts)))
-        return RunSettings(self.timeframes, Tags(self.timeframes[0].timeframe), alerts=alerts)
+        return RunSettings(self.timeframes, Tags(self.timeframes[0].timeframe), alerts=alerts, splits=self.splits)
 
     @property
     def policy(self) -> Policy:
@@ -104,7 +107,33 @@ def draw(seed: int) -> Scenario:
         edit = minutes[place].edit = _edit(dice, now, symbols, feed)
         now = edit.setup
     scenario = Scenario(seed, feed, feed == "venue" or dice.random() < 0.2, setup, minutes)
-    return _with_conditions(scenario, Random(f"conditions {seed}"))
+    scenario = _with_conditions(scenario, Random(f"conditions {seed}"))
+    return _with_splits(scenario, symbols, Random(f"splits {seed}"))
+
+
+def _with_splits(scenario: Scenario, symbols: list[str], dice: Random) -> Scenario:
+    """The user names them from the start, or only at a restart, and may drop them at another."""
+    if dice.random() < 0.7:
+        return scenario
+    splits = {}
+    for symbol in dice.sample(symbols, dice.randint(1, len(symbols))):
+        minutes = sorted(dice.sample(range(1, len(scenario.minutes)), dice.choice([1, 1, 2])))
+        splits[symbol] = [Split(FIRST_MINUTE + place * MINUTE, dice.choice([2.0, 4.0, 0.25])) for place in minutes]
+    has_restart = any(edit.kind == "restart" for edit in scenario.edits)
+    named = {} if has_restart and dice.random() < 0.5 else splits
+    first = replace(scenario.setup, splits=named)
+    for minute in scenario.minutes:
+        minute.ticks = [structs.replace(tick, price=tick.price / factor_of(tick, splits)) for tick in minute.ticks]
+        if minute.edit:
+            if minute.edit.kind == "restart":
+                named = {} if dice.random() < 0.2 else splits
+            minute.edit = Edit(minute.edit.kind, replace(minute.edit.setup, splits=named))
+    return replace(scenario, setup=first)
+
+
+def factor_of(tick: Tick, splits: Splits) -> float:
+    """How many shares one has become by then."""
+    return math.prod(split.ratio for split in splits.get(tick.symbol, ()) if split.time <= tick.time)
 
 
 def _with_conditions(scenario: Scenario, dice: Random) -> Scenario:
