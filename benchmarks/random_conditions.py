@@ -33,7 +33,7 @@ def with_derived(frame: pd.DataFrame, span: int, log: bool) -> pd.DataFrame:
         line_upper=to_price(value + 2 * spread),
         line_lower=to_price(value - 2 * spread),
         line_r2=explained / (explained + spread**2),
-        line_breakout=(to_fit(frame.price) - (value + slope).shift()) / spread.shift(),
+        line_breakout=((to_fit(frame.price) - (value + slope).shift()) / spread.shift()).clip(-100, 100),
         line_rate=rate.where(are_positive),
         off_peak=(frame.price / recent.max() - 1).where(are_positive),
     )

@@ -223,3 +223,9 @@ def test_the_smaller_additions():
     for bad, cause in (lambda: TrendDetector(span=2), "from 5"), (lambda: Monitor(span="3d"), "add --every"):
         with pytest.raises(UsageError, match=cause):
             bad()
+
+
+@pytest.mark.parametrize(("last", "distance"), [(88.0, -100), (112.0, 100)])
+def test_a_move_after_a_price_has_stood_still_is_at_most_100_spreads_away(last, distance):
+    row = features([100.0] * 60 + [last], span=20, add={"breakout": "line_breakout"}).iloc[-1]
+    assert (row.line_distance, row.breakout) == (distance, distance)

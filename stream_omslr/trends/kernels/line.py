@@ -24,6 +24,7 @@ _SCALE_MEMORY = 50.0
 _FEW_CHANGES = 9.0
 _WHITE = 36.0  # A line ends only for this many times the variance of noise that does not accumulate.
 _STEADY = 3  # Points for which a new start must hold to be a bend.
+_FURTHEST = 100.0  # In spreads. After a price has stood still, any move would be endlessly many.
 _TIDY = 8  # Points between the droppings of starts.
 _SHOWN = len(COLUMNS)
 
@@ -274,7 +275,9 @@ def in_spreads(price: float, value: float, slope: float, spread: float) -> float
     """How far a price lies above a line that has this value there. What rounding leaves counts as 0."""
     off = price - value
     dust = 10.0 * _DUST * abs(value) + 1e-9 * abs(slope)
-    return off / max(spread, dust, 1e-100) if abs(off) > dust else 0.0
+    if abs(off) <= dust:
+        return 0.0
+    return min(max(off / max(spread, dust, 1e-100), -_FURTHEST), _FURTHEST)
 
 
 @inlined
