@@ -27,6 +27,8 @@ def as_cell(value: Any) -> str:
         return str(value)
     if kind is float:
         return str(int(value)) if value.is_integer() and abs(value) < 1e19 else repr(value)
+    if kind is bytes:
+        return value.decode(errors="replace")
     if isinstance(value, date | time):
         return value.isoformat()
     return "" if value is None or kind is dict or kind is list else str(value)

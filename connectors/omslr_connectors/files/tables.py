@@ -10,12 +10,11 @@ from typing import Any
 
 from ..errors import UsageError
 from ..extras import require_extra
+from .arrow import feather_rows, parquet_rows
 from .delimited import delimited_rows
 from .documents import json_tables, xml_table
 from .rows import Row, Rows, as_cell
-from .unpack import MAX_LINE, container, encoding_of, open_bytes, read_text, text_blocks
-
-_BATCH_ROWS = 8192
+from .unpack import MAX_LINE, container, encoding_of, open_bytes, read_text, text_blocks, within_limits
 
 
 def open_tables(path: str) -> list[Rows]:
@@ -47,24 +46,15 @@ def _damage_explained() -> Iterator[None]:
     """pyarrow and openpyxl report a broken file with these."""
     try:
         yield
+    except UsageError:
+        raise
     except (ValueError, KeyError, OverflowError) as error:
         raise UsageError(f"the file is damaged or cut short ({error}); fetch it again") from None
 
 
 def _arrow_rows(path: str, kind: str) -> Iterator[Row]:
-    arrow = require_extra("pyarrow.parquet" if kind == "parquet" else "pyarrow.ipc", "files", f"Reading {kind.title()}")
-    with _damage_explained(), (arrow.ParquetFile if kind == "parquet" else arrow.open_file)(path) as file:
-        if kind == "parquet":
-            schema = file.schema_arrow
-            batches = file.iter_batches(_BATCH_ROWS)
-        else:
-            stored = map(file.get_batch, range(file.num_record_batches))
-            schema = file.schema
-            batches = (b.slice(at, _BATCH_ROWS) for b in stored for at in range(0, len(b), _BATCH_ROWS))
-        yield [re.sub(r"^__index_level_\d+__$", "", name) for name in schema.names]
-        for batch in batches:
-            columns = (c.cast("string") if str(c.type).startswith("timestamp") else c for c in batch.columns)
-            yield from map(list, zip(*(map(as_cell, column.to_pylist()) for column in columns), strict=True))
+    with _damage_explained():
+        yield from within_limits(parquet_rows(path) if kind == "parquet" else feather_rows(path), path)
 
 
 @contextmanager
@@ -79,5 +69,5 @@ def _workbook(path: str) -> Iterator[Any]:
 
 def _sheet_rows(path: str, name: str) -> Iterator[Row]:
     with _workbook(path) as book:
-        for row in book[name].iter_rows(values_only=True):
-            yield list(map(as_cell, row))
+        rows = book[name].iter_rows(values_only=True)
+        yield from within_limits((list(map(as_cell, row)) for row in rows), path)

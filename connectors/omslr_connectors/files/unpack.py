@@ -3,21 +3,25 @@
 import codecs
 import gzip
 import io
+import math
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from ..errors import UsageError
 from .names import is_known
+from .rows import Row
 
 MAX_LINE = 2**20
+MAX_FIELD = 2**17
 MAX_UNPACKED = 64 * 2**30
 MAX_RATIO = 200  # Of unpacked to packed size, once past RATIO_FROM. Price files pack about tenfold.
 RATIO_FROM = 32 * 2**20
 _BLOCK = 2**18
+_STRETCH = 4 * 2**20  # Of a gzip file's text, after which its packing is looked at.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,6 +42,45 @@ def check_size(unpacked: int, limit: int) -> None:
             f"it unpacks to more than {limit >> 20:,} MiB (the limit is {MAX_RATIO} times the packed size, and "
             f"{MAX_UNPACKED >> 30} GiB); unpack or split it first"
         )
+
+
+def within_limits(rows: Iterable[Row], path: str) -> Iterator[Row]:
+    """Those of a table that is no text, held to the limits that its text would have."""
+    limit = size_limit(path)
+    size = 0
+    for row in rows:
+        length = sum(map(len, row)) + len(row)
+        if length > MAX_FIELD and (length > MAX_LINE or max(map(len, row)) > MAX_FIELD):
+            raise UsageError(
+                f"a row is over the limit of {MAX_LINE >> 20} MiB, or a cell over {MAX_FIELD >> 10} KiB; "
+                "save the prices without it"
+            )
+        size += length
+        if size > limit:
+            check_size(size, limit)
+        yield row
+
+
+class _GzipWatch:
+    """Reading up to the limit takes minutes, and unpacking a second. So dense text has the whole measured at once."""
+
+    def __init__(self, path: str, stream: Any) -> None:
+        self._path = path
+        self._packed = stream.fileobj
+        self._position = 0
+        self._due: float = _STRETCH
+
+    def look(self, size: int) -> None:
+        if size < self._due:
+            return
+        taken = self._packed.tell() - self._position
+        self._position += taken
+        self._due = size + _STRETCH
+        if taken * MAX_RATIO < _STRETCH:
+            limit = size_limit(self._path)
+            with gzip.open(self._path) as stream:
+                check_size(stream.seek(limit + 1), limit)
+            self._due = math.inf
 
 
 def container(path: str) -> str:
@@ -109,7 +152,9 @@ def _is_name(cell: str) -> bool:
 
 def read_text(path: str, kind: str, encoding: str, most: int) -> str:
     with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
-        return text.read(most)
+        whole = text.read(most)
+    check_size(len(whole), size_limit(path))
+    return whole
 
 
 def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
@@ -118,9 +163,12 @@ def text_blocks(path: str, kind: str, encoding: str) -> Iterator[str]:
     size = 0
     unfinished = ""
     with open_bytes(path, kind) as stream, io.TextIOWrapper(stream, encoding, errors="replace") as text:
+        watch = _GzipWatch(path, stream) if kind == "gzip" else None
         while block := text.read(_BLOCK):
             size += len(block)
             check_size(size, limit)
+            if watch:
+                watch.look(size)
             lines, line_end, rest = block.rpartition("\n")
             if len(unfinished) + (block.find("\n") if line_end else len(block)) > MAX_LINE:
                 raise UsageError(
