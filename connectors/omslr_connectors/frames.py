@@ -18,6 +18,7 @@ from .extras import require_extra
 from .files import names
 from .files.bars import bar_fields, bars_from, best_quotes
 from .files.columns import are_tickers
+from .files.dates import zone_in
 from .files.jumps import SplitFinder, has_jump, listed_splits
 from .files.layout import ReadOptions
 from .files.rows import SAMPLE_ROWS
@@ -96,7 +97,7 @@ class PriceFrame:
         self.zone: tzinfo | None = None
         self.is_naive = False  # Whether its times name no zone.
         self.labels, self.times = self._find_times(fields)
-        symbols = self._take(fields, "symbol_column", lambda f: names.is_exactly(f.name, names.SYMBOL))
+        symbols = self._take(fields, "symbol_column", lambda field: self._names_symbols(field, fields))
         self.series = self._by_column(fields) if data.ndim == 2 else self._alone(fields[0])
         self.is_long = symbols is not None
         if symbols is not None:
@@ -108,9 +109,21 @@ class PriceFrame:
         if not self._options.keep_zeros:
             self._skip_zeros()
 
+    def _names_symbols(self, field: Field, fields: list[Field]) -> bool:
+        """Numbers under a name such as COIN may be that ticker's prices."""
+        if not (names.is_exactly(field.name, names.SYMBOL) and field.is_numeric):
+            return names.is_exactly(field.name, names.SYMBOL)
+        are_tickers = all(names.is_ticker(each.name) and names.price_rank(each.name) is None for each in fields)
+        return not (self._options.wide or (are_tickers and self.has_times and self.labels.is_unique))
+
     def _skip_zeros(self) -> None:
+        """A mid is missing if either side of its quote is."""
         for series in self.series.values():
-            if (is_missing := missing_zeros(series.prices)).any():
+            judged = [series.prices]
+            if series.quotes is not None and np.array_equal(series.quotes.mean(axis=1), series.prices, equal_nan=True):
+                judged = list(series.quotes.T)
+            is_missing = np.any(list(map(missing_zeros, judged)), axis=0)
+            if is_missing.any():
                 series.prices[is_missing] = np.nan
                 self.skipped["zeros"] += int(is_missing.sum())
 
@@ -146,9 +159,10 @@ class PriceFrame:
         try:
             moments = self._as_moments(labels, found.is_numeric)
             self.is_naive = moments.tz is None
-            if moments.tz is None and self._options.timezone:
-                moments = moments.tz_localize(zone_named(self._options.timezone), ambiguous="infer")
-            self.zone = zone_named(self._options.timezone) if self._options.timezone else moments.tz or UTC
+            given = zone_named(self._options.timezone) if self._options.timezone else None
+            if moments.tz is None and (zone := zone_in([found.name]) or given):
+                moments = moments.tz_localize(zone, ambiguous="infer")
+            self.zone = given or moments.tz or UTC
             return labels, moments.as_unit("ns").asi8
         except (ValueError, TypeError, OverflowError) as error:
             raise UsageError(

@@ -4,6 +4,7 @@ import json
 import random
 from collections import defaultdict
 from datetime import date, timedelta
+from unittest.mock import ANY
 
 import numpy as np
 import pandas
@@ -25,7 +26,7 @@ def by_symbol(file):
     return found
 
 
-@pytest.mark.parametrize("folder", ["misreads", "misreads_2"])
+@pytest.mark.parametrize("folder", ["misreads", "misreads_2", "misreads_3"])
 def test_known_misreads(subtests, folder):
     for name, facts in json.loads(extra(f"{folder}/expected.json").read_text()).items():
         with subtests.test(name):
@@ -41,6 +42,7 @@ def test_known_misreads(subtests, folder):
                 ends = [(own[end]["time"], pytest.approx(own[end]["price"], rel=1e-12)) for end in ("first", "last")]
                 assert (len(found[symbol]), [found[symbol][0], found[symbol][-1]]) == (own["valid_rows"], ends)
                 assert not file.has_times or len({time for time, _ in found[symbol]}) == own["valid_rows"]
+            assert next(iter(file)).volume == facts.get("first_volume", ANY)
             assert [facts["warns_naming"] in doubt for doubt in file.doubts()] == [True] * ("warns_naming" in facts)
 
 

@@ -132,3 +132,59 @@ def test_symbols_side_by_side_are_the_same_in_a_file_and_in_a_frame(tmp_path, he
     frame.to_csv(tmp_path / "wide.csv")
     assert list(dict.fromkeys(tick.symbol for tick in read_ticks(tmp_path / "wide.csv"))) == symbols
     assert list(PriceFrame(frame).series) == symbols
+
+
+@pytest.mark.parametrize(
+    ("header", "hour", "is_doubted"),
+    [
+        ('"Date Time, GMT-05:00"', 13, False),
+        ("time (Asia/Tokyo)", 23, False),
+        ("Time (ET)", 8, True),
+        ("time", 8, False),
+    ],
+)
+def test_a_zone_in_the_header_of_the_times_is_taken_or_named(opened, header, hour, is_doubted):
+    file = opened(f"{header},price\n2023-03-14 08:30,1.5\n2023-03-14 09:30,1.6\n")
+    assert pd.Timestamp(next(iter(file)).time).hour == hour
+    assert any("--timezone" in doubt for doubt in file.doubts()) == is_doubted
+
+
+def test_months_with_no_leading_zero(opened):
+    assert [time[:7] for time, _ in by_symbol(opened("month;index\n2019-9;1.5\n2019-10;1.6\n"))["prices"]] == [
+        "2019-09",
+        "2019-10",
+    ]
+
+
+def test_daily_bars_with_no_header_and_a_time_of_0(opened):
+    (first, *_) = opened("".join(f"2023-02-{day},0,239.9,242.3,239.4,241.{day},59301{day}\n" for day in (16, 17, 13)))
+    assert (first.price, first.high, first.volume) == (241.13, 242.3, 5930113)
+
+
+def test_the_volume_is_what_was_traded_and_not_what_was_delivered(opened):
+    (tick,) = opened("Date,Close Price,Deliverable Quantity,No.of Shares\n2023-03-10,225.5,29,64\n")
+    assert tick.volume == 64
+
+
+@pytest.mark.parametrize("header", ["date,symbol,price", "date,what,price"])
+def test_symbols_that_end_in_digits(opened, header):
+    rows = [
+        f"2023-01-0{day},{name},{day + 90 * at}.5" for day in (2, 3, 4) for at, name in enumerate(("SPX500", "GER40"))
+    ]
+    assert list(by_symbol(opened("\n".join([header, *rows])))) == ["SPX500", "GER40"]
+
+
+def test_series_are_named_by_a_tag_before_a_number(opened):
+    rows = [
+        f"{at},2024-04-0{day},{19 + 5 * at}.{day},{name}"
+        for at, name in enumerate(("attic", "porch"))
+        for day in range(1, 8)
+    ]
+    assert list(by_symbol(opened("\n".join(["table,_time,_value,place", *rows])))) == ["attic", "porch"]
+
+
+@pytest.mark.parametrize("wide", [True, False])
+def test_the_ticker_coin_is_no_column_of_symbols(opened, wide):
+    table = pd.DataFrame({"SHARE": [20.5, 21, 20, 20.5], "COIN": [400, 400, 440, 440]}, DAYS[:4])
+    assert list(by_symbol(opened(table.to_csv, wide=wide))) == ["SHARE", "COIN"]
+    assert list(PriceFrame(table, ReadOptions(wide=wide)).series) == ["SHARE", "COIN"]

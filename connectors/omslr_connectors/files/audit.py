@@ -12,6 +12,7 @@ from ..errors import UsageError
 from ..model import NO_TIME
 from ..times import SECOND, format_time
 from . import names
+from .dates import zone_initials_in
 from .layout import Layout
 
 HOUR = 3600 * SECOND
@@ -66,6 +67,13 @@ def doubts_about(layout: Layout) -> Iterator[str]:
         others = [c for c in layout.numeric if c.position not in used and c.name and not names.is_known(c.name)]
         if others := [c for c in others if len(c.name) > 1 and c.is_like_a_price]:
             yield f"{others[0].title} moves like a price too, and was not read; see --column and --wide"
+
+
+def zone_doubts(layout: Layout) -> Iterator[str]:
+    if layout.zone or not (layout.time and layout.time.has_local_clock):
+        return
+    if initials := zone_initials_in(layout.time_labels):
+        yield f"its header has times in {initials}, and they were read as UTC; pass --timezone"
 
 
 class Audit:

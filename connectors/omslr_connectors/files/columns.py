@@ -143,7 +143,8 @@ def _by_content(numeric: list[Column], possible: list[Column]) -> list[PriceColu
             return [PriceColumns(column, symbol=column.name) for column in tickers]
         return _candles(unknown)
     rest = [column for column in numeric if not column.is_counter] or numeric
-    if candles := _candles(rest):
+    filled = [column for column in rest if any(column.values)]  # Daily bars may have a time of 0.
+    if candles := _candles(rest) or _candles(filled):
         return candles
     smooth = [column for column in rest if column.roughness < 0.05 and len(set(column.values)) > 1]
     if len(rest) == 1 or (len(smooth) == 1 and not _may_be_one_number(rest)):

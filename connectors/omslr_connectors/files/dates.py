@@ -11,7 +11,7 @@ from statistics import median
 from zoneinfo import ZoneInfo
 
 from ..errors import UsageError
-from ..times import NAIVE_EPOCH, SECOND, from_datetime, parse_time
+from ..times import NAIVE_EPOCH, SECOND, from_datetime, parse_time, zone_named
 from .names import words
 
 _MONTH_STARTS = (
@@ -22,6 +22,10 @@ _MONTH_STARTS = (
 _MONTHS = {start: number for number, starts in enumerate(_MONTH_STARTS.split("|"), 1) for start in starts.split()}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
+_OTHER_ZONES = ("ET", "CT", "PT", "CST", "IST", "BST", "AEST", "AEDT", "HKT", "SGT", "KST")
+_ZONE_IN_LABEL = re.compile(
+    r"(UTC|GMT) ?[-+] ?\d\d?(:?\d\d)?|(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/]+"
+)
 _CLOCK = (
     r"(?P<h>\d\d?)(?:(?P<mark>[:.h]?)(?P<m>\d\d)(?:(?P=mark)(?P<s>\d\d)(?:[.,:]?(?P<fraction>\d{1,9}))?)?)"
     r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>[A-Z]{1,4}|[A-Z][a-z]+/\w+)?\s*"
@@ -50,9 +54,28 @@ def _respelt(cell: str) -> str:
         cell = re.sub(r"\s*\([月火水木金土日월화수목금토일]\)", "", unicodedata.normalize("NFKC", cell))
         cell = re.sub(r"^(\d+)[年년] ?(\d+)[月월] ?(?:(\d+)[日일])? ?", lambda m: f"{m[1]}/{m[2]}/{m[3] or 1} ", cell)
         return cell.strip()
-    if len(cell) <= 7 and (match := re.fullmatch(r"(\d{4})(?:[- ]?Q([1-4])|[M/](\d\d?))", cell)):
+    if len(cell) <= 7 and (match := re.fullmatch(r"(\d{4})(?:[- ]?Q([1-4])|[-M/](\d\d?))", cell)):
         return f"{match[1]}-{int(match[3] or 3 * int(match[2]) - 2):02}"
     return cell
+
+
+def zone_in(labels: Iterable[str]) -> tzinfo | None:
+    """One that a time column's header gives with no doubt.
+
+    >>> str(zone_in(["Date Time, GMT-05:00"])), str(zone_in(["time (Europe/Berlin)"])), zone_in(["Date/Time (ET)"])
+    ('UTC-05:00', 'Europe/Berlin', None)
+    """
+    for label in labels:
+        if match := _ZONE_IN_LABEL.search(label):
+            with suppress(UsageError):
+                return zone_named(match[0].replace(" ", ""))
+    return None
+
+
+def zone_initials_in(labels: Iterable[str]) -> str | None:
+    """Such as EST, which headers use in summer too."""
+    named = (word for label in labels for word in re.findall("[A-Z]+", label))
+    return next((word for word in named if _ZONE_HOURS.get(word) or word in _OTHER_ZONES), None)
 
 
 def is_clock(cell: str) -> bool:

@@ -14,6 +14,7 @@ from ..model import NO_TIME
 from ..splits import LEAST_JUMP, NEIGHBOURS, NIGHT, Split, Splits, ratio_of_jump, ratio_text, split_text
 from ..times import day_of
 from . import names
+from .recent import Grouped, Recent
 
 _SHOWN = 12
 _MOST_JUMPS = 200  # Of one symbol. What jumps more often is no share.
@@ -74,66 +75,39 @@ class SplitFinder:
         self._listed = listed
         self._taken = taken
         self._may_jump = may_jump
-        self._numbers: dict[str, int] = {}
-        self._counts = np.zeros(0, np.int64)
-        self._times = np.zeros(0, np.int64)
-        self._recent = np.zeros((0, NEIGHBOURS))  # A symbol's price n is in column n % NEIGHBOURS.
+        self._times = Recent(1, np.int64)
+        self._prices = Recent(NEIGHBOURS)
         self._steps: dict[str, list[_Step]] = defaultdict(list)
         self._unfinished: set[str] = set()  # Symbols with a step that lacks later neighbours.
 
     def follow(self, batch: Batch) -> Batch:
         if batch.times[0] == NO_TIME:
             return batch
-        order: Any = np.argsort(batch.codes, kind="stable") if len(batch.symbols) > 1 else slice(None)
-        times = batch.times[order]
-        prices = batch.prices[order]
-        numbers = self._numbers_of(batch.symbols)
-        counts = np.bincount(batch.codes)
-        stops = counts.cumsum()
-        firsts = stops - counts
+        grouped = Grouped.of(batch)
+        times = batch.times[grouped.order]
+        prices = batch.prices[grouped.order]
         for symbol in self._unfinished.intersection(batch.symbols):
-            code = batch.symbols.index(symbol)
-            self._finish(symbol, prices[firsts[code] : stops[code]])
-        times_before = np.roll(times, 1)
-        times_before[firsts] = np.where(self._counts[numbers], self._times[numbers], times[firsts])
-        before = np.roll(prices, 1)
-        before[firsts] = self._recent[numbers, (self._counts[numbers] - 1) % NEIGHBOURS]
+            self._finish(symbol, prices[grouped.places_of(symbol)])
+        times_before = self._times.before(grouped, times)
+        before = self._prices.before(grouped, prices)
         is_noted = _is_jump(before, prices) & (times - times_before >= NIGHT)
         for symbol in self._listed.keys() & batch.symbols:
-            code = batch.symbols.index(symbol)
-            own = slice(firsts[code], stops[code])
+            own = grouped.places_of(symbol)
             for split in self._listed[symbol]:
                 is_noted[own] |= (times_before[own] < split.time) & (split.time <= times[own])
-        for row in np.flatnonzero(is_noted & (prices > 0) & (before > 0)).tolist():
-            code = int(stops.searchsorted(row, "right"))
-            moments = int(times_before[row]), int(times[row])
-            self._note(batch.symbols[code], moments, prices[firsts[code] : stops[code]], row - firsts[code])
-        self._remember(numbers, stops, counts, prices)
-        self._times[numbers] = times[stops - 1]
+        for place in np.flatnonzero(is_noted & (prices > 0) & (before > 0)).tolist():
+            code = int(grouped.stops.searchsorted(place, "right"))
+            first = grouped.firsts[code]
+            moments = int(times_before[place]), int(times[place])
+            self._note(batch.symbols[code], moments, prices[first : grouped.stops[code]], place - first)
+        self._times.add(grouped, times)
+        self._prices.add(grouped, prices)
         return batch
-
-    def _numbers_of(self, symbols: list[str]) -> Any:
-        numbers = [self._numbers.setdefault(symbol, len(self._numbers)) for symbol in symbols]
-        if len(self._numbers) > len(self._counts):
-            more = len(self._numbers)
-            self._counts = np.pad(self._counts, (0, more))
-            self._times = np.pad(self._times, (0, more))
-            self._recent = np.pad(self._recent, ((0, more), (0, 0)))
-        return np.array(numbers)
-
-    def _remember(self, numbers: Any, stops: Any, counts: Any, prices: Any) -> None:
-        self._counts[numbers] += counts
-        codes, back = np.nonzero(np.arange(NEIGHBOURS) < counts[:, None])
-        columns = (self._counts[numbers[codes]] - 1 - back) % NEIGHBOURS
-        self._recent[numbers[codes], columns] = prices[stops[codes] - 1 - back]
 
     def _note(self, symbol: str, moments: tuple[int, int], own: Any, row: int) -> None:
         if len(self._steps[symbol]) >= _MOST_JUMPS:
             return
-        number = self._numbers[symbol]
-        count = self._counts[number]
-        remembered = self._recent[number].take(np.arange(max(count - NEIGHBOURS, 0), count), mode="wrap")
-        earlier = [*remembered.tolist(), *own[max(row - NEIGHBOURS, 0) : row].tolist()][-NEIGHBOURS:]
+        earlier = [*self._prices.of(symbol).tolist(), *own[max(row - NEIGHBOURS, 0) : row].tolist()][-NEIGHBOURS:]
         step = _Step(symbol, *moments, earlier + own[row : row + 1 + NEIGHBOURS].tolist(), len(earlier))
         self._steps[symbol].append(step)
         if step.lacking:

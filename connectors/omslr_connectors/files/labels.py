@@ -30,6 +30,7 @@ def symbol_column(
     if wanted is not None:
         return named(columns, wanted, "--symbol-column")[0]
     codes = [column for column in columns if column not in clock and _is_code(column)]
+    codes = [column for column in codes if not _holds_prices(column, columns, clock)]
     by_name = sorted((column for column in codes if _is_named_so(column)), key=_rank)
     if by_name and _rank(by_name[0]) == (False, False) and len(set(by_name[0].cells)) > 1:
         return by_name[0]
@@ -41,10 +42,23 @@ def symbol_column(
     if prices and labels and not (by_name and _rank(by_name[0]) == (False, False) and len(labels) == 1):
         if not by_name and any(len(set(column.cells)) == 1 for column in labels):
             rows = rows + spread()  # The first symbol may fill the whole sample.
-        for column in sorted(labels, key=lambda c: (c not in by_name, not all(map(names.is_ticker, c.cells[:50])))):
+        for column in sorted(labels, key=lambda c: (c not in by_name, *_unlikeness(c))):
             if _separates(column, prices, clock, rows):
                 return column
     return next((c for c in by_name if c.kind == "text" or not names.mentions(c.name, frozenset({"name"}))), None)
+
+
+def _unlikeness(column: Column) -> tuple[bool, bool]:
+    """Tickers are the best names, and then any words."""
+    return not all(map(names.is_ticker, column.cells[:50])), column.kind == "number"
+
+
+def _holds_prices(column: Column, columns: list[Column], clock: list[Column]) -> bool:
+    """As under COIN, in a table that has a column for each ticker and a row for each time."""
+    others = [each for each in columns if each.kind == "number" and each not in clock]
+    times = list(zip(*(each.cells for each in clock), strict=True))
+    is_wide = all(names.is_ticker(each.name) and names.price_rank(each.name) is None for each in others)
+    return column in others and is_wide and len(set(times)) == len(times) > 0
 
 
 def _is_named_so(column: Column) -> bool:

@@ -8,9 +8,10 @@ from itertools import islice
 from ..errors import UsageError
 from ..model import MAX_NAME_LENGTH
 from ..text import is_text
+from ..times import zone_named
 from . import names
 from .columns import PriceColumns, price_series, with_bars, with_weights
-from .dates import date_order
+from .dates import date_order, zone_in
 from .labels import kind_column, side_column, symbol_column
 from .numbers import decimal_mark, first_ambiguous
 from .rows import SAMPLE_ROWS, Row, Rows
@@ -51,7 +52,10 @@ class Layout:
         clock = self.time.columns if self.time else []
         if self.counter:
             clock = [self.counter[0]]
-        self.symbols = symbol_column(self.columns, options.symbol_column, found.rows, clock, self._spread)
+        candidates = self.columns
+        if options.wide and not options.symbol_column:
+            candidates = [column for column in candidates if column.kind != "number"]
+        self.symbols = symbol_column(candidates, options.symbol_column, found.rows, clock, self._spread)
         self.kinds = kind_column(self.columns, self.symbols, clock) if self.symbols else None
         dates = time_candidates(self.columns) if self.time else []
         rest = [
@@ -83,6 +87,8 @@ class Layout:
         if len(series) == 1 and series[0].price and not series[0].quotes:
             series = [replace(series[0], side=side_column(rest, series[0].price))]
         self.series = self._with_times(series, [] if options.time_column else dates)
+        self.time_labels = [label for column in clock for label in column.labels]
+        self.zone = zone_in(self.time_labels) or (zone_named(options.timezone) if options.timezone else None)
         self.ids = next((column for column in rest if rows.is_json and column.name == "id"), None)
         self.decimal = options.decimal or self._find_decimal()
         for time in self.times:
@@ -167,6 +173,8 @@ class Layout:
         orders = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
         if self.times and self.times[0].order:
             parts.append(orders[self.times[0].order])
+        if zone := zone_in(self.time_labels):
+            parts.append(f"times in {zone}, as the header says")
         if self.decimal == ",":
             parts.append("decimal comma")
         return parts

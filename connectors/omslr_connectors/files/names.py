@@ -73,6 +73,7 @@ OTHER = _names(
 _BAR_NAMES = {
     "volume": _names(
         "volume vol tickvol size qty quantity amount volumen volumi stück wolumen volym объем объём "
+        "noofshares numberofshares sharestraded tradedshares "
         "成交量 成交股數 出来高 거래량"
     ),
     "open": _names(
@@ -89,7 +90,9 @@ _CURRENCIES = (
     "USD|EUR|JPY|GBP|CHF|CAD|AUD|NZD|CNY|HKD|SGD|KRW|INR|IDR|THB|MYR|PHP|PKR|LKR|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|BGN|"
     "RUB|UAH|KZT|TRY|ILS|EGP|NGN|ZAR|ETB|BRL|MXN|ARS|CLP|COP|VEF|VES"
 )
-_NOT_OF_THE_BAR = _names("interest int time date prev previous change % 52 52w week year quote taker")
+_NOT_OF_THE_BAR = _names(
+    "interest int time date prev previous change % 52 52w week year quote taker deliverable deliv delivery"
+)
 _ALL = CLOSE | LAST | PRICE | MID | VALUE | BID | ASK | TIME | SYMBOL | OTHER | _LAST_RESORT
 _ALL = _ALL.union(*_BAR_NAMES.values())
 PLAIN_PRICES = (CLOSE | LAST | PRICE | MID | {"adjclose"}) - {"px"}
@@ -142,6 +145,10 @@ def lack_fields(labels: list[str]) -> bool:
         return False
     field_like = sum(is_known(label) or bool(bar_field(label)) for label in labels)
     return field_like <= max(1, (len(labels) - 1) // 2)
+
+
+def is_currency(code: str) -> bool:
+    return code in _CURRENCIES.split("|")
 
 
 def is_rate(label: str) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from ..errors import UsageError
 from ..model import MAX_PRICE
+from .names import is_currency
 
 MISSING = frozenset(
     {"", ".", "-", "--", "—", "?", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "n.a.", "nd", "#nv"}
@@ -32,6 +33,16 @@ def _undress(cell: str) -> tuple[bool, str] | None:
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN)
     match = _DRESSED.fullmatch(cell.strip().removeprefix("'").removeprefix("=").strip('"'))
     return match and (bool(match[1]) or "-" in (match[2], match[3], match[5]), match[4])
+
+
+def is_name_with_digits(cell: str) -> bool:
+    """Such as SPX500, which has the form of USD500.
+
+    >>> [is_name_with_digits(cell) for cell in ("SPX500", "GER40", "USD500", "XAU 500", "500")]
+    [True, True, False, False, False]
+    """
+    match = re.fullmatch(r"([A-Z]{3})\d+|\d+([A-Z]{3})", cell)
+    return match is not None and not is_currency(match[1] or match[2])
 
 
 def readings(cell: str) -> dict[str, float]:

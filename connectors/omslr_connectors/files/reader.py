@@ -24,9 +24,9 @@ from ..batch import Batch
 from ..errors import UsageError
 from ..model import Tick
 from ..splits import Splits
-from ..times import SECOND, zone_named
+from ..times import SECOND
 from . import names
-from .audit import Audit, doubts_about, refuse_if_run_together, steps_of
+from .audit import Audit, doubts_about, refuse_if_run_together, steps_of, zone_doubts
 from .convert import Converter, Skipped, with_standing_quotes
 from .dates import UnclearTime
 from .jumps import SplitFinder, listed_splits
@@ -78,7 +78,7 @@ class PriceFile:
     def _sample(self, layout: Layout) -> Batch:
         """Long enough for symbols to come round again, however many there are."""
         parts: list[Batch] = []
-        for batch in self._in_file_order(layout):
+        for batch in self._in_file_order(layout, self.skipped):
             parts.append(batch)
             rows = sum(map(len, parts))
             symbols = len({symbol for part in parts for symbol in part.symbols})
@@ -200,8 +200,8 @@ class PriceFile:
     def doubts(self) -> list[str]:
         is_chosen = self._options.column or self._options.wide
         found = [*self._left_out, *(() if is_chosen else doubts_about(self._layouts[0])), *self._audit.doubts()]
-        zone = zone_named(self._options.timezone) if self._options.timezone else UTC
-        found += self._splits.doubts(zone, self.adjusted_column)
+        found += zone_doubts(self._layouts[0])
+        found += self._splits.doubts(self._layouts[0].zone or UTC, self.adjusted_column)
         return [f"{self.name}: {doubt}" for doubt in found]
 
     def __iter__(self) -> Iterator[Tick]:
@@ -223,7 +223,7 @@ class PriceFile:
         may_jump = not names.is_rate(first.series[0].columns[0].name) or len(first.series) > 1
         self._splits = SplitFinder(self._listed_splits, self._taken, may_jump)
         with self._explained():
-            batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._oldest_first, self._layouts))))
+            batches = map(self._audit.follow, filter(None, chain.from_iterable(map(self._prices_of, self._layouts))))
             batches = map(self._splits.follow, batches)
             if self.has_times and (len(self._layouts) > 1 or len(first.times) > 1 or self._orders[first] == "reversed"):
                 batches = in_time_order(batches)  # type: ignore[assignment]
@@ -235,20 +235,25 @@ class PriceFile:
                 cause = f"none of {', '.join(wanted)} is in it" if wanted else self.skipped
                 raise UsageError(f"no prices were found ({cause}); check the file and the options")
 
-    def _oldest_first(self, layout: Layout) -> Iterator[Batch]:
-        batches = self._in_file_order(layout)
+    def _prices_of(self, layout: Layout) -> Iterator[Batch]:
+        batches = self._oldest_first(layout, self.skipped)
+        if self._options.keep_zeros:
+            return batches
+        are_mids = layout.series[0].price is None or layout.series[0].side is not None
+        return without_missing_zeros(batches, lambda: self._oldest_first(layout, Skipped()), are_mids, self.skipped)
+
+    def _oldest_first(self, layout: Layout, skipped: Skipped) -> Iterator[Batch]:
+        batches = self._in_file_order(layout, skipped)
         wanted = frozenset(self._options.symbols)
         if wanted:
             batches = (batch.only(wanted) for batch in batches)
         if self._orders[layout] != "forward":
             whole = _whole(batches)
             batches = iter([whole[::-1]]) if self._orders[layout] == "reversed" else _sorted(whole)
-        batches = with_standing_quotes(batches, self.skipped)
-        return batches if self._options.keep_zeros else without_missing_zeros(batches, self.skipped)
+        return filter(None, with_standing_quotes(batches, skipped))
 
-    def _in_file_order(self, layout: Layout) -> Iterator[Batch]:
-        zone = zone_named(self._options.timezone) if self._options.timezone else None
-        return Converter(layout, zone, self._directions[layout], self.skipped).batches()
+    def _in_file_order(self, layout: Layout, skipped: Skipped) -> Iterator[Batch]:
+        return Converter(layout, layout.zone, self._directions[layout], skipped).batches()
 
 
 def _order_of(layout: Layout, steps: Any, bar_length: int) -> str:

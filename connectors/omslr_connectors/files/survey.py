@@ -11,7 +11,7 @@ from statistics import fmean
 from ..errors import UsageError
 from . import names
 from .dates import days_of, is_clock
-from .numbers import MISSING, decimal_mark, readings
+from .numbers import MISSING, decimal_mark, is_name_with_digits, readings
 from .rows import Row
 
 MAX_COLUMNS = 20_000
@@ -22,7 +22,7 @@ def kind_of(cell: str) -> str:
     cell = cell.strip()
     if cell.casefold() in MISSING:
         return "missing"
-    if readings(cell) and not re.fullmatch(r"\d{8} \d+", cell):
+    if readings(cell) and not (re.fullmatch(r"\d{8} \d+", cell) or is_name_with_digits(cell)):
         return "number"
     if is_clock(cell):
         return "clock"

@@ -111,6 +111,13 @@ class TimeColumn:
         how = {"excel": " as Excel's days", "years": " as years", "months": " as months"}.get(self.kind, "")
         return " and ".join(column.title for column in self.columns) + how
 
+    @property
+    def has_local_clock(self) -> bool:
+        """Whether its first cell has a time of day, and names no zone."""
+        cells = [column.cells[0] for column in self.columns if column.cells]
+        is_bare = not re.search(r":\d\d(\.\d+)? ?([-+]\d|Z|[A-Z]{3})", " ".join(cells))
+        return self.kind != "epoch" and is_bare and (len(cells) > 1 or any(":" in cell for cell in cells))
+
     def cells(self, rows: Sequence[Sequence[str]]) -> list[str]:
         first, *others = ([row[column.position] for row in rows] for column in self.columns)
         if self.kind == "parts":
