@@ -3,6 +3,7 @@
 import logging
 import re
 
+from .currencies import is_pegged
 from .errors import UsageError
 from .history import History, HistoryError
 from .model import FeedError
@@ -26,7 +27,8 @@ async def most_traded(history: History, ranking: str) -> list[str]:
         volumes = await history.volumes(quote)
     except HistoryError as error:
         raise FeedError(f"cannot get the most traded pairs of {history.name}: {error}") from None
-    pairs = sorted((name for name in volumes if volumes[name] > 0 and is_symbol(name)), key=lambda n: (-volumes[n], n))
+    pairs = [name for name in volumes if volumes[name] > 0 and is_symbol(name) and not is_pegged(name, quote)]
+    pairs.sort(key=lambda name: (-volumes[name], name))
     if not pairs:
         raise UsageError(f"{history.name} trades nothing against {quote}; name another, as in top:{count}:USD")
     log.warning("%s: the %d most traded of %d pairs against %s.", ranking, len(pairs[:count]), len(pairs), quote)

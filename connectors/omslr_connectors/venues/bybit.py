@@ -68,8 +68,15 @@ class BybitApi(Api):
     def _category(self) -> str:
         return self._channel if self._channel in ("linear", "inverse") else "spot"
 
+    @property
+    def usual_quote(self) -> str:  # type: ignore[override]
+        return "USD" if self._category == "inverse" else "USDT"
+
     async def volumes(self, quote: str) -> dict[str, float]:
+        # An inverse contract is worth a dollar, and its turnover is in coins.
+        field = "volume24h" if self._category == "inverse" else "turnover24h"
+
         def read(rows: Any) -> dict[str, float]:
-            return {row["symbol"]: float(row["turnover24h"] or 0) for row in rows if row["symbol"].endswith(quote)}
+            return {row["symbol"]: float(row[field] or 0) for row in rows if row["symbol"].endswith(quote)}
 
         return await self.get("/v5/market/tickers", read, category=self._category)

@@ -21,7 +21,7 @@ def read_trade(row: Any) -> Tick:
 
 
 def book_of(symbol: str) -> str:
-    """Advanced Trade sends nearly every USDC pair under the name of its USD pair."""
+    """Nearly every USDC pair is an alias of its USD pair, and is sent under that name."""
     return symbol.removesuffix("C") if symbol.endswith("-USDC") and symbol not in _OWN_USDC_BOOKS else symbol
 
 
@@ -30,6 +30,25 @@ class _Coinbase(Venue):
     send_gap = 0.15  # Eight requests a second.
     symbols_per_request = 500
     voids_requests = True
+
+    def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
+        super().__init__(symbols, quotes)
+        self._aliases: dict[str, str] = {}  # By their books.
+        self._note_aliases(self.symbols)
+
+    def _note_aliases(self, symbols: Sequence[str]) -> None:
+        self._aliases |= {book_of(symbol): symbol for symbol in symbols if book_of(symbol) != symbol}
+
+    def _as_asked(self, items: list[Parsed]) -> list[Parsed]:
+        named: list[Parsed] = []
+        for item in items:
+            if isinstance(item, Tick) and item.symbol in self._aliases:
+                if item.symbol in self.symbols:
+                    named.append(item)
+                named.append(replace(item, symbol=self._aliases[item.symbol]))
+            else:
+                named.append(item)
+        return named
 
     def _error(self, message: Any) -> list[Parsed]:
         cause = f"{message.get('message')} {message.get('reason', '')}".strip()
@@ -44,23 +63,28 @@ class CoinbaseExchange(_Coinbase):
 
     def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
         super().__init__(symbols, quotes)
-        self._last_ids: dict[str, Any] = dict.fromkeys(self.symbols)
+        self._last_ids: dict[str, Any] = dict.fromkeys(map(book_of, self.symbols))
         self._behind: set[str] = set()
 
     def request(self, verb: str, symbols: list[str]) -> list[str]:
-        self._last_ids.update(dict.fromkeys(symbols))
-        self._behind.difference_update(symbols)
+        """It knows no aliases, so their books are asked for. A book may serve two symbols."""
+        self._note_aliases(symbols)
+        kept = {book_of(symbol) for symbol in self.symbols if symbol not in symbols} if verb == "unsubscribe" else ()
+        books = [book for book in dict.fromkeys(map(book_of, symbols)) if book not in kept]
+        self._last_ids.update(dict.fromkeys(books))
+        self._behind.difference_update(books)
         channels = ["ticker" if self.quotes else "matches", "heartbeat"]
-        return [encode({"type": verb, "product_ids": symbols, "channels": channels})]
+        return [encode({"type": verb, "product_ids": books, "channels": channels})] if books else []
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
         kind = message.get("type")
         if kind in ("match", "last_match") and not self.quotes:
-            return [self._noted(read_trade(message))]
+            return self._as_asked([self._noted(read_trade(message))])
         if kind == "ticker" and self.quotes:
             bid = message["best_bid"]
             ask = message["best_ask"]
-            return [self._noted(quote(message["product_id"], bid, ask, message.get("time"), message.get("trade_id")))]
+            tick = quote(message["product_id"], bid, ask, message.get("time"), message.get("trade_id"))
+            return self._as_asked([self._noted(tick)])
         if kind == "heartbeat" and message.get("product_id") in self._last_ids and "last_trade_id" in message:
             return self._heartbeat(message["product_id"], message["last_trade_id"])
         if kind == "error":
@@ -83,17 +107,13 @@ class CoinbaseAdvanced(_Coinbase):
     name = "coinbase-advanced"
     url = "wss://advanced-trade-ws.coinbase.com"
 
-    def __init__(self, symbols: Sequence[str], quotes: bool = False) -> None:
-        super().__init__(symbols, quotes)
-        self._aliases = {book_of(symbol): symbol for symbol in self.symbols if book_of(symbol) != symbol}
-
     def greeting(self) -> list[str]:
         # Without heartbeats it closes a quiet connection.
         return [*super().greeting(), encode({"type": "subscribe", "channel": "heartbeats"})]
 
     def request(self, verb: str, symbols: list[str]) -> list[str]:
         channel = "ticker" if self.quotes else "market_trades"
-        self._aliases |= {book_of(symbol): symbol for symbol in symbols if book_of(symbol) != symbol}
+        self._note_aliases(symbols)
         return [encode({"type": verb, "channel": channel, "product_ids": symbols})]
 
     def read(self, message: Any, topic: str | None) -> list[Parsed]:
@@ -111,17 +131,6 @@ class CoinbaseAdvanced(_Coinbase):
             return self._error(message)
         return [Subscribed()] if channel == "subscriptions" else []
 
-    def _as_asked(self, items: list[Parsed]) -> list[Parsed]:
-        named: list[Parsed] = []
-        for item in items:
-            if isinstance(item, Tick) and item.symbol in self._aliases:
-                if item.symbol in self.symbols:
-                    named.append(item)
-                named.append(replace(item, symbol=self._aliases[item.symbol]))
-            else:
-                named.append(item)
-        return named
-
 
 class _CoinbaseApi(Api):
     page_size = 299
@@ -132,9 +141,13 @@ class _CoinbaseApi(Api):
 
     async def volumes(self, quote: str) -> dict[str, float]:
         def read(answer: Any) -> dict[str, float]:
-            rows = (row for row in answer["products"] if row["product_id"].endswith(f"-{quote}"))
-            traded = (row for row in rows if not (row.get("alias") or row.get("trading_disabled")))
-            return {row["product_id"]: float(row.get("approximate_quote_24h_volume") or 0) for row in traded}
+            traded = {row["product_id"]: row for row in answer["products"] if not row.get("trading_disabled")}
+            volumes = {}
+            for name, row in traded.items():
+                if name.endswith(f"-{quote}") and (row.get("alias") or name) in (name, book_of(name)):
+                    book = traded.get(row.get("alias"), row)
+                    volumes[name] = float(book.get("approximate_quote_24h_volume") or 0)
+            return volumes
 
         if self._url == CoinbaseExchangeApi.url:  # The two share their books, and only the other lists volumes.
             self._url = CoinbaseAdvancedApi.url
@@ -152,13 +165,13 @@ class CoinbaseExchangeApi(_CoinbaseApi):
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
         first, last = (format_time(MILLISECOND * time) for time in (end - self.page_size * duration, end))
-        path = f"/products/{escape(symbol, safe='')}/candles"
+        path = f"/products/{escape(book_of(symbol), safe='')}/candles"
         rows = await self.get(path, table, granularity=duration // 1000, start=first, end=last)
         return rows[:, [0, 3, 2, 1, 4, 5]] * [1000, 1, 1, 1, 1, 1]
 
     async def trades(self, after: Any, before: Any) -> AsyncIterator[list[Tick]]:
         first = before.id
-        path = f"/products/{escape(after.symbol, safe='')}/trades"
+        path = f"/products/{escape(book_of(after.symbol), safe='')}/trades"
         while (missing := first - after.id - 1) > 0:
             yield (ticks := await self.get(path, _reader(after.symbol), after=first, limit=min(missing, 1000)))
             first = min(tick.id for tick in ticks)
