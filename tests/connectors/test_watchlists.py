@@ -97,6 +97,49 @@ async def test_the_most_traded_pairs(venue, joint):
         await history.close()
 
 
+async def ranked(venue, answer, ranking, channel=""):
+    async def listing(_):
+        return web.json_response(answer)
+
+    async with served(listing) as host:
+        history = open_source(venue, ["A"], url=f"ws://{host}/{channel}", history_url=f"http://{host}").history
+        found = await most_traded(history, ranking)
+        await history.close()
+    return found
+
+
+@pytest.mark.parametrize("venue", ["coinbase", "coinbase-advanced"])
+async def test_coinbase_ranks_and_sends_a_usdc_pair_as_its_book(venue):
+    rows = [("BTC-USD", 90, ""), ("BTC-USDC", 0, "BTC-USD"), ("USDT-USDC", 99, ""), ("EURC-USDC", 95, "")]
+    rows += [("ETH-USD", 50, ""), ("ETH-USDC", 50, "ETH-USD"), ("USDT-USD", 99, "")]
+    products = [{"product_id": name, "approximate_quote_24h_volume": size, "alias": to} for name, size, to in rows]
+    assert await ranked(venue, {"products": products}, "top:5:USDC") == ["BTC-USDC", "ETH-USDC"]
+    assert await ranked(venue, {"products": products}, "top:5") == ["BTC-USD", "ETH-USD"]
+    trade = json.dumps(frame(venue, "BTC-USD", 1, 1_700_000_000_000, 5.0))
+    assert [tick.symbol for tick in VENUES[venue](["BTC-USDC"], False).parse(trade)] == ["BTC-USDC"]
+
+
+async def test_bybit_ranks_inverse_contracts_by_dollars():
+    rows = [{"symbol": "BTCUSD", "turnover24h": "9", "volume24h": "900000"}]
+    rows += [{"symbol": "DOGEUSD", "turnover24h": "50000", "volume24h": "5000"}]
+    assert await ranked("bybit", {"retCode": 0, "result": {"list": rows}}, "top:2", "inverse") == ["BTCUSD", "DOGEUSD"]
+
+
+@pytest.mark.parametrize("minutes", [2, 30, 60])
+async def test_yahoo_gives_the_candles_of_an_exchange_that_opens_at_a_quarter_past(minutes):
+    opens = int(time.time()) // DAY * DAY - DAY + 225 * 60  # 09:15 in India.
+
+    async def candles(request):
+        step = 60 * int(request.query["interval"].removesuffix("m"))
+        return web.json_response(chart(list(range(opens, opens + 20 * step, step)), 19_800))
+
+    async with served(candles) as host:
+        history = open_source("yahoo", ["TCS.NS"], url=f"ws://{host}", history_url=f"http://{host}").history
+        rows = await history.page("TCS.NS", history.duration_for(minutes * 60 * 10**9), await history.now(), 50)
+        await history.close()
+    assert len(rows) == 19
+
+
 async def test_scan_takes_the_most_traded():
     exchange = Exchange("binance", ["ETHEUR", "BTCEUR"])
     candles, answers = exchange._binance, listings("binance")

@@ -86,8 +86,8 @@ class YahooApi(Api):
     page_size = 5000
     is_split_adjusted = True
     empty_pages = 1
-    # Its hours begin with the session, at half past, so ours are built from half hours.
-    durations = {60 * n: f"{n}m" for n in (1, 2, 5, 15, 30)} | {_DAY: "1d"}
+    # Its candles count from the exchange's open, which may be at a quarter past. Only these lengths fit all of those.
+    durations = {60 * n: f"{n}m" for n in (1, 5, 15)} | {_DAY: "1d"}
     limits = {"": (4, 1.0)}
 
     async def page(self, symbol: str, duration: int, end: int, count: int) -> CandleRows:
