@@ -28,7 +28,7 @@ _answers = threading.local()
 
 
 class Refused(Exception):
-    """The target will never take this event."""
+    """The target will never take this message."""
 
 
 class Postponed(ConnectionError):
@@ -46,6 +46,8 @@ class Limit(NamedTuple):
 
 # A little under what each allows. ntfy.sh takes 60 and then one in 5 s, and 250 a day; Telegram 20 a minute.
 _LIMITS = {"ntfy": (Limit(50, 5.5), Limit(100, 600.0)), "Telegram": (Limit(10, 10.0),)}
+_TITLE_ROOM = 80
+_NOT_OF_THE_MESSAGE = (401, 403, 404, 405, 407, 408)  # Answers that every message would get, until the user acts.
 _USUAL_LIMITS = (Limit(15, 3.0),)
 _LONGEST_TEXT = 3500  # Past 4,096 bytes, ntfy makes a file of it and Telegram refuses it.
 
@@ -147,8 +149,8 @@ class AppriseTarget(Destination):
         # ntfy counts a sender's messages over all topics.
         self.pool = f"ntfy {service[0].host}:{service[0].port}" if self._kind == "ntfy" else self.key
         self.pool = hashlib.sha256(self.pool.encode()).hexdigest()[:16]
-        has_title = service[0].title_maxlen > 0  # Otherwise the title is put before the text.
-        self.room = max(min(service[0].body_maxlen - (0 if has_title else 80), _LONGEST_TEXT), 80)
+        # A service that has a title of its own may still count it with the text, as Discord does.
+        self.room = max(min(service[0].body_maxlen - _TITLE_ROOM, _LONGEST_TEXT), 80)
 
         def send_and_keep_answer(*arguments: Any, **options: Any) -> Any:
             _answers.last = None  # Apprise may call this on a thread of its own.
@@ -184,6 +186,8 @@ def _failure(answer: Any) -> Exception:
     if status == 429 or status >= 500:
         cause = "the service's limit of messages is reached" if status == 429 else "the service is in trouble"
         return Postponed(f"HTTP {status}: {cause}", retry_after(answer.headers.get("Retry-After")))
+    if status >= 400 and status not in _NOT_OF_THE_MESSAGE:
+        return Refused(f"HTTP {status}")
     return ConnectionError("the service did not take it; check the token, the recipient and the network")
 
 

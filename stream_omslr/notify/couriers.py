@@ -27,6 +27,7 @@ log = logging.getLogger("stream_omslr")
 _WAIT_FOR_FEW = (1.0, 3.0)
 _WAIT_FOR_MANY = (2.5, 12.0)
 _ROOM_BESIDE_A_PICTURE = 1000  # The text is then a caption, or part of an address.
+_LEAST_ROOM = 300
 _DRAWING_SECONDS = 30.0
 _GRACE_SECONDS = 3.0
 
@@ -126,9 +127,26 @@ class Couriers:
             room = min(room, _ROOM_BESIDE_A_PICTURE)
         message = compose(records, self._notifier.zone, room)
         picture = await self._picture(message) if has_picture else None
-        await destination.send("", message.title, message.text, picture)
+        while True:
+            try:
+                await destination.send("", message.title, message.text, picture)
+                break
+            except Refused:
+                smaller = message if picture else self._smaller(message, records)
+                if smaller is None:
+                    raise
+                message = smaller
+                picture = None
+                await self._take_turn(destination)
         self._settle(destination.key, [(rows[place][0], records[place]["event"]) for place in message.used])
         return not is_alone and len(message.used) < len(rows)
+
+    def _smaller(self, refused: Message, records: list[Record]) -> Message | None:
+        """Of fewer events, and at last of fewer words, so that only the one at fault is lost. None at the end."""
+        if len(refused.used) > 1:
+            return compose(records[: len(refused.used) // 2], self._notifier.zone, len(refused.text))
+        shorter = compose(records[:1], self._notifier.zone, max(len(refused.text) // 2, _LEAST_ROOM))
+        return shorter if len(shorter.text) < len(refused.text) or refused.used != [0] else None
 
     async def _pause(self, seconds: float) -> None:
         """The end of the run cuts it short."""

@@ -1,8 +1,11 @@
 """Delivery, to a destination in this process that fails when it is told to."""
 
 import pytest
-from omslr_connectors.targets import Destination
+from aiohttp import web
+from apprise.plugins.discord import NotifyDiscord
+from omslr_connectors.targets import Destination, open_targets
 
+from benchmarks.watchlist import served
 from stream_omslr.clock import WallClock
 from stream_omslr.notify import couriers
 from stream_omslr.notify.couriers import Couriers
@@ -78,3 +81,47 @@ def test_a_row_that_was_delivered_is_not_offered_again_before_it_is_deleted():
     first, *others = outbox.rows("phone")
     outbox.settle("phone", [first[0]])
     assert (outbox.rows("phone"), outbox.waiting["phone"]) == (others, 4)
+
+
+async def discord_after(notes, refuses, monkeypatch):
+    """The messages that a server like Discord's took, and the notifier."""
+    taken = []
+
+    async def answer(request):
+        content = (await request.json())["content"]
+        if refuses(content):
+            return web.Response(status=400)
+        taken.append(content)
+        return web.Response(status=204)
+
+    async with served(answer) as host:
+        monkeypatch.setattr(NotifyDiscord, "notify_url", f"http://{host}")
+        monkeypatch.setattr(NotifyDiscord, "throttle", lambda *_, **__: None)
+        (discord,) = open_targets(f"discord://{'1' * 24}/{'t' * 64}", "discord")
+        discord.limits = ()
+        notifier = Notifier([discord], Policy(Rules(frozenset(["note", "status"]))), WallClock())
+        sending = Couriers(notifier)
+        for note in notes:
+            notifier.gate.pass_on(note)
+        notifier.store()
+        await eventually(lambda: not notifier.waiting, seconds=30)
+        await sending.finish(None, 1.0)
+    return taken, notifier
+
+
+def stale(symbol):
+    return {"event": "status", "state": "stale", "symbol": symbol, "detail": "", "time": None}
+
+
+async def test_a_burst_fits_discord_with_its_title(monkeypatch):
+    lengths = []
+    burst = [stale(f"COIN{number}USDT") for number in range(400)]
+    _, notifier = await discord_after(burst, lambda content: lengths.append(len(content)), monkeypatch)
+    assert 1800 < max(lengths) <= 2000 and notifier.tally["delivered"] == 400
+
+
+async def test_a_message_that_is_refused_blocks_no_other(monkeypatch):
+    burst = [stale(f"COIN{number}") for number in range(20)] + [stale("BAD"), NOTE]
+    taken, notifier = await discord_after(burst, lambda content: "BAD" in content or len(content) > 150, monkeypatch)
+    assert (notifier.tally["delivered"], notifier.tally["dropped"]) == (21, 1)
+    assert "COIN19" in "".join(taken) and "hi" in taken[-1]
