@@ -31,7 +31,8 @@ def tags_for(journal: Journal, new: RunSettings) -> Tags:
     has_other_bars = (old.first.session, old.first.hold) != (new.first.session, new.first.hold)
     if has_lost_count or has_other_zone or has_other_bars or _drops_others(journal, new):
         return Tags(old.tags.plain, len(earlier), len(earlier))
-    if any(map(_has_finals, earlier)) and _cutting(old) != _cutting(new):
+    is_cut_anew = _cutting(old) != _cutting(new) or old.splits != new.splits
+    if any(map(_has_finals, earlier)) and is_cut_anew:
         return replace(old.tags, segment_edition=len(earlier))
     return old.tags
 
