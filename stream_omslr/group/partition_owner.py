@@ -31,7 +31,7 @@ _CHECKPOINT_TICKS_A_SYMBOL = 300
 _CHECKPOINT_SECONDS = 120.0
 _ROWS_SECONDS = 1.0
 _ROWS_SHARE = 0.005  # Of the worker's time.
-_ROWS_A_MESSAGE = 500
+_ROWS_A_MESSAGE = 500  # A symbol has one for each timeframe.
 
 # Given some symbols and a partition's name, it returns those that another partition had first, with that one.
 FindStrays = Callable[[Iterable[str], str], dict[str, str]]
@@ -95,6 +95,10 @@ class PartitionOwner:
         if messages[old_count:]:
             self._take(messages[old_count:], is_silent=False)
         return Counter(self.shard.counts) - before
+
+    def reach(self, end: int) -> None:
+        """All messages before this offset have been taken."""
+        self.shard.following = max(self.shard.following, end)
 
     def _take(self, messages: list[Any], is_silent: bool) -> None:
         ticks = self._without_strays(self.shard.ticks_of(messages), is_silent)
@@ -167,7 +171,8 @@ class _RowSender:
         if not self.changed or (began < self._due and not is_last):
             return {}
         messages = {}
-        for number, symbols in enumerate(chunks(list(self._shard.pipeline.symbols), _ROWS_A_MESSAGE)):
+        pipeline = self._shard.pipeline
+        for number, symbols in enumerate(chunks(list(pipeline.symbols), _ROWS_A_MESSAGE // len(pipeline.timeframes))):
             changed = self.changed.intersection(symbols)
             if changed:
                 self._rows |= {symbol: self._rows_of(symbol) for symbol in changed}

@@ -5,7 +5,9 @@ import pytest
 
 from stream_omslr.group.collection import Collection, GroupWatchlist
 from stream_omslr.group.group_status import SILENT_SECONDS
+from stream_omslr.group.mirror import Mirror
 from stream_omslr.notify.gate import Gate
+from stream_omslr.notify.outbox import Outbox
 
 from ..helpers import FakeClock, messages, waves
 from ..live.watcher import Watcher, by_minute, setup_of
@@ -123,3 +125,17 @@ def test_a_trend_that_only_a_row_shows_does_not_confirm_an_earlier_turn():
     watchlist = GroupWatchlist(group.collection.status, [None, "10s"])
     assert watchlist.standings("ABC")["10s"].trend
     assert watchlist.standings("ABC", [{"time": "2020-01-01T00:00:00Z"}])["10s"].trend is None
+
+
+def test_a_large_row_of_the_outbox_is_stored_in_parts_that_go_with_it():
+    outbox = Outbox(None)
+    mirror = Mirror(outbox, {})
+    outbox.add("phone", [{"event": "digest", "rows": ["x" * 999] * 2000}])
+    stored = {key: value for key, value in mirror.changes().items() if value}
+    assert len(stored) == 5 and max(map(len, stored.values())) <= 500_000
+    restarted = Outbox(None)
+    mirror = Mirror(restarted, stored)
+    assert restarted.rows("phone") == outbox.rows("phone")
+    restarted.settle("phone", [1])
+    restarted.clear_delivered()
+    assert mirror.changes() == dict.fromkeys([*stored, "outbox/1"])
