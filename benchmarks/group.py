@@ -83,7 +83,7 @@ def by_symbol(events: list[dict]) -> list[dict]:
 def until_read(cluster: Cluster, group: str, count: int, workers=(), seconds: float = 90) -> None:
     """Until the group has committed so many messages."""
     deadline, done, found = time.monotonic() + seconds, 0, None
-    with closing(cluster.consumer(group)) as consumer:
+    with closing(cluster.consumer(group_id=group)) as consumer:
         while done < count:
             if time.monotonic() > deadline or any(worker.poll() is not None for worker in workers):
                 raise RuntimeError(f"the group has read {done:,} of {count:,} messages, and reads no more: {found}")

@@ -39,15 +39,21 @@ def _free_port() -> int:
 
 
 class Broker:
-    """With a certificate and key in one `pem` file, `secure_port` takes TLS and the login alice, `password`."""
+    """With a certificate and key in one `pem` file, `secure_port` takes TLS and the login alice, `password`.
+
+    `certified_port` then takes that certificate from clients. On both, access lists count. `more` are any settings.
+    """
 
     password = "hush-hush-hush"
 
-    def __init__(self, port: int | None = None, pem: Path | None = None, is_brief: bool = False) -> None:
+    def __init__(
+        self, port: int | None = None, pem: Path | None = None, is_brief: bool = False, more: dict | None = None
+    ) -> None:
+        self.certified_port = _free_port()
         self.port, self.secure_port, controller = port or _free_port(), _free_port(), _free_port()
         self.url, self._folder = f"kafka://127.0.0.1:{self.port}", tempfile.TemporaryDirectory(prefix="kafka-")
         self.folder, listeners = Path(self._folder.name), f"PLAINTEXT://127.0.0.1:{self.port}"
-        listeners += f",SASL_SSL://127.0.0.1:{self.secure_port}" * bool(pem)
+        listeners += f",SASL_SSL://127.0.0.1:{self.secure_port},SSL://127.0.0.1:{self.certified_port}" * bool(pem)
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -55,7 +61,7 @@ class Broker:
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller}",
             "advertised.listeners": listeners,
-            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL",
             "log.dirs": self.folder / "logs",
             "auto.create.topics.enable": "false",
             "log.retention.ms": -1,  # Or messages that bear old stamps would go at its next look.
@@ -73,6 +79,11 @@ class Broker:
             login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_alice="{self.password}";'
             settings |= {"sasl.enabled.mechanisms": "PLAIN", "listener.name.sasl_ssl.plain.sasl.jaas.config": login}
             settings |= {"ssl.keystore.type": "PEM", "ssl.keystore.location": pem}
+            settings |= {"ssl.truststore.type": "PEM", "ssl.truststore.location": pem}
+            settings["listener.name.ssl.ssl.client.auth"] = "required"
+            settings["authorizer.class.name"] = "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
+            settings["super.users"] = "User:ANONYMOUS;User:CN=127.0.0.1"
+        settings |= more or {}
         self._file = self.folder / "server.properties"
         self._file.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
         # A short life does not repay the optimising compiler.

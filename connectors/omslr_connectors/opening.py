@@ -24,12 +24,16 @@ def open_source(
     headers: Mapping[str, str] | None = None,
     ca_file: str | None = None,
     stale_after: float = 60.0,
+    kafka_options: Mapping[str, str] | None = None,
 ) -> Source:
     """A venue by name, a `ws://`, `mqtt://` or `kafka://` address (`wss://` and so on for TLS), or `-` for stdin.
 
     For a venue, `url` replaces its address, `history_url` the host of its REST address, and `quotes` takes the
-    bid/ask mid in place of trades. Nothing connects until the source is iterated.
+    bid/ask mid in place of trades. `kafka_options` are librdkafka's settings.
+    Nothing connects until the source is iterated.
     """
+    if kafka_options and not source.startswith(KAFKA):
+        raise UsageError("--kafka-option has no effect without a kafka:// address; drop it")
     if source.lower() in VENUES:
         if messages is not None:
             raise UsageError(f"{source} has its own messages; drop the path and subscribe options")
@@ -62,7 +66,9 @@ def open_source(
     if source.startswith(KAFKA):
         from .kafka.source import KafkaSource
 
-        return KafkaSource(source, messages, symbols=symbols, ca_file=ca_file, stale_after=stale_after)
+        return KafkaSource(
+            source, messages, symbols=symbols, ca_file=ca_file, stale_after=stale_after, settings=kafka_options
+        )
     if source in ("-", "stdin"):
         return StdinSource(messages, stale_after)
     shown = source.partition("://")[0] + "://..." if "://" in source else source

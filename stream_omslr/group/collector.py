@@ -13,7 +13,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition, library
-from omslr_connectors.kafka.reading import Deleted, fetch, is_message
+from omslr_connectors.kafka.reading import Deleted, end_in, fetch, is_message
 from omslr_connectors.model import Reconnect
 
 from ..clock import WallClock
@@ -35,6 +35,7 @@ log = logging.getLogger("stream_omslr")
 _RECALLED = 5000  # Events of each partition from before the start, for the page.
 _SAVE_SECONDS = 0.2
 _HEALTH_SECONDS = 2.0
+_REPLACED = "another collect of this name has taken over; give each its own --name"
 _LAST_SECONDS = 4.5  # For the last notifications.
 
 
@@ -52,6 +53,7 @@ class Collector:
         self._offsets: dict[str, int] = {}  # Of the next new event, by partition.
         self._saved_offsets = b""
         self._mirror: Mirror | None = None
+        self._couriers: Couriers | None = None
 
     def workers(self) -> list[WorkerRow]:
         return self.collection.status.workers(self._config.partitions)
@@ -70,27 +72,29 @@ class Collector:
     async def run(self, stop: asyncio.Event, on_start: Callable[[], None]) -> None:
         with self._config.cluster.explained():
             stored = await asyncio.to_thread(self._open)
-            couriers = None
             if self.notifier:
                 self._mirror = Mirror(self.notifier.outbox, stored)
                 self.notifier.take_over()
-                couriers = Couriers(self.notifier)
+                self._couriers = Couriers(self.notifier)
             on_start()
             with closing(self._consumer):
                 await self._read_until(stop)
-            if couriers:
-                await couriers.finish(self._save, _LAST_SECONDS)
+            if self._couriers:
+                await self._couriers.finish(self._save, _LAST_SECONDS)
             await self._save()
 
     def _open(self) -> dict[str, bytes]:
         """Shut out any other collector of this name, and read the status. Returns what that one left."""
         config = self._config
-        mark = self._own.take_over()
+        self._own.take_over()
         self._consumer = config.cluster.consumer(enable_partition_eof=True)
         self._consumer.assign([TopicPartition(config.status, 0, library.OFFSET_BEGINNING)])
         stored: dict[str, bytes] = {}
-        while stored.get("opened") != mark:
-            message = self._consumer.poll(9 * WAIT_SECONDS)
+        while stored.get("opened") != self._own.mark:
+            message = self._consumer.poll(WAIT_SECONDS / 2)
+            if message is None:
+                log.warning("Waiting for a transaction that is open in %s; that can take a minute.", config.status)
+                message = self._consumer.poll(9 * WAIT_SECONDS)
             if message is None:
                 raise KafkaException(KafkaError(KafkaError.REQUEST_TIMED_OUT))
             if is_message(message):
@@ -107,7 +111,8 @@ class Collector:
         topic = self._config.events
         oldest, newest = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), WAIT_SECONDS)
         start = self._offsets.setdefault(str(partition), newest if cluster.starts_at_end else oldest)
-        if start < oldest and "deleted" not in cluster.skips:
+        # The last event that was read is followed by the mark that ends its transaction.
+        if start + 1 < oldest and "deleted" not in cluster.skips:
             raise Deleted(topic, partition)
         self._consumer.incremental_assign([TopicPartition(topic, partition, max(start - _RECALLED, oldest))])
 
@@ -134,12 +139,17 @@ class Collector:
         old: list[Record] = []
         new: list[Record] = []
         statuses = []
-        for message in filter(is_message, messages):
+        for message in messages:
+            partition = str(message.partition())
+            if not is_message(message):
+                if message.topic() == self._config.events and (end := end_in(message)):
+                    self._offsets[partition] = max(self._offsets[partition], end)
+                continue
             if message.topic() == self._config.status:
+                self._stop_if_replaced(message)
                 statuses.append(message)
                 continue
             check_stamp(message)
-            partition = str(message.partition())
             if message.offset() < self._offsets[partition]:
                 old.append(json.loads(message.value()))
             else:
@@ -151,6 +161,18 @@ class Collector:
         self.collection.take_events(new)
         for message in statuses:  # After the events, whose prices are older.
             self._take_status(message)
+
+    def _stop_if_replaced(self, status: Any) -> None:
+        if status.key().decode() == f"{self._own.prefix}opened" and status.value() != self._own.mark:
+            self._own.is_replaced = True
+            self._allow_sending(False)
+            raise RunError(_REPLACED)
+
+    def _allow_sending(self, is_allowed: bool) -> None:
+        if self._couriers and is_allowed and not self._own.is_replaced:
+            self._couriers.may_send.set()
+        elif self._couriers:
+            self._couriers.may_send.clear()
 
     async def _keep_saving(self, stop: asyncio.Event) -> None:
         looked_at = 0.0
@@ -164,6 +186,7 @@ class Collector:
             await self._save()
 
     async def _save(self) -> None:
+        """What is queued goes only once it is stored, since only that shows that no other collector will send it."""
         unsaved = self._own.unsaved
         if self.notifier and self._mirror:
             self.notifier.store()
@@ -172,8 +195,10 @@ class Collector:
         if offsets != self._saved_offsets:
             unsaved["offsets"] = self._saved_offsets = offsets
         if unsaved:
+            self._allow_sending(False)
             with suppress(Aborted):
                 await asyncio.to_thread(self._own.write)
+            self._allow_sending(True)
 
 
 class _OwnKeys:
@@ -182,23 +207,24 @@ class _OwnKeys:
     def __init__(self, config: GroupConfig, name: str) -> None:
         self.prefix = f"collector/{name}/"
         self.unsaved: dict[str, bytes | None] = {}  # None deletes a key.
+        self.mark = b"%d" % time.time_ns()  # Once this is read back, so is all that came before it.
+        self.is_replaced = False
         self._config = config
         self._writer: Writer | None = None
 
-    def take_over(self) -> bytes:
-        """Returns a mark, which shows when all before it is read. A dead worker's open transaction can delay that."""
-        mark = b"%d" % time.time_ns()
-        self._commit({"opened": mark})
-        return mark
+    def take_over(self) -> None:
+        self._commit({"opened": self.mark})
 
     def write(self) -> None:
         """Writing the same again is harmless, so after an outage a new writer simply goes on."""
+        if self.is_replaced:
+            raise RunError(_REPLACED)
         try:
             self._commit(self.unsaved)
             self.unsaved.clear()
         except (KafkaException, Reconnect) as error:
             if is_fenced(error):
-                raise RunError("another collect of this name has taken over; give each its own --name") from None
+                raise RunError(_REPLACED) from None
             if is_refusal(error):
                 raise
             log.warning("Cannot store how far this has read (%s); trying again.", error)

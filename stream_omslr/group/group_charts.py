@@ -70,7 +70,7 @@ class GroupCharts:
     def _restored(self, symbol: str, home: str) -> Shard:
         topic, _, number = home.rpartition("/")
         shard = Shard(self._config.settings, topic, int(number))
-        stored, _, _ = self._config.cluster.progress(self._config.name, topic, shard.partition)
+        stored, _, _ = self._config.cluster.progress(topic, shard.partition)
         checkpoint = msgspec.json.decode(stored.metadata, type=Checkpoint) if stored.metadata else Checkpoint(0)
         restore(shard, self._config, checkpoint, symbol)
         return shard

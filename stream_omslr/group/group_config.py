@@ -9,7 +9,7 @@ from threading import RLock
 from typing import Any
 
 import msgspec
-from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, library
+from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, library, refusal
 from omslr_connectors.kafka.reading import messages_between
 from omslr_connectors.protocol import chunks
 
@@ -37,7 +37,7 @@ class GroupConfig:
         if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9._-]{0,99}", name):
             raise UsageError(f"a group's name has up to 100 letters, digits and ._-, unlike {name!r:.60}")
         self.cluster = cluster
-        self.name = name
+        self.name = cluster.group = name
         self.agreed = Saved()
         self.topics = [f"{name}.{end}" for end in ("charter", "events", "checkpoints", "status")]
         self._own, self.events, self.checkpoints, self.status = self.topics
@@ -50,9 +50,9 @@ class GroupConfig:
         count = min(max(tick_partitions, 1), _MOST_PARTITIONS)
         self.cluster.create(self.events, count)
         self.checkpoint_partitions = self.cluster.create(self.checkpoints, count, _LATEST)
-        self.cluster.create(self.status, 1, _LATEST)
-        if self.cluster.create(self._own, 1, _FOR_EVER) != 1:
-            raise UsageError(f"the topic {self._own} must have one partition; use another --group")
+        for topic, settings in (self.status, _LATEST), (self._own, _FOR_EVER):
+            if self.cluster.create(topic, 1, settings) != 1:
+                raise UsageError(f"the topic {topic} must have one partition; make it anew, or use another --group")
 
     def read(self) -> bool:
         """Whether the group exists."""
@@ -72,13 +72,20 @@ class GroupConfig:
         """The values that stand for these keys, which are those proposed unless others came first."""
         with self._lock:
             if new := [(key, value) for key, value in proposed.items() if key not in self.agreed]:
-                for some in chunks(new, 2000):
-                    self._producer.produce(self._own, msgspec.json.encode(dict(some)), headers=STAMP)
-                self._producer.flush()
+                self._append(new)
                 self.read()
                 if any(key not in self.agreed for key, _ in new):
                     raise KafkaException(KafkaError(KafkaError.REQUEST_TIMED_OUT))
             return {key: self.agreed[key] for key in proposed}
+
+    def _append(self, entries: list[tuple[str, Any]]) -> None:
+        errors: list[Any] = []
+        for some in chunks(entries, 2000):
+            value = msgspec.json.encode(dict(some))
+            self._producer.produce(self._own, value, headers=STAMP, on_delivery=lambda error, _: errors.append(error))
+        self._producer.flush()
+        if any(error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for error in errors):
+            raise refusal(f"write to the topic {self._own}")
 
     def join(self, mine: GroupSettings) -> None:
         self.agree({"settings": msgspec.to_builtins(mine)})

@@ -27,7 +27,7 @@ class PartitionLog:
         self._shard = shard = Shard(config.settings, topic, partition)
         self._writer = Writer(cluster, f"{config.name}/{shard.name}")
         # Making the writer has ended the last owner's transaction, so this is its last word.
-        stored, oldest, newest = cluster.progress(config.name, topic, partition)
+        stored, oldest, newest = cluster.progress(topic, partition)
         if stored.offset < 0:
             self._check_not_begun()
             told = newest if cluster.starts_at_end else oldest

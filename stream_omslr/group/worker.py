@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
-from omslr_connectors.kafka.cluster import Cluster, KafkaException, TopicPartition, library
-from omslr_connectors.kafka.reading import Deleted, is_message
+from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, TopicPartition, library
+from omslr_connectors.kafka.reading import Deleted, end_in, is_message
 from omslr_connectors.model import Reconnect
 
 from ..clock import WallClock
+from ..errors import RunError
 from ..report import Record
 from ..report.records import is_alert
 from ..report.wording import listed
@@ -31,8 +32,42 @@ Place = tuple[str, int]
 _BATCH_MESSAGES = 8000
 _POLL_SECONDS = 0.05
 _JUNK_SECONDS = 10.0
+_TROUBLE_SECONDS = 60.0  # Between warnings.
 _LEAST_POLL_MILLISECONDS = 30_000
 COUNTED = ("ticks", "duplicates", "rejected", "late", "ignored", "alerts")
+
+
+class _Sending(NamedTuple):
+    parcel: Parcel
+    counts: Counter[str]  # Of the messages that it commits.
+    job: Future[None]
+    began: float
+
+
+class Troubles:
+    """Since when each partition has failed to load or to commit. A rebalance brings some for a moment."""
+
+    def __init__(self) -> None:
+        self._since: dict[Place, float] = {}
+        self._said_at = -_TROUBLE_SECONDS
+
+    def __bool__(self) -> bool:
+        return any(time.monotonic() - since >= WAIT_SECONDS for since in list(self._since.values()))
+
+    def note(self, place: Place, began: float, error: Exception) -> None:
+        self._since.setdefault(place, began)
+        if self and time.monotonic() - self._said_at > _TROUBLE_SECONDS:
+            self._said_at = time.monotonic()
+            cause = error.args[0].str() if isinstance(error, KafkaException) else str(error) or "it is aborted"
+            log.warning("Cannot commit %s: %s. Trying again.", listed(list(map(_name_of, self._since))), cause)
+
+    def clear(self, place: Place) -> None:
+        self._since.pop(place, None)
+
+
+def _name_of(place: Place) -> str:
+    topic, partition = place
+    return f"{topic}/{partition}"
 
 
 class TopicWatch:
@@ -83,7 +118,7 @@ class TopicWatch:
 
 
 class Worker:
-    """`show` gets the events once they are committed. Other threads may read `counts`, `lags` and `feed`."""
+    """`show` and `counts` get only what is committed. Other threads may read `counts`, `lags` and `feed`."""
 
     def __init__(
         self, cluster: Cluster, group: str, show: Callable[[list[Record]], Any], max_ticks: int | None, stop: Event
@@ -98,7 +133,10 @@ class Worker:
         self._owned: dict[Place, PartitionLog] = {}
         self._waiting: set[Place] = set()  # Assigned, and yet to be loaded.
         self._loading: dict[Place, Future[PartitionLog]] = {}
-        self._sending: dict[Place, tuple[Parcel, Future[None]]] = {}
+        self._sending: dict[Place, _Sending] = {}
+        self._uncommitted: dict[Place, Counter[str]] = defaultdict(Counter)
+        self._ends: dict[Place, int] = {}  # Those that the messages in hand reach.
+        self._troubles = Troubles()
         self._messages: list[Any] = []
         self._is_failing = False
         self._junk_at = -_JUNK_SECONDS
@@ -107,7 +145,7 @@ class Worker:
 
     @property
     def feed(self) -> str:
-        return "live" if self._topics.is_live else "down"
+        return "live" if self._topics.is_live and not self._troubles else "down"
 
     @property
     def symbols(self) -> int:
@@ -126,12 +164,12 @@ class Worker:
             # This also ends a rebalance that waits for members which a restarted broker has failed to forget.
             timing["max_poll_interval_ms"] = max(3 * timeout, _LEAST_POLL_MILLISECONDS)
             self._consumer = cluster.consumer(
-                self._config.name, partition_assignment_strategy="cooperative-sticky", **timing
+                partition_assignment_strategy="cooperative-sticky", enable_partition_eof=True, **timing
             )
             with closing(self._consumer), self._pool:
                 try:
                     self._work()
-                    self._give_up(None, [TopicPartition(*place) for place in self._owned])
+                    self._finish()
                 finally:
                     self._is_failing = True
 
@@ -145,8 +183,19 @@ class Worker:
             for place in list(self._owned):
                 self._send(place)
 
+    def _finish(self) -> None:
+        self._take()
+        taken = self._taken("ticks")
+        self._give_up(None, [TopicPartition(*place) for place in self._owned])
+        if left := taken - self.counts["ticks"]:
+            raise RunError(f"the last {left:,} ticks could not be committed; the group's next worker takes them again")
+
+    def _taken(self, name: str) -> int:
+        """One of the counts, with what is yet to be committed."""
+        return self.counts[name] + sum(each[name] for each in self._uncommitted.values())
+
     def _has_enough(self) -> bool:
-        return self._max_ticks is not None and self.counts["ticks"] >= self._max_ticks
+        return self._max_ticks is not None and self._taken("ticks") >= self._max_ticks
 
     def _accept(self, consumer: Any, places: list[Any]) -> None:
         """They are read only once their state is loaded."""
@@ -170,6 +219,7 @@ class Worker:
             except (KafkaException, Reconnect) as error:
                 if is_refusal(error):
                     raise
+                self._troubles.note(place, self._loading_since, error)
                 continue  # The broker is away, or the partition is not ready. The next turn tries again.
             self._owned[place] = job.result()
             self._waiting.remove(place)
@@ -185,7 +235,7 @@ class Worker:
         """One at a time, since a change of partitions comes from within a call, and must fall between two messages."""
         poll = self._consumer.poll
         wait = _POLL_SECONDS
-        most = min(_BATCH_MESSAGES, (self._max_ticks or 2**62) - self.counts["ticks"])
+        most = min(_BATCH_MESSAGES, (self._max_ticks or 2**62) - self._taken("ticks"))
         for _ in range(most):
             if (message := poll(wait)) is None:
                 return
@@ -193,6 +243,10 @@ class Worker:
             try:
                 if is_message(message):
                     self._messages.append(message)
+                elif (end := end_in(message)) is not None:
+                    self._ends[message.topic(), message.partition()] = end
+                elif message.error().code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise KafkaException(message.error())
             except Deleted as deleted:
                 self._take()
                 self._load_again(deleted.place)  # That names it, or passes over it.
@@ -207,15 +261,18 @@ class Worker:
                 continue
             owner = self._owned[place].owner
             try:
-                self._count(owner.take(own), owner.shard.junk)
+                self._count(place, owner.take(own), owner.shard.junk)
             except KafkaException:
                 self._load_again(place)
+        for place in self._ends.keys() & self._owned.keys():
+            self._owned[place].owner.reach(self._ends[place])
+        self._ends = {}
 
-    def _count(self, counts: Counter[str], junk: str | None) -> None:
-        self.counts.update(counts)
+    def _count(self, place: Place, counts: Counter[str], junk: str | None) -> None:
+        self._uncommitted[place].update(counts)
         if junk and counts["rejected"] and time.monotonic() - self._junk_at > _JUNK_SECONDS:
             self._junk_at = time.monotonic()
-            log.warning("Rejected: %s (%d so far)", junk, self.counts["rejected"])
+            log.warning("Rejected: %s (%d so far)", junk, self._taken("rejected"))
 
     def _send(self, place: Place, is_last: bool = False) -> None:
         """A partition has one transaction under way at most. What comes meanwhile waits for the next."""
@@ -223,30 +280,41 @@ class Worker:
         owner = partition_log.owner
         _, newest = self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True) or (0, 0)
         self.lags[owner.shard.name] = max(newest - owner.shard.following, 0)
-        parcel = None
+        aborted = None
         if place in self._sending:
-            if not (is_last or self._sending[place][1].done()):
+            if not (is_last or self._sending[place].job.done()):
                 return
-            parcel = self._settle(place)
-        if place in self._owned and (parcel := parcel or owner.parcel(self.name, newest, is_last)):
-            # Asked for here, since the consumer makes other threads wait while it calls back, as in a rebalance.
-            membership = self._consumer.consumer_group_metadata()
-            self._sending[place] = parcel, self._pool.submit(partition_log.send, parcel, membership)
+            aborted = self._settle(place)
+        if aborted:
+            self._start(place, aborted.parcel, aborted.counts)
+        elif place in self._owned and (parcel := owner.parcel(self.name, newest, is_last)):
+            self._start(place, parcel, self._uncommitted[place].copy())
 
-    def _settle(self, place: Place) -> Parcel | None:
-        """Wait for its transaction. Returns the parcel if that must be sent again, as in a rebalance."""
-        parcel, job = self._sending.pop(place)
+    def _start(self, place: Place, parcel: Parcel, counts: Counter[str]) -> None:
+        # Asked for here, since the consumer makes other threads wait while it calls back, as in a rebalance.
+        membership = self._consumer.consumer_group_metadata()
+        job = self._pool.submit(self._owned[place].send, parcel, membership)
+        self._sending[place] = _Sending(parcel, counts, job, time.monotonic())
+
+    def _settle(self, place: Place) -> _Sending | None:
+        """Wait for its transaction. Returns that if it must be sent again, as in a rebalance."""
+        sending = self._sending.pop(place)
         try:
-            job.result()
-        except Aborted:
-            return parcel
+            sending.job.result()
+        except Aborted as error:
+            self._troubles.note(place, sending.began, error)
+            return sending
         except (KafkaException, Reconnect) as error:
             if is_refusal(error):
                 raise
+            self._troubles.note(place, sending.began, error)
             self._load_again(place)
         else:
-            self.counts["alerts"] += sum(map(is_alert, parcel.events))
-            self._show(parcel.events)
+            self._troubles.clear(place)
+            self._uncommitted[place] -= sending.counts
+            self.counts.update(sending.counts)
+            self.counts["alerts"] += sum(map(is_alert, sending.parcel.events))
+            self._show(sending.parcel.events)
         return None
 
     def _load_again(self, place: Place) -> None:
@@ -261,17 +329,25 @@ class Worker:
             self._take()
             for place in filter(self._owned.__contains__, places):
                 self._send(place, is_last=True)
+            for place in filter(self._owned.__contains__, places):
+                if place in self._sending and self._sending[place].counts != self._uncommitted[place]:
+                    self._send(place, is_last=True)  # The one before was an earlier parcel, sent again.
             for place in filter(self._sending.__contains__, places):
                 self._settle(place)
-        self._forget(places)
+        self._lose(None, given)
 
     def _lose(self, _: Any, lost: list[Any]) -> None:
-        self._forget([(each.topic, each.partition) for each in lost])
+        places = [(each.topic, each.partition) for each in lost]
+        self._forget(places)
+        for place in places:
+            self._troubles.clear(place)
 
     def _forget(self, places: Iterable[Place]) -> None:
         for place in places:
+            self._uncommitted.pop(place, None)
             self._owned.pop(place, None)
+            self._ends.pop(place, None)
             self._sending.pop(place, None)
             self._loading.pop(place, None)
             self._waiting.discard(place)
-            self.lags.pop("{}/{}".format(*place), None)
+            self.lags.pop(_name_of(place), None)

@@ -36,6 +36,7 @@ class Couriers:
     """A task for each destination, from when this is made until `finish`. Every kind of run sends through these.
 
     `on_sent` is called when a person's message has gone, so that the run can store that at once.
+    Nothing is sent while `may_send` is clear, as it is while a collector stores what it has queued.
     """
 
     def __init__(self, notifier: Notifier, on_sent: Callable[[], None] = lambda: None) -> None:
@@ -43,6 +44,8 @@ class Couriers:
         self._outbox = notifier.outbox
         self._on_sent = on_sent
         self._wake = {key: asyncio.Event() for key in notifier.destinations}
+        self.may_send = asyncio.Event()
+        self.may_send.set()
         self._closing = asyncio.Event()
         self._progress = 0.0  # When a message last went, or a later time while one is drawn.
         self._tasks = [asyncio.create_task(self._deliver(each)) for each in notifier.destinations.values()]
@@ -76,6 +79,7 @@ class Couriers:
         failures = 0
         is_ripe = True  # Whether what waits has waited long enough, as has what an earlier run left.
         while True:
+            await self._until_allowed()
             oldest = self._outbox.rows(key, 1)
             if not oldest:
                 self._outbox.waiting[key] = 0
@@ -106,6 +110,10 @@ class Couriers:
             if destination.is_human:
                 self._on_sent()
 
+    async def _until_allowed(self) -> None:
+        while not self.may_send.is_set():
+            await self.may_send.wait()
+
     def _settle(self, key: str, sent: list[tuple[int, str]]) -> None:
         """Each row's number comes with its kind of event."""
         self._notifier.tally["delivered"] += sum(kind != "startup" for _, kind in sent)
@@ -118,6 +126,7 @@ class Couriers:
             await self._gather(destination)
         if not failures:
             await self._take_turn(destination)
+        await self._until_allowed()
         rows = self._outbox.rows(destination.key)
         records = [json.loads(text) for _, text in rows]
         # The picture may be what the service refuses.

@@ -85,6 +85,9 @@ class FeedOptions:
     )
     history_url: str | None = option(None, "Use this host for the venue's candles and missed trades.", metavar="URL")
     ca_file: str | None = option(None, "Trust this certificate authority for TLS.", metavar="PEM")
+    kafka_option: tuple[str, ...] = option(
+        (), "A setting for librdkafka, as in compression.type=gzip; ${NAME} works.", metavar="NAME=VALUE"
+    )
     stale_after: str = option("60s", "Report a symbol that is silent this long.", Duration())
     max_ticks: int | None = option(None, "Stop after this many ticks.", click.IntRange(1))
     group: str | None = option(None, "Be one of this group's workers, which share a Kafka topic.", metavar="NAME")

@@ -25,6 +25,7 @@ from benchmarks.group import (
     until_read,
 )
 from benchmarks.kafka_broker import MISSING, Broker
+from stream_omslr.group.transactions import Writer
 
 from ..dashboard.serving import get
 from ..helpers import ROOT, cli, eventually, feed, free_port, running, sending, watch, webhook
@@ -125,8 +126,168 @@ async def test_patterns_paths_and_keys(broker):
         assert [each["symbol"] for each in (await run.ended()).of("segmentation")] == ["BTC/USD", "quotes.B"]
 
 
+def allow(broker, *rights):
+    """Each is a kind of resource, the start of its name, and an operation."""
+    bindings = [
+        admin.AclBinding(kind, start, "PREFIXED", "User:alice", "*", operation, "ALLOW")
+        for kind, start, operation in rights
+    ]
+    cluster = Cluster(f"{broker.url}/any")
+    for done in cluster.admin.create_acls(bindings).values():
+        done.result()
+
+
+def rights_of_a_worker(topic):
+    own = [("TOPIC", f"{topic.group}.", operation) for operation in ("READ", "CREATE", "WRITE")]
+    return [
+        ("TOPIC", topic.name, "READ"),
+        *own,
+        ("GROUP", topic.group, "READ"),
+        ("TRANSACTIONAL_ID", f"{topic.group}/", "WRITE"),
+    ]
+
+
+async def as_alice(broker, command, name, *options, until=None):
+    login = {"OMSLR_KAFKA_USERNAME": "alice", "OMSLR_KAFKA_PASSWORD": broker.password}
+    url = f"kafkas://127.0.0.1:{broker.secure_port}/{name}"
+    async with running(command, url, "--ca-file", broker.ca_file, "--json", *options, env=login) as run:
+        if until:
+            await run.until(until)
+        return await run.ended(signal.SIGTERM) if until else await run.ended()
+
+
+async def test_the_listed_rights_are_enough_and_each_that_is_lacking_is_named(broker, topic):
+    topic.send(ROWS[:1800])
+    work = "watch", topic.name, "--group", topic.group, "--max-ticks", 1800, *OPTIONS
+    named = [
+        f"use the topic {topic.name}",
+        f"use the topic {topic.group}.events",
+        "create it by hand, with partitions=3",
+    ]
+    named += [
+        "write to ",
+        f"the group {topic.group}",
+        f"ids that begin with {topic.group}/",
+    ]
+    for right, words in zip(rights_of_a_worker(topic), named, strict=True):
+        refused = await as_alice(broker, *work)
+        assert (refused.code, words in refused.err) == (1, True), refused.err
+        allow(broker, right)
+        if right[1] == topic.name:
+            assert (await as_alice(broker, "watch", topic.name, "--max-ticks", 1800)).summary["ticks"] == 1800
+    assert (await as_alice(broker, *work)).summary["ticks"] == 1800
+    assert (await as_alice(broker, "collect", topic.group, until='"trend"')).code == 0
+
+
+async def test_settings_for_librdkafka_reach_it_or_are_refused(broker, topic):
+    url = f"kafkas://127.0.0.1:{broker.certified_port}/{topic.name}"
+    settings = [f"ssl.certificate.location={broker.ca_file}", "ssl.key.location=${KEY}", "compression.codec=gzip"]
+    options = ["--ca-file", broker.ca_file, *(word for each in settings for word in ("--kafka-option", each))]
+    key = {"KEY": str(broker.ca_file.with_name("key"))}
+    async with running("serve", "sample:wti", "--to", url, *options, env=key) as served:
+        assert (await served.ended()).code == 0
+    segments = (broker.folder / "logs").glob(f"{topic.name}-*/*.log")
+    assert {data[22] & 7 for path in segments if (data := path.read_bytes())} == {1}  # The first batch's codec.
+    assert (await watch(url, *options, "--max-ticks", 50, "--group", topic.group, env=key)).summary["ticks"] == 50
+    assert (await watch(url, *options[:2], "--max-ticks", 50)).code == 1
+    for setting, words in (
+        ("no.such=1", "no.such"),
+        ("isolation.level=x", "depends on"),
+        ("ssl.key.pem=hush-1", "on TLS"),
+    ):
+        refused = await watch(topic.url, "--kafka-option", setting)
+        assert (refused.code, words in refused.err, "hush" in refused.err) == (2, True, False)
+
+
+async def test_a_stamp_in_microseconds_is_junk(broker):
+    Cluster(f"{broker.url}/stamped").create("stamped", 1, {"message.timestamp.after.max.ms": str(2**63 - 1)})
+    topic = Topic(broker, "stamped")
+    topic.send([], '{"price": 1.5}', key="A", timestamp=1_700_000_000 * 10**6)
+    topic.send([], '{"price": 1.6}', key="A", timestamp=1_700_000_000 * 10**3)
+    summary = (await watch(topic.url, "--every", "1m", "--max-ticks", 1)).summary
+    assert (summary["ticks"], summary["rejected"]) == (1, 1)
+
+
+async def test_a_worker_that_cannot_start_a_transaction_says_why_and_is_unhealthy():
+    with await asyncio.to_thread(Broker, is_brief=True, more={"transaction.state.log.replication.factor": 3}) as lone:
+        async with Topic(lone).worker("--dashboard", port := free_port()) as worker:
+            await worker.until("transaction.state.log.replication.factor")
+            assert await get(port, "/healthz") == (503, {"feed": "down"})
+
+
+async def test_a_worker_that_cannot_commit_its_last_ticks_does_not_end_well(topic):
+    async with topic.worker() as worker:
+        topic.send(ROWS[:6])
+        await topic.read()
+        worker.process.send_signal(signal.SIGSTOP)
+        usurpers = [Writer(topic.cluster, f"{topic.group}/{topic.name}/{number}") for number in range(3)]
+        topic.send(ROWS[6:600])
+        worker.process.send_signal(signal.SIGCONT)
+        await topic.read()
+        assert (await worker.ended(signal.SIGTERM)).summary["ticks"] == 600 and usurpers  # None is counted twice.
+    async with topic.worker("--max-ticks", 6) as worker:
+        await worker.until("Took")
+        worker.process.send_signal(signal.SIGSTOP)
+        usurpers = [Writer(topic.cluster, f"{topic.group}/{topic.name}/{number}") for number in range(3)]
+        topic.send(ROWS[600:606])
+        worker.process.send_signal(signal.SIGCONT)
+        result = await worker.ended()
+    is_committed = result.code == 0 and result.summary["ticks"] == 6
+    assert is_committed or (result.code == 1 and "could not be committed" in result.err)
+
+
+async def test_a_partition_that_was_read_and_then_emptied_has_lost_nothing(topic, tmp_path):
+    writer = Writer(topic.cluster, topic.name)
+    with writer.transaction():
+        produce(writer.producer, topic.name, ROWS[:2400])
+    async with topic.worker(*OPTIONS) as worker, running("collect", topic.group_url, "--json") as collector:
+        await collector.until('"id"', len(one_process(ROWS[:2400])))
+        await eventually(lambda: all(offset == end for offset, end in places_of(topic)))
+        await collector.ended(signal.SIGTERM)
+        await worker.ended(signal.SIGTERM)
+    topic.delete_all()
+    topic.delete_all(f"{topic.group}.events")
+    topic.send(ROWS[2400:])
+    async with topic.worker(*OPTIONS), running("collect", topic.group_url, "--json") as collector:
+        await collector.until('"id"', len(one_process(ROWS)) - len(one_process(ROWS[:2400])))
+
+
+def places_of(topic):
+    topic.cluster.group = topic.group
+    found = (topic.cluster.progress(topic.name, number) for number in range(3))
+    return [(stored.offset, end) for stored, _, end in found]
+
+
+async def test_a_collector_that_is_replaced_sends_nothing_more(topic):
+    collect = "collect", topic.group_url, "--notify", f"http://127.0.0.1:{(hook := free_port())}/"
+    trends = sorted(event["id"] for event in one_process(ROWS) if event["event"] != "bend")
+    async with topic.worker(*OPTIONS), webhook(hook) as posted, running(*collect) as first:
+        await first.until("Collecting")
+        await asyncio.sleep(1)
+        async with running(*collect) as second:
+            await second.until("Collecting")
+            topic.send(ROWS)
+            assert "has taken over" in (await first.ended()).err
+            await eventually(lambda: len(posted) >= len(trends))
+    assert sorted(each["id"] for each in posted) == trends
+
+
+async def test_a_start_up_message_too_large_for_one_of_kafkas_waits_through_a_restart(topic):
+    topic.send([row for some in islice(rounds(2500), 2) for row in some])
+    await topic.worked(*OPTIONS)
+    collect = "collect", topic.group_url, "--notify", f"json://127.0.0.1:{(phone := free_port())}"
+    collect += "--kafka-option", "compression.type=none"
+    async with running(*collect) as first:
+        await first.until("Cannot notify")
+    async with webhook(phone) as told, running(*collect) as second:
+        await eventually(lambda: told, lambda: second.err)
+        assert (await second.ended(signal.SIGTERM)).code == 0
+    assert any(b"/parts/" in each.key() for each in committed(topic.cluster, f"{topic.group}.status"))
+
+
 async def test_tls_and_a_login(broker, topic):
     topic.send(ROWS[:6])
+    allow(broker, *rights_of_a_worker(topic))
     url, trusting = f"kafkas://127.0.0.1:{broker.secure_port}/{topic.name}", ["--ca-file", broker.ca_file]
     login = {"OMSLR_KAFKA_USERNAME": "alice", "OMSLR_KAFKA_PASSWORD": broker.password}
     right, wrong, untrusted, absent = await asyncio.gather(

@@ -1,10 +1,9 @@
 """The address of a Kafka cluster, and clients for it."""
 
 import atexit
-import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from fnmatch import fnmatchcase
 from typing import Any
@@ -14,8 +13,8 @@ from weakref import WeakSet
 from ..errors import UsageError
 from ..extras import require_extra
 from ..model import MAX_MESSAGE_BYTES, FeedError, Reconnect
-from ..secrets import new_client_id, redact, remember
-from ..tls import client_context
+from ..secrets import redact
+from .settings import LOGIN, security, users_settings
 
 library = require_extra("confluent_kafka", "kafka", "Kafka")
 admin = require_extra("confluent_kafka.admin", "kafka", "Kafka")
@@ -26,24 +25,38 @@ TopicPartition = library.TopicPartition
 WAIT_SECONDS = 10.0
 _FORM = re.compile(r"(kafkas?)://([\w.:,\[\]-]+)/([A-Za-z0-9._*-]{1,200})(?:\?(.*))?")
 _CHOICES = {"start": ("earliest", "latest"), "skip": ("deleted", "strays")}
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_LOGIN = "OMSLR_KAFKA_USERNAME", "OMSLR_KAFKA_PASSWORD"
+_RIGHTS = "docs/kafka.md lists the rights that are needed"
+_REFUSED = {
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: "use a topic",
+    KafkaError.GROUP_AUTHORIZATION_FAILED: "use the group {group}",
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "use the transactional ids that begin with {group}/",
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED: "write to any topic",
+}
 
 
 class Cluster:
     """`kafka://HOST:PORT[,HOST:PORT...]/TOPIC`, or `kafkas://` for TLS. `*` in the topic stands for any text.
 
     `options` names those of the query that the caller honours. The login comes from the environment.
+    `settings` are the user's own, for librdkafka.
     """
 
-    def __init__(self, url: str, ca_file: str | None = None, options: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        url: str,
+        ca_file: str | None = None,
+        options: tuple[str, ...] = (),
+        settings: Mapping[str, str] | None = None,
+    ) -> None:
         if not (found := _FORM.fullmatch(unquote(url))):
             raise UsageError(
                 "that is not a Kafka address; write kafka://HOST:PORT/TOPIC, with letters, digits and ._- in the "
-                f"topic, and any login in {' and '.join(_LOGIN)}"
+                f"topic, and any login in {' and '.join(LOGIN)}"
             )
         scheme, hosts, self.topic, query = found.groups()
         self.name = f"{scheme}://{hosts}"
+        self.group = "stream-omslr"  # Every consumer names one to the broker, even if it joins none.
+        self._settings = users_settings(settings or {}, scheme == "kafkas")
         self._trouble = list[Any]()
         self.starts_at_end = False
         self.skips = set[str]()
@@ -53,9 +66,18 @@ class Cluster:
         self._config = {"bootstrap.servers": hosts, "client.id": "stream-omslr", "log_level": 0}
         self._config["log.queue"] = True  # Nobody reads it, which keeps even "fatal" fencing off standard error.
         self._config |= {"enable.metrics.push": False, "allow.auto.create.topics": False}
-        self._config |= {"reconnect.backoff.max.ms": 1000, **_security(scheme == "kafkas", ca_file)}
-        self.admin = admin.AdminClient(self._config | {"error_cb": self._trouble.append})
+        self._config |= {"reconnect.backoff.max.ms": 1000, **security(scheme == "kafkas", ca_file)}
+        self.admin = self._client(admin.AdminClient, {"error_cb": self._trouble.append})
         _clusters.add(self)
+
+    def _client(self, kind: Any, config: dict[str, Any]) -> Any:
+        try:
+            return kind(self._config | config | self._settings)
+        except (KafkaException, TypeError, ValueError) as error:
+            if not self._settings:
+                raise
+            cause = error.args[0].str() if isinstance(error, KafkaException) else error
+            raise UsageError(redact(f"librdkafka refuses a --kafka-option: {cause}")) from None
 
     def _take_option(self, name: str, value: str, options: tuple[str, ...]) -> None:
         if name not in options:
@@ -71,17 +93,17 @@ class Cluster:
         else:
             self.skips.update(value.split(","))
 
-    def consumer(self, group: str | None = None, **more: Any) -> Any:
+    def consumer(self, **more: Any) -> Any:
         """It commits nothing by itself, and never passes over deleted messages in silence. Write `.` as `_`."""
-        config = {"group.id": group or new_client_id(), "enable.auto.commit": False, "auto.offset.reset": "error"}
+        config = {"group.id": self.group, "enable.auto.commit": False, "auto.offset.reset": "error"}
         config |= {"fetch.wait.max.ms": 100, "queued.max.messages.kbytes": 16_384, "fetch.queue.backoff.ms": 10}
-        return library.Consumer(self._config | config | _dotted(more))
+        return self._client(library.Consumer, config | _dotted(more))
 
     def producer(self, **more: Any) -> Any:
         # Java's partitioner, so that a symbol goes to the partition where other programs send it.
         config = {"enable.idempotence": True, "partitioner": "murmur2_random", "compression.type": "zstd"}
         config |= {"compression.level": 1, "message.max.bytes": MAX_MESSAGE_BYTES, "retry.backoff.ms": 20}
-        return library.Producer(self._config | config | _dotted(more))
+        return self._client(library.Producer, config | _dotted(more))
 
     def partitions(self, pattern: str | None = None, seconds: float = WAIT_SECONDS) -> dict[str, int]:
         """Of each topic that matches. It raises `Reconnect` if no broker answers, and `FeedError` if one refuses."""
@@ -100,7 +122,7 @@ class Cluster:
         self.admin.poll(0)
         self._trouble.clear()
         if any(each.error and each.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for each in topics.values()):
-            raise FeedError(f"{self.name} does not let this login use {pattern}; check its access list")
+            raise refusal(f"use the topic {pattern}")
         found = {name: len(each.partitions) for name, each in sorted(topics.items()) if each.partitions}
         return {name: count for name, count in found.items() if fnmatchcase(name, pattern) and name[:2] != "__"}
 
@@ -108,14 +130,14 @@ class Cluster:
         for error in self._trouble:
             text = redact(error.str())
             if error.code() == KafkaError._AUTHENTICATION and "transport failure" not in text:  # noqa: SLF001
-                raise FeedError(f"{self.name} refused the login ({text}); check {' and '.join(_LOGIN)}")
+                raise FeedError(f"{self.name} refused the login ({text}); check {' and '.join(LOGIN)}")
             if "certificate verify failed" in text:
                 raise FeedError(f"the certificate of {self.name} is not trusted; for a private CA, pass --ca-file")
 
-    def reach(self) -> dict[str, int]:
+    def reach(self, topic: str | None = None) -> dict[str, int]:
         """The first contact, where silence is a mistake in the address."""
         try:
-            return self.partitions(seconds=WAIT_SECONDS / 2)
+            return self.partitions(topic, WAIT_SECONDS / 2)
         except Reconnect as cause:
             raise FeedError(
                 f"no Kafka broker answers at {self.name} ({cause}); check the address, whether it needs kafkas:// or a "
@@ -130,19 +152,21 @@ class Cluster:
                 self.admin.create_topics([admin.NewTopic(topic, partitions, config=config or {})])[topic].result()
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS or time.monotonic() > deadline:
+                    settings = "".join(f", {name}={value}" for name, value in (config or {}).items())
                     raise FeedError(
-                        f"cannot create the topic {topic} ({error.args[0].str()}); create it by hand"
+                        f"cannot create the topic {topic} ({error.args[0].str()}); "
+                        f"create it by hand, with partitions={partitions}{settings}"
                     ) from None
                 time.sleep(0.05)
         return found[topic]
 
-    def progress(self, group: str, topic: str, partition: int) -> tuple[Any, int, int]:
+    def progress(self, topic: str, partition: int) -> tuple[Any, int, int]:
         """The group's offset with its metadata, and the partition's first and last offset.
 
         It waits for no open transaction: a broker that was killed can be left believing in one until the next commit.
         """
         place = TopicPartition(topic, partition)
-        with closing(self.consumer(group, isolation_level="read_uncommitted")) as consumer:
+        with closing(self.consumer(isolation_level="read_uncommitted")) as consumer:
             ends = consumer.get_watermark_offsets(place, WAIT_SECONDS)
             (stored,) = consumer.committed([place], WAIT_SECONDS)
         if stored.error or not ends:
@@ -154,8 +178,21 @@ class Cluster:
         try:
             yield
         except (KafkaException, Reconnect) as error:
-            cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
-            raise FeedError(redact(f"{self.name}: {cause}; what was committed is intact, so start again")) from None
+            raise self._explanation(error) from None
+        except SystemError as error:  # A fatal error comes so, if the library calls back after it.
+            if not isinstance(error.__cause__, KafkaException):
+                raise
+            raise self._explanation(error.__cause__) from None
+
+    def _explanation(self, error: Exception) -> FeedError:
+        cause = redact(error.args[0].str() if isinstance(error, KafkaException) else str(error))
+        if isinstance(error, KafkaException) and (what := _REFUSED.get(error.args[0].code())):
+            return refusal(f"{what.format(group=self.group)} ({cause})")
+        return FeedError(f"{self.name}: {cause}; what was committed is intact, so start again")
+
+
+def refusal(what: str) -> FeedError:
+    return FeedError(f"the broker does not let this login {what}; {_RIGHTS}")
 
 
 _clusters = WeakSet[Cluster]()
@@ -170,20 +207,3 @@ def _end_clients() -> None:
 
 def _dotted(options: dict[str, Any]) -> dict[str, Any]:
     return {name if name == "on_delivery" else name.replace("_", "."): value for name, value in options.items()}
-
-
-def _security(has_tls: bool, ca_file: str | None) -> dict[str, Any]:
-    config: dict[str, Any] = {"security.protocol": "ssl" if has_tls else "plaintext"}
-    if has_tls and ca_file:
-        client_context(ca_file)  # It explains a bad file.
-        config["ssl.ca.location"] = ca_file
-    user, password = map(os.environ.get, _LOGIN)
-    if user or password:
-        mechanism = os.environ.get("OMSLR_KAFKA_MECHANISM", _MECHANISMS[0]).upper()
-        if not (user and password and mechanism in _MECHANISMS):
-            raise UsageError(
-                f"a login needs {' and '.join(_LOGIN)}; OMSLR_KAFKA_MECHANISM takes {', '.join(_MECHANISMS)}"
-            )
-        config["security.protocol"] = f"sasl_{config['security.protocol']}"
-        config |= {"sasl.mechanism": mechanism, "sasl.username": user, "sasl.password": remember(password)}
-    return config

@@ -1,22 +1,24 @@
 """Ticks into a Kafka topic, keyed by symbol."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
 from ..errors import UsageError
 from ..messages import plain_message
 from ..model import FeedError, Tick
 from ..source import log
-from .cluster import Cluster
+from .cluster import Cluster, KafkaError, refusal
 
 USUAL_PARTITIONS = 12
 _LAST_SECONDS = 5.0
 
 
-async def publish(url: str, ticks: AsyncIterator[Tick], ca_file: str | None, partitions: int | None) -> None:
+async def publish(
+    url: str, ticks: AsyncIterator[Tick], ca_file: str | None, partitions: int | None, settings: Mapping[str, str]
+) -> None:
     """It waits out a broker that is away for up to five minutes, and keeps each symbol's order."""
-    cluster = Cluster(url, ca_file)
+    cluster = Cluster(url, ca_file, settings=settings)
     failures = list[Any]()
     if "*" in cluster.topic:
         raise UsageError("ticks go into one topic; name it with no *")
@@ -30,6 +32,8 @@ async def publish(url: str, ticks: AsyncIterator[Tick], ca_file: str | None, par
         async def until_at_most(waiting: int) -> None:
             while (producer.poll(0), len(producer))[1] > waiting and not failures:
                 await asyncio.sleep(0.01)
+            if failures and failures[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise refusal(f"write to the topic {cluster.topic}")
             if failures:
                 raise FeedError(f"cannot publish to {cluster.name}: {failures[0].str()}")
 

@@ -6,11 +6,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..messages import JsonMessages
-from ..model import FeedError, Parsed, Tick
-from .cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition
-
-_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
-_REFUSALS += (KafkaError.INVALID_SESSION_TIMEOUT,)  # type: ignore[assignment]
+from ..model import LATEST, Dropped, FeedError, Parsed, Tick
+from .cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition, refusal
 
 
 class Deleted(FeedError):
@@ -28,14 +25,22 @@ def fetch(consumer: Any, most: int, seconds: float) -> list[Any]:
 
 
 def is_message(message: Any) -> bool:
-    """Raises the errors that the client will not get over by itself."""
+    """Raises the errors that the client will not get over by itself. A reader needs no right to its group."""
     if (error := message.error()) is None:
         return True
     if error.code() == KafkaError._AUTO_OFFSET_RESET:  # noqa: SLF001
         raise Deleted(message.topic(), message.partition())
-    if error.fatal() or error.code() in _REFUSALS:
+    if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+        raise refusal(f"read {f'the topic {message.topic()}' if message.topic() else error.str()}")
+    if error.fatal() or error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
         raise FeedError(f"the broker refuses us: {error.str()}")
     return False
+
+
+def end_in(message: Any) -> int | None:
+    """The offset that it reports as its partition's end. That lies past the mark which ends a transaction."""
+    error = message.error()
+    return message.offset() if error and error.code() == KafkaError._PARTITION_EOF else None  # noqa: SLF001
 
 
 def parse(protocol: JsonMessages, message: Any, needs_times: bool) -> list[Parsed]:
@@ -45,7 +50,10 @@ def parse(protocol: JsonMessages, message: Any, needs_times: bool) -> list[Parse
     items = protocol.parse(value, key.decode(errors="replace") if key else message.topic()) if value else []
     if needs_times and any(type(item) is Tick and item.time is None for item in items):
         time = max(message.timestamp()[1], 0) * 10**6
-        return [replace(item, time=time) if type(item) is Tick and item.time is None else item for item in items]
+        junk = Dropped(f"Kafka's stamp {time // 10**6} is no time in milliseconds") if time > LATEST else None
+        return [
+            junk or replace(item, time=time) if type(item) is Tick and item.time is None else item for item in items
+        ]
     return items
 
 
@@ -60,7 +68,7 @@ def messages_between(consumer: Any, topic: str, partition: int, first: int, stop
                 if stop is None or message.offset() < stop:
                     yield message
                 first = max(first, message.offset() + 1)
-            elif message.error().code() == KafkaError._PARTITION_EOF:  # noqa: SLF001
+            elif end_in(message) is not None:
                 return
     finally:
         consumer.unassign()

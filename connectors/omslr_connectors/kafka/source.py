@@ -1,7 +1,7 @@
 """Ticks from Kafka, for one process that reads every partition."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -10,7 +10,7 @@ from ..messages import JsonMessages
 from ..model import Dropped, Offset, Reconnect, Status, Tick
 from ..source import INBOX_LIMIT, Link, Source, log
 from .cluster import WAIT_SECONDS, Cluster, KafkaException, TopicPartition, library
-from .reading import Deleted, fetch, is_message, parse
+from .reading import Deleted, end_in, fetch, is_message, parse
 
 _LOOK_SECONDS = 2.0
 
@@ -27,11 +27,12 @@ class KafkaSource(Source):
         ca_file: str | None = None,
         stale_after: float = 60.0,
         on_status: Callable[[Status], Any] | None = None,
+        settings: Mapping[str, str] | None = None,
     ) -> None:
         self._protocol = protocol or JsonMessages(symbols)
         self._protocol.topic_levels = slice(None)
         super().__init__(symbols or self._protocol.symbols, stale_after, on_status)
-        self._cluster = Cluster(url, ca_file, ("start", "skip"))
+        self._cluster = Cluster(url, ca_file, ("start", "skip"), settings)
         self._link = Link(f"{self._cluster.name}/{self._cluster.topic}", 0.0)
         self._stored: dict[str, int] | None = None
 
@@ -46,7 +47,7 @@ class KafkaSource(Source):
         if not topics:
             log.warning("There is no topic %s yet; waiting for it.", self._cluster.topic)
         # So that it is closed after its last call.
-        consumer = self._cluster.consumer()
+        consumer = self._cluster.consumer(enable_partition_eof=True)
         thread = ThreadPoolExecutor(1)
         tasks = [asyncio.create_task(job) for job in (self._follow(consumer, topics), self._read(consumer, thread))]
         try:
@@ -96,6 +97,8 @@ class KafkaSource(Source):
                 try:
                     if is_message(message):
                         self._receive(message)
+                    elif self._stored is not None and (end := end_in(message)):
+                        self._put(Offset(f"{message.topic()}/{message.partition()}", end))
                 except Deleted as error:
                     self._pass_over(consumer, error)
 

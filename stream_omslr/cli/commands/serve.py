@@ -18,7 +18,7 @@ from ..output.messages import say
 
 @command(
     declared("destination", required=True),
-    ["partitions", "speed", "keep_open", "url", "ca_file", "as_json"],
+    ["partitions", "speed", "keep_open", "url", "ca_file", "kafka_option", "as_json"],
     names_in(MessageOptions),
     READING,
 )
@@ -46,6 +46,8 @@ def _check_options(name: str, url: str, options: Options, is_live: bool) -> None
         lacking["keep_open"] = "a ws:// address"
     if not url.startswith("kafka"):
         lacking["partitions"] = "a kafka:// address"
+    if not (url.startswith("kafka") or name.startswith("kafka")):
+        lacking["kafka_option"] = "a kafka:// address"
     if is_live:
         lacking |= dict.fromkeys([*names_in(FileOptions), "speed"], "a file")
     else:
@@ -63,7 +65,7 @@ async def _serve(name: str, url: str, options: Options) -> None:
     from omslr_connectors.model import Tick
 
     from ...samples import resolve
-    from ..options.addresses import feed_named, is_venue, with_rankings
+    from ..options.addresses import feed_named, is_venue, kafka_settings, with_rankings
     from ..output.printing import Output
     from ..running.signals import stop_on_signals
 
@@ -73,7 +75,8 @@ async def _serve(name: str, url: str, options: Options) -> None:
     output = Output(options.as_json, options.timezone)
     counts = Counter(ticks=0, duplicates=0, rejected=0, alerts=0)
     if is_live:
-        source = feed_named(name, await with_rankings(name, options, {}), output.zone)
+        of_source = options if name.startswith("kafka") else options.with_given({"kafka_option": ()})
+        source = feed_named(name, await with_rankings(name, of_source, {}), output.zone)
         source.on_status = lambda status: say(f"{status.symbol or 'The feed'}: {status.state}")
     else:
         file = PriceFile(resolve(name), options.reading(), bars=True)
@@ -99,9 +102,8 @@ async def _serve(name: str, url: str, options: Options) -> None:
     elif url.startswith("kafka"):
         from omslr_connectors.kafka.publishing import publish
 
-        await until_stopped(
-            asyncio.ensure_future(publish(secrets.expand(url), ticks(), options.ca_file, options.partitions))
-        )
+        publishing = publish(secrets.expand(url), ticks(), options.ca_file, options.partitions, kafka_settings(options))
+        await until_stopped(asyncio.ensure_future(publishing))
     else:
         await until_stopped(asyncio.ensure_future(serving.publish(secrets.expand(url), ticks(), options.ca_file)))
     if not is_live:

@@ -33,11 +33,22 @@ def address_of(text: str) -> str:
     return url
 
 
+def kafka_settings(options: Options) -> dict[str, str]:
+    settings = {}
+    for text in options.kafka_option:
+        name, equals, value = text.partition("=")
+        if not (equals and name.strip()) or name.strip() in settings:
+            raise UsageError("write each --kafka-option as NAME=VALUE, once for each name")
+        settings[name.strip()] = secrets.expand(value)
+    return settings
+
+
 def source_named(name: str, options: Options, **more: Any) -> Source:
     if name.lower() == "yahoo":
         say("Yahoo's data is unofficial, may be delayed, and is for personal use. It can stop without notice.")
     url = options.url and address_of(options.url)
     history_url = options.history_url and address_of(options.history_url)
+    more["kafka_options"] = kafka_settings(options)
     return open_source(
         address_of(name), options.symbols, ca_file=options.ca_file, url=url, history_url=history_url, **more
     )

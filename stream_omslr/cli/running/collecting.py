@@ -12,7 +12,7 @@ from ...group.collector import Collector
 from ...group.group_config import GroupConfig
 from ...options.kinds import seconds
 from ...report import Record
-from ..options.addresses import address_of, lacks_tls
+from ..options.addresses import address_of, kafka_settings, lacks_tls
 from ..options.run_options import RunOptions
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
@@ -27,7 +27,7 @@ async def collect_group(asked: RunOptions) -> None:
     address = address_of(asked.source)
     refuse_idle_options(asked)
     options.refuse_idle(lacks_tls([address, *asked.addresses]))
-    cluster = Cluster(address, options.ca_file, ("start", "skip"))
+    cluster = Cluster(address, options.ca_file, ("start", "skip"), kafka_settings(options))
     notifying = Notifying(asked)
     name = options.name or ("notifying" if asked.addresses else "printing")
     if not re.fullmatch(r"[\w.-]{1,100}", name, re.ASCII) or not seconds(options.stale_after):
@@ -65,7 +65,7 @@ async def collect_group(asked: RunOptions) -> None:
 
 async def _has_begun(config: GroupConfig, stop: asyncio.Event) -> bool:
     with config.cluster.explained():
-        await asyncio.to_thread(config.cluster.reach)
+        await asyncio.to_thread(config.cluster.reach, config.status)
         if not await asyncio.to_thread(config.read):
             say(f"There is no group {config.name} yet; waiting for its first worker.")
         while not (stop.is_set() or await asyncio.to_thread(config.read)):

@@ -15,14 +15,14 @@ from ...monitor.pipeline import Pipeline
 from ...monitor.symbols import describe_drops
 from ...options.chosen import PATHS, SPECS, flag_of, names_in
 from ...options.table import BarOptions, DetectorOptions, NotifyOptions
-from ..options.addresses import address_of, lacks_tls
+from ..options.addresses import address_of, kafka_settings, lacks_tls
 from ..options.run_options import RunOptions
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
 from ..output.printing import Output
 from .signals import stop_on_signals
 
-_HONOURED = {*names_in(DetectorOptions, BarOptions), *PATHS, "symbols", "max_symbols", "ca_file"}
+_HONOURED = {*names_in(DetectorOptions, BarOptions), *PATHS, "symbols", "max_symbols", "ca_file", "kafka_option"}
 _HONOURED |= {"group", "config", "threads", "dashboard", "max_ticks", "as_json", "alert", "params"}
 _INSTEAD = {
     "paper": "cash ties symbols together, so trade in one process: watch kafka://... --paper --symbols ... --state DIR",
@@ -67,7 +67,7 @@ async def work(asked: RunOptions, group: str) -> None:
 
     from ...group.worker import Worker
 
-    cluster = Cluster(address, options.ca_file, ("start", "skip", "timeout"))
+    cluster = Cluster(address, options.ca_file, ("start", "skip", "timeout"), kafka_settings(options))
     settings = _group_settings(asked, cluster.topic)
     if asked.files:
         say("A group's settings are fixed, so edits of its files take no effect.")
