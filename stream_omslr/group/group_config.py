@@ -9,7 +9,7 @@ from threading import RLock
 from typing import Any
 
 import msgspec
-from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, library, refusal
+from omslr_connectors.kafka.cluster import WAIT_SECONDS, Cluster, KafkaError, KafkaException, library, produce, refusal
 from omslr_connectors.kafka.reading import messages_between
 from omslr_connectors.protocol import chunks
 
@@ -82,7 +82,7 @@ class GroupConfig:
         errors: list[Any] = []
         for some in chunks(entries, 2000):
             value = msgspec.json.encode(dict(some))
-            self._producer.produce(self._own, value, headers=STAMP, on_delivery=lambda error, _: errors.append(error))
+            produce(self._producer, self._own, value, headers=STAMP, on_delivery=lambda error, _: errors.append(error))
         self._producer.flush()
         if any(error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED for error in errors):
             raise refusal(f"write to the topic {self._own}")

@@ -191,6 +191,14 @@ class Cluster:
         return FeedError(f"{self.name}: {cause}; what was committed is intact, so start again")
 
 
+def produce(producer: Any, *arguments: Any, **more: Any) -> None:
+    try:
+        producer.produce(*arguments, **more)
+    except KafkaException:
+        producer.poll(0)  # After a fatal error, only this says what it was.
+        raise
+
+
 def refusal(what: str) -> FeedError:
     return FeedError(f"the broker does not let this login {what}; {_RIGHTS}")
 

@@ -8,7 +8,7 @@ from ..errors import UsageError
 from ..messages import plain_message
 from ..model import FeedError, Tick
 from ..source import log
-from .cluster import Cluster, KafkaError, refusal
+from .cluster import Cluster, KafkaError, produce, refusal
 
 USUAL_PARTITIONS = 12
 _LAST_SECONDS = 5.0
@@ -39,7 +39,7 @@ async def publish(
 
         try:
             async for tick in ticks:
-                producer.produce(cluster.topic, plain_message(tick), tick.symbol)
+                produce(producer, cluster.topic, plain_message(tick), tick.symbol)
                 await until_at_most(50_000)
             await until_at_most(0)
         finally:
