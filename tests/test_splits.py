@@ -183,3 +183,11 @@ def test_a_split_that_can_have_no_effect_is_named(tmp_path):
     with pytest.raises(UsageError, match="needs times"):
         scan([1.0, 2.0, 3.0], splits="auto")
     assert "name each split" in cli("watch", "-", "--splits", "auto").err
+
+
+def test_the_ratio_goes_by_the_open_where_the_day_moved_far():
+    bars = adjusted_bars()
+    bars.iloc[450:, 1:4] *= 1.126
+    bars.iloc[451:, 0] *= 1.126
+    with pytest.warns(UserWarning, match="like a 5-for-1 split"):
+        scan(as_traded(bars, ratio=5))

@@ -296,7 +296,9 @@ class PriceFrame:
         finder = SplitFinder(listed, self._taken)
         for symbol, part in self._present().items():
             if symbol in listed or has_jump(part.prices):
-                finder.follow(Batch([symbol], np.zeros_like(part.rows), part.prices, self.times[part.rows]))
+                finder.follow(
+                    Batch([symbol], np.zeros_like(part.rows), part.prices, self.times[part.rows], bars=part.bars)
+                )
         return finder
 
     def _lists_splits(self, column: str) -> bool:

@@ -43,17 +43,21 @@ def split_text(ratio: float) -> str:
     return f"{shares} split" if ratio > 1 else f"{shares} reverse split"
 
 
-def ratio_of_jump(prices: Sequence[float], place: int) -> float | None:
-    """That of the split which the step to `prices[place]` looks like, among these neighbours."""
+def ratio_of_jump(prices: Sequence[float], place: int, opening: float = math.nan) -> float | None:
+    """That of the split which the step to `prices[place]` looks like, among these neighbours.
+
+    Where that is the close of a bar, its `opening` price has less of the day's own move in it.
+    """
     if len(prices) < 5 or min(prices) <= 0:
         return None
-    jump = abs(math.log(prices[place] / prices[place - 1]))
+    jump = abs(math.log((opening if opening > 0 else prices[place]) / prices[place - 1]))
     ratio = min(_RATIOS, key=lambda ratio: abs(math.log(ratio) - jump))
-    if abs(math.log(ratio) - jump) >= min(0.1, 0.02 * ratio**2) or jump < math.log(LEAST_JUMP):
+    if abs(math.log(ratio) - jump) >= min(0.12, 0.02 * ratio**2) or jump < math.log(LEAST_JUMP):
         return None
     others = sorted(abs(math.log(prices[at] / prices[at - 1])) for at in range(1, len(prices)) if at != place)
     is_alone = others[-1] < 0.8 * jump and others[-2] < jump / 4
     # A share moves on most days, unlike a policy rate or a peg.
-    if not (is_alone and others[len(others) // 2] > 0):
+    has_lasted = abs(math.log(prices[place] / prices[place - 1])) > 0.7 * jump
+    if not (is_alone and has_lasted and others[len(others) // 2] > 0):
         return None
     return ratio if prices[place] < prices[place - 1] else 1 / ratio

@@ -29,6 +29,7 @@ class _Step:
     time: int
     prices: list[float]
     place: int
+    opening: float  # Of its bar, or NaN.
 
     @property
     def fall(self) -> float:
@@ -99,16 +100,17 @@ class SplitFinder:
             code = int(grouped.stops.searchsorted(place, "right"))
             first = grouped.firsts[code]
             moments = int(times_before[place]), int(times[place])
-            self._note(batch.symbols[code], moments, prices[first : grouped.stops[code]], place - first)
+            opening = math.nan if batch.bars is None else float(batch.bars[grouped.order, 1][place])
+            self._note(batch.symbols[code], moments, prices[first : grouped.stops[code]], place - first, opening)
         self._times.add(grouped, times)
         self._prices.add(grouped, prices)
         return batch
 
-    def _note(self, symbol: str, moments: tuple[int, int], own: Any, row: int) -> None:
+    def _note(self, symbol: str, moments: tuple[int, int], own: Any, row: int, opening: float) -> None:
         if len(self._steps[symbol]) >= _MOST_JUMPS:
             return
         earlier = [*self._prices.of(symbol).tolist(), *own[max(row - NEIGHBOURS, 0) : row].tolist()][-NEIGHBOURS:]
-        step = _Step(symbol, *moments, earlier + own[row : row + 1 + NEIGHBOURS].tolist(), len(earlier))
+        step = _Step(symbol, *moments, earlier + own[row : row + 1 + NEIGHBOURS].tolist(), len(earlier), opening)
         self._steps[symbol].append(step)
         if step.lacking:
             self._unfinished.add(symbol)
@@ -124,7 +126,7 @@ class SplitFinder:
             if self._listed.get(symbol):
                 yield from self._borne_out(symbol)
             elif self._may_jump and not names.is_rate(symbol):
-                ratios = ((step, ratio_of_jump(step.prices, step.place)) for step in self._steps[symbol])
+                ratios = ((step, ratio_of_jump(step.prices, step.place, step.opening)) for step in self._steps[symbol])
                 yield from (Found(step, ratio, False) for step, ratio in ratios if ratio)
 
     def _borne_out(self, symbol: str) -> list[Found]:
