@@ -10,9 +10,6 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
 from ...errors import UsageError
 from ...monitor.symbols import describe_drops
 from ...options.chosen import Options, names_in
@@ -26,6 +23,7 @@ from ...samples import resolve
 from ...settings import Values
 from ..output.messages import say
 from ..output.printing import Output
+from ..output.progress import file_progress
 
 Groups = Sequence[tuple[Values, ...]]
 
@@ -79,34 +77,21 @@ class FileJobs:
 
     def run(self, take: Callable[[Record], Any], group: Callable[[int], Groups] = lambda _: [()]) -> None:
         """Hands `take` each record that is a result. `group` cuts a sweep into at least so many jobs for each file."""
-        columns = (
-            BarColumn(bar_width=24),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-            TextColumn("{task.description}", markup=False),
-        )
-        # On one terminal, lines must go through the bar's console to appear above it.
-        is_shared = sys.stdout.isatty() and not self.output.as_json
-        console = self.output.console if is_shared else Console(stderr=True)
-        is_shown = sys.stderr.isatty() and (is_shared or not sys.stdout.isatty())
-        with Progress(*columns, console=console, transient=True, disable=not is_shown, redirect_stdout=False) as bar:
-            task = bar.add_task("", total=len(self.names))
-            with (
-                redirect_stdout(sys.stderr),
-                open_workers(
-                    self.options.jobs, self.options.scheduler, lambda text: bar.update(task, description=text)
-                ) as workers,
-            ):
-                spare = max(workers.size // len(self.names), 1)
-                shares = spare if self._by_symbol else 1
-                groups = group(spare)
-                if "-" in self.names and len(groups) > 1:
-                    raise UsageError("standard input can be read only once, and this sweep is large; save it to a file")
-                results = workers.results(self._jobs(shares, groups))
-                for name in self.names:
-                    parts = (heapq.merge(*(next(results) for _ in range(shares)), key=itemgetter(0)) for _ in groups)
-                    self._take_file((record for part in parts for _, record in part), name, take)
-                    bar.advance(task)
+        with (
+            file_progress(self.output, len(self.names)) as progress,
+            redirect_stdout(sys.stderr),
+            open_workers(self.options.jobs, self.options.scheduler, progress.describe) as workers,
+        ):
+            spare = max(workers.size // len(self.names), 1)
+            shares = spare if self._by_symbol else 1
+            groups = group(spare)
+            if "-" in self.names and len(groups) > 1:
+                raise UsageError("standard input can be read only once, and this sweep is large; save it to a file")
+            results = workers.results(self._jobs(shares, groups))
+            for name in self.names:
+                parts = (heapq.merge(*(next(results) for _ in range(shares)), key=itemgetter(0)) for _ in groups)
+                self._take_file((record for part in parts for _, record in part), name, take)
+                progress.advance()
 
     def _take_file(self, records: Iterator[Record], name: str, take: Callable[[Record], Any]) -> None:
         said: set[str] = set()  # Each job on a file says the same of it.

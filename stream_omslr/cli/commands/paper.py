@@ -26,7 +26,8 @@ def paper(file: str | None, options: Options) -> None:
     from ...experiments import paper as experiments
     from ...research.series import read_series
     from ...samples import resolve, sample_path
-    from ..output.printing import Output, make_table
+    from ..output.printing import Output
+    from ..output.tables import make_table
 
     closes = list(read_ticks(sample_path("sp500")))
     stand_in = PriceFile(resolve(file or "sample:wti"), options.reading())

@@ -25,7 +25,8 @@ from ...research.sweep import (
 from ...settings import DEFAULT_STRATEGY, RANKS, Values, overridden, read_value
 from ...trading.mistakes import keywords_of
 from ..output.messages import say
-from ..output.printing import Output, make_table
+from ..output.printing import Output
+from ..output.tables import make_table
 from .file_jobs import FileJobs
 from .trust import confirm_strategies
 

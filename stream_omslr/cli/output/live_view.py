@@ -15,7 +15,8 @@ from ...monitor.symbol_row import pace, row_of
 from ...monitor.symbol_state import SymbolState
 from ...report import Record
 from ...report.wording import ARROWS, line_text, name_of, price_text
-from .printing import STYLES, Output, make_table
+from .printing import STYLES, Output
+from .tables import make_table
 
 _REFRESH_SECONDS = 0.5
 _SEGMENTS_SHOWN = 5

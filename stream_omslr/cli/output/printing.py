@@ -1,39 +1,21 @@
 """Standard output: JSON Lines, or words and tables."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import UTC, tzinfo
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import msgspec
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from ...report import Record
 from ...report.account import listings, remarks
 from ...report.wording import ARROWS, in_words, name_of, percent, price_text, time_text
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
 STYLES = {"up": "green", "down": "red", "flat": "", "mismatch": "bold red", "status": "dim", "retraction": "yellow"}
-
-
-def make_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> Table:
-    """Cells are `Text`, so that nothing in a symbol is taken as markup. The first `left` columns align left."""
-    table = Table(
-        title=Text(title) if title else None,
-        title_justify="left",
-        title_style="bold",
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-        show_edge=False,
-        min_width=min(len(title), 78),
-    )
-    for at, name in enumerate(header):
-        table.add_column(Text(name), justify="left" if at < left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
-    return table
 
 
 def zone_of(name: str | None) -> tzinfo:
@@ -49,7 +31,13 @@ class Output:
         self.as_json = as_json
         self.stream = sys.stdout
         self.zone = zone_of(timezone)
-        self.console = Console(file=self.stream, highlight=False, width=None if self.stream.isatty() else 160)
+
+    @cached_property
+    def console(self) -> "Console":
+        """JSON needs none, and rich is slow to import."""
+        from rich.console import Console
+
+        return Console(file=self.stream, highlight=False, width=None if self.stream.isatty() else 160)
 
     def write(self, records: Iterable[Record]) -> None:
         if self.as_json:
@@ -70,11 +58,13 @@ class Output:
 
     def line(self, text: str, style: str = "") -> None:
         if self.console.is_terminal:
-            self.console.print(Text(text, style), soft_wrap=True)
+            self.console.print(self.console.render_str(text, style=style, markup=False, emoji=False), soft_wrap=True)
         else:
             print(text, file=self.stream, flush=True)
 
     def _segments(self, record: Record) -> None:
+        from .tables import Text, make_table
+
         rows = [
             (
                 Text(ARROWS[part["direction"]], STYLES[part["direction"]]),
@@ -108,6 +98,8 @@ class Output:
         self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
 
     def _report(self, record: Record) -> None:
+        from .tables import make_table
+
         title = "Paper account, CUT SHORT" if "cut_short" in record else "Paper account"
         self.line(f"\n{title}{': ' + record['file'] if 'file' in record else ''}", "bold")
         for listing in listings(record):

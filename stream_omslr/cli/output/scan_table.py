@@ -8,7 +8,8 @@ from rich.text import Text
 from ...report import Record
 from ...report.ranking import ENDED, YOUNG
 from ...report.wording import ARROWS, line_slope_text, name_of, percent, price_text, time_text
-from .printing import STYLES, Output, make_table
+from .printing import STYLES, Output
+from .tables import make_table
 
 _OF_THE_LINE = ["Line slope", "Line since", "Age", "Distance"]
 _LEGEND = "Slope, Since, Age and Distance are the current line's. The long trend is the last alert's, and may differ."
