@@ -132,7 +132,8 @@ async def test_leave_it_running_on_a_server():
     _, *command, config = unit["ExecStart"].split()
     settings = written[config].replace(f"/var/lib/{unit['StateDirectory']}", "state").replace("8080", str(page))
     Path("watch.toml").write_text(settings)
-    secrets = {written[unit["EnvironmentFile"]].partition("=")[0]: f"ntfy://127.0.0.1:{hook}/topic"}
+    secrets = {"ALERT_URL": f"ntfy://127.0.0.1:{hook}/topic", "PING_URL": f"http://127.0.0.1:{free_port()}/check"}
+    assert re.findall(r"^(\w+)=", written[unit["EnvironmentFile"]], re.MULTILINE) == list(secrets)
     exchange = kraken()
     async with exchange.serving() as (_, *loopback), webhook(hook) as phone:
         for ending in signal.SIGKILL, signal.SIGTERM:
@@ -144,6 +145,7 @@ async def test_leave_it_running_on_a_server():
                 async with aiohttp.request("GET", f"http://127.0.0.1:{page}/healthz") as response:
                     assert response.status == 200
                 result = await process.ended(ending)
+    assert "SIGTERM" in phone[-1]["message"]
     assert result.code == 0 and cli("backup", "state", "copy").code == 0 and cli("replay", "copy").code == 0
     assert cli(*command, "missing.toml").code == int(unit["RestartPreventExitStatus"])
 

@@ -24,6 +24,7 @@ from ..common import table
 from . import checks
 from .group import check_group
 from .in_pandas import check_conditions
+from .outages import check_outages
 from .playing import Calm, Rough
 from .scenario import Scenario, draw
 
@@ -47,6 +48,8 @@ def simulate(seed: int) -> Counter[str]:
             happened = _check_watch(scenario, Path(folder))
             if seed % 4 == 0:
                 happened += check_group(scenario)
+            if seed % 8 == 1:
+                happened += check_outages(scenario, Path(folder, "outages"))
     except Exception as error:
         error.add_note(f"Seed {seed} fails. Repeat it with: python -m benchmarks.simulation {seed}")
         raise

@@ -47,7 +47,19 @@ class Status(Struct, frozen=True):
     """A change in the health of a feed, or of one symbol. `link` names the connection, if it is about one."""
 
     event: ClassVar[str] = "status"
-    state: Literal["connected", "disconnected", "stale", "gap", "refused", "dropping", "changed", "split"]
+    state: Literal[
+        "connected",
+        "disconnected",
+        "stale",
+        "gap",
+        "refused",
+        "dropping",
+        "changed",
+        "split",
+        "outage",
+        "recovered",
+        "stopped",
+    ]
     symbol: str | None = None
     detail: str = ""
     time: int | None = None

@@ -111,6 +111,7 @@ class Webhook(Destination):
     async def close(self) -> None:
         if self._session is not None:
             await self._session.close()
+            self._session = None
 
 
 def _redirected(url: str, status: int, location: str | None) -> str:

@@ -4,14 +4,16 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Protocol
 
-from omslr_connectors.model import Status
+from omslr_connectors.model import NO_TIME, Status
 from omslr_connectors.times import parse_time
 
 from ..clock import WallClock
 from ..live.audience import Audience
 from ..live.greeting import chance_alerts, startup_record
+from ..monitor.calendar import Calendar
 from ..monitor.symbol_row import NewestPoint, SymbolRow
 from ..notify.gate import TURNS, Gate, Key
+from ..notify.outages import Health, OutageWatch
 from ..notify.watchlist import Standing, Standings, Watchlist
 from ..report import Record
 from ..report.ranking import by_pace
@@ -30,10 +32,19 @@ class Pictures(Protocol):
 class GroupWatchlist(Watchlist):
     """Events and rows come by different topics, so either may be ahead. A trend goes by the events, where one came."""
 
-    def __init__(self, status: GroupStatus, lengths: Sequence[str | None]) -> None:
+    def __init__(
+        self, status: GroupStatus, settings: RunSettings, symbols: Sequence[str], clock: WallClock, stale_after: float
+    ) -> None:
         self.pictures: Pictures = Watchlist()
         self._status = status
-        self._lengths = lengths
+        self.broker_trouble: str | None = None
+        self.partitions: list[str] = []  # Those that the group is known to have.
+        self._lengths = [each.every for each in settings.timeframes]
+        self._calendar = Calendar(settings.first) if settings.first.session else None
+        self._listed = symbols
+        self._clock = clock
+        self._began = clock.seconds()
+        self._stale_after = stale_after
         self._turns: dict[Key, Record] = {}  # The last trend or retraction.
 
     def __len__(self) -> int:
@@ -64,6 +75,40 @@ class GroupWatchlist(Watchlist):
     def rows(self) -> list[SymbolRow]:
         return [row for own in self._status.rows.values() for row in own.values()]
 
+    def orphans(self) -> list[str]:
+        """The partitions that have no worker."""
+        return [name for each in self._status.workers(self.partitions) if not each.worker for name in each.partitions]
+
+    def of_feed(self) -> str:
+        if self.broker_trouble or self.orphans() or not self._status.partitions:
+            return "down"
+        return "stale" if self._is_silent() and self._expects_ticks() else "live"
+
+    def _is_silent(self) -> bool:
+        return self._clock.seconds() - max(self._status.ticked_at.values(), default=self._began) > self._stale_after
+
+    def _expects_ticks(self) -> bool:
+        if self._calendar is None:
+            return True
+        newest = max(filter(None, self.last_prices().values()), default=NO_TIME)
+        return self._calendar.expects_ticks(self._clock.stamp(), newest)
+
+    def health(self) -> Health:
+        trouble = None
+        if self.broker_trouble:
+            trouble = f"the broker does not answer ({self.broker_trouble})"
+        elif self.of_feed() == "down":
+            trouble = f"no worker has {listed(self.orphans()) or 'the ticks'}"
+        elif self._is_silent():
+            trouble = "every symbol is silent, though the workers run"
+        return Health(trouble, trouble is None or self._expects_ticks())
+
+    def last_prices(self) -> dict[str, int | None]:
+        times: dict[str, int | None] = dict.fromkeys(self._listed)
+        for symbol, row in self._status.rows[self._lengths[0] or "tick"].items():
+            times[symbol] = parse_time(row.time or self._status.ticked_at[symbol])
+        return times
+
     async def prepare(self, symbols: Iterable[str]) -> None:
         await self.pictures.prepare(symbols)
 
@@ -80,9 +125,17 @@ def _trend_in(row: SymbolRow, as_of: str | None) -> Record | None:
 
 
 class Collection:
-    def __init__(self, settings: RunSettings, clock: WallClock, gate: Gate | None, stale_after: float) -> None:
+    def __init__(
+        self,
+        settings: RunSettings,
+        clock: WallClock,
+        gate: Gate | None,
+        stale_after: float,
+        symbols: Sequence[str] = (),
+    ) -> None:
         self.status = GroupStatus([each.timeframe for each in settings.timeframes], clock)
-        self.watchlist = GroupWatchlist(self.status, [each.every for each in settings.timeframes])
+        self.watchlist = GroupWatchlist(self.status, settings, symbols, clock, stale_after)
+        self.outages: OutageWatch | None = None
         self.audience = Audience()
         self._settings = settings
         self._clock = clock
@@ -126,7 +179,8 @@ class Collection:
         chance = chance_alerts(self._settings, list(self.status.homes), is_filtered)
         scans = by_pace(row.for_scan() for row in self.watchlist.rows() if row.points)
         trends = [self.status.rows[each["every"] or "tick"][each["symbol"]].for_startup() for each in scans]
-        return startup_record(source, self._clock.stamp(), chance, trends)
+        now = self._clock.stamp()
+        return startup_record(source, now, chance, trends) | self.watchlist.caveats(now)
 
     def health_of(self, symbol: str) -> str:
         status = self.status
@@ -139,7 +193,8 @@ class Collection:
         now = self._clock.stamp()
         age = self._clock.steady() - self._began
         statuses = []
-        orphans = [name for each in self.status.workers(partitions) if not each.worker for name in each.partitions]
+        self.watchlist.partitions = partitions
+        orphans = self.watchlist.orphans()
         if bool(orphans) != self._has_orphans and age > SILENT_SECONDS:
             self._has_orphans = bool(orphans)
             if orphans:
@@ -151,6 +206,8 @@ class Collection:
             detail = f"no tick for {self._stale_after:g} s"
             statuses += [Status("stale", symbol, detail, now) for symbol in sorted(quiet - self._quiet)]
         self._quiet = quiet
+        if self.outages:
+            statuses += self.outages.look(self.watchlist.health())
         self.take_events(list(map(to_record, statuses)))
 
 

@@ -35,8 +35,12 @@ log = logging.getLogger("stream_omslr")
 _RECALLED = 5000  # Events of each partition from before the start, for the page.
 _SAVE_SECONDS = 0.2
 _HEALTH_SECONDS = 2.0
-_REPLACED = "another collect of this name has taken over; give each its own --name"
 _LAST_SECONDS = 4.5  # For the last notifications.
+
+
+class Replaced(RunError):
+    def __init__(self) -> None:
+        super().__init__("another collect of this name has taken over; give each its own --name")
 
 
 class Collector:
@@ -44,7 +48,8 @@ class Collector:
 
     def __init__(self, config: GroupConfig, name: str, notifier: Notifier | None, stale_after: float) -> None:
         self.notifier = notifier
-        self.collection = Collection(config.settings.run, WallClock(), notifier.gate if notifier else None, stale_after)
+        gate = notifier.gate if notifier else None
+        self.collection = Collection(config.settings.run, WallClock(), gate, stale_after, config.settings.symbols)
         self.charts = GroupCharts(config, self.collection.status)
         self.collection.watchlist.pictures = self.charts
         self.recallers: list[Listener] = []
@@ -60,8 +65,7 @@ class Collector:
 
     @property
     def feed(self) -> str:
-        workers = self.workers()
-        return "live" if workers and all(each.worker for each in workers) else "down"
+        return self.collection.watchlist.of_feed()
 
     def counts(self) -> dict[str, int]:
         """The group's ticks since it began, and the alerts of this run."""
@@ -76,6 +80,7 @@ class Collector:
                 self._mirror = Mirror(self.notifier.outbox, stored)
                 self.notifier.take_over()
                 self._couriers = Couriers(self.notifier)
+            self.collection.watchlist.partitions = self._config.partitions
             on_start()
             with closing(self._consumer):
                 await self._read_until(stop)
@@ -118,13 +123,17 @@ class Collector:
 
     async def _read_until(self, stop: asyncio.Event) -> None:
         saving = asyncio.create_task(self._keep_saving(stop))
+        looking = asyncio.create_task(self._keep_looking())
         try:
-            while not (stop.is_set() or saving.done()):
+            while not (stop.is_set() or saving.done() or looking.done()):
                 self._take(await asyncio.to_thread(fetch, self._consumer, 2000, 0.1))
                 while self.collection.audience.screen.is_behind and not stop.is_set():
                     await asyncio.sleep(0.02)
         finally:
             stop.set()
+            looking.cancel()
+            with suppress(asyncio.CancelledError):
+                await looking
             await saving
 
     def _take_status(self, message: Any) -> str:
@@ -166,7 +175,7 @@ class Collector:
         if status.key().decode() == f"{self._own.prefix}opened" and status.value() != self._own.mark:
             self._own.is_replaced = True
             self._allow_sending(False)
-            raise RunError(_REPLACED)
+            raise Replaced
 
     def _allow_sending(self, is_allowed: bool) -> None:
         if self._couriers and is_allowed and not self._own.is_replaced:
@@ -174,13 +183,20 @@ class Collector:
         elif self._couriers:
             self._couriers.may_send.clear()
 
+    async def _keep_looking(self) -> None:
+        """Apart from the saving, which waits for a broker that is away."""
+        while True:
+            try:
+                await asyncio.to_thread(self._config.cluster.partitions, self._config.status, _HEALTH_SECONDS)
+                self.collection.watchlist.broker_trouble = None
+            except Reconnect as cause:
+                self.collection.watchlist.broker_trouble = str(cause)
+            self.collection.look_at_health(self._config.partitions)
+            await asyncio.sleep(_HEALTH_SECONDS)
+
     async def _keep_saving(self, stop: asyncio.Event) -> None:
-        looked_at = 0.0
         while not stop.is_set():
             await asyncio.sleep(_SAVE_SECONDS)
-            if time.monotonic() - looked_at > _HEALTH_SECONDS:
-                looked_at = time.monotonic()
-                self.collection.look_at_health(self._config.partitions)
             if self.notifier:
                 self.notifier.look()
             await self._save()
@@ -194,6 +210,8 @@ class Collector:
         offsets = json.dumps(self._offsets).encode()
         if offsets != self._saved_offsets:
             unsaved["offsets"] = self._saved_offsets = offsets
+        if unsaved and self.collection.watchlist.broker_trouble:
+            return  # People must hear of that, stored or not.
         if unsaved:
             self._allow_sending(False)
             with suppress(Aborted):
@@ -218,13 +236,13 @@ class _OwnKeys:
     def write(self) -> None:
         """Writing the same again is harmless, so after an outage a new writer simply goes on."""
         if self.is_replaced:
-            raise RunError(_REPLACED)
+            raise Replaced
         try:
             self._commit(self.unsaved)
             self.unsaved.clear()
         except (KafkaException, Reconnect) as error:
             if is_fenced(error):
-                raise RunError(_REPLACED) from None
+                raise Replaced from None
             if is_refusal(error):
                 raise
             log.warning("Cannot store how far this has read (%s); trying again.", error)

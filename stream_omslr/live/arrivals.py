@@ -16,7 +16,10 @@ _PLACES = {"time": "index", "pivot_time": "pivot_index"}
 
 
 class Arrivals:
-    def __init__(self) -> None:
+    """`earlier` is the latest time at which a point from before this run can have come."""
+
+    def __init__(self, earlier: int) -> None:
+        self.earlier = earlier
         self._noted: dict[str, tuple[array[int], array[int]]] = {}  # The first point of each second, and that second.
 
     def note(self, tape: Tape, states: Symbols, now: int) -> None:
@@ -34,6 +37,10 @@ class Arrivals:
 
     def forget(self, symbol: str) -> None:
         self._noted.pop(symbol, None)
+
+    def last_of(self, symbol: str) -> int:
+        _, seconds = self._noted.get(symbol, ((), ()))
+        return seconds[-1] * SECOND if seconds else self.earlier
 
     def timed(self, record: Record) -> Record:
         """With the times that it lacks, where this run saw those points come."""

@@ -18,6 +18,7 @@ from ..monitor.events import Event
 from ..monitor.inputs import EndOfTime, Input, Leave, Rejoin, Step, Ticks
 from ..monitor.pipeline import Outcome, Pipeline
 from ..notify.gate import TURNS, Gate
+from ..notify.outages import OutageWatch
 from ..report import Record
 from ..report.records import to_record
 from ..settings import RunSettings
@@ -52,9 +53,10 @@ class LiveCore:
         self.pipeline = pipeline
         self.clock = clock
         self.gate = gate
-        self.watchlist = PipelineWatchlist(pipeline)
         self.health = FeedHealth(pipeline, clock)
-        self.arrivals = Arrivals()
+        self.arrivals = Arrivals(clock.stamp())
+        self.watchlist = PipelineWatchlist(pipeline, self.health, self.arrivals)
+        self.outages: OutageWatch | None = None
         self.pending = Pending()
         self.ignored = 0  # Ticks that were on their way when their symbol was removed.
         self._max_ticks = max_ticks or LATEST
@@ -64,16 +66,9 @@ class LiveCore:
         if gate:
             gate.watchlist = self.watchlist
 
-    def expects_ticks(self) -> bool:
-        """False while the market is closed."""
-        states = self.pipeline.symbols
-        if states.calendar is None or not self.pipeline.settings.session:
-            return True
-        newest = max((state.clock.time for state in states.values()), default=NO_TIME)
-        return states.calendar.expects_ticks(self.clock.stamp(), newest)
-
     def resume(self, stopped_at: int, stale_after: float, loads_history: bool) -> None:
         """After a run that stored its last tick at this time."""
+        self.arrivals.earlier = stopped_at
         states = self.pipeline.symbols
         downtime = self.clock.stamp() - stopped_at
         if states.calendar and self.pipeline.settings.session:
@@ -107,6 +102,7 @@ class LiveCore:
                     self._take_status(status)
         finally:
             self.pending.receipts += [receipt for end, receipt in delivery.receipts if end <= taken]
+        self.health.has_ticked |= bool(ticks)
         if ticks and ticks.times[-1] != NO_TIME:
             self.health.lag = (self.clock.stamp() - int(ticks.times[-1])) / 1e9
         return True
@@ -170,6 +166,8 @@ class LiveCore:
         if closes := self._quiet.closes(self.clock.stamp(), self.health.is_connected, has_all_ticks):
             self.review()
             self._offer(closes)
+        if self.outages:
+            self.report(self.outages.look(self.health.now()))
 
     def _offer(self, *inputs: Input) -> bool:
         """True if a step was taken."""

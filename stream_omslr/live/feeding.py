@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, aclosing
+from contextlib import AsyncExitStack, aclosing, nullcontext
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .gaps import GapFiller
 from .venue_history import WarmStart
 
 _NEWCOMERS_AT_ONCE = 10
-_SUBSCRIBE_SECONDS = 3.0  # History waits no longer for the feed.
+_SUBSCRIBE_SECONDS = 3.0  # The start waits no longer for the feed.
 
 
 class Feeder:
@@ -50,13 +50,13 @@ class Feeder:
         source = self._source
         first = asyncio.ensure_future(anext(deliveries, None))
         try:
-            if self._warm:
-                with source.holding():
-                    deadline = time.monotonic() + _SUBSCRIBE_SECONDS
-                    while not (source.subscribed.is_set() or time.monotonic() > deadline):
-                        if first.done():
-                            first.result()  # A refusal ends the run now.
-                        await asyncio.sleep(0.005)
+            with source.holding() if self._warm else nullcontext():
+                deadline = time.monotonic() + _SUBSCRIBE_SECONDS
+                while not (source.subscribed.is_set() or time.monotonic() > deadline):
+                    if first.done():
+                        first.result()  # A refusal ends the run now.
+                    await asyncio.sleep(0.005)
+                if self._warm:
                     await self._warm.load(source.listed, source.subscribed.is_set())
             on_loaded()
             return await first

@@ -26,7 +26,8 @@ def greeting_of(core: LiveCore, source: str) -> Record:
     paced.sort(key=lambda pair: -pair[0])
     is_filtered = core.gate is not None and core.gate.policy.holds_back
     chance = chance_alerts(core.pipeline.run_settings, core.watchlist.listed, is_filtered)
-    return startup_record(source, core.clock.stamp(), chance, [row for _, row in paced])
+    now = core.clock.stamp()
+    return startup_record(source, now, chance, [row for _, row in paced]) | core.watchlist.caveats(now)
 
 
 def chance_alerts(run: RunSettings, symbols: Sequence[str], is_filtered: bool) -> str:

@@ -61,11 +61,12 @@ class LiveRun:
         self._doubted: tuple[int, str | None] = (0, None)  # What they depend on, as it was then.
         if pipeline.roster.shelf is None:
             pipeline.roster.use_shelf({})
-        source.expects_ticks = self.core.expects_ticks
+        source.expects_ticks = self.core.health.expects_ticks
         source.needs_times = pipeline.needs_times
 
     def begin(self, stale_after: float = 60.0) -> None:
         """Go on from where the journal ends, if there is one."""
+        self.core.health.stale_after = stale_after
         if self.recorder:
             self._resume(self.recorder, stale_after)
         else:

@@ -26,7 +26,7 @@ _LOOK_SECONDS = 0.25
 _TRADING_LOOK_SECONDS = 0.05  # An account waits for the end of the newest time.
 _MOST_UNCOMMITTED = 500_000  # Ticks, while another client has the journal locked.
 # How long the last notifications may take: after a signal, and when the feed has ended by itself.
-_LAST_SECONDS_AFTER_STOP = 6.0
+_LAST_SECONDS_AFTER_STOP = 5.5
 _LAST_SECONDS = 60.0
 
 

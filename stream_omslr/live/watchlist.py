@@ -11,17 +11,22 @@ from ..monitor.pipeline import Outcome, Pipeline
 from ..monitor.symbol_row import NewestPoint, SymbolRow, newest_point, row_of
 from ..monitor.symbol_state import SymbolState
 from ..notify.gate import TURNS, Gate
+from ..notify.outages import Health
 from ..notify.watchlist import Standing, Standings, Watchlist
 from ..report import Record
 from ..report.records import to_record
 from ..trends.events import Trend
+from .arrivals import Arrivals
+from .health import FeedHealth
 
 
 class PipelineWatchlist(Watchlist):
     """Those that are `listed`, or if none are, all that have come."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, health: FeedHealth, arrivals: Arrivals) -> None:
         self._pipeline = pipeline
+        self._health = health
+        self._arrivals = arrivals
         self.list_only([])
 
     def list_only(self, symbols: Sequence[str]) -> None:
@@ -57,6 +62,18 @@ class PipelineWatchlist(Watchlist):
 
     def rows(self) -> list[SymbolRow]:
         return [row_of(state, fits_line=True) for state in self.states()]
+
+    def health(self) -> Health:
+        return self._health.now()
+
+    def last_prices(self) -> dict[str, int | None]:
+        times: dict[str, int | None] = dict.fromkeys(self.symbols)
+        for state in self.states():
+            if state.time is not None:
+                times[state.symbol] = max(state.time, times[state.symbol] or state.time)
+            elif state.clock.points:
+                times[state.symbol] = self._arrivals.last_of(state.symbol)
+        return times
 
     def picture(self, symbol: str, every: str | None) -> Record | None:
         states = self._pipeline.timeframes.get(every or "tick", self._pipeline).symbols

@@ -12,6 +12,7 @@ from ..report.phone import ALONE
 from ..state.database import Database
 from .due import Due
 from .gate import STANDING, Gate
+from .outages import STATES
 from .outbox import Outbox
 from .policy import Policy
 from .schedules import Schedules
@@ -68,7 +69,9 @@ class Notifier:
         gate.look()
         time_of_day = gate.policy.digest_at
         if time_of_day and self.schedules.is_digest_due(time_of_day, self.zone, self.clock.seconds()):
-            gate.pass_on({"event": "digest", "rows": gate.watchlist.scan()})
+            gate.pass_on(
+                {"event": "digest", "rows": gate.watchlist.scan()} | gate.watchlist.caveats(self.clock.stamp())
+            )
 
     def store(self, timed: Callable[[Record], Record] = dict) -> None:
         """Queue what is due, and forget what has been delivered. `timed` adds times for people."""
@@ -106,6 +109,8 @@ class Notifier:
     def _is_for(self, destination: Destination, due: Due) -> bool:
         kind = due.record["event"]
         rules = self.gate.policy.of(due.record.get("symbol"))
+        if kind == "status" and due.record["state"] in STATES:
+            return destination.is_human or kind in rules.kinds
         if rules.destinations is not None and destination.key not in rules.destinations:
             return False
         if not destination.is_human:

@@ -3,9 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from omslr_connectors.times import SECOND, format_time
+
 from ..monitor.symbol_row import NewestPoint, SymbolRow
 from ..report import Record
 from ..report.ranking import by_pace
+from .outages import Health
+
+_OLD = 15 * 60 * SECOND
 
 
 class Standing(NamedTuple):
@@ -35,6 +40,23 @@ class Watchlist:
     def rows(self) -> list[SymbolRow]:
         """Each with a line."""
         return []
+
+    def health(self) -> Health:
+        return Health(None)
+
+    def last_prices(self) -> dict[str, int | None]:
+        """The time of each symbol's, or else when that came; None for a symbol that has had none."""
+        return {}
+
+    def caveats(self, now: int) -> Record:
+        """The fields that keep a digest or a start-up message from passing old prices for new."""
+        times = self.last_prices()
+        health = self.health()
+        return {
+            "trouble": None if health.is_well else health.trouble,
+            "old_prices": {name: format_time(at) for name, at in times.items() if at and now - at > _OLD},
+            "no_price": [name for name, at in times.items() if at is None],
+        }
 
     async def prepare(self, symbols: Iterable[str]) -> None:
         """Their pictures will be asked for next."""

@@ -89,6 +89,7 @@ class FeedOptions:
         (), "A setting for librdkafka, as in compression.type=gzip; ${NAME} works.", metavar="NAME=VALUE"
     )
     stale_after: str = option("60s", "Report a symbol that is silent this long.", Duration())
+    heartbeat: str | None = option(None, "GET this each minute while the run is healthy.", metavar="URL")
     max_ticks: int | None = option(None, "Stop after this many ticks.", click.IntRange(1))
     group: str | None = option(None, "Be one of this group's workers, which share a Kafka topic.", metavar="NAME")
 
@@ -224,6 +225,7 @@ class NotifyOptions:
     digest: str | None = option(
         None, "Send people a scan every day at this time, in --timezone.", TimeOfDay(), scope="live"
     )
+    outage_after: str = option("10m", "Tell people once the run has been unhealthy for so long.", Duration())
     notify_chart: bool = option(False, "Attach a picture to each message, where the service takes one.", scope="live")
 
 

@@ -34,6 +34,11 @@ _LARGEST = 5
 _MOST_PICTURES = 4
 _OF_TRENDS = ("trend", "retraction", "standing")
 _LONGEST_TITLE = 70
+_OF_HEALTH = {
+    "outage": "⚠ stream-omslr cannot watch",
+    "recovered": "stream-omslr is back",
+    "stopped": "⚠ stream-omslr stopped",
+}
 
 
 class Message(NamedTuple):
@@ -76,6 +81,23 @@ def _standing(row: Record, zone: tzinfo) -> str:
     return f"{name_of(row)}: {words} since {since}, {prices}{line}"
 
 
+def _as_of(row: Record, record: Record, zone: tzinfo) -> str:
+    """For a row of a digest or a start-up message whose price is old."""
+    time = record.get("old_prices", {}).get(row["symbol"])
+    return f" (last price {_moment(time, 0, zone)})" if time else ""
+
+
+def _caveats(record: Record) -> str:
+    """What the rows cannot show, since a long list leaves most of them out."""
+    lines = [f"⚠ Not watching now: {record['trouble']}."] if record.get("trouble") else []
+    old = record.get("old_prices", {})
+    if len(old) > _MOST_IN_FULL:
+        lines.append(f"⚠ The prices of {listed(list(old))} are old; the newest is of {max(old.values())[:10]}.")
+    if record.get("no_price"):
+        lines.append(f"No price yet: {listed(record['no_price'])}.")
+    return "".join(f"\n{line}" for line in lines)
+
+
 def _scanned(row: Record, zone: tzinfo) -> str:
     parts = [f"line {line_text(row)}" if line_text(row) else "no line yet"]
     if row.get("mark") == YOUNG:
@@ -102,7 +124,7 @@ def _digest(record: Record, zone: tzinfo, room: int) -> str:
     rows = record["rows"]
     rising, falling = (sum(side * (row["line_slope"] or 0) > 0 for row in rows) for side in (1, -1))
     lead = record.get("screened") or f"Lines: {rising:,} rise, {falling:,} fall."
-    return _listed(lead, [_scanned(row, zone) for row in rows], room)
+    return _listed(lead + _caveats(record), [_scanned(row, zone) + _as_of(row, record, zone) for row in rows], room)
 
 
 def _holding_already(rows: list[Record]) -> str:
@@ -134,16 +156,19 @@ def _listed(lead: str, lines: list[str], room: int) -> str:
 
 
 def _started(record: Record, zone: tzinfo, room: int) -> str:
-    rows = record["trends"]
-    lead = f"Watching {record['source']}. {record.get('chance', '')}".strip()
+    no_price = set(record.get("no_price", ()))
+    rows = [row for row in record["trends"] if row["symbol"] not in no_price]
+    opening = "Started on" if record.get("trouble") else "Watching"
+    lead = f"{opening} {record['source']}. {record.get('chance', '')}".strip() + _caveats(record)
     lead += _cut(_holding_already(rows), room // 3)
     if len(rows) <= _MOST_IN_FULL:
-        return _listed(lead, [_standing(row, zone) for row in rows], room)
+        return _listed(lead, [_standing(row, zone) + _as_of(row, record, zone) for row in rows], room)
     sections: dict[str, list[str]] = defaultdict(list)
     for row in rows:
         direction = f"{ARROWS[row['direction']]} {row['direction']}" if row["direction"] else "No trend yet"
         sections[direction + _on(row)].append(row["symbol"])
-    text = _listed(f"{lead}\nThe fastest:", [_standing(row, zone) for row in rows[:FEW]], room // 2)
+    fastest = [_standing(row, zone) + _as_of(row, record, zone) for row in rows[:FEW]]
+    text = _listed(f"{lead}\nThe fastest:", fastest, room // 2)
     text = text.rpartition("\nand ")[0] or text
     for left, (heading, symbols) in enumerate(sorted(sections.items(), key=lambda item: len(item[1]))):
         share = (room - _size(text)) // (len(sections) - left) - 2
@@ -176,6 +201,9 @@ def message_for(record: Record, zone: tzinfo, room: int = 2000) -> tuple[str, st
         return "stream-omslr scan", _digest(record, zone, room)
     if kind == "condition":
         return _condition(record, zone)
+    if kind == "status" and record["state"] in _OF_HEALTH:
+        title = _OF_HEALTH[record["state"]]
+        return title, f"{title}: {record['detail']} ({_moment(record['time'], 0, zone)})"
     if kind == "status":
         return f"{name_of(record) or 'Feed'} {record['state']}", in_words(record)
     title = name_of(record)

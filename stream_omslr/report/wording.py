@@ -18,6 +18,7 @@ _NAMES_SHOWN = 5
 _PACES = (("a minute", "1m", "1m"), ("an hour", "1h", "1d"), ("a day", "1d", "1w"))
 _PERIODS = (("an hour", 1 / 24), ("a day", 1.0), ("a week", 7.0), ("a month", 365.25 / 12), ("a year", 365.25))
 _REASONS = {"slope": ", a steady move", "reversal": ", a reversal", "gap": ", a gap"}
+_SUBJECTS = {"changed": "Settings", "stopped": "stream-omslr"}
 _OBSTACLES = {
     "cash": "there is not enough free cash",
     "lot": "it is less than one lot",
@@ -56,6 +57,16 @@ def counted(count: int, noun: str) -> str:
     ('1 bar', '1,200 bars')
     """
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def duration_text(seconds: float) -> str:
+    """
+    >>> [duration_text(seconds) for seconds in (1, 600, 9000, 300_000)]
+    ['1 second', '10 minutes', '2 hours', '3 days']
+    """
+    units = ("day", 86_400), ("hour", 3600), ("minute", 60)
+    unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("second", 1))
+    return counted(round(seconds / length), unit)
 
 
 def listed(symbols: Sequence[str]) -> str:
@@ -186,16 +197,8 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
     kind = record["event"]
     symbol = name_of(record)
     if kind == "status":
-        return " ".join(
-            filter(
-                None,
-                [
-                    symbol or ("Settings" if record["state"] == "changed" else "Feed"),
-                    record["state"] + ":",
-                    record["detail"],
-                ],
-            )
-        )
+        subject = symbol or _SUBJECTS.get(record["state"], "Feed")
+        return f"{subject} {record['state']}: {record['detail']}".rstrip()
     if kind == "frequency":
         return frequency_text(record)
     if kind == "mismatch" and "stored" in record:

@@ -285,6 +285,24 @@ async def test_a_start_up_message_too_large_for_one_of_kafkas_waits_through_a_re
     assert any(b"/parts/" in each.key() for each in committed(topic.cluster, f"{topic.group}.status"))
 
 
+async def test_the_collector_tells_of_a_broker_that_is_away_and_of_its_return(broker, topic):
+    topic.send(ROWS[:6])
+    options = "--notify", f"json://127.0.0.1:{(phone := free_port())}", "--outage-after", "1s", "--stale-after", "1h"
+    async with topic.worker(), webhook(phone) as told:
+        await topic.read()
+        async with running("collect", topic.group_url, *options) as collector:
+            await eventually(lambda: told, lambda: collector.err)
+            broker.stop()
+            try:
+                await eventually(lambda: len(told) == 2, lambda: collector.err)
+            finally:
+                await asyncio.to_thread(broker.start)
+            await eventually(lambda: len(told) == 3, lambda: collector.err, seconds=120)
+            await collector.ended(signal.SIGTERM)
+    words = "(last price 2023-", "the broker does not answer", "is back", "SIGTERM"
+    assert [each in message["message"] for each, message in zip(words, told, strict=True)] == [True] * 4
+
+
 async def test_tls_and_a_login(broker, topic):
     topic.send(ROWS[:6])
     allow(broker, *rights_of_a_worker(topic))

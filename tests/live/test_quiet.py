@@ -32,5 +32,5 @@ def test_no_tick_is_expected_outside_the_session(tmp_path):
         expected = []
         for hour in 8, 10:
             watcher.world.clock.now = START + hour * 3600 * SECOND
-            expected.append(watcher.core.expects_ticks())
+            expected.append(watcher.core.health.expects_ticks())
     assert expected == [False, True]

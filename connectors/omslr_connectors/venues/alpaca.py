@@ -20,6 +20,7 @@ _NO_LAST_PRICE = frozenset("CGHIMNPQRUVWZ479")  # What Alpaca leaves out of its 
 
 class Alpaca(Venue):
     name = "alpaca"
+    has_closed_hours = True
     example = "AAPL"
     url = "wss://stream.data.alpaca.markets/v2/iex"
     symbols_per_request = 1000

@@ -25,6 +25,7 @@ class Venue(Protocol):
     acknowledges = True
     usual_bars = "1s"
     has_quotes = True
+    has_closed_hours = False
     symbols_per_request = 200
     voids_requests = False  # Whether one bad symbol costs the others in its request.
     forbidden = blocked = "it is likely blocked in your region"

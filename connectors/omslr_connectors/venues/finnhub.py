@@ -22,6 +22,7 @@ def _trade(row: Any) -> Parsed:
 
 class Finnhub(Venue):
     name = "finnhub"
+    has_closed_hours = True
     example = "AAPL"
     url = "wss://ws.finnhub.io"
     acknowledges = has_quotes = False

@@ -27,6 +27,7 @@ def _yfinance(module: str) -> Any:
 
 class Yahoo(Venue):
     name = "yahoo"
+    has_closed_hours = True
     example = "AAPL"
     url = "wss://streamer.finance.yahoo.com/?version=2"
     acknowledges = has_quotes = False

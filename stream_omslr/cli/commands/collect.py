@@ -9,7 +9,7 @@ from ..options.declaring import command, declared
 
 @command(
     names_in(NotifyOptions),
-    ["config", "name", "stale_after", "ca_file", "kafka_option", "as_json"],
+    ["config", "name", "stale_after", "heartbeat", "ca_file", "kafka_option", "as_json"],
     declared("dashboard", help="Serve the group's page."),
     declared("timezone", help="Show times, and send the digest, in this zone."),
 )

@@ -8,7 +8,7 @@ from omslr_connectors.kafka.cluster import Cluster
 from omslr_connectors.secrets import public_address
 
 from ...errors import UsageError
-from ...group.collector import Collector
+from ...group.collector import Collector, Replaced
 from ...group.group_config import GroupConfig
 from ...options.kinds import seconds
 from ...report import Record
@@ -16,7 +16,8 @@ from ..options.addresses import address_of, kafka_settings, lacks_tls
 from ..options.run_options import RunOptions
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
-from ..output.printing import Output
+from ..output.printing import Output, zone_of
+from .health import Vigil, beating, heartbeat_of
 from .notifying import Notifying, refuse_idle_options
 from .signals import stop_on_signals
 
@@ -26,13 +27,16 @@ async def collect_group(asked: RunOptions) -> None:
     stop = stop_on_signals()
     address = address_of(asked.source)
     refuse_idle_options(asked)
-    options.refuse_idle(lacks_tls([address, *asked.addresses]))
+    options.refuse_idle(lacks_tls([address, options.heartbeat or "", *asked.addresses]))
     cluster = Cluster(address, options.ca_file, ("start", "skip"), kafka_settings(options))
     notifying = Notifying(asked)
     name = options.name or ("notifying" if asked.addresses else "printing")
     if not re.fullmatch(r"[\w.-]{1,100}", name, re.ASCII) or not seconds(options.stale_after):
         raise UsageError("--name takes up to 100 letters, digits and ._-, and --stale-after must be longer than 0")
-    async with AsyncExitStack() as stack:
+    source = f"{public_address(address)}/{cluster.topic}"
+    vigil = Vigil(asked, notifying, source, zone_of(options.timezone))
+    heartbeat = heartbeat_of(options)
+    async with vigil.telling_the_end(stop), AsyncExitStack() as stack:
         screen = await stack.enter_async_context(unblocked_streams(stop, is_stored=False))
         output = Output(options.as_json, options.timezone)
         config = stack.enter_context(closing(GroupConfig(cluster, cluster.topic)))
@@ -50,13 +54,21 @@ async def collect_group(asked: RunOptions) -> None:
             page = await stack.enter_async_context(serve_dashboard(Collected(collector), options.dashboard))
             say(f"Dashboard: {page}")
 
-        def greet() -> None:
-            record = collector.collection.greeting(f"{public_address(address)}/{config.name}")
-            say(f"Collecting the group {config.name}. {record['chance']}")
-            if notifier:
-                notifier.gate.pass_on(record)
+        collection = collector.collection
+        collection.outages = vigil.outages if notifier else None
 
-        await collector.run(stop, greet)
+        def greet() -> None:
+            say(f"Collecting the group {config.name}. {collection.greeting(source)['chance']}")
+            if notifier:
+                vigil.outages.start(lambda: notifier.gate.pass_on(collection.greeting(source)))
+
+        await stack.enter_async_context(beating(heartbeat, lambda: collection.watchlist.health().is_well))
+        vigil.has_begun = True
+        try:
+            await collector.run(stop, greet)
+        except Replaced:
+            vigil.is_relieved = True
+            raise
         summary: Record = {"event": "summary", **collector.counts()}
         if notifier:
             summary["notifications"] = notifier.summary()

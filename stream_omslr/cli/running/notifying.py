@@ -37,6 +37,11 @@ class Notifying:
     def _destinations(self, addresses: Sequence[str]) -> list[Destination]:
         return [each for url in addresses for each in self.by_address[url]]
 
+    def of_health(self, asked: RunOptions) -> list[Destination]:
+        """Those that are told why the run has ended."""
+        wants_status = "status" in asked.options.notify_on.split(",")
+        return [each for each in self._destinations(list(self.by_address)) if each.is_human or wants_status]
+
     def notifier(self, policy: Policy, journal: Database | None, zone: tzinfo) -> Notifier | None:
         if not self.by_address:
             return None

@@ -10,6 +10,12 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 LAST_SECONDS = 8.0
+_CAUSES = {
+    "SIGINT": None,
+    "SIGBREAK": None,  # Ctrl-Break, on Windows.
+    "SIGTERM": "it was told to stop, as at a shutdown (SIGTERM)",
+    "SIGHUP": "its terminal has closed (SIGHUP)",
+}
 Result = TypeVar("Result")
 
 
@@ -19,20 +25,25 @@ def run(job: Coroutine[Any, Any, Result]) -> Result:
         return runner.run(job)
 
 
-def stop_on_signals() -> asyncio.Event:
+class Stop(asyncio.Event):
+    cause: str | None = None  # In words, unless someone at the keyboard asked for it.
+
+
+def stop_on_signals() -> Stop:
     """Whatever is stuck, the process ends soon after. A journal outlives that as it does a kill."""
-    stop = asyncio.Event()
+    stop = Stop()
     loop = asyncio.get_running_loop()
     deadline = threading.Timer(LAST_SECONDS, _end_now)
     deadline.daemon = True
 
-    def handle(*_: Any) -> None:
+    def handle(number: int, _frame: Any) -> None:
+        stop.cause = _CAUSES[signal.Signals(number).name]
         with suppress(RuntimeError):  # The loop has closed, or this is a second signal.
             loop.call_soon_threadsafe(stop.set)
         with suppress(RuntimeError):
             deadline.start()
 
-    for name in "SIGINT", "SIGTERM", "SIGHUP":
+    for name in _CAUSES:
         number = getattr(signal, name, None)
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # As under nohup.
             signal.signal(number, handle)

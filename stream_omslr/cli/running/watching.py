@@ -9,6 +9,7 @@ from functools import partial
 from omslr_connectors.files.reader import PriceFile
 from omslr_connectors.secrets import public_address
 from omslr_connectors.source import Source
+from omslr_connectors.venues import VENUES
 
 from ...clock import WallClock
 from ...conditions.language import refuse_unused
@@ -19,10 +20,12 @@ from ...live.run import LiveRun
 from ...live.watching import Watcher
 from ...loading import load_trader, params_taken
 from ...monitor.pipeline import Pipeline
+from ...notify.outages import OutageWatch
 from ...notify.policy import Policy
 from ...options.chosen import Options, names_in
 from ...options.kinds import seconds
 from ...options.table import FileOptions, TradingOptions
+from ...report import Record
 from ...report.phone import message_for
 from ...settings import DEFAULT_WINDOW, Alerts, TradingSettings, check_k, pick
 from ...state.charting import Charts
@@ -35,8 +38,9 @@ from ..options.run_options import RunOptions
 from ..output.live_view import LiveView
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
-from ..output.printing import Output
+from ..output.printing import Output, zone_of
 from .editing import Editor, name_unwatched
+from .health import Vigil, beating, heartbeat_of
 from .notifying import Notifying, refuse_idle_options
 from .signals import stop_on_signals
 
@@ -45,15 +49,18 @@ async def watch_feed(asked: RunOptions) -> None:
     options = asked.options
     stop = stop_on_signals()
     _check_options(asked)
-    async with AsyncExitStack() as stack:
+    notifying = Notifying(asked)
+    vigil = Vigil(asked, notifying, _name_of(asked.source), zone_of(options.timezone))
+    heartbeat = heartbeat_of(options)
+    async with vigil.telling_the_end(stop), AsyncExitStack() as stack:
         screen = await stack.enter_async_context(unblocked_streams(stop, options.state is not None))
         output = Output(options.as_json, options.timezone)
         stack.enter_context(redirect_stdout(sys.stderr))  # For what a strategy prints.
-        watcher = await _assemble(asked, output.zone, stack)
+        watcher = await _assemble(asked, notifying, output.zone, stack)
         run = watcher.run
         histories = warm_up_files(options)
         run.audience.screen = screen
-        watcher.on_start = partial(_greet, run, asked.source, output)
+        watcher.on_start = partial(_greet, run, _name_of(asked.source), output, vigil.outages)
         view = LiveView(watcher, output, options.k, seconds(options.segments_every))
         run.begin(seconds(options.stale_after))
         if options.dashboard is not None and run.charts is None:
@@ -66,6 +73,11 @@ async def watch_feed(asked: RunOptions) -> None:
 
             view.address = await stack.enter_async_context(serve_dashboard(Running(run), options.dashboard))
             say(f"Dashboard: {view.address}")
+        venue = VENUES.get(asked.source.lower())
+        run.core.health.has_unknown_hours = bool(venue and venue.has_closed_hours and not options.session)
+        run.core.outages = vigil.outages if run.notifier else None
+        await stack.enter_async_context(beating(heartbeat, lambda: run.core.health.now().is_well))
+        vigil.has_begun = True
         try:
             await view.show(stop)
         except Exception:
@@ -76,9 +88,8 @@ async def watch_feed(asked: RunOptions) -> None:
         view.finish()
 
 
-async def _assemble(asked: RunOptions, zone: tzinfo, stack: AsyncExitStack) -> Watcher:
+async def _assemble(asked: RunOptions, notifying: Notifying, zone: tzinfo, stack: AsyncExitStack) -> Watcher:
     options = asked.options
-    notifying = Notifying(asked)
     ranked: dict[str, list[str]] = {}
     source = feed_named(asked.source, await with_rankings(asked.source, options, ranked), zone)
     asked = asked.spelt(source.spell)
@@ -141,12 +152,20 @@ def _warm_up(run: LiveRun, files: list[PriceFile]) -> None:
     say(f"Warmed up on {taken:,} ticks." if taken else "The journal has history of its own: no warm-up.")
 
 
-def _greet(run: LiveRun, source: str, output: Output) -> None:
-    name = source
-    if not is_venue(source):
-        name = public_address(address_of(source)) if "://" in source else "standard input"
-    record = greeting_of(run.core, name)
-    run.core.notify([record])
+def _name_of(source: str) -> str:
+    if is_venue(source):
+        return source
+    return public_address(address_of(source)) if "://" in source else "standard input"
+
+
+def _greet(run: LiveRun, name: str, output: Output, outages: OutageWatch) -> None:
+    def greeting() -> Record:
+        # The feed's first status is still on its way to the core.
+        is_connected = run.source.subscribed.is_set() and not run.core.health.links
+        return greeting_of(run.core, name) | ({"trouble": None} if is_connected else {})
+
+    outages.start(lambda: run.core.notify([greeting()]))
+    record = greeting()
     if any("price" in row for row in record["trends"]) and not output.stream.isatty():
         _, text = message_for(record, output.zone)
         say(text)
@@ -159,7 +178,9 @@ def _check_options(asked: RunOptions) -> None:
     refuse_idle_options(asked)
     has_venue = is_venue(asked.source)
     venue_address = options.url or ("wss://" if has_venue else "")
-    lacking = lacks_tls([asked.source, venue_address, options.history_url or "", *asked.addresses])
+    lacking = lacks_tls(
+        [asked.source, venue_address, options.history_url or "", options.heartbeat or "", *asked.addresses]
+    )
     if not options.paper:
         lacking |= dict.fromkeys(names_in(TradingOptions), "--paper")
         if not asked.run_settings().alerts:

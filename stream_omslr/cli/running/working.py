@@ -20,9 +20,18 @@ from ..options.run_options import RunOptions
 from ..output.messages import say
 from ..output.nonblocking_output import unblocked_streams
 from ..output.printing import Output
+from .health import beating, heartbeat_of
 from .signals import stop_on_signals
 
-_HONOURED = {*names_in(DetectorOptions, BarOptions), *PATHS, "symbols", "max_symbols", "ca_file", "kafka_option"}
+_HONOURED = {
+    *names_in(DetectorOptions, BarOptions),
+    *PATHS,
+    "symbols",
+    "max_symbols",
+    "ca_file",
+    "kafka_option",
+    "heartbeat",
+}
 _HONOURED |= {"group", "config", "threads", "dashboard", "max_ticks", "as_json", "alert", "params"}
 _INSTEAD = {
     "paper": "cash ties symbols together, so trade in one process: watch kafka://... --paper --symbols ... --state DIR",
@@ -43,7 +52,7 @@ def _check_options(asked: RunOptions, address: str) -> None:
             raise UsageError(f"{flag_of(name)} does not go with --group: {_INSTEAD.get(name, 'drop it')}")
     if any(map(is_ranking, options.symbols)):
         raise UsageError("top:N needs a venue's name as the source; give it to the `serve` that relays the venue")
-    options.refuse_idle(lacks_tls([address]))
+    options.refuse_idle(lacks_tls([address, options.heartbeat or ""]))
 
 
 def _group_settings(asked: RunOptions, topic: str) -> GroupSettings:
@@ -82,6 +91,7 @@ async def work(asked: RunOptions, group: str) -> None:
 
             served = await stack.enter_async_context(serve_dashboard(Working(worker), options.dashboard))
             say(f"This worker serves {served}healthz and {served}metrics. The page is that of `stream-omslr collect`.")
+        await stack.enter_async_context(beating(heartbeat_of(options), lambda: worker.feed == "live"))
         stopping = asyncio.ensure_future(stop.wait())
         stopping.add_done_callback(lambda _: halt.set())
         stack.callback(stopping.cancel)
