@@ -68,8 +68,13 @@ def format_time(nanoseconds: int | None) -> str | None:
     return (NAIVE_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat() + "Z"
 
 
+def to_datetime(nanoseconds: int, zone: tzinfo) -> datetime:
+    """`datetime.fromtimestamp` fails on Windows before 1970."""
+    return (EPOCH + timedelta(microseconds=nanoseconds // 1000)).astimezone(zone)
+
+
 def day_of(nanoseconds: int, zone: tzinfo) -> str:
-    return (EPOCH + timedelta(microseconds=nanoseconds // 1000)).astimezone(zone).date().isoformat()
+    return to_datetime(nanoseconds, zone).date().isoformat()
 
 
 def zone_named(name: str) -> tzinfo:

@@ -1,12 +1,12 @@
 """Whether a file's trading hours suit the bars that were asked for."""
 
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 from omslr_connectors.batch import Batch
 from omslr_connectors.model import NO_TIME
-from omslr_connectors.times import SECOND
+from omslr_connectors.times import SECOND, to_datetime
 
 from ..errors import UsageError
 from ..monitor.calendar import Calendar
@@ -53,9 +53,8 @@ class HoursCheck:
         longest = pauses[np.argmax(steps[pauses])]
         if np.median(cuts) > steps[longest] / 2:
             return []
-        start, end = (
-            datetime.fromtimestamp(t / SECOND, self._zone) for t in times[[longest + 1, longest]] + [0, usual]
-        )
+        start = to_datetime(int(times[longest + 1]), self._zone)
+        end = to_datetime(int(times[longest]) + int(usual), self._zone)
         return [
             f"{self._name}: daily bars end at midnight UTC, which cuts through its trading hours. "
             f"For a bar a session, add --session {start:%H:%M}-{end:%H:%M}"

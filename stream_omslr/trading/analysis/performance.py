@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from omslr_connectors.model import LATEST, NO_TIME
-from omslr_connectors.times import SECOND, format_time, from_datetime
+from omslr_connectors.times import SECOND, format_time, from_datetime, to_datetime
 
 from ...compiler.records import Floats
 from ...report import Record
@@ -184,7 +184,7 @@ class Performance:
                 self.hold_curve.add(hold, days)
 
     def _day_of(self, time: int) -> date:
-        return datetime.fromtimestamp(time // SECOND, self.zone).date()
+        return to_datetime(int(time), self.zone).date()
 
     def _follow_week(self, times: NDArray[np.int64]) -> None:
         if not self.has_weekend and times[-1] - (self.first_time or times[0]) < _FEW_DAYS:
@@ -218,7 +218,7 @@ class Performance:
         last = self.curve.last
         hold_last = self.hold_curve.last
         while start < len(times):
-            year = datetime.fromtimestamp(int(times[start]) // SECOND, self.zone).year
+            year = to_datetime(int(times[start]), self.zone).year
             end = min(from_datetime(datetime(year + 1, 1, 1, tzinfo=self.zone)), LATEST)
             stop = max(int(np.searchsorted(times, end)), start + 1)
             self.years = {name: kept for name, kept in self.years.items() if int(name) <= year}
