@@ -7,6 +7,7 @@ import sys
 import warnings
 from contextlib import suppress
 from datetime import tzinfo
+from subprocess import PIPE, Popen
 
 from . import Record
 
@@ -17,17 +18,15 @@ async def drawn(panels: list[Record], zone: tzinfo) -> bytes | None:
     """A PNG of these, each of which has the fields of a `plots.Panel`."""
     if not panels:
         return None
-    pipe = asyncio.subprocess.PIPE
     path = os.pathsep.join(filter(None, sys.path))
     environment = os.environ | {"PYTHONPATH": path}
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
-    )
+    # asyncio's own processes cannot start on the selector loop on Windows.
+    process = Popen([sys.executable, "-P", "-m", __name__], stdin=PIPE, stdout=PIPE, stderr=PIPE, env=environment)
     try:
-        picture, errors = await asyncio.wait_for(process.communicate(pickle.dumps((panels, zone))), _LONGEST_SECONDS)
+        async with asyncio.timeout(_LONGEST_SECONDS):
+            picture, errors = await asyncio.to_thread(process.communicate, pickle.dumps((panels, zone)))
     finally:
-        with suppress(ProcessLookupError):
-            process.kill()
+        process.kill()
     if process.returncode:
         raise OSError(errors.decode(errors="replace").strip().rpartition("\n")[2])
     return picture
