@@ -28,6 +28,7 @@ from .commands.view import view
 from .commands.watch import watch
 from .options.declaring import refuse_repeats
 from .output.messages import say
+from .output.streams import is_closed_pipe, prepare_streams
 
 
 class _Log(logging.Handler):
@@ -49,9 +50,6 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             say("Interrupted.")
             sys.exit(130)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            sys.exit(1)
         except (click.ClickException, click.exceptions.Exit, click.Abort):
             raise
         except (UsageError, MissingExtra) as error:
@@ -60,6 +58,9 @@ class _Commands(click.Group):
         except Exception as error:
             from omslr_connectors.model import FeedError
 
+            if is_closed_pipe(error):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                sys.exit(1)
             is_explained = isinstance(error, RunError | FeedError | OSError)
             say(f"Error: {error}" if is_explained else f"Error: {OUR_FAULT}\n{traceback.format_exc()}")
             sys.exit(1)
@@ -79,9 +80,7 @@ def main() -> None:
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Nothing here needs its threads, and they slow the start.
     gc.set_threshold(20_000)  # At the usual 700, a tenth of a short run goes on searching what imports have made.
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    prepare_streams()
     for name in "stream_omslr", "omslr_connectors":
         logger = logging.getLogger(name)
         logger.handlers = [_Log()]

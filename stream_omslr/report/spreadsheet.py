@@ -1,6 +1,7 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import csv
+import io
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -38,6 +39,8 @@ def csv_rows(path: str | None, columns: Sequence[str]) -> Iterator[Callable[[Rec
         raise UsageError(f"cannot write {path}; name a file in a folder that exists")
     file: Any = None
     standard = sys.stdout
+    if path == "-" and isinstance(standard, io.TextIOWrapper):
+        standard.reconfigure(encoding="utf-8", errors=standard.errors, newline="")  # The same bytes as in a file.
 
     def write(row: Record | None) -> None:
         nonlocal file

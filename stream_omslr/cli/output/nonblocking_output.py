@@ -10,9 +10,10 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import Any
+from typing import Any, TextIO
 
 from ...live.audience import Screen
+from .streams import STAND_IN, is_closed_pipe
 
 MOST_WAITING = 16 * 2**20
 _BEHIND = 2**20
@@ -23,8 +24,10 @@ _LAST_SECONDS = 1.0
 class NonblockingOutput(io.RawIOBase, Screen):
     """Writes at once if the reader is ready, and otherwise through a thread. Past the limit, lines may be left out."""
 
-    def __init__(self, descriptor: int, may_drop: bool) -> None:
-        self._descriptor = descriptor
+    def __init__(self, stream: TextIO, may_drop: bool) -> None:
+        # Python's own lowest layer, which converts for a Windows console as `os.write` does not.
+        self._raw = getattr(stream.buffer, "raw", stream.buffer)
+        self._descriptor = stream.fileno()
         self._may_drop = may_drop
         self._queue: deque[bytes | Callable[[], None]] = deque()
         self._queued = self._written = self.lines_dropped = 0
@@ -42,7 +45,7 @@ class NonblockingOutput(io.RawIOBase, Screen):
         return self._descriptor
 
     def write(self, data: Any) -> int:
-        if isinstance(self._error, BrokenPipeError) and self._descriptor != 2:
+        if self._error and self._descriptor != 2 and is_closed_pipe(self._error):
             raise self._error
         rest = bytes(data)
         while rest and not self._queue and not self._error and self._is_ready():
@@ -63,13 +66,13 @@ class NonblockingOutput(io.RawIOBase, Screen):
 
     def _write(self, data: bytes) -> int:
         try:
-            return os.write(self._descriptor, data)
-        except BlockingIOError:
-            time.sleep(0.01)
-            return 0
+            count = self._raw.write(data)
         except OSError as error:
             self._error = error
             return len(data)
+        if count is None:  # It would have blocked.
+            time.sleep(0.01)
+        return count or 0
 
     def when_printed(self, done: Callable[[], None]) -> None:
         if not (self._queue or self._error):
@@ -85,7 +88,7 @@ class NonblockingOutput(io.RawIOBase, Screen):
                 item()
             rest = memoryview(item if isinstance(item, bytes) else b"")
             while rest:
-                count = self._write(bytes(rest[: 16 * _AT_ONCE]))
+                count = self._write(_first_lines(rest))
                 rest, self._written = rest[count:], self._written + count
                 self.is_behind = self._queued - self._written > _BEHIND
             self._queue.popleft()
@@ -103,6 +106,12 @@ class NonblockingOutput(io.RawIOBase, Screen):
             raise self._error
 
 
+def _first_lines(data: memoryview) -> bytes:
+    """A console converts each piece alone, so none should end inside a letter."""
+    piece = bytes(data[: 2 * _AT_ONCE])
+    return piece[: piece.rfind(b"\n") + 1 or None] if len(piece) < len(data) else piece
+
+
 @asynccontextmanager
 async def unblocked_streams(stop: asyncio.Event, is_stored: bool) -> AsyncIterator[Screen]:
     """Gives standard output's. Where events are not stored, the run must wait for it in place of losing them."""
@@ -111,8 +120,8 @@ async def unblocked_streams(stop: asyncio.Event, is_stored: bool) -> AsyncIterat
         for stream, redirect, may_drop in (sys.stdout, redirect_stdout, is_stored), (sys.stderr, redirect_stderr, True):
             if stream in (sys.__stdout__, sys.__stderr__) and stream is not None:
                 stream.flush()
-                outlets.append(outlet := NonblockingOutput(stream.fileno(), may_drop))
-                text = io.TextIOWrapper(outlet, stream.encoding, "replace", line_buffering=True)  # type: ignore[type-var]
+                outlets.append(outlet := NonblockingOutput(stream, may_drop))
+                text = io.TextIOWrapper(outlet, stream.encoding, STAND_IN, line_buffering=True)  # type: ignore[type-var]
                 stack.enter_context(redirect(text))
         try:
             yield outlets[0] if outlets else Screen()
