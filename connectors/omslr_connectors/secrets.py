@@ -22,7 +22,7 @@ def require(*names: str) -> str:
     for name in names:
         if value := os.environ.get(name):
             return remember(value)
-    raise UsageError(f"the environment variable {names[0]} is not set; export it and run again")
+    raise UsageError(f"the environment variable {names[0]} is not set; set it and run again")
 
 
 def expand(text: str) -> str:

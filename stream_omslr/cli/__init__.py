@@ -27,6 +27,7 @@ from .commands.serve import serve
 from .commands.view import view
 from .commands.watch import watch
 from .options.declaring import refuse_repeats
+from .options.windows import as_from_a_shell
 from .output.messages import say
 from .output.streams import is_closed_pipe, prepare_streams
 
@@ -37,7 +38,13 @@ class _Log(logging.Handler):
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        # click would fill in ${NAME} itself, and we would never learn that the value is a secret.
+        return super().main(*arguments, **options | {"windows_expand_args": False})
+
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if sys.platform == "win32":
+            args = as_from_a_shell(args)
         name, command, arguments = super().resolve_command(ctx, args)
         if command:
             refuse_repeats(command, arguments)
