@@ -43,6 +43,11 @@ def stop_on_signals() -> Stop:
         with suppress(RuntimeError):
             deadline.start()
 
+    def wake_often() -> None:
+        loop.call_later(0.2, wake_often)
+
+    if sys.platform == "win32":  # There no signal ends the loop's wait, so Ctrl-C would wait for the next tick.
+        wake_often()
     for name in _CAUSES:
         number = getattr(signal, name, None)
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):  # As under nohup.
