@@ -109,7 +109,7 @@ def _compile(waiting: list[str], cores: int) -> dict[str, Compiled]:
             stack.callback(processes[-1].kill)
         try:
             list(pool.map(keep_busy, processes))
-        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+        except (OSError, EOFError, pickle.UnpicklingError):
             errors.seek(0)
             said = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
             raise ChildProcessError(said or "the compiler's process ended with no answer") from None

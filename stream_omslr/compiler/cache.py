@@ -17,6 +17,7 @@ from enum import EnumType
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
+from inspect import get_annotations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ def _described(value: Any) -> str:
         return repr(list(value.__members__.items()))
     if isinstance(value, type) and issubclass(value, ctypes.Array):
         return repr((_described(value._type_), value._length_))
-    if isinstance(value, type) and (fields := vars(value).get("__annotations__") or getattr(value, "_fields_", None)):
+    if isinstance(value, type) and (fields := get_annotations(value) or getattr(value, "_fields_", None)):
         return repr([(name, _described(kind)) for name, kind in dict(fields).items()])
     return f"{value.__module__}.{value.__qualname__}" if hasattr(value, "__code__") else repr(value)
 

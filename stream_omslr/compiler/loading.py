@@ -78,9 +78,16 @@ def _linked(module: str) -> dict[str, Any]:
     engine.finalize_object()
     functions = {}
     for name, arrays in compiled.kernels.items():
-        llvm.add_symbol(symbol := f"{module}.{name}", engine.get_function_address(symbol))
+        symbol = f"{module}.{name}"
+        llvm.add_symbol(symbol, _address_in(engine, symbol))
         door = Door(name, arrays)
-        door.method = _Method(name.encode(), engine.get_function_address(symbol + DOOR), _FAST_CALL, None)
+        door.method = _Method(name.encode(), _address_in(engine, symbol + DOOR), _FAST_CALL, None)
         functions[name] = _new_function(ctypes.addressof(door.method), door, None)
     engine.detach()  # The code stays for good, since a thread may be inside it while Python ends.
     return functions
+
+
+def _address_in(engine: Any, symbol: str) -> int:
+    if not (address := engine.get_function_address(symbol)):
+        raise LookupError(f"the linker has no address for {symbol}")
+    return int(address)

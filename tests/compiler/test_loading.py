@@ -3,10 +3,11 @@
 import re
 import subprocess
 import sys
+from typing import NamedTuple
 
 import pytest
 
-from stream_omslr.compiler import building
+from stream_omslr.compiler import building, cache
 
 from ..helpers import cli
 
@@ -47,3 +48,39 @@ emitting.serve()
 """
     code = python(script).stderr
     assert re.search(r"divpd|fdiv\S*\s.*2d|fdiv\.2d", code) and re.search(r"addpd|fadd\S*\s.*2d|fadd\.2d", code)
+
+
+@pytest.mark.parametrize(
+    ("miss", "cause"),
+    [
+        ("find = llvm.address_of_symbol; llvm.address_of_symbol = lambda name: name != 'exp' and find(name)", "exp"),
+        ("llvm.ExecutionEngine.get_function_address = lambda *_: 0", "no address"),
+    ],
+)
+def test_what_the_linker_misses_is_noticed(miss, cause):
+    """`Kernels` then falls back, as the test above shows."""
+    building.build(building.kernel_modules()[0])
+    script = f"""
+import llvmlite.binding as llvm
+from stream_omslr.compiler import building, loading
+{miss}
+try:
+    for module in building.kernel_modules():
+        loading._linked(module)
+except LookupError as error:
+    print(error)
+"""
+    assert cause in python(script).stdout
+
+
+def test_the_fields_of_a_class_count_wherever_python_keeps_them():
+    """From 3.14 on, annotations are not among a class's own variables."""
+
+    def pair(kind):
+        class Pair(NamedTuple):
+            first: int
+            second: kind
+
+        return Pair
+
+    assert cache._described(pair(int)) != cache._described(pair(float))

@@ -21,6 +21,7 @@ from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
 from ..cache import Compiled
+from ..object_files import undefined_symbols
 from ..records import DOOR
 from . import decorators
 from .decorators import KERNELS, Kernel
@@ -122,11 +123,10 @@ def emit(module: str) -> Compiled:
     whole._optimize_final_module()
     whole._final_module.verify()
 
-    declared = [each.name for each in whole._final_module.functions if each.is_declaration]
-    needs = [name for name in declared if not name.startswith("llvm.")]
+    code = context.codegen()._tm.emit_object(whole._final_module)
+    needs = undefined_symbols(code)
     if inner := [name for name in needs if name.startswith(("numba", "NRT", "_ZN"))]:
         raise LookupError(f"{module} needs numba's {inner[0]} as it runs")
-    code = context.codegen()._tm.emit_object(whole._final_module)
     return Compiled(code, needs, {name: marked.arrays for name, marked in kernels.items()})
 
 
