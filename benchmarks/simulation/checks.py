@@ -1,5 +1,6 @@
 """What must hold of a run with faults, beside one without. Each check says where the docs allow a difference."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import closing
@@ -102,7 +103,23 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
     if rough.scenario.is_current and rough.setup.timeframes[0].hold:  # After a restart, the clock holds a bar later.
         expected = _on_points_of(rough.process.pipeline, expected)
         found = _on_points_of(rough.process.pipeline, found)
+    if rough.scenario.is_current and rough.setup.splits and rough.setup.timeframes[0].log:
+        found = _without_last_digits(found, expected)
     same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
+
+
+def _without_last_digits(found: list[Record], expected: list[Record]) -> list[Record]:
+    """A split divides the price of a bar that is still open, and subtracts from the logarithm of a finished one."""
+    by_id = {record.get("id"): record for record in expected}
+
+    def settled(value: Any, other: Any) -> Any:
+        is_near = isinstance(value, float) and isinstance(other, float) and math.isclose(value, other, rel_tol=1e-9)
+        return other if is_near else value
+
+    return [
+        {name: settled(value, by_id.get(record.get("id"), {}).get(name)) for name, value in record.items()}
+        for record in found
+    ]
 
 
 def _is_in_silence(rough: Rough, record: Record) -> bool:

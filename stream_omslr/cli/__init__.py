@@ -40,7 +40,8 @@ class _Log(logging.Handler):
 class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         # click would fill in ${NAME} itself, and we would never learn that the value is a secret.
-        return super().main(*arguments, **options | {"windows_expand_args": False})
+        options["windows_expand_args"] = False
+        return super().main(*arguments, **options)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if sys.platform == "win32":
