@@ -1,8 +1,8 @@
 """A group of workers on a real Kafka broker: under faults, against one process, and flat out."""
 
 import json
+import os
 import random
-import resource
 import signal
 import subprocess
 import sys
@@ -185,7 +185,7 @@ def fault_rows(broker: Broker) -> Iterator[list]:
 
 
 def cpu_seconds() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    return os.times().children_user + os.times().children_system
 
 
 def rate_rows(broker: Broker) -> Iterator[list]:

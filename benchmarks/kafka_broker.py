@@ -1,7 +1,6 @@
 """python -m benchmarks.kafka_broker [PORT]: one node of Apache Kafka on 127.0.0.1, on a temporary folder."""
 
 import base64
-import fcntl
 import os
 import shutil
 import signal
@@ -14,13 +13,14 @@ from contextlib import suppress
 from pathlib import Path
 
 HOME = Path(__file__).resolve().parent.parent / ".kafka"
-MISSING = (
-    None if shutil.which("java") and shutil.which("mvn") else "a real Kafka broker needs Java 17 and Maven on PATH"
-)
+_CAN_RUN = sys.platform != "win32" and shutil.which("java") and shutil.which("mvn")
+MISSING = None if _CAN_RUN else "a real Kafka broker needs Linux or macOS, with Java 17 and Maven on PATH"
 _JAVA = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
 
 
 def fetch_jars() -> Path:
+    import fcntl  # Windows has none, and its tests import this module.
+
     HOME.mkdir(exist_ok=True)
     with open(HOME / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -8,7 +8,6 @@ import json
 import multiprocessing
 import os
 import random
-import resource
 import sqlite3
 import tempfile
 import time
@@ -57,6 +56,8 @@ def _watch(arguments: list[str], size_limit: int | None) -> None:
     for descriptor in 1, 2:
         os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     if size_limit:
+        import resource  # Windows has none, and its tests import this module.
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (size_limit, size_limit))
     main(["watch", *arguments])
 

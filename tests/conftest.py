@@ -1,4 +1,5 @@
 import getpass
+import os
 import shutil
 import socket
 import subprocess
@@ -7,7 +8,7 @@ import time
 import pytest
 from hypothesis import settings
 
-from .helpers import ROOT, free_port, heed_signals
+from .helpers import IS_WINDOWS, ROOT, free_port, heed_signals
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
@@ -36,7 +37,7 @@ class Broker:
         else:
             amqtt = ROOT / ".venv-broker/bin/amqtt"
             if mosquitto_settings or not amqtt.exists():
-                pytest.skip("needs mosquitto on PATH" + ("" if mosquitto_settings else ", or `make test`"))
+                pytest.skip("needs mosquitto on PATH" + ("" if mosquitto_settings else ", or `python tasks.py test`"))
             listener = f"listeners: {{default: {{type: tcp, bind: '127.0.0.1:{self.port}'}}}}"
             plugin = "plugins: {amqtt.plugins.authentication.AnonymousAuthPlugin: {allow_anonymous: true}}"
             config.write_text(f"{listener}\n{plugin}\n")
@@ -55,8 +56,16 @@ class Broker:
             self.process.wait()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def usual_encoding():
+    """The tests read their own files as UTF-8. The commands that they start must manage without that help."""
+    os.environ.pop("PYTHONUTF8", None)
+
+
 @pytest.fixture
 def broker(tmp_path):
+    if IS_WINDOWS:
+        pytest.skip("on Windows, no one event loop runs both an MQTT client and processes")
     broker = Broker(tmp_path)
     yield broker
     broker.stop()

@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import signal
+import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager, suppress
@@ -30,6 +31,9 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stream_omslr"]
 EPOCH = 1_700_000_000
 SECOND = 10**9
+IS_WINDOWS = sys.platform == "win32"
+KILL = getattr(signal, "SIGKILL", 9)  # For `Running.ended`, on any system.
+unix_only = pytest.mark.skipif(IS_WINDOWS, reason="needs signals, users or limits that Windows lacks")
 
 
 def live(ticks):
@@ -137,21 +141,24 @@ class Running:
 
     async def _read(self, name):
         while line := await getattr(self.process, f"std{name}").readline():
-            setattr(self, name, getattr(self, name) + line.decode())
+            setattr(self, name, getattr(self, name) + line.decode(errors="replace").replace("\r\n", "\n"))
 
     async def until(self, text, count=1):
         await eventually(lambda: (self.out + self.err).count(text) >= count, lambda: f"no {text}: {self.err}")
 
     async def ended(self, number=None):
-        if number:
-            self.process.send_signal(number)
+        """On Windows, Ctrl-Break stands in for the signals that ask a process to stop."""
+        if number == KILL:
+            self.process.kill()
+        elif number:
+            self.process.send_signal(signal.CTRL_BREAK_EVENT if IS_WINDOWS else number)
         await asyncio.wait_for(asyncio.gather(self.process.wait(), *self._readers), 90)
         return outcome(self.process.returncode, self.out, self.err)
 
 
 def heed_signals():
     """Tests started under nohup, or in a shell's background, would pass on its ignoring of these."""
-    for number in signal.SIGHUP, signal.SIGINT:
+    for number in () if IS_WINDOWS else (signal.SIGHUP, signal.SIGINT):
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)  # Still ignored here, but a handler is not inherited.
 
@@ -159,8 +166,11 @@ def heed_signals():
 @asynccontextmanager
 async def running(*arguments, env=None, **options):
     pipe = asyncio.subprocess.PIPE
+    env = os.environ | {"PYTHONIOENCODING": "utf-8"} | (env or {})
+    if IS_WINDOWS:
+        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
     process = await asyncio.create_subprocess_exec(
-        *COMMAND, *map(str, arguments), stdout=pipe, stderr=pipe, env=os.environ | (env or {}), limit=2**24, **options
+        *COMMAND, *map(str, arguments), stdout=pipe, stderr=pipe, env=env, limit=2**24, **options
     )
     command = Running(process)
     try:

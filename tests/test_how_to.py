@@ -19,7 +19,7 @@ import pytest
 from benchmarks.exchange import Exchange
 from benchmarks.watchlist import Phone
 
-from .helpers import ROOT, cli, eventually, feed, free_port, messages, running, sending, webhook
+from .helpers import KILL, ROOT, cli, eventually, feed, free_port, messages, running, sending, unix_only, webhook
 from .state.folders import query
 
 pytestmark = pytest.mark.slow
@@ -125,6 +125,7 @@ async def test_write_and_test_a_bot():
             assert (await response.json())["fills"]
 
 
+@unix_only
 async def test_leave_it_running_on_a_server():
     """systemd itself is not run: the unit's command is, with its environment, and is killed and started again."""
     page, hook, written = free_port(), free_port(), files("server")
@@ -136,7 +137,7 @@ async def test_leave_it_running_on_a_server():
     assert re.findall(r"^(\w+)=", written[unit["EnvironmentFile"]], re.MULTILINE) == list(secrets)
     exchange = kraken()
     async with exchange.serving() as (_, *loopback), webhook(hook) as phone:
-        for ending in signal.SIGKILL, signal.SIGTERM:
+        for ending in KILL, signal.SIGTERM:
             exchange.scripts = [(0, 100)]
             phone.clear()
             async with running(*command, "watch.toml", *loopback, env=secrets) as process:

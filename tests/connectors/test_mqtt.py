@@ -12,7 +12,7 @@ from omslr_connectors import FeedError, MqttSource
 
 from stream_omslr.state.journal import Journal
 
-from ..helpers import cli, eventually, messages, running, stored_ticks, take, watch
+from ..helpers import KILL, cli, eventually, messages, running, stored_ticks, take, watch
 
 
 async def publish(broker, topic, payloads, pause=0.0, **options):
@@ -96,7 +96,7 @@ async def test_every_tick_counts_once_across_kills_and_a_broker_restart(broker, 
                 broker.stop()
                 broker.start(*persistent(broker))
                 await watcher.until('"connected"', 2)
-            await watcher.ended(signal.SIGKILL)
+            await watcher.ended(KILL)
             await publishing
     async with running(*arguments) as watcher:
         await eventually(lambda: 2999 in stored_prices(tmp_path / "state"))

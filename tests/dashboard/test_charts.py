@@ -1,6 +1,5 @@
 import json
 import re
-import signal
 
 import numpy as np
 import pandas
@@ -18,7 +17,7 @@ from stream_omslr.settings import Settings
 from stream_omslr.state import candles
 from stream_omslr.state.charting import Charts
 
-from ..helpers import FakeClock, free_port, messages, outcome_of, rough_feed, waves
+from ..helpers import KILL, FakeClock, free_port, messages, outcome_of, rough_feed, waves
 from ..state.folders import piped, query, thawed
 from .serving import dashboard, get, viewing
 
@@ -45,7 +44,7 @@ async def test_pages_are_whole_after_a_kill_and_for_a_timeframe_added_later(tmp_
         await watcher.send([*ROWS, *messages(200, "Z")])
         await watcher.until('"symbol":"Z"')
         await assert_all_candles_are_right(port, 4)
-        await watcher.ended(signal.SIGKILL)
+        await watcher.ended(KILL)
     async with viewing(port, state):
         await assert_all_candles_are_right(port, 4)
     async with dashboard(port, "--state", state, *options, "--every", "5s"):

@@ -1,11 +1,10 @@
 import re
-import signal
 
 from playwright.async_api import expect
 
 from stream_omslr import segment
 
-from ..helpers import cli, feed, free_port, messages, running, sending, write_messages
+from ..helpers import KILL, cli, feed, free_port, messages, running, sending, write_messages
 from ..state.folders import piped
 from .serving import dashboard, get, viewing
 
@@ -72,7 +71,7 @@ async def test_the_page_recovers_from_a_restart(page, tmp_path):
         await watcher.send(messages(250))
         await page.goto(f"http://127.0.0.1:{port}/")
         await expect(page.locator("#alerts .what.up")).to_have_count(1)
-        await watcher.ended(signal.SIGKILL)
+        await watcher.ended(KILL)
     await expect(page.locator("#banner")).to_contain_text("lost its connection")
     async with dashboard(port, "--state", tmp_path) as watcher:
         await watcher.send(messages(500))

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from playwright.async_api import expect
 
-from ..helpers import EPOCH, cli, free_port, messages, running, waves, write_messages
+from ..helpers import EPOCH, KILL, cli, free_port, messages, running, waves, write_messages
 from ..state.folders import piped
 from .serving import dashboard, get, view_of, viewing
 
@@ -23,7 +23,7 @@ async def test_with_the_server_gone_a_name_stays_with_its_chart(any_page):
         await watcher.send(messages(300, "AB"))
         await expect(page.locator("#symbols .live")).to_have_count(2)
         await expect(page.locator("#name")).to_have_text("A")
-        await watcher.ended(signal.SIGKILL)
+        await watcher.ended(KILL)
     await expect(page.locator("#symbols [title=down]")).to_have_count(2)
     await page.locator("#symbols").get_by_role("button", name="B").click()
     await page.locator("#alerts button", has_text="B").first.click()

@@ -15,7 +15,7 @@ from stream_omslr import StreamingOMSLR, UsageError, segment
 from stream_omslr.engine.reference import reference_penalised
 from stream_omslr.engine.solver.one_shot import Solver
 
-from ..helpers import cli, extra, walk
+from ..helpers import cli, extra, unix_only, walk
 from .series import awkward, plain_broken_line
 
 
@@ -221,6 +221,7 @@ def test_tight_bounds_on_noise_change_no_answer(penalty):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("asked", [{"k": 10}, {"k": 40, "continuous": True, "effort": 1000}, {"k": 5, "x": True}])
+@unix_only
 def test_a_long_search_says_so_and_stops_at_ctrl_c(asked):
     script = f"""
 import json, numpy as np, stream_omslr.engine.progress as progress

@@ -8,7 +8,7 @@ import pytest
 
 from stream_omslr import StreamingOMSLR
 
-from ..helpers import walk
+from ..helpers import unix_only, walk
 from ..interrupts import interrupted_at
 
 
@@ -47,6 +47,7 @@ def test_an_extend_interrupted_anywhere_is_all_or_nothing(window):
     assert moment > 20
 
 
+@unix_only
 def test_a_real_signal_stops_a_long_extend_and_undoes_it():
     engine, prices = engine_of(walk(700), 1000), walk(5_000_000)
     before = answer(engine)

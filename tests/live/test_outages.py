@@ -11,7 +11,7 @@ from benchmarks.watchlist import served
 from stream_omslr.notify.outages import Health, OutageWatch, Told
 from stream_omslr.report.phone import message_for
 
-from ..helpers import cli, eventually, feed, free_port, messages, running, sending, watch, webhook
+from ..helpers import cli, eventually, feed, free_port, messages, running, sending, unix_only, watch, webhook
 
 RAISING = "class Bot:\n    def decide(self, market):\n        return 1 / 0\n"
 
@@ -64,6 +64,7 @@ def texts(told):
 
 
 @pytest.mark.slow
+@unix_only
 async def test_a_broker_that_is_away_is_told_of_and_stops_the_heartbeat(broker):
     beats = []
 

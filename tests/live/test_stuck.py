@@ -28,6 +28,7 @@ from ..helpers import (
     messages,
     running,
     sending,
+    unix_only,
     webhook,
 )
 from ..state.folders import piped
@@ -35,6 +36,7 @@ from ..state.folders import piped
 pytestmark = pytest.mark.slow
 
 
+@unix_only
 async def test_a_quiet_bar_closes_by_the_clock_and_replays(tmp_path):
     rows = messages(400)
     alert = (await piped(tmp_path, rows, "--every", "1s")).of("trend")[1]

@@ -1,6 +1,5 @@
 import asyncio
 import random
-import signal
 import time
 
 import pytest
@@ -10,7 +9,7 @@ from omslr_connectors.venues import APIS
 from benchmarks.exchange import ACKNOWLEDGEMENTS, MINUTE, Exchange
 from stream_omslr import TrendDetector
 
-from ..helpers import cli, eventually, free_port, running, watch
+from ..helpers import KILL, cli, eventually, free_port, running, watch
 from ..state.folders import query
 
 pytestmark = pytest.mark.slow
@@ -168,7 +167,7 @@ async def test_kills_during_a_warm_start_and_a_gap_fill(tmp_path):
         async with running("watch", *source, *options, *more) as command:
             await eventually(lambda: len(exchange.requests) >= requests, seconds=30)
             await asyncio.sleep(chance.uniform(0, 0.1))
-            await command.ended(signal.SIGKILL)
+            await command.ended(KILL)
 
     def trades():
         return query(tmp_path, "SELECT count(*) FROM ticks WHERE id IS NOT NULL")[0][0]

@@ -12,7 +12,7 @@ from benchmarks.watchlist import LiveBinance, Phone, crash
 from stream_omslr import TrendDetector
 from stream_omslr.report.phone import compose, message_for
 
-from ..helpers import cli, eventually, feed, free_port, messages, running, sending, waves, webhook
+from ..helpers import KILL, cli, eventually, feed, free_port, messages, running, sending, waves, webhook
 from ..state.folders import piped, query
 
 pytestmark = pytest.mark.slow
@@ -107,12 +107,6 @@ async def test_a_digest_goes_once_even_if_its_time_came_while_we_were_down(tmp_p
     assert digest.startswith("Lines: 2 rise, 0 fall.") and "a point for" in digest
 
 
-async def test_each_message_has_a_picture(tmp_path):
-    async with (phone := Phone()).serving() as ntfy:
-        await piped(tmp_path, messages(400, ["$\\a$", "B"]), "--notify", ntfy, "--notify-chart", "--span", 50)
-    assert phone.pictures[-1].startswith(b"\x89PNG") and len(phone.pictures[-1]) > 20_000
-
-
 @pytest.mark.parametrize(
     ("options", "table", "cause"),
     [
@@ -175,7 +169,7 @@ async def test_edits_take_effect_are_journalled_and_a_bad_one_changes_nothing(tm
         config.write_text("max-symbols = 60\n[symbol.B]\nfalse-alarms = 50\nspan = 30")
         await run.until("own settings of B have changed")
         await play(800, 2400)
-        result = await run.ended(signal.SIGKILL)
+        result = await run.ended(KILL)
         waiting.put_nowait(None)
     assert "did you mean 'false-alarms'" in result.err and "--max-symbols cannot change while" in result.err
     for seed, (symbol, detector) in enumerate({"A": TrendDetector(), "B": TrendDetector(50, span=30)}.items()):

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.cluster import loopback_cluster
 
-from ..helpers import cli, eventually, free_port, messages, running, write_messages
+from ..helpers import KILL, cli, eventually, free_port, messages, running, write_messages
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ class Killer(TrendFollower):
         if market.symbol == "S2" and market.index == 300 and not os.path.exists({flag!r}):
             if {once}:
                 open({flag!r}, "w").close()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), 9)
         return super().decide(market)
 """
 
@@ -107,7 +107,7 @@ async def test_a_file_that_always_kills_its_worker_stops_no_other(folder, tmp_pa
     assert (result.code, len(result.of("report"))) == (1, 4) and "2.jsonl: its worker died" in result.err
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, KILL])
 async def test_no_process_is_left_behind(folder, tmp_path, number):
     (tmp_path / "slow.py").write_text(f"import time\nopen({str(tmp_path / 'busy')!r}, 'w').close()\ntime.sleep(600)")
     arguments = "backtest", folder, "--strategy", tmp_path / "slow.py", "--jobs", 2

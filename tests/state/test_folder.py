@@ -1,6 +1,5 @@
 import asyncio
 import os
-import pty
 import shutil
 import signal
 import sqlite3
@@ -12,7 +11,7 @@ import pytest
 
 from stream_omslr.state.database import FILE_NAME, address_of
 
-from ..helpers import cli, feed, messages, running, sending
+from ..helpers import KILL, cli, feed, messages, running, sending, unix_only
 from .folders import piped, query
 
 pytestmark = pytest.mark.slow
@@ -46,7 +45,8 @@ def read_only_copy(state):
             os.seteuid(user)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("ending", [signal.SIGTERM, KILL])
+@unix_only
 async def test_a_read_only_folder_is_read(tmp_path, ending):
     async with feed(sending(ROWS[:100])) as url, running("watch", url, "--state", tmp_path, "--json") as command:
         await command.until('"trend"')
@@ -100,6 +100,7 @@ async def test_a_backup_of_a_running_watch_goes_on_like_the_original(tmp_path):
     assert resumed.summary["equity"] == cli("backtest", tmp_path / "input.jsonl", "--json").summary["equity"]
 
 
+@unix_only
 async def test_a_strangers_folder_runs_nothing_unasked(tmp_path):
     flag, bot, state = tmp_path / "ran", tmp_path / "bot.py", tmp_path / "state"
     bot.write_text(TELLTALE.format(flag=str(flag)))
@@ -110,7 +111,7 @@ async def test_a_strangers_folder_runs_nothing_unasked(tmp_path):
         async with running(name, state) as command:
             assert (await command.ended()).code == 0 and not flag.exists()
     for answer, code in (b"n\n", 1), (b"y\n", 0):
-        keyboard, terminal = pty.openpty()
+        keyboard, terminal = os.openpty()
         os.write(keyboard, answer)
         async with running("backtest", state, stdin=terminal) as command:
             result = await command.ended()

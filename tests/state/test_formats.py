@@ -10,7 +10,7 @@ import pytest
 from stream_omslr.state.database import FILE_NAME, FORMAT_VERSION
 from stream_omslr.state.journal import Journal
 
-from ..helpers import EPOCH, cli, flat, messages, stored_ticks
+from ..helpers import EPOCH, cli, flat, messages, stored_ticks, unix_only
 from .folders import FROZEN, piped, query, thawed
 
 pytestmark = pytest.mark.slow
@@ -92,6 +92,7 @@ def test_reading_a_folder_does_not_migrate_it(tmp_path, name):
     assert (state / FILE_NAME).read_bytes() == before
 
 
+@unix_only
 async def test_a_kill_at_any_statement_of_the_migration_loses_nothing(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(KILLER)
     await go_on(tmp_path, unbroken := thawed(tmp_path / "unbroken", KILLED[0]), ROWS)

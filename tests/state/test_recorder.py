@@ -1,13 +1,11 @@
 import asyncio
 import random
-import resource
-import signal
 
 import pytest
 
 from stream_omslr.state.database import FILE_NAME
 
-from ..helpers import ROOT, cli, feed, flat, messages, running, sending, watch, write_messages
+from ..helpers import KILL, ROOT, cli, feed, flat, messages, running, sending, watch, write_messages
 from .folders import piped, query
 
 pytestmark = pytest.mark.slow
@@ -32,7 +30,7 @@ async def test_twenty_kills_lose_and_repeat_nothing(tmp_path):
                 if turn % 5 != 4:  # Otherwise it dies while starting up.
                     await command.until("connected")
                 await asyncio.sleep(chance.uniform(0, 0.35 if turn % 5 != 4 else 1.2))
-                shown.append(await command.ended(signal.SIGKILL))
+                shown.append(await command.ended(KILL))
         left = len(rows) - query(state, "SELECT count(*) FROM ticks")[0][0]
         assert 0 < left < len(rows) - 5000
         last = await watch(url, "--state", state, "--paper", *options, "--max-ticks", left)
@@ -137,6 +135,7 @@ async def test_a_second_process_is_refused_and_a_reader_is_not(tmp_path):
 
 
 async def test_a_full_disk(tmp_path):
+    resource = pytest.importorskip("resource")
     rows, state = messages(30_000), tmp_path / "state"
     await piped(tmp_path, rows[:100], "--state", state)
     full = await piped(

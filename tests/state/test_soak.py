@@ -2,8 +2,11 @@ import pytest
 
 from benchmarks.soak import compare
 
+from ..helpers import unix_only
+
 
 @pytest.mark.slow
+@unix_only
 async def test_a_short_soak(tmp_path):
     rough, is_same_events, is_same_account = await compare(tmp_path, kills=40)
     assert is_same_events and is_same_account and len(rough.notified) > 200

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from stream_omslr import Target, TrendDetector, UsageError, backtest, features
 from stream_omslr.trading.strategy import StrategyError
 
-from ..helpers import EPOCH, ROOT, cli, eventually, extra, feed, messages, running, sending, watch, write_messages
+from ..helpers import EPOCH, KILL, ROOT, cli, eventually, extra, feed, messages, running, sending, watch, write_messages
 from ..state.folders import piped, query
 from .test_bars import FREE, bars
 
@@ -235,7 +235,7 @@ async def test_a_live_run_through_kills_gives_the_fills_of_its_journal_and_of_th
         tmp_path / "state",
     )
     options, printed, stored = ["--strategy", bot, "--every", every], [], 0
-    for count, ending in (500, signal.SIGKILL), (1000, signal.SIGTERM), (1500, signal.SIGKILL), (len(rows), None):
+    for count, ending in (500, KILL), (1000, signal.SIGTERM), (1500, KILL), (len(rows), None):
         sent = [row for row in rows if row["id"] <= rows[count - 1]["id"]]
         more = [] if ending else ["--max-ticks", len(rows) - stored]
         async with (
@@ -287,7 +287,7 @@ async def test_a_time_with_more_ticks_than_a_broker_sends_ahead_is_whole_and_out
     (bot := tmp_path / "s.py").write_text("class S:\n def decide(self, m): return 1")
     rows, state = messages(3, [f"S{n}" for n in range(60)]), tmp_path / "s"
     options = f"{broker.start().url}/t", "--paper", "--strategy", bot, "--size", 1, "--state", state, "--json"
-    for part, ending in (rows[:100], signal.SIGKILL), (rows[100:], None):
+    for part, ending in (rows[:100], KILL), (rows[100:], None):
         async with (
             running("watch", *options, "--max-ticks", 120) as run,
             aiomqtt.Client("127.0.0.1", broker.port) as client,
