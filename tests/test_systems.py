@@ -131,7 +131,7 @@ def test_an_account_from_before_1970(tmp_path):
     ]
     (tmp_path / "old.csv").write_text("\n".join(["date,close", *rows]))
     (report,) = cli("backtest", tmp_path / "old.csv", "--json").of("report")
-    assert all(str(year) in json.dumps(report["years"]) for year in (1950, 1951, 1952))
+    assert all(str(year) in json.dumps(report["by_year"]) for year in (1950, 1951, 1952))
 
 
 async def test_a_python_with_no_root_certificates_trusts_certifis(tmp_path, monkeypatch):
