@@ -1,8 +1,7 @@
 """One new column of the table: best[k][n] = min over m of best[k-1][m] + cost(m, n).
 
-A candidate's total never falls as n grows, so its last value bounds it for ever. A min-tree holds those bounds
-for blocks of candidates, with one vector lane for each k of a band. A tick prices the previous winners, opens
-only the blocks that could beat one of them, and sweeps those: one cost serves every k.
+A tick prices the previous winners, opens only the blocks of the tree that could beat one of them, and sweeps those: one
+cost serves every k.
 """
 
 import math
@@ -16,7 +15,6 @@ from ...compiler.kernels.simd import (
     any_lane,
     lesser,
     load,
-    other_precision,
     prefetch,
     ramp,
     store,
@@ -24,42 +22,14 @@ from ...compiler.kernels.simd import (
     where,
 )
 from ...compiler.records import Grid
-from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_LEAST, SINGLE_MARGIN, SINGLE_MOST, Arrays
-from .sums import cost_floor, cost_floors, extend_sums, fit_line, precise_cost
+from ..arrays import BAND, BLOCK, BLOCK_BITS, Arrays
+from .sums import cost_floors, extend_sums, fit_line, precise_cost
+from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 
 # Totals this close (relative) tie, and the earliest start of the last segment wins.
 TIE = 1e-11
 
 pinned = pin_reader(Arrays)
-
-
-@inlined
-def _rounded_down(bound: Vector) -> Vector:
-    return other_precision(lesser(bound * (1.0 - SINGLE_MARGIN), SINGLE_MOST))
-
-
-@inlined
-def _rounded_up(limit: Vector) -> Vector:
-    return other_precision(where(limit != 0.0, limit * (1.0 + SINGLE_MARGIN) + SINGLE_LEAST, 0.0))
-
-
-@inlined
-def _head_at(arrays: Arrays, band: int, node: int) -> int:
-    return (band * arrays.heads.shape[1] + node - arrays.levels[1]) * BAND
-
-
-@inlined
-def _admit(arrays: Arrays, band: int, candidate: int) -> None:
-    """Enter a start that has just become possible; its cost is at least zero."""
-    floor = _rounded_down(load(arrays.best, candidate * arrays.best.shape[1] + band * BAND, BAND))
-    node = candidate
-    for first in arrays.levels:
-        node //= BLOCK
-        at = (band * arrays.bounds.shape[1] + first + node) * BAND
-        store(arrays.bounds, at, lesser(floor, load(arrays.bounds, at, BAND)))
-        if first:
-            at = _head_at(arrays, band, first + node)
-            store(arrays.heads, at, lesser(floor, load(arrays.heads, at, BAND)))
 
 
 @inlined
@@ -79,57 +49,6 @@ def _previous_winners(arrays: Arrays, band: int, n: int) -> tuple[Vector, Vector
             total = load(arrays.best, start * rows + band * BAND, BAND) + cost
             totals = where(starts != start, totals, total)
     return where(in_use, totals, 0.0), starts
-
-
-@inlined
-def _dismiss(arrays: Arrays, band: int, n: int, level: int, begin: int, end: int, limits: Vector) -> int:
-    """Strike off the listed nodes that one cost rules out, and return the list's new end.
-
-    Every candidate under a node costs at least what the node's last candidate does.
-    """
-    kept = begin
-    first = arrays.levels[np.uint64(level)]
-    for entry in range(begin, end):
-        node = arrays.visits[np.uint64(entry)]
-        last = ((node + 1) << (BLOCK_BITS * (level + 1))) - 1
-        arrays.visits[np.uint64(kept)] = node
-        if last >= n - arrays.min_length:
-            kept += 1
-        else:
-            cost = cost_floor(arrays.series, arrays.anchor[0], last, n)
-            head = other_precision(load(arrays.heads, _head_at(arrays, band, first + node), BAND))
-            bound = _rounded_down(head + cost)
-            store(arrays.bounds, (band * arrays.bounds.shape[1] + first + node) * BAND, bound)
-            kept += any_lane(bound < limits)
-    return kept
-
-
-@inlined
-def _open_nodes(arrays: Arrays, band: int, n: int, limits: Vector) -> tuple[int, int]:
-    """List, from the top level down, the nodes with a bound under a limit; return where the leaves are listed.
-
-    Each level's entries follow a -1, and the root is entry 1.
-    """
-    visits = arrays.visits
-    top = len(arrays.levels) - 1
-    visits[0] = -1
-    visits[1] = 0
-    begin = 1
-    end = 2
-    for level in range(top, -1, -1):
-        level_at = band * arrays.bounds.shape[1] + arrays.levels[np.uint64(level)]
-        visits[np.uint64(end)] = -1
-        listed = end + 1
-        for entry in range(begin, end):
-            first_child = visits[np.uint64(entry)] * BLOCK
-            for offset in range(BLOCK):
-                # Written always and kept only if open: a branch here would be mispredicted.
-                visits[np.uint64(listed)] = first_child + offset
-                listed += any_lane(load(arrays.bounds, (level_at + first_child + offset) * BAND, BAND) < limits)
-        begin, end = end + 1, listed
-        if level:
-            end = _dismiss(arrays, band, n, level, begin, end, limits)
-    return begin, end
 
 
 @inlined
@@ -153,7 +72,7 @@ def _sweep(arrays: Arrays, band: int, n: int, begin: int, end: int, limits: Vect
         least = load(arrays.best, at, BAND) + costs[np.uint64(first)]
         for offset in range(1, BLOCK):
             least = lesser(load(arrays.best, at + offset * rows, BAND) + costs[np.uint64(first + offset)], least)
-        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, _rounded_down(least))
+        store(arrays.bounds, (band * arrays.bounds.shape[1] + block) * BAND, rounded_down(least))
         visits[np.uint64(kept)] = block
         store(costs, (kept - begin) * BLOCK, load(costs, first, BLOCK))
         kept += any_lane(least < limits)
@@ -178,34 +97,15 @@ def _price_block(
 
 
 @inlined
-def _tighten(arrays: Arrays, band: int, leaves_begin: int) -> None:
-    """Raise each opened node to the least bound of its children, from the leaves up."""
-    tree = band * arrays.bounds.shape[1]
-    entry = leaves_begin - 2
-    for level in range(1, len(arrays.levels)):
-        below = tree + arrays.levels[level - 1]
-        here = tree + arrays.levels[level]
-        while arrays.visits[np.uint64(entry)] >= 0:
-            node = arrays.visits[np.uint64(entry)]
-            at = (below + node * BLOCK) * BAND
-            least = load(arrays.bounds, at, BAND)
-            for offset in range(1, BLOCK):
-                least = lesser(load(arrays.bounds, at + offset * BAND, BAND), least)
-            store(arrays.bounds, (here + node) * BAND, least)
-            entry -= 1
-        entry -= 1
-
-
-@inlined
 def _solve(arrays: Arrays, band: int, n: int) -> None:
-    _admit(arrays, band, n - arrays.min_length)
+    admit(arrays, band, n - arrays.min_length)
     totals, starts = _previous_winners(arrays, band, n)
-    begin, end = _open_nodes(arrays, band, n, _rounded_up(totals))
+    begin, end = open_nodes(arrays, band, n, rounded_up(totals))
     for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
         totals, starts = _price_block(
             arrays, band, n, arrays.visits[np.uint64(entry)] * BLOCK, entry - begin, totals, starts
         )
-    _tighten(arrays, band, begin)
+    tighten(arrays, band, begin)
     rows = arrays.best.shape[1]
     first_row = band * BAND + 1
     at = n * rows + first_row
