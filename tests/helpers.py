@@ -61,6 +61,11 @@ def extra(name):
     return Path(os.environ["OMSLR_EXTRA_DATA"], name)
 
 
+def new_authority():
+    """Of certificates. Its library does not load under wine 8."""
+    return pytest.importorskip("trustme", exc_type=ImportError).CA()
+
+
 def walk(points, seed=0):
     return 1000 + np.random.default_rng(seed).normal(size=points).cumsum()
 

@@ -11,7 +11,6 @@ import tomllib
 
 import certifi
 import pytest
-import trustme
 from omslr_connectors.websocket import WebSocketSource
 from packaging.requirements import Requirement
 
@@ -27,6 +26,7 @@ from .helpers import (
     feed,
     free_port,
     messages,
+    new_authority,
     running,
     sending,
     take,
@@ -135,7 +135,7 @@ def test_an_account_from_before_1970(tmp_path):
 
 
 async def test_a_python_with_no_root_certificates_trusts_certifis(tmp_path, monkeypatch):
-    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority, context = new_authority(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     authority.cert_pem.write_to_path(tmp_path / "roots.pem")
     monkeypatch.setattr(certifi, "where", lambda: str(tmp_path / "roots.pem"))

@@ -7,12 +7,11 @@ from contextlib import closing
 
 import aiomqtt
 import pytest
-import trustme
 from omslr_connectors import FeedError, MqttSource
 
 from stream_omslr.state.journal import Journal
 
-from ..helpers import KILL, cli, eventually, messages, running, stored_ticks, take, watch
+from ..helpers import KILL, cli, eventually, messages, new_authority, running, stored_ticks, take, watch
 
 
 async def publish(broker, topic, payloads, pause=0.0, **options):
@@ -125,7 +124,7 @@ async def test_a_message_stored_but_never_acknowledged_is_known_again(broker):
 
 async def test_tls_and_password(broker, tmp_path, monkeypatch):
     broker.start("max_inflight_messages 20").stop()
-    authority = trustme.CA()
+    authority = new_authority()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")
     subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "trader", "hush-hush"], check=True)

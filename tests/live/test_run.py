@@ -10,12 +10,11 @@ import time
 from itertools import count, pairwise
 
 import pytest
-import trustme
 from omslr_connectors import FeedError, WebSocketSource
 from omslr_connectors.source import INBOX_LIMIT
 from omslr_connectors.venues import VENUES
 
-from ..helpers import EPOCH, eventually, feed, messages, running, sending, take, watch, write_messages
+from ..helpers import EPOCH, eventually, feed, messages, new_authority, running, sending, take, watch, write_messages
 
 
 def binance(number, price="63000.5", second=0, symbol="BTCUSDT"):
@@ -230,7 +229,7 @@ async def test_keep_alives_are_sent():
 
 
 async def test_tls_needs_the_right_authority(tmp_path):
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority, context = new_authority(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     async with feed(sending(*messages(1)), ssl=context) as url:

@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars
 import pytest
 
 from stream_omslr import Monitor, Tick, TrendDetector, UsageError, backtest, features, scan, segment
@@ -209,6 +208,8 @@ def test_a_monitor_has_several_timeframes():
 
 
 def test_polars_in_gives_polars_out():
+    import polars  # Under wine, loading it hangs.
+
     frame = polars.DataFrame({"A": walk(200), "B": walk(200, 1)})
     ours, theirs = features(frame, span=20), features(frame.to_pandas(), span=20)
     assert ours["line_slope_B"].to_list()[11:] == theirs["line_slope"]["B"].tolist()[11:]
