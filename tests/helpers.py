@@ -1,6 +1,7 @@
 """Series with known answers, and ways to run the product as a user does."""
 
 import asyncio
+import ctypes
 import json
 import os
 import signal
@@ -155,6 +156,8 @@ class Running:
         """On Windows, Ctrl-Break stands in for the signals that ask a process to stop."""
         if number == KILL:
             self.process.kill()
+        elif number and IS_WINDOWS and not ctypes.windll.kernel32.GetConsoleCP():
+            pytest.skip("Ctrl-Break needs a console")
         elif number:
             self.process.send_signal(signal.CTRL_BREAK_EVENT if IS_WINDOWS else number)
         await asyncio.wait_for(asyncio.gather(self.process.wait(), *self._readers), 90)

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import signal
 import ssl
 import subprocess
 import sys
@@ -38,13 +37,25 @@ from .state.folders import piped
 WESTERN = {"PYTHONIOENCODING": "cp1252"}  # What Windows gives a redirected stream.
 # Runs a command in this console, and saves what is then on its screen.
 PHOTOGRAPHER = """
-import ctypes, msvcrt, pathlib, subprocess, sys
-with open("CONOUT$", "r+b", 0) as console, open(sys.argv[1]) as ticks:
+import ctypes, msvcrt, os, pathlib, subprocess, sys
+console = os.open("CONOUT$", os.O_RDWR)
+with open(sys.argv[1]) as ticks:
     subprocess.run(sys.argv[3:], stdin=ticks, stdout=console, stderr=console, check=True)
-    text, count = ctypes.create_unicode_buffer(100_000), ctypes.c_ulong()
-    handle = ctypes.c_void_p(msvcrt.get_osfhandle(console.fileno()))
-    ctypes.windll.kernel32.ReadConsoleOutputCharacterW(handle, text, 99_999, 0, ctypes.byref(count))
+    text, count = ctypes.create_unicode_buffer(10_000), ctypes.c_ulong()
+    handle = ctypes.c_void_p(msvcrt.get_osfhandle(console))
+    ctypes.windll.kernel32.ReadConsoleOutputCharacterW(handle, text, 9999, 0, ctypes.byref(count))
 pathlib.Path(sys.argv[2]).write_text(text.value, "utf-8")
+"""
+# Presses Ctrl-C in this console, once a command has connected.
+INTERRUPTER = """
+import ctypes, signal, subprocess, sys, time
+signal.signal(signal.SIGINT, lambda *_: None)
+with subprocess.Popen(sys.argv[1:], stdout=subprocess.PIPE) as process:
+    next(line for line in process.stdout if b"connected" in line)
+    time.sleep(1)
+    ctypes.windll.kernel32.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)
+    sys.stdout.buffer.write(process.stdout.read())
+sys.exit(process.returncode)
 """
 
 
@@ -57,8 +68,17 @@ def printed(*arguments, env=WESTERN, **options):
 def test_a_console_shows_the_arrows(tmp_path):
     ticks, screen = write_messages(tmp_path / "ticks.jsonl", messages(400)), tmp_path / "screen"
     command = [sys.executable, "-c", PHOTOGRAPHER, ticks, screen, *COMMAND, "watch", "-"]
-    subprocess.run(command, check=True, creationflags=subprocess.CREATE_NEW_CONSOLE, timeout=120)
+    subprocess.run(command, check=True, creationflags=subprocess.CREATE_NO_WINDOW, timeout=120)
     assert "▲" in screen.read_text("utf-8") and "Γ" not in screen.read_text("utf-8")
+
+
+@pytest.mark.skipif(not IS_WINDOWS, reason="needs a Windows console")
+async def test_ctrl_c_in_a_console_stops_a_quiet_run_in_good_order():
+    async with feed(sending(messages(10))) as url:
+        command = [sys.executable, "-c", INTERRUPTER, *COMMAND, "watch", url, "--json"]
+        options = {"capture_output": True, "creationflags": subprocess.CREATE_NO_WINDOW, "timeout": 120}
+        result = await asyncio.to_thread(subprocess.run, command, **options)
+    assert (result.returncode, json.loads(result.stdout.splitlines()[-1])["ticks"]) == (0, 10)
 
 
 def test_redirected_words_keep_their_direction(tmp_path):
@@ -103,14 +123,11 @@ def test_what_cmd_does_to_single_quotes():
         as_from_a_shell(["'price", "is", "high'"])
 
 
-async def test_a_folder_goes_on_after_a_kill_and_stops_in_good_order(tmp_path):
+async def test_a_folder_goes_on_after_a_kill(tmp_path):
     rows, state = messages(900), tmp_path / "state"
-    for count, ending in (500, KILL), (700, signal.SIGINT):
-        async with feed(sending(rows[:count])) as url, running("watch", url, "--state", state, "--paper") as command:
-            await command.until("DOWN" if ending == KILL else "connected")
-            await asyncio.sleep(1)
-            result = await command.ended(ending)
-    assert result.code == 0, result.err
+    async with feed(sending(rows[:500])) as url, running("watch", url, "--state", state, "--paper") as command:
+        await command.until("UP")
+        assert (await command.ended(KILL)).code != 0
     await piped(tmp_path, rows, "--state", state, "--paper")
     unbroken = cli("backtest", write_messages(tmp_path / "all.jsonl", rows), "--json")
     assert cli("export", state, "--events", "--json").of("trend", "fill") == unbroken.of("trend", "fill") != []
