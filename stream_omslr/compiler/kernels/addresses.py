@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -24,7 +25,7 @@ def array_at(context: Any, builder: Any, kind: Any, address: Any, shape: Sequenc
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for size in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], size))
-    data = builder.inttoptr(address, array.data.type)
+    data = builder.inttoptr(address, array.data.type) if isinstance(address.type, ir.IntType) else address
     context.populate_array(array, data=data, shape=list(shape), strides=strides, itemsize=strides[-1], meminfo=None)
     return array._getvalue()
 

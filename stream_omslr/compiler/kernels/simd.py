@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..cache import IS_CHECKED
-from .addresses import require
+from .addresses import array_at, require
 
 Vector = Any  # How kernels annotate these values.
 
@@ -72,7 +72,18 @@ _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define(lesser, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), "bool")
 _define(operator.ne, lambda builder, a, b: builder.fcmp_ordered("!=", a, b), "bool")
+_define(operator.or_, lambda builder, a, b: builder.or_(a, b), "bool")
 _define(operator.and_, lambda builder, a, b: builder.and_(a, b), "bool")
+
+
+@type_callable(operator.neg)
+def _negated_type(_: Any) -> Any:
+    return lambda lanes: lanes if isinstance(lanes, Lanes) else None
+
+
+@lower_builtin(operator.neg, Lanes)
+def _negated(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    return builder.fneg(values[0])
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, width: int) -> Any:
@@ -187,10 +198,60 @@ def any_lane(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend for plain numbers, rounded once."""
+    """left * right + addend, rounded once. Takes numbers or vectors."""
+    given = left, right, addend
+    lanes = next((each for each in given if isinstance(each, Lanes)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = "llvm.fma.f64"
+        if lanes:
+            name = f"llvm.fma.v{lanes.width}f64"
+            values = [_widen(context, builder, *each, lanes.width) for each in zip(values, given, strict=True)]
+        kind = ir.FunctionType(values[0].type, [values[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return lanes(*given) if lanes else types.float64(types.float64, types.float64, types.float64), emit
+
+
+@intrinsic(prefer_literal=True)
+def repeated(_: Any, number: Any, width: Any) -> Any:
+    """The same number in every lane."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+    return lanes(number, width), lambda context, builder, _, values: _widen(
+        context, builder, values[0], number, lanes.width
+    )
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A whole number with a bit for each lane that is true, the first lane lowest."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fma.f64"), values)
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
 
-    return types.float64(types.float64, types.float64, types.float64), emit
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Its place, in a number that is not 0."""
+    return types.int64(types.int64), lambda _c, builder, _s, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, size: Any) -> Any:
+    """So many float64 with no values yet, which last until the calling function returns."""
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    kind = types.Array(types.float64, 1, "C")
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            memory = builder.alloca(ir.ArrayType(ir.DoubleType(), size.literal_value))
+        memory.align = 64
+        count = context.get_constant(types.intp, size.literal_value)
+        return array_at(context, builder, kind, builder.bitcast(memory, ir.DoubleType().as_pointer()), [count])
+
+    return kind(size), emit
