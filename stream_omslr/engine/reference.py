@@ -1,6 +1,6 @@
 """The paper's O(k n^2) algorithm, as the oracle for the engine. It shares none of the engine's arithmetic.
 
-The paper's sigma^2(i, j) is `sigma2[j]` for the start in hand, rho^2 is `rho2` and gamma is `gamma`, all with
+The paper's sigma^2(i, j) is `SIGMA2`'s place i for the stop in hand, rho^2 is `rho2` and gamma is `gamma`, all with
 half-open ranges from 0. Where the engine subtracts prefix sums, this adds up each new point's squared distance
 from the line so far. That needs only second differences, so no level or slope can swamp the noise.
 """
@@ -15,18 +15,13 @@ import numpy as np
 from ..compiler.loading import Kernels
 from ..compiler.records import Floats
 from .checks import MAX_SEGMENTS, as_prices, require_room, require_size, whole_number
+from .reference_rows import rows_for
 from .results import Segment, Segmentation, labels_of
 
-_STARTS_PER_CALL = 256  # Python sees Ctrl-C only between calls.
+_STOPS_PER_CALL = 256  # Python sees Ctrl-C only between calls.
 
 
 kernels = Kernels("engine.kernels.reference")
-
-
-def _bends(prices: Floats) -> Floats:
-    values = prices.tolist()
-    triples = zip(values, values[1:], values[2:], strict=False)
-    return np.array([math.fsum((a, -2.0 * b, c)) for a, b, c in triples], np.float64)
 
 
 class ReferenceTable:
@@ -34,45 +29,46 @@ class ReferenceTable:
 
     def __init__(self, prices: Floats, max_segments: int, min_length: int) -> None:
         n = len(prices)
-        require_size(n, 12 * (max_segments + 3))
-        self.rho2 = np.full((max_segments + 1, n + 1), np.inf)
-        self.rho2[0, 0] = 0.0
-        self.gamma = np.zeros((max_segments + 1, n + 1), np.int32)
-        self._prices = np.array(prices)
+        require_size(n, 12 * (max_segments + 7))
         self.min_length = min_length
-        self._bends = _bends(prices)
-        self._sigma2 = np.zeros(n + 1)
-        self._tried = 0
+        self._work = rows_for(prices)
+        self._rho2 = np.full((max_segments + 1, self._work.shape[1]), np.inf)
+        self._rho2[0, 0] = 0.0
+        self.rho2 = self._rho2[:, : n + 1]
+        self.gamma = np.zeros((max_segments + 1, n + 1), np.int32)
+        self._points = n
+        self._solved = 1
 
     def solve(self, points: int) -> None:
         """Make the answers final for all prefixes up to this many points."""
-        while self._tried <= points - self.min_length:
-            first, self._tried = self._tried, min(self._tried + _STARTS_PER_CALL, points - self.min_length + 1)
-            kernels.try_starts(
-                self._prices, self._bends, self.min_length, first, self._tried, self._sigma2, self.rho2, self.gamma
+        while self._solved < points:
+            first = self._solved + 1
+            self._solved = min(self._solved + _STOPS_PER_CALL, points)
+            kernels.solve_stops(
+                self._work, self._points, self.min_length, first, self._solved + 1, self._rho2, self.gamma
             )
 
     def pivots(self, k: int, points: int) -> list[int]:
         """Backtrack gamma."""
         pivots = [points]
         for i in range(k, 1, -1):
-            pivots.append(int(self.gamma[i, pivots[-1]]))
+            pivots.append(self.gamma.item(i, pivots[-1]))
         return pivots[:0:-1]
 
 
 def reference_penalised(prices: Floats, penalty: float, min_length: int) -> list[int]:
     """The pivots with the least `sse + penalty * k`, from trying every start for every stop."""
-    values = np.array(prices)
-    bends = _bends(prices)
-    starts = len(prices) - min_length + 1
-    rows = np.full((3, len(prices) + 1), np.inf)
-    rows[1, 0] = 0.0
-    for first in range(0, starts, _STARTS_PER_CALL):
-        last = min(first + _STARTS_PER_CALL, starts)
-        kernels.try_penalised(values, bends, min_length, float(penalty), first, last, rows)
-    pivots = [len(prices)]
+    points = len(prices)
+    work = rows_for(prices)
+    totals = np.full(work.shape[1], np.inf)
+    totals[0] = penalty
+    gamma = np.zeros((1, points + 1), np.int32)
+    for first in range(2, points + 1, _STOPS_PER_CALL):
+        last = min(first + _STOPS_PER_CALL, points + 1)
+        kernels.solve_penalised(work, points, min_length, first, last, float(penalty), totals, gamma)
+    pivots = [points]
     while pivots[-1]:
-        pivots.append(int(rows[2, pivots[-1]]))
+        pivots.append(int(gamma[0, pivots[-1]]))
     return pivots[-2:0:-1]
 
 

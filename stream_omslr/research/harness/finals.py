@@ -85,4 +85,5 @@ class FinalCheck:
 
 
 def _has_wrong_line(event: FinalSegment, prices: np.ndarray) -> bool:
-    return other_line(Segment(event.start, event.stop, event.slope, event.intercept, event.sse), prices) is not None
+    line = Segment(event.start, event.stop, event.slope, event.intercept, event.sse)
+    return other_line(line, np.ascontiguousarray(prices), event.start) is not None

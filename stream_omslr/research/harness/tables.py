@@ -7,30 +7,26 @@ table has a column for each of those ticks, from which every answer was read. So
 import math
 from array import array
 from collections.abc import Callable
-from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from ...compiler.records import Floats
-from ...engine.reference import ReferenceTable, exact_segments
+from ...compiler.threads import on_threads, thread_count
 from ...engine.results import Segment
 from ...monitor.finals import Finals, FinalSegment
 from ...monitor.symbol_state import SymbolState
 from ...monitor.timeframe import Timeframe
 from ...report import Record
 from ...tape import Tape, points_by_symbol
-from .comparing import TOLERANCE, other_line
+from .comparing import other_line
 from .finals import FinalCheck
 from .line import LineCheck
+from .stretch import MAX_REPORTED, Answer, Stretch
 
-MAX_REPORTED = 10
-_MAX_COUNTED = 10_000  # In one stretch; by then the verdict is plain.
 _SPOT_CHECK_TICKS = 97  # How often `segmentation` itself is asked, besides the table that it reads.
-_POINTS_PER_REPORT = 2000
-
-Answer = tuple[int, int, float, list[int]]  # The points held, k, the error and the pivots.
+_CELLS_A_THREAD = 60_000  # Of the tables that wait to be judged side by side.
 
 
 class TableCheck:
@@ -47,8 +43,7 @@ class TableCheck:
         self._judged = state.scanner.points
         self.line = state.scanner.fitter and LineCheck(state.symbol, state.scanner.fitter)
         self._spot_checks: list[Answer] = []
-        self._wrong_lines: dict[tuple[int, int], Record] = {}
-        self._right_lines: set[Segment] = set()
+        self._waiting: list[Stretch] = []
 
     def look(self, is_last: bool = False) -> list[Record]:
         cursor = self._window.cursor
@@ -57,67 +52,47 @@ class TableCheck:
         if is_last or (cursor.start + cursor.count) % _SPOT_CHECK_TICKS == 0:
             self._spot_check(np.array(self.points[: cursor.count]))
         found = self.line.look() if self.line else []
-        is_due = is_last or cursor.count == cursor.size
-        return found + self._judge(np.array(self.points[: cursor.count])) if is_due else found
+        if is_last or cursor.count == cursor.size:
+            self._end_stretch()
+            if is_last or sum(each.best.size for each in self._waiting) >= _CELLS_A_THREAD * thread_count():
+                found += self._judge()
+        return found
 
     def _spot_check(self, held: Floats) -> None:
         for k in range(1, self._window.feasible + 1):
             fit = self._engine.segmentation(k)
-            self._spot_checks.append((len(held), k, fit.sse, [pivot - self._start for pivot in fit.pivots]))
+            wrong_line = None
             for part in fit.segments:
-                if part in self._right_lines:
-                    continue
-                if expected := other_line(part, held[part.start - self._start : part.stop - self._start]):
-                    self._wrong_lines[len(held), k] = {"stream": _line(part, part), "batch": _line(part, expected)}
-                else:
-                    self._right_lines.add(part)
+                if expected := other_line(part, held, self._start):
+                    wrong_line = {"stream": _line(part, part), "batch": _line(part, expected)}
+            pivots = [pivot - self._start for pivot in fit.pivots]
+            self._spot_checks.append(Answer(len(held), k, fit.sse, pivots, wrong_line))
 
-    def _judge(self, prices: Floats) -> list[Record]:
-        window = self._window
+    def _end_stretch(self) -> None:
+        count = self._window.cursor.count
         arrays = self._window.table.arrays
-        reference = ReferenceTable(prices, window.max_segments, window.min_length)
-        for points in range(_POINTS_PER_REPORT, len(prices), _POINTS_PER_REPORT):
-            self._progress(f"batch OMSLR of {self._symbol}: {points:,} of {len(prices):,} points")
-            reference.solve(points)
-        reference.solve(len(prices))
-
-        expected = reference.rho2[1:].T
-        streamed = arrays.best[: len(prices) + 1]
-        starts = arrays.last_start[: len(prices) + 1]
-        feasible = np.isfinite(expected)
-        self.checks += int(feasible[self._judged - self._start + 1 :].sum())
-        self._judged = self._start + len(prices)
-
-        # Pivots are read back through earlier columns, so equal last starts everywhere mean equal pivots.
-        differs = ~np.isclose(streamed, expected, rtol=TOLERANCE, atol=0) | (
-            feasible & (starts != reference.gamma[1:].T)
+        stretch = Stretch(
+            self._symbol,
+            self._start,
+            self._judged - self._start,
+            np.array(self.points[:count]),
+            arrays.min_length,
+            arrays.best[: count + 1].copy(),
+            arrays.last_start[: count + 1].copy(),
+            self._spot_checks,
         )
-        doubtful = (
-            (count, row + 1, float(streamed[count, row]), _pivots(starts, row + 1, count))
-            for count, row in map(np.ndarray.tolist, np.argwhere(differs))
-        )
-        refuted = (
-            answer
-            for answer in chain(doubtful, self._spot_checks)
-            if answer[:2] in self._wrong_lines or not _agrees(reference, prices, *answer)
-        )
-        wrong = {answer[:2]: answer for answer in islice(refuted, _MAX_COUNTED)}
-        found = [
-            self._mismatch(reference, *wrong[key]) for key in sorted(wrong)[: max(MAX_REPORTED - self.mismatches, 0)]
-        ]
-        self.mismatches += len(wrong)
+        self._waiting.append(stretch)
+        self._judged = self._start + count
         self._spot_checks = []
-        self._wrong_lines = {}
-        self._right_lines = set()
-        return found
 
-    def _mismatch(self, reference: ReferenceTable, count: int, k: int, sse: float, pivots: list[int]) -> Record:
-        answers = {"stream": (sse, pivots), "batch": (float(reference.rho2[k, count]), reference.pivots(k, count))}
-        lines = self._wrong_lines.get((count, k), {})
-        return {"event": "mismatch", "symbol": self._symbol, "index": self._start + count - 1, "k": k} | {
-            side: {"sse": error, "pivots": [self._start + pivot for pivot in cuts]} | lines.get(side, {})
-            for side, (error, cuts) in answers.items()
-        }
+    def _judge(self) -> list[Record]:
+        found = []
+        for verdict in on_threads(lambda stretch: stretch.judge(self._progress), self._waiting):
+            found += verdict.first_mismatches[: max(MAX_REPORTED - self.mismatches, 0)]
+            self.checks += verdict.checks
+            self.mismatches += verdict.mismatches
+        self._waiting = []
+        return found
 
 
 class PipelineCheck:
@@ -171,34 +146,4 @@ class PipelineCheck:
 
 
 def _line(place: Segment, line: Segment) -> Record:
-    return {"segment": {"start": place.start, "slope": line.slope, "intercept": line.intercept}}
-
-
-def _pivots(starts: Any, k: int, count: int) -> list[int]:
-    pivots = [count]
-    for row in range(k - 1, 0, -1):
-        pivots.append(int(starts[min(max(pivots[-1], 0), count), row]))
-    return pivots[:0:-1]
-
-
-def _agrees(reference: ReferenceTable, prices: Floats, count: int, k: int, sse: float, pivots: list[int]) -> bool:
-    held = prices[:count]
-    expected = float(reference.rho2[k, count])
-    best_pivots = reference.pivots(k, count)
-    if not _close(sse, expected, held):
-        return False
-    if pivots == best_pivots:
-        return True
-    if len(pivots) != k - 1 or np.diff([0, *pivots, count]).min() < reference.min_length:
-        return False
-    theirs, ours = (math.fsum(part.sse for part in exact_segments(held, cuts)) for cuts in (best_pivots, pivots))
-    return _close(ours, theirs, held)
-
-
-def _close(error: float, expected: float, held: Floats) -> bool:
-    if math.isclose(error, expected, rel_tol=TOLERANCE):
-        return True
-    # Residuals in the prices' last three digits are rounding. The third largest price sets the scale, since it
-    # takes three points to have an error: one spike must not blind the check.
-    scale = np.sort(np.abs(held))[-min(3, len(held))]
-    return abs(error - expected) <= len(held) * (1e-13 * scale) ** 2
+    return {"start": place.start, "slope": line.slope, "intercept": line.intercept}
