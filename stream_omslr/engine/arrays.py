@@ -12,6 +12,8 @@ from ..compiler.records import Floats, Grid, Indices
 
 BLOCK_BITS = 3
 BLOCK = 1 << BLOCK_BITS  # Candidates under one leaf of the bound tree, and children of one node.
+TILE = 8  # Ticks that go through each step together, where many have come.
+MOST_AHEAD = 4 * TILE  # Columns that are solved before their points are judged.
 BAND = 16  # Values of k that share a tree and a vector.
 
 # The tree is in float32, so that a node is one cache line. These keep its rounding on the safe side.

@@ -18,6 +18,7 @@ from .arrays import BAND, PRICE, Arrays, Zeros
 _STEP = 48  # Columns. More would keep the next band waiting, and fewer would keep Python busy.
 
 kernels = Kernels("engine.kernels.column")
+tile_kernels = Kernels("engine.kernels.tile")
 
 
 class Table:
@@ -67,5 +68,5 @@ class Table:
                     queues[bands[0]].get(timeout=0.05)
                     break
                 leave_if_abandoned()
-            kernels.solve_bands(own.address, *bands, first, last)
+            tile_kernels.solve_tiles(own.address, *bands, first, last)
             queues[bands[1]].put(last)

@@ -33,6 +33,7 @@ class Cursor(Shared):
     spare: int
     start: int  # The stream index of the oldest point held.
     count: int
+    ahead: int  # Further points whose columns are solved already, since they are expected next.
     room: int  # No point can be added at this count, until Python has allocated more.
     size: int  # The window, or 0.
     prepare_from: int  # The count at which work on the spare table begins.
@@ -118,7 +119,9 @@ class Window:
             is_small = self.size * self._point_bytes <= _SMALL_TABLE_BYTES
             self.cursor.is_crowded = is_small and len(_FULL_SIZED) > _CROWD
             self.zeros = crowded_zeros if self.cursor.is_crowded else np.zeros
-        table = Table(enlarge(old.arrays, self.cursor.count, capacity, self.zeros), capacity, self.zeros)
+        table = Table(
+            enlarge(old.arrays, self.cursor.count + self.cursor.ahead, capacity, self.zeros), capacity, self.zeros
+        )
         self.table, self.cursor.table = table, table.address  # With no call between, Ctrl-C cannot part them.
 
     def _find_spare(self) -> None:
@@ -150,6 +153,7 @@ class Window:
         last = self.cursor.count + len(prices)
         if (self.size and last > self.cursor.prepare_from) or len(self.table.arrays.bounds) < 2 or thread_count() < 2:
             return kernels.extend(self.address, prices)
+        kernels.forget_ahead(self.address)
         self.table.prices[first:last] = prices
         self.table.solve_on_threads(first, last, thread_count())
         self.cursor.count = last
@@ -157,6 +161,7 @@ class Window:
 
     def overwritten(self) -> list[NDArray[Any]]:
         """The arrays in which one more point can change what earlier ones wrote."""
+        kernels.forget_ahead(self.address)  # The columns ahead are not among them.
         tables = [table.arrays for table in (self.table, self._spare) if table]
         columns: list[Any] = [tables[0].best, tables[0].last_start] if self.cursor.count == self.size else []
         return columns + [array for a in tables for array in (a.series, a.bounds, a.heads, a.anchor, a.slope)]

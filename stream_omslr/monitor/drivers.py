@@ -59,11 +59,10 @@ class SymbolDriver:
         asks_all = sees_all or len(variants) == 1
         points = Points(tape, sees_all)
         row = -1
-        while (row := traded.next_point(tape, row + 1, every, is_observed)) < len(tape):
+        while (row := traded.next_point(tape, row + 1, len(tape), every, is_observed)) < len(tape):
             seen = [self._announce(row, points.at(row))]
             if rounds.lasts is not None and (last := rounds.lasts.item(row)) > row:
-                so_far = tape[: last + 1]
-                while row < last and (row := traded.next_point(so_far, row + 1, every, is_observed)) <= last:
+                while row < last and (row := traded.next_point(tape, row + 1, last + 1, every, is_observed)) <= last:
                     seen.append(self._announce(row, points.at(row)))
                 row = last
                 seen.sort(key=self._symbol_of)

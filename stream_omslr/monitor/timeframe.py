@@ -64,8 +64,8 @@ class Timeframe:
             self.observer.conclude(symbol)
         self.symbols[symbol].take_split(split)
 
-    def next_point(self, tape: Tape, row: int, every: int, when_full: bool) -> int:
-        while (row := self._scan_tape(tape, row, every, when_full)) < 0:
+    def next_point(self, tape: Tape, row: int, stop: int, every: int, when_full: bool) -> int:
+        while (row := self._scan_tape(tape, row, stop, every, when_full)) < 0:
             row = ~row
             # Where the rest of the tape is this symbol's points, its table need not grow in steps.
             number = tape["number"][row]
@@ -114,7 +114,7 @@ class Timeframe:
         observer = self.observer
         row = -1
         every = observer.every if observer else 0
-        while (row := self.next_point(tape, row + 1, every, bool(observer))) < len(tape):
+        while (row := self.next_point(tape, row + 1, len(tape), every, bool(observer))) < len(tape):
             tick = tape[row]
             state = self.symbols.numbered[tick["number"]]
             brought = state.scanner.announce_all(float(tick["point_price"]))

@@ -21,9 +21,9 @@ from ...compiler.kernels.simd import (
     store_first,
     where,
 )
-from ...compiler.records import Grid
-from ..arrays import BAND, BLOCK, BLOCK_BITS, Arrays
-from .sums import cost_floors, extend_sums, fit_line, precise_cost
+from ...compiler.records import Floats, Grid
+from ..arrays import BAND, BLOCK, BLOCK_BITS, TILE, Arrays
+from .sums import cost_floors, extend_sums, fit_line, precise_cost, precise_costs
 from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 
 # Totals this close (relative) tie, and the earliest start of the last segment wins.
@@ -98,7 +98,7 @@ def _price_block(
 
 @inlined
 def _solve(arrays: Arrays, band: int, n: int) -> None:
-    admit(arrays, band, n - arrays.min_length)
+    admit(arrays, band, n - arrays.min_length, 1)
     totals, starts = _previous_winners(arrays, band, n)
     begin, end = open_nodes(arrays, band, n, rounded_up(totals))
     for entry in range(begin, _sweep(arrays, band, n, begin, end, totals * (1.0 + TIE))):
@@ -151,12 +151,11 @@ def begin_columns(address: int, solved: int, count: int) -> int:
 
 
 @kernel()
-def add_columns(address: int, solved: int, count: int) -> None:
-    """Solve the prices that were written after the first `solved`, up to `count`."""
-    while solved < count:
-        reached = begin_columns(address, solved, count)
-        solve_bands(address, 0, len(pinned(address).bounds), solved, reached)
-        solved = reached
+def write_costs(address: int, start: int, solved: int, costs: Floats) -> None:
+    """From this start to each of the TILE columns after `solved`. It is here so that `tile.py` compiles no copies."""
+    arrays = pinned(address)
+    is_short = ramp(TILE) < start + arrays.min_length - solved - 1
+    store(costs, 0, where(is_short, math.inf, precise_costs(arrays.series, arrays.anchor[0], start, solved + 1)))
 
 
 @kernel()

@@ -1,4 +1,4 @@
-"""Numbers held as the sum of two floats, high part first: about 32 significant digits."""
+"""Numbers held as the sum of two floats, high part first: about 32 significant digits. Vectors will do too."""
 
 from ...compiler.kernels.decorators import inlined
 from ...compiler.kernels.simd import fused_multiply_add
@@ -16,7 +16,7 @@ def exact_sum(a: float, b: float) -> Pair:
 @inlined
 def add(a: Pair, b: Pair) -> Pair:
     high, low = exact_sum(a[0], b[0])
-    low += a[1] + b[1]
+    low = low + (a[1] + b[1])
     total = high + low
     return total, low - (total - high)
 

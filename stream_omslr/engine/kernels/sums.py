@@ -10,14 +10,17 @@ import math
 import numpy as np
 
 from ...compiler.kernels.decorators import inlined, outlined
-from ...compiler.kernels.simd import Vector, load, ramp, where
-from ...compiler.records import Grid
-from ..arrays import BLOCK, MAX_IMBALANCE, MOMENT, PRICE, SQUARES, SUM, Arrays
+from ...compiler.kernels.simd import Vector, fused_multiply_add, load, on_stack, ramp, repeated, store, where
+from ...compiler.records import Floats, Grid
+from ..arrays import BLOCK, MAX_IMBALANCE, MOMENT, PRICE, SQUARES, SUM, TILE, Arrays
 from .double_double import Pair, add, exact_sum, scale, square, subtract
 
 EPSILON = 2.0**-52
 
 _STEEP = 2.0**12  # The sums over the error of one line, from which that line is taken out.
+
+_LENGTHS = BLOCK + TILE
+_WEIGHTS = 2 * _LENGTHS
 
 Sums = tuple[Pair, Pair, Pair]
 
@@ -183,6 +186,76 @@ def cost_floors(series: Grid, anchor: int, min_length: int, first: int, stop: in
     )
     floor = _floor(series, anchor, stop, length, before)
     return where(length < min_length, math.inf, where(floor < 0.0, 0.0, floor))
+
+
+@inlined
+def _lanes_of(series: Grid, row: int, first: int) -> tuple[Vector, Vector]:
+    at = row * series.shape[1] + first
+    return load(series, at, TILE), load(series, at + series.shape[1], TILE)
+
+
+@inlined
+def _in_all_lanes(pair: Pair) -> tuple[Vector, Vector]:
+    return repeated(pair[0], TILE), repeated(pair[1], TILE)
+
+
+@inlined
+def precise_costs(series: Grid, anchor: int, start: int, first_stop: int) -> Vector:
+    """`precise_cost` for TILE stops in a row, but for a cost that is only rounding. See `rounding_bound`."""
+    left = _read(series, start)
+    sums = (
+        subtract(_lanes_of(series, SUM, first_stop), _in_all_lanes(left[0])),
+        subtract(_lanes_of(series, SQUARES, first_stop), _in_all_lanes(left[1])),
+        subtract(_lanes_of(series, MOMENT, first_stop), _in_all_lanes(left[2])),
+    )
+    length = ramp(TILE) + float(first_stop - start)
+    error, _ = _error_and_tilt(sums, length, ramp(TILE) + float(start + first_stop - 1 - 2 * anchor))
+    return where((error < 0.0) | (length < 3.0), 0.0, error)
+
+
+@inlined
+def rounding_bound(series: Grid, anchor: int, slope: float, stop: int) -> float:
+    """No `_resolution` of the points so far is larger."""
+    magnitude = series[SQUARES, np.uint64(stop)] - series[SQUARES, 0]
+    price = abs(series[PRICE, np.uint64(anchor)]) + abs(slope) * stop + math.sqrt(magnitude)
+    return 2.0 * EPSILON**2 * stop * price * price
+
+
+@inlined
+def write_floors(series: Grid, anchor: int, first: int, last: int, first_stop: int, floors: Floats) -> float:
+    """Lower bounds on the costs of a block's starts at TILE stops, as in `_floor`. Those after `last` are infinite.
+
+    Returns how far they may lie below the costs.
+    """
+    width = series.shape[1]
+    stops = ramp(TILE) + float(first_stop)
+    totals = load(series, SUM * width + first_stop, TILE)
+    moments = load(series, MOMENT * width + first_stop, TILE)
+    # One allowance for rounding serves the block: that of its shortest segment, with its largest sums.
+    stop = first_stop + TILE - 1
+    shortest = float(first_stop - min(first + BLOCK - 1, last))
+    magnitude = 3.0 * series[SQUARES, np.uint64(stop)] - series[SQUARES, np.uint64(first)]
+    allowance = 40.0 * EPSILON * stop * stop * magnitude / (shortest * shortest - 1.0)
+    squares = load(series, SQUARES * width + first_stop, TILE) - allowance
+    middles = 0.5 * (stops + float(first - 1)) - float(anchor)
+    # Neighbours in start and in stop share a length, so few divisions serve them all.
+    lengths = ramp(_LENGTHS) + float(first_stop - first - (BLOCK - 1))
+    spreads = fused_multiply_add(lengths, lengths, -1.0)
+    reciprocals = 1.0 / (lengths * spreads)
+    weights = on_stack(_WEIGHTS)
+    store(weights, 0, spreads * reciprocals)
+    store(weights, _LENGTHS, 12.0 * reciprocals)
+    for offset in range(BLOCK):
+        at = np.uint64(first + offset)
+        total = totals - series[SUM, at]
+        tilt = fused_multiply_add(-(middles + 0.5 * offset), total, moments - series[MOMENT, at])
+        floor = squares - series[SQUARES, at]
+        floor = fused_multiply_add(-total, total * load(weights, BLOCK - 1 - offset, TILE), floor)
+        floor = fused_multiply_add(-tilt, tilt * load(weights, _LENGTHS + BLOCK - 1 - offset, TILE), floor)
+        store(floors, offset * TILE, floor)
+    for offset in range(max(last + 1 - first, 0), BLOCK):
+        store(floors, offset * TILE, repeated(math.inf, TILE))
+    return 2.0 * allowance
 
 
 @outlined

@@ -27,9 +27,13 @@ def _head_at(arrays: Arrays, band: int, node: int) -> int:
 
 
 @inlined
-def admit(arrays: Arrays, band: int, candidate: int) -> None:
-    """Enter a start that has just become possible; its cost is at least zero."""
-    floor = rounded_down(load(arrays.best, candidate * arrays.best.shape[1] + band * BAND, BAND))
+def admit(arrays: Arrays, band: int, candidate: int, count: int) -> None:
+    """Enter so many starts, of one block, that have just become possible; their costs are at least zero."""
+    rows = arrays.best.shape[1]
+    least = load(arrays.best, candidate * rows + band * BAND, BAND)
+    for other in range(candidate + 1, candidate + count):
+        least = lesser(load(arrays.best, other * rows + band * BAND, BAND), least)
+    floor = rounded_down(least)
     node = candidate
     for first in arrays.levels:
         node //= BLOCK

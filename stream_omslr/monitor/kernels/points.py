@@ -4,7 +4,9 @@ import math
 
 from ...compiler.kernels.addresses import array_reader
 from ...compiler.kernels.decorators import inlined, kernel
-from ...engine.kernels.stepping import cursor_at
+from ...engine.arrays import MOST_AHEAD, PRICE, TILE
+from ...engine.kernels.column import pinned
+from ...engine.kernels.stepping import cursor_at, room_ahead, solve_ahead
 from ...tape import Tape
 from ...trends.bars import BAR
 from ...trends.kernels.scanning import fetch_symbol, rules_at, scan_at, take_bar
@@ -12,6 +14,8 @@ from ...trends.rule import DOWN, NO_ROOM, UP, Scan
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
 from .admission import admit, clock_at
 from .bars import describe
+
+_WIDEST_GAP = 64  # Rows between two points of a symbol. Searching further would cost more than a tile saves.
 
 _bars_at = array_reader(BAR)
 
@@ -80,14 +84,38 @@ def write_point(address: int, tape: Tape) -> None:
     tick.trend = _trend_of(scan_at(clock.scan))
 
 
+@inlined
+def _look_ahead(tape: Tape, first: int) -> None:
+    """Have the table of this row's symbol solved in tiles, if enough of its points follow closely."""
+    address = tape[first].scan
+    scan = scan_at(address)
+    cursor = cursor_at(scan.cursor)
+    room = min(room_ahead(cursor), MOST_AHEAD, len(tape) - first)
+    if room < TILE or cursor.count >= scan.room:
+        return
+    series = pinned(cursor.table).series
+    count = 0
+    last = first
+    row = first
+    while count < room and row < min(last + _WIDEST_GAP, len(tape)):
+        tick = tape[row]
+        if tick.is_point and tick.scan == address:
+            series[PRICE, cursor.count + count] = math.log(tick.point_price) if scan.is_log else tick.point_price
+            count += 1
+            last = row
+        row += 1
+    if count >= TILE:
+        solve_ahead(scan.cursor, count // TILE * TILE)
+
+
 @kernel(nogil=True)
-def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
-    """Take points until one needs Python, and return its row; or the tape's length. `~row` has no room yet.
+def scan_tape(tape: Tape, first: int, stop: int, every: int, when_full: bool) -> int:
+    """Take points until one needs Python, and return its row; or `stop`. `~row` has no room yet.
 
     Besides a verdict, a reason to return is a symbol's `every`-th point, or with `when_full` a full window.
     """
     fetched = 0
-    for row in range(first, len(tape)):
+    for row in range(first, stop):
         tick = tape[row]
         if not tick.is_point:
             continue
@@ -95,6 +123,7 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
             fetched = tick.scan
             fetch_symbol(fetched)
         scan = scan_at(tick.scan)
+        _look_ahead(tape, row)
         verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:
             return ~row
@@ -113,4 +142,4 @@ def scan_tape(tape: Tape, first: int, every: int, when_full: bool) -> int:
             return row
         if every and tick.points % every == 0:
             return row
-    return len(tape)
+    return stop

@@ -9,8 +9,9 @@ from ...compiler.kernels.addresses import array_reader, record_reader
 from ...compiler.kernels.decorators import kernel, outlined
 from ...compiler.kernels.simd import prefetch
 from ...compiler.records import Floats, Grid
+from ...engine.arrays import MOST_AHEAD, PRICE, TILE
 from ...engine.kernels.column import fetch_ahead, pinned
-from ...engine.kernels.stepping import append, cursor_at
+from ...engine.kernels.stepping import append, cursor_at, room_ahead, solve_ahead
 from ..rule import (
     COLUMNS,
     MOVE,
@@ -92,7 +93,14 @@ def take_point(address: int, price: float, stamp: int) -> int:
 @kernel(nogil=True)
 def take_many(address: int, prices: Floats, highs: Floats, lows: Floats, stamp: int, first: int, last: int) -> int:
     """Stop after a verdict or at a lack of room, and return how far that was."""
+    scan = scan_at(address)
+    cursor = cursor_at(scan.cursor)
     for at in range(first, last):
+        count = min(last - at, room_ahead(cursor), MOST_AHEAD)
+        if count >= TILE and cursor.count < scan.room:
+            for step in range(count):
+                pinned(cursor.table).series[PRICE, cursor.count + step] = prices[at + step]
+            solve_ahead(scan.cursor, count)
         verdicts = take_bar(address, prices[at], stamp, highs[at], lows[at])
         if verdicts:
             return at if verdicts == NO_ROOM else at + 1
