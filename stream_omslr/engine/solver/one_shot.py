@@ -6,6 +6,7 @@ the rest halved, until they are single points. Nothing optimal is ever dropped.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _MOST_CELLS = 20_000_000  # About 2 GiB.
 _WORK_A_CELL = 8
 _MOST_GIANTS = 1000
 _DWARFS = 1e6  # Beside an error this many times the others, all choices among them would tie.
+_NOISY = 4.0  # An error up to so many times that of the moves between neighbours is mostly noise.
+_HOPELESS_WIDTH = 128  # If cells this narrow are all still alive, there is no shape to go by.
 _NO_TREE = np.zeros((0, SPAN_FIELDS))
 
 
@@ -85,14 +88,15 @@ class Solver:
         return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
 
     def _relax(
-        self, cells: Indices, ends: Indices, totals: Floats, width: int, penalty: float = 0.0
+        self, cells: Indices, ends: Indices, totals: Floats, width: int, penalty: float = 0.0, most: float = math.inf
     ) -> tuple[Indices, int]:
+        """The winners, and the work done. Once that is over `most`, it stops unfinished."""
         winners = np.zeros(len(cells), np.int64)
         bounds = _scratch(int(np.diff(ends).max()))
         work = 0
         totals[0] = 0.0
         place = np.array([1, 0, 0, 0])
-        while place[LAYER] < max(len(ends) - 1, 2):
+        while place[LAYER] < max(len(ends) - 1, 2) and work <= most:
             work += kernels.relax_layers(
                 self._series, self._tree, cells, ends, totals, winners, bounds, width, self.min_length, penalty, place
             )
@@ -106,6 +110,18 @@ class Solver:
         for _ in range(k):
             path.append(winners[path[-1]])
         return cells[path[::-1]]
+
+    @cached_property
+    def _moves(self) -> Floats:
+        """A sample of those between neighbours."""
+        step = len(self.prices) // 1000 + 1
+        return self.prices[1::step] - self.prices[:-1:step] - self._slope
+
+    def _budget_for(self, budget: float, error: float, k: int) -> float:
+        """Under white noise the table, which is the other way, gets slower with the length of a segment."""
+        points = len(self.prices)
+        is_noisy = error < _NOISY * points * float(np.mean(self._moves**2)) / 2
+        return budget * max(math.sqrt(points / k) / 3, 1.0) if is_noisy else budget
 
     def best_cuts(self, k: int, budget: float = math.inf) -> Indices | None:
         """0, the pivots and the length. None if that would take more costs than `budget`, or finer sums."""
@@ -122,10 +138,12 @@ class Solver:
         layer = np.repeat(np.arange(1, k), len(grid))
         beyond: Any = np.zeros(len(inner))  # What the rest of a partition costs at least, on the side not being run.
         is_forward = bool(width.bit_length() % 2)  # Passes take turns, and the last must run forwards.
+        spent = 0
         while True:
+            left = self._budget_for(budget, ceiling, k) - spent
             is_possible = (inner + width > layer * least) & (inner <= n - (k - layer) * least)
             inner, layer, beyond = inner[is_possible], layer[is_possible], beyond[is_possible]
-            if len(inner) > min(budget / _WORK_A_CELL, _MOST_CELLS) or not self.resolves(ceiling):
+            if len(inner) > min(left / _WORK_A_CELL, _MOST_CELLS) or not self.resolves(ceiling):
                 return None
             if is_forward:
                 cells = np.concatenate([[1 - width], inner, [n]])
@@ -135,8 +153,11 @@ class Solver:
                 order = slice(None, None, -1)
             ends = np.cumsum(np.concatenate([[0, 1], np.bincount(layer, minlength=k)[1:][order], [1]]))
             totals: Floats = ceiling * (1 + _SLACK) + 1e-300 - np.concatenate([[0.0], beyond[order], [0.0]])
-            winners, work = self._relax(cells, ends, totals, width)
-            cuts, budget = self._path(cells, winners, len(cells) - 1, k), budget - work
+            winners, work = self._relax(cells, ends, totals, width, most=left)
+            if work > left:
+                return None
+            spent += work
+            cuts = self._path(cells, winners, len(cells) - 1, k)
             if width == 1:
                 return cuts if self.resolves(totals[-1]) else None
             cuts = cuts + width // 2 if is_forward else -cuts[::-1] - width // 2
@@ -145,7 +166,9 @@ class Solver:
             ceiling = min(ceiling, self._polish(np.clip(cuts, 0, n), width))
             reached = totals[1:-1][order]
             is_alive = reached + beyond <= ceiling * (1 + _SLACK)
-            if (2 * is_alive.mean()) ** 2 * work > budget:  # What the next round would take.
+            if (2 * is_alive.mean()) ** 2 * work > left - work:  # What the next round would take.
+                return None
+            if width <= _HOPELESS_WIDTH and is_alive.mean() > 0.99 and spent > budget:
                 return None
             width, is_forward = width // 2, not is_forward
             inner = np.add.outer(inner[is_alive], [0, width]).ravel()
@@ -156,8 +179,7 @@ class Solver:
         cells = np.arange(len(self.prices) + 1)
         if self.error_of(cells[[0, -1]]) <= penalty and self.resolves(penalty):
             return cells[[0, -1]]
-        sample = np.diff(self.prices)[:: len(cells) // 1000 + 1] - self._slope
-        if not self.resolves(penalty + len(cells) * float(np.quantile(sample**2, 0.95))):
+        if not self.resolves(penalty + len(cells) * float(np.quantile(self._moves**2, 0.95))):
             self.sharpen()
         totals = np.full(len(cells), math.inf)
         winners, _ = self._relax(cells, np.array([0, len(cells)]), totals, 1, penalty)
