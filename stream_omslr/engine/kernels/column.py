@@ -22,7 +22,7 @@ from ...compiler.kernels.simd import (
     where,
 )
 from ...compiler.records import Floats, Grid
-from ..arrays import BAND, BLOCK, BLOCK_BITS, TILE, Arrays
+from ..arrays import BAND, BLOCK, BLOCK_BITS, SINGLE_MARGIN, TILE, Arrays
 from .sums import cost_floors, extend_sums, fit_line, precise_cost, precise_costs
 from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 
@@ -156,6 +156,12 @@ def write_costs(address: int, start: int, solved: int, costs: Floats) -> None:
     arrays = pinned(address)
     is_short = ramp(TILE) < start + arrays.min_length - solved - 1
     store(costs, 0, where(is_short, math.inf, precise_costs(arrays.series, arrays.anchor[0], start, solved + 1)))
+
+
+@kernel()
+def sift_blocks(address: int, band: int, n: int, begin: int, end: int, limits: Floats) -> int:
+    """A sweep of a tile's first column, which strikes off the blocks whose bounds were merely stale."""
+    return _sweep(pinned(address), band, n, begin, end, load(limits, 0, BAND) * (1.0 + SINGLE_MARGIN))
 
 
 @kernel()

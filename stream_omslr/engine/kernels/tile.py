@@ -24,7 +24,7 @@ from ...compiler.kernels.simd import (
 )
 from ...compiler.records import Floats
 from ..arrays import BAND, BLOCK, TILE, Arrays
-from .column import TIE, pinned, solve_bands, write_costs
+from .column import TIE, pinned, sift_blocks, solve_bands, write_costs
 from .sums import rounding_bound, write_floors
 from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 
@@ -32,6 +32,8 @@ from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 _SURE_TIE = TIE / 100
 _SURE_GAP = 4 * TIE
 _ABOVE_ROUNDING = 2.0**56  # No bit of a total changes if something so many times smaller is added.
+_MOST_BLOCKS = 100  # With more in the running, as under white noise, single ticks are as fast.
+_PAUSE = 8 * TILE  # Columns that are solved singly after the first band has given up.
 _KEPT = 64  # Starts whose precise costs are kept.
 _BAND_SIZE = BAND * TILE
 _BLOCK_SIZE = BLOCK * TILE
@@ -180,6 +182,9 @@ def _solve(arrays: Arrays, work: Work, band: int, least_total: float) -> bool:
     _price_previous_winners(arrays, work, first_row, lanes)
     limits = rounded_up(load(work.limits, 0, BAND))
     begin, end = open_nodes(arrays, band, work.solved + 1, limits)
+    end = sift_blocks(work.table, band, work.solved + 1, begin, end, work.limits)
+    if end - begin > _MOST_BLOCKS:
+        return False
     is_unsure = False
     for entry in range(begin, end):
         is_unsure |= _sweep(arrays, work, band, arrays.visits[np.uint64(entry)], limits)
@@ -218,9 +223,12 @@ def solve_tiles(address: int, first_band: int, stop_band: int, solved: int, coun
         for place in range(0, _KEPT, TILE):
             store(work.kept_starts, place, repeated(-1.0, TILE))
         least_total = _ABOVE_ROUNDING * rounding_bound(arrays.series, arrays.anchor[0], arrays.slope[0], solved + TILE)
+        reached = solved + TILE
         for band in range(first_band, stop_band):
             if not _solve(arrays, work, band, least_total):
-                solve_bands(address, band, stop_band, solved, solved + TILE)
+                if band == 0 and solved >= _PAUSE:
+                    reached = min(solved + _PAUSE, count)
+                solve_bands(address, band, stop_band, solved, reached)
                 break
-        solved += TILE
+        solved = reached
     solve_bands(address, first_band, stop_band, solved, count)
