@@ -11,7 +11,6 @@ from ..errors import UsageError
 from ..saving import Saved
 
 BAR = np.dtype([("time", "<i8"), *((name, "<f8") for name in ("open", "high", "low", "close", "volume"))])
-_PLACES = {name: place for place, name in enumerate(BAR.names or ())}
 _PLAIN = np.dtype([("time", "<i8"), ("close", "<f8")])  # All that is saved of points that are no bars.
 
 
@@ -26,22 +25,8 @@ class Bars:
     close: Floats
     volume: Floats
 
-    @classmethod
-    def of_rows(cls, words: Grid) -> "Bars":
-        """Most strategies read one column, so each is taken out only when it is first read."""
-        bars = object.__new__(cls)
-        bars.__dict__["_words"] = words
-        return bars
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in _PLACES:
-            raise AttributeError(f"bars have no {name!r}, only {', '.join(_PLACES)}")
-        column = self._words[:, _PLACES[name]].copy()
-        self.__dict__[name] = column.view(np.int64) if name == "time" else column
-        return self.__dict__[name]
-
     def __len__(self) -> int:
-        return len(self.__dict__["_words"] if "_words" in self.__dict__ else self.time)
+        return len(self.time)
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -51,12 +36,44 @@ class Bars:
         return [field.name for field in fields(self)]
 
 
+class _Column:
+    """Takes a column out of the rows when it is first read. Most strategies read only one."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+        self._place = (BAR.names or ()).index(name)
+
+    def __get__(self, bars: "_LazyBars", owner: type) -> Any:
+        column = bars.words[:, self._place].copy()
+        if self._name == "time":
+            column = column.view(np.int64)
+        bars.__dict__[self._name] = column
+        return column
+
+
+class _LazyBars(Bars):
+    words: Grid
+    time = _Column()
+    open = _Column()
+    high = _Column()
+    low = _Column()
+    close = _Column()
+    volume = _Column()
+
+    def __len__(self) -> int:
+        return len(self.time if "time" in self.__dict__ else self.words)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A strategy may keep these, and its pickle must name no private class."""
+        return Bars, tuple(self[name] for name in self.keys())
+
+
 class BarRing:
     """A kernel puts point n in row n % size. `first` is the earliest point that it was given."""
 
     def __init__(self, size: int) -> None:
         self.rows = np.zeros(size, BAR)
-        self._words = self.rows.view(np.float64).reshape(size, len(BAR))  # NumPy copies these faster than records.
+        self._words = self.rows.view(np.float64).reshape(size, -1)  # NumPy copies these faster than records.
         self.first = 0
 
     def held(self, points: int, most: int) -> Any:
@@ -66,13 +83,15 @@ class BarRing:
         size = len(self.rows)
         if not (type(count) is int and 0 < count <= size) and whole_number("the number of bars", count, 1) > size:
             raise UsageError(f"only the last {size:,} bars are kept; raise --window to {count:,}")
-        first = max(points - int(count), self.first)
+        first = points - int(count) if points - count > self.first else self.first
         start = first % size
         stop = start + points - first
         words = self._words[start:stop]
         if stop > size:
             words = np.concatenate([words, self._words[: stop - size]])
-        return Bars.of_rows(words.copy())
+        bars = object.__new__(_LazyBars)
+        bars.__dict__["words"] = words.copy()
+        return bars
 
     def is_whole(self, points: int) -> bool:
         return self.first <= max(points - len(self.rows), 0)
