@@ -10,7 +10,27 @@ from stream_omslr.state.journal import Journal
 AT_A_TIME = 30
 QUICK = range(0, 60, AT_A_TIME)
 SLOW = [pytest.param(first, marks=pytest.mark.slow) for first in range(60, 300, AT_A_TIME)]
-ONCE_FAILED = [493, 705, 790, 824, 1054, 1408, 1442, 1462, 1563, 1737, 4043, 4183, 4274, 6394, 6697]
+ONCE_FAILED = [
+    493,
+    705,
+    790,
+    824,
+    1054,
+    1408,
+    1442,
+    1462,
+    1563,
+    1737,
+    4043,
+    4183,
+    4274,
+    6394,
+    6697,
+    6771,
+    7949,
+    8857,
+    9571,
+]
 
 
 @pytest.mark.parametrize("first", [*QUICK, *SLOW])

@@ -103,9 +103,23 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
     if rough.scenario.is_current and rough.setup.timeframes[0].hold:  # After a restart, the clock holds a bar later.
         expected = _on_points_of(rough.process.pipeline, expected)
         found = _on_points_of(rough.process.pipeline, found)
+        early = {each["symbol"] for each in found if _is_before_its_alert(rough, each)}
+        found, expected = (
+            [each for each in own if not (each["event"] == "condition" and each["symbol"] in early)]
+            for own in (found, expected)
+        )
     if rough.scenario.is_current and rough.setup.splits and rough.setup.timeframes[0].log:
         found = _without_last_digits(found, expected)
     same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
+
+
+def _is_before_its_alert(rough: Rough, record: Record) -> bool:
+    """On a bar that was held so late that an alert had been edited in meanwhile."""
+    if record["event"] != "condition" or any(each.text == record["condition"] for each in rough.scenario.setup.alerts):
+        return False
+    edited = (minute for minute in rough.scenario.minutes if minute.edit)
+    added = (each.start for each in edited if any(twin.text == record["condition"] for twin in each.edit.setup.alerts))
+    return parse_time(record["time"]) < next(added, 0)
 
 
 def _without_last_digits(found: list[Record], expected: list[Record]) -> list[Record]:
