@@ -49,6 +49,7 @@ class Timeframe:
         self.tags = tags
         self.symbols = Symbols(settings, max_symbols, rates, tags)
         self.observer: Observer | None = None
+        self.tells_bends = True  # If not, most go unannounced, which saves their time.
         self._scan_tape = kernels.scan_tape
 
     def follow_restart(self, step: Step) -> None:
@@ -65,7 +66,7 @@ class Timeframe:
         self.symbols[symbol].take_split(split)
 
     def next_point(self, tape: Tape, row: int, stop: int, every: int, when_full: bool) -> int:
-        while (row := self._scan_tape(tape, row, stop, every, when_full)) < 0:
+        while (row := self._scan_tape(tape, row, stop, every, when_full, self.tells_bends)) < 0:
             row = ~row
             # Where the rest of the tape is this symbol's points, its table need not grow in steps.
             number = tape["number"][row]

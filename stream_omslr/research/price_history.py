@@ -194,7 +194,7 @@ class PriceHistory:
         """`by_time` merges a file that lists one symbol after another."""
         if self.file:
             batches = self._file_batches(self.file.batches_by_time() if by_time else self.file.batches())
-            for batch in _gathered(batches) if by_time else batches:
+            for batch in _gathered(batches):
                 yield from self.period.cut(Ticks.live(pick_rows(batch) if pick_rows else batch))
         if self.journal:
             for given in self.journal.inputs(self.journal.first_tick):

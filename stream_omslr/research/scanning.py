@@ -41,6 +41,8 @@ def _played(source: PriceHistory, progress: Progress) -> tuple[list[Record], lis
     source.drop_alerts()
     counted: list[Counted] = []
     for run in source.stages(trades=False):
+        for timeframe in run.pipeline.timeframes.values():
+            timeframe.tells_bends = False
         for _ in run.outcomes:
             progress(f"{run.pipeline.symbols.tally.ticks:,} ticks")
         counted.append(run.counted())

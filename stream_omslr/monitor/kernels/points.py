@@ -9,6 +9,7 @@ from ...engine.kernels.column import pinned
 from ...engine.kernels.stepping import cursor_at, room_ahead, solve_ahead
 from ...tape import Tape
 from ...trends.bars import BAR
+from ...trends.kernels.line import line_at
 from ...trends.kernels.scanning import fetch_symbol, rules_at, scan_at, take_bar
 from ...trends.rule import DOWN, NO_ROOM, UP, Scan
 from ..admission import EVEN, FULL, POINT, QUIET, VERDICT
@@ -109,7 +110,7 @@ def _look_ahead(tape: Tape, first: int) -> None:
 
 
 @kernel(nogil=True)
-def scan_tape(tape: Tape, first: int, stop: int, every: int, when_full: bool) -> int:
+def scan_tape(tape: Tape, first: int, stop: int, every: int, when_full: bool, tells_bends: bool) -> int:
     """Take points until one needs Python, and return its row; or `stop`. `~row` has no room yet.
 
     Besides a verdict, a reason to return is a symbol's `every`-th point, or with `when_full` a full window.
@@ -127,6 +128,8 @@ def scan_tape(tape: Tape, first: int, stop: int, every: int, when_full: bool) ->
         verdicts = _take_point(tick.scan, tick.point_price, tick.point_time, tick.point_high, tick.point_low)
         if verdicts == NO_ROOM:
             return ~row
+        if scan.line and not tells_bends:
+            verdicts -= line_at(scan.line).has_bent
         if scan.tracker:
             tick.trend = _trend_of(scan)
         if scan.bars:
