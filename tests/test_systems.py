@@ -9,6 +9,7 @@ import sys
 import tomllib
 
 import certifi
+import pandas
 import pytest
 from omslr_connectors.websocket import WebSocketSource
 from packaging.requirements import Requirement
@@ -149,6 +150,12 @@ def test_an_account_from_before_1970(tmp_path):
     (tmp_path / "old.csv").write_text("\n".join(["date,close", *rows]))
     (report,) = cli("backtest", tmp_path / "old.csv", "--json").of("report")
     assert all(str(year) in json.dumps(report["by_year"]) for year in (1950, 1951, 1952))
+
+
+def test_a_parquet_file_with_a_time_zone(tmp_path):
+    times = pandas.date_range("2024-01-02 09:30", periods=50, freq="min", tz="America/New_York")
+    pandas.DataFrame({"time": times, "price": waves(50)}).to_parquet(tmp_path / "zoned.parquet")
+    assert cli("scan", tmp_path / "zoned.parquet", "--json").of("scan")[0]["time"] == "2024-01-02T15:19:00Z"
 
 
 async def test_a_python_with_no_root_certificates_trusts_certifis(tmp_path, monkeypatch):

@@ -110,7 +110,7 @@ def lines(header, row, step=1, scales=(("", 1),)):
         ),
         (
             "Date, Time, Open, High, Low, Last, Volume, # of Trades, OHLC Avg, Bid Volume",
-            "{d:%Y/%-m/%-d}, 00:00:00.000, {o}, {h}, {l}, {c}, {v}, {v}, {o}, 1",
+            "{d.year}/{d.month}/{d.day}, 00:00:00.000, {o}, {h}, {l}, {c}, {v}, {v}, {o}, 1",
         ),
         (
             "timeOpen;timeClose;timeHigh;name;open;high;low;close;volume;marketCap;timestamp",

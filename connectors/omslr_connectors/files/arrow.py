@@ -89,4 +89,9 @@ def _cells_of(column: Any) -> list[str]:
         places = column.indices.to_pylist()
         used = {place: "" if place is None else as_cell(column.dictionary[place].as_py()) for place in set(places)}
         return list(map(used.__getitem__, places))
-    return list(map(as_cell, (column.cast("string") if kind.startswith("timestamp") else column).to_pylist()))
+    if kind.startswith("timestamp"):
+        # They are stored in UTC. On Windows, pyarrow knows no time zones.
+        suffix = "Z" if column.type.tz else ""
+        texts = column.cast(f"timestamp[{column.type.unit}]").cast("string").to_pylist()
+        return [text + suffix if text else "" for text in texts]
+    return list(map(as_cell, column.to_pylist()))
