@@ -32,6 +32,7 @@ from .tree import admit, open_nodes, rounded_down, rounded_up, tighten
 _SURE_TIE = TIE / 100
 _SURE_GAP = 4 * TIE
 _ABOVE_ROUNDING = 2.0**56  # No bit of a total changes if something so many times smaller is added.
+_ABOVE_ZERO = 1e-300  # So that a total of 0 is under its own limit.
 _MOST_BLOCKS = 100  # With more in the running, as under white noise, single ticks are as fast.
 _PAUSE = 8 * TILE  # Columns that are solved singly after the first band has given up.
 _KEPT = 64  # Starts whose precise costs are kept.
@@ -86,7 +87,7 @@ def _contest(arrays: Arrays, work: Work, row: int, lane: int, first: int, slack:
     for offset in range(BLOCK):
         before = arrays.best[np.uint64(first + offset), np.uint64(row - 1)]
         least = lesser(load(work.floors, offset * TILE, TILE) + before, least)
-    limits = lesser(least + slack, totals) * (1.0 + _SURE_GAP)
+    limits = lesser(least + slack, totals) * (1.0 + _SURE_GAP) + _ABOVE_ZERO
     contenders = 0
     for offset in range(BLOCK):
         before = arrays.best[np.uint64(first + offset), np.uint64(row - 1)]
