@@ -44,6 +44,7 @@ class Segmentation:
     _least: float | None = field(default=None, compare=False)  # A lower bound, where this is not proved best.
     _spikes: tuple[int, ...] = field(default=(), compare=False)
     _is_joined: bool = field(default=False, compare=False)
+    _min_length: int = field(default=2, compare=False)
 
     @property
     def k(self) -> int:

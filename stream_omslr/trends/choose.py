@@ -102,7 +102,7 @@ def _may_have_more_legs(prices: Floats, sse_curve: Floats) -> bool:
 
 def chosen_segmentation(series: WholeSeries, max_segments: int | None) -> tuple[Segmentation, int]:
     """With the largest k that was tried."""
-    prices = series.prices
+    prices = series.observed
     most = max_segments or min(series.most_chosen, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
     most, rows = min(most, series.most_segments), _FIRST_TRIED
     while True:

@@ -127,7 +127,7 @@ def _asked_of(
         fit = series.fewest_within(float(max_gmse), max_segments or MAX_SEGMENTS)
         return fit, f"the fewest with a GMSE of at most {float(max_gmse):g}"
     if penalty is not None:
-        penalty = penalty_from_noise(series.prices) * series.weight_unit if penalty is AUTO else penalty
+        penalty = penalty_from_noise(series.observed) * series.weight_unit if penalty is AUTO else penalty
         return series.penalised(penalty), f"the best at a penalty of {penalty:.6g} a segment"
     fit, tried = chosen_segmentation(series, max_segments)
     return fit, f"chosen from 1 to {tried}: {HOW}"

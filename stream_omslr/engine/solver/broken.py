@@ -18,6 +18,7 @@ _SMALL = 5000  # Points. The table of separate lines is quick up to here.
 
 class BrokenSeries(WholeSeries):
     effort = 1.0
+    keeps_equal_x = False  # A corner lies at an x, whichever of its rows names it.
     most_chosen = 100
 
     @cached_property

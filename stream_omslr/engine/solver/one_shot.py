@@ -55,15 +55,29 @@ def _with_sums(prices: Floats, slope: float) -> Grid:
     return series
 
 
-class Solver:
-    """For one series. `x` has a row of high parts and one of low parts."""
+def firsts_of_each_x(x: Grid) -> Indices:
+    return np.flatnonzero(np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0)))
 
-    def __init__(self, prices: Floats, min_length: int, x: Grid | None = None, weights: Floats | None = None) -> None:
+
+class Solver:
+    """For one series. `x` has a row of high parts and one of low parts. With `keeps_equal_x`, no cut parts those."""
+
+    def __init__(
+        self,
+        prices: Floats,
+        min_length: int,
+        x: Grid | None = None,
+        weights: Floats | None = None,
+        keeps_equal_x: bool = False,
+    ) -> None:
         self.prices = prices
         self.min_length = min_length
         self._slope = _steep_slope(prices, x)
         self._progress = Progress(f"Segmenting {len(prices):,} points")
         self._given = (x, weights)
+        self._allowed: Indices | None = None  # The places for a cut, with both ends, unless all are.
+        if keeps_equal_x and x is not None and len(firsts := firsts_of_each_x(x)) < len(prices):
+            self._allowed = np.append(firsts, len(prices))
         if x is None and weights is None:
             self._series = _with_sums(prices, self._slope)
             self._tree = _NO_TREE
@@ -85,7 +99,31 @@ class Solver:
         return self._polish(cuts, 0)
 
     def _polish(self, cuts: Indices, reach: int) -> float:
-        return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
+        if self._allowed is None:
+            return kernels.polish(self._series, self._tree, cuts, reach, self.min_length)
+        moved = cuts.copy()
+        kernels.polish(self._series, self._tree, moved, reach, self.min_length)
+        choices = [self._allowed[np.searchsorted(self._allowed, each)] for each in (cuts, moved)]
+        errors = [kernels.polish(self._series, self._tree, each, 0, self.min_length) for each in choices]
+        cuts[:] = choices[errors[1] < errors[0]]
+        return min(errors)
+
+    def earliest_starts(self, most: int) -> Indices:
+        """Of as many segments as there is room for, up to `most`."""
+        points = len(self.prices)
+        if self._allowed is None:
+            return self.min_length * np.arange(min(most, points // self.min_length))
+        starts = [0]
+        while len(starts) < most:
+            start = self._allowed[np.searchsorted(self._allowed, starts[-1] + self.min_length)]
+            if start + self.min_length > points:
+                break
+            starts.append(start)
+        return np.array(starts)
+
+    @property
+    def _places(self) -> Indices:
+        return np.arange(len(self.prices) + 1) if self._allowed is None else self._allowed
 
     def _relax(
         self, cells: Indices, ends: Indices, totals: Floats, width: int, penalty: float = 0.0, most: float = math.inf
@@ -128,7 +166,7 @@ class Solver:
         n = len(self.prices)
         least = self.min_length
         if k == 1 or self.error_of(np.array([0, n])) == 0.0:  # On a perfect line all partitions tie.
-            return np.append(least * np.arange(k), n)
+            return np.append(self.earliest_starts(k), n)
         width = 1 << max(math.ceil(math.log2(n / max(_FIRST_CELLS, 2 * k))), 0)
         grid = np.arange(0, n, width)
         if k * len(grid) > min(budget / _WORK_A_CELL, _MOST_CELLS):
@@ -142,6 +180,8 @@ class Solver:
         while True:
             left = self._budget_for(budget, ceiling, k) - spent
             is_possible = (inner + width > layer * least) & (inner <= n - (k - layer) * least)
+            if width == 1 and self._allowed is not None:
+                is_possible &= np.isin(inner, self._allowed)
             inner, layer, beyond = inner[is_possible], layer[is_possible], beyond[is_possible]
             if len(inner) > min(left / _WORK_A_CELL, _MOST_CELLS) or not self.resolves(ceiling):
                 return None
@@ -176,20 +216,20 @@ class Solver:
 
     def penalised_cuts(self, penalty: float) -> Indices:
         """The least error plus `penalty` for each segment."""
-        cells = np.arange(len(self.prices) + 1)
+        cells = self._places
         if self.error_of(cells[[0, -1]]) <= penalty and self.resolves(penalty):
             return cells[[0, -1]]
-        if not self.resolves(penalty + len(cells) * float(np.quantile(self._moves**2, 0.95))):
+        if not self.resolves(penalty + len(self.prices) * float(np.quantile(self._moves**2, 0.95))):
             self.sharpen()
         totals = np.full(len(cells), math.inf)
         winners, _ = self._relax(cells, np.array([0, len(cells)]), totals, 1, penalty)
         if not self.resolves(totals[-1]):
             self.sharpen()
             return self.penalised_cuts(penalty)
-        path = [len(self.prices)]
+        path = [len(cells) - 1]
         while path[-1]:
             path.append(int(winners[path[-1]]))
-        return self._without_giants(np.array(path[::-1]), penalty, totals[path[::-1]])
+        return self._without_giants(cells[path[::-1]], penalty, totals[path[::-1]])
 
     def _without_giants(self, cuts: Indices, penalty: float, totals: Floats) -> Indices:
         """Solve again, each by itself, the stretches between the segments that hold a bad print."""
@@ -202,17 +242,20 @@ class Solver:
         if not 0 < len(giants) <= _MOST_GIANTS:
             return cuts
         parts = []
+        keeps_equal_x = self._allowed is not None
         for start, stop in zip(np.append(0, cuts[giants + 1]), np.append(cuts[giants], cuts[-1]), strict=True):
             x, weights = (None if each is None else each[..., start:stop] for each in self._given)
-            solver = Solver(self.prices[start:stop], self.min_length, x, weights) if stop > start else None
+            solver = (
+                Solver(self.prices[start:stop], self.min_length, x, weights, keeps_equal_x) if stop > start else None
+            )
             parts.append(start + solver.penalised_cuts(penalty) if solver else [start])
         return np.concatenate(parts)
 
     def good_cuts(self, most: int) -> list[tuple[float, Indices]]:
         """For each k up to `most`, an error and its cuts: the best on a grid, then polished. Enough to choose k by."""
-        n = len(self.prices)
-        step = max(n // max(_GRID, 8 * most * self.min_length), 1)
-        grid = np.append(np.arange(step, n, step), n)
+        places = self._places
+        step = max((len(places) - 1) // max(_GRID, 8 * most * self.min_length), 1)
+        grid = np.append(places[step:-1:step], places[-1])
         cells = np.append(0, np.tile(grid, most))
         ends = np.append(0, 1 + len(grid) * np.arange(most + 1))
         totals = np.full(len(cells), math.inf)
@@ -223,3 +266,13 @@ class Solver:
             self.sharpen()
             return self.good_cuts(most)
         return found
+
+    def prefix_errors(self, most: int) -> Grid:
+        """[k, stop]: the least error of the points before each stop in k segments, for k up to `most`."""
+        stops = self._places[1:]
+        cells = np.append(0, np.tile(stops, most))
+        totals = np.full(len(cells), math.inf)
+        self._relax(cells, np.append(0, 1 + len(stops) * np.arange(most + 1)), totals, 1)
+        errors = np.full((most + 1, len(self.prices) + 1), math.inf)
+        errors[1:, stops] = totals[1:].reshape(most, len(stops))
+        return errors

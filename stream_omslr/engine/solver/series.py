@@ -11,11 +11,11 @@ import numpy as np
 from ...compiler.records import Floats
 from ...errors import UsageError
 from ..axis import Axis
-from ..checks import require_size
+from ..checks import MAX_SEGMENTS, require_size
 from ..results import Segment, Segmentation
 from ..streaming import EngineView, unmet_bound
 from ..window import Window
-from .one_shot import Solver
+from .one_shot import Solver, firsts_of_each_x
 
 _SHORT = 5000  # Points. Up to here the table takes less time than the solver's rounds.
 _LONG = 50_000  # From here, k is chosen without a table.
@@ -24,6 +24,7 @@ _MOST_SURVEYED = 140
 _BUDGET = 0.5
 _SMALL_BUDGET = 0.15
 _FEW_POINTS = 700
+_SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class ErrorCurve(NamedTuple):
@@ -36,6 +37,7 @@ class ErrorCurve(NamedTuple):
 class WholeSeries:
     """`prices` are those that have a weight. The solvers see only them, and weights whose mean is 1."""
 
+    keeps_equal_x = True
     most_chosen = 400  # Segments, unless more are asked for.
 
     def __init__(
@@ -49,7 +51,7 @@ class WholeSeries:
         self.prices = prices.copy()
         self.min_length = min_length
         self.weight_unit = 1.0
-        self._blank = Segmentation(0.0, (), self.prices, labels, axis, weights)
+        self._blank = Segmentation(0.0, (), self.prices, labels, axis, weights, _min_length=min_length)
         step = 1.0 if axis is None else axis.even_step
         self._x = axis.offsets if axis and not step else None  # Evenly spaced, it is as good as the index.
         self._slope_unit = axis.unit if axis else 1.0
@@ -64,15 +66,34 @@ class WholeSeries:
                 self.prices, weights = self.prices[rows], weights[rows]
             self.weight_unit = float(weights.mean())
             self._weights = weights / self.weight_unit if np.ptp(weights) else None
+        if self.keeps_equal_x and axis and not step:
+            self._forget_order_within_x(axis)
+        self.observed = self.prices  # Only those that have a weight, whatever the solvers see.
         self._is_plain = self._x is None and self._weights is None
 
-    @property
+    def _forget_order_within_x(self, axis: Axis) -> None:
+        """Rows of equal x are shuffled by their values. Sorting them would make their noise look small."""
+        firsts = firsts_of_each_x(axis.offsets)
+        if len(firsts) == len(axis.values):
+            return
+        rows = np.arange(len(self.prices)) if self._rows is None else self._rows
+        self._rows = firsts[np.searchsorted(firsts, rows, "right") - 1]
+        weights = np.ones(len(rows)) if self._weights is None else self._weights
+        scrambled = (self.prices.view(np.uint64) >> np.uint64(20)) * _SCRAMBLER
+        order = np.lexsort((weights, self.prices, scrambled, self._rows))
+        self.prices = self.prices[order]
+        self._weights = None if self._weights is None else weights[order]
+
+    @cached_property
     def most_segments(self) -> int:
-        return min(len(self.prices) // self.min_length, len(self.prices) - 1)
+        most = min(len(self.observed) // self.min_length, len(self.observed) - 1)
+        if self.keeps_equal_x and self._x is not None:
+            return len(self._solver.earliest_starts(min(most, MAX_SEGMENTS)))
+        return most
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self.prices, max(self.min_length, 2), self._x, self._weights)
+        return Solver(self.prices, max(self.min_length, 2), self._x, self._weights, self.keeps_equal_x)
 
     def _filled_table(self, rows: int) -> Window:
         if self._table is None or self._table.max_segments < rows:
@@ -90,6 +111,10 @@ class WholeSeries:
     def best(self, k: int) -> Segmentation:
         n = len(self.prices)
         cuts = None
+        if k > self.most_segments:
+            raise UsageError(
+                f"rows of equal x stay in one segment, which leaves room for {self.most_segments}; lower k"
+            )
         if not self._is_plain:
             cuts = self._solver.best_cuts(k)
         elif n > _SHORT and not (self._table and self._table.max_segments >= k):
