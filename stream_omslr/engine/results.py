@@ -1,6 +1,7 @@
 """What the engine and the batch algorithm return."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC
 from itertools import pairwise
@@ -45,6 +46,7 @@ class Segmentation:
     _spikes: tuple[int, ...] = field(default=(), compare=False)
     _is_joined: bool = field(default=False, compare=False)
     _min_length: int = field(default=2, compare=False)
+    _backs: tuple[float, ...] = field(default=(), compare=False)  # From each corner to its pivot, if they differ.
 
     @property
     def k(self) -> int:
@@ -113,19 +115,17 @@ class Segmentation:
         """
         if self._is_joined:
             return self
-        first = self.segments[0].start
-        prices = self._prices
-        weights = self._weights
-        runs = self._runs
-        cuts = np.array([part.start for part in self.segments] + [self.segments[-1].stop]) - first
-        rows: Any = None if weights is None else np.flatnonzero(weights)
-        if weights is not None:
-            prices, weights, cuts = prices[rows], weights[rows], np.searchsorted(rows, cuts)
-            runs = lambda starts, points: self._runs(rows[starts], rows[points])  # noqa: E731
-        parts = segments_of((cuts + first).tolist(), np.transpose(broken_line(prices, weights, cuts[:-1], runs)))
-        fit = self.with_lines(math.fsum(part.sse for part in parts), parts, rows)
+        fit = self.with_corners([part.start for part in self.segments])
         is_best = self.k == 1 or fit.sse <= self.sse * (1 + 1e-9)
-        return replace(fit, _least=None if is_best else self.sse, _is_joined=True)
+        return replace(fit, _least=None if is_best else self.sse)
+
+    def with_corners(self, starts: Sequence[int], backs: Sequence[float] = ()) -> "Segmentation":
+        """The least-squares broken line whose pieces start at these points. See `_backs`."""
+        first = starts[0]
+        lines = broken_line(self._prices, self._weights, np.array(starts) - first, self._runs, [0.0, *backs])
+        parts = segments_of([*starts, first + len(self._prices)], np.transpose(lines))
+        sse = math.fsum(part.sse for part in parts)
+        return replace(self, sse=sse, segments=tuple(parts), _is_joined=True, _backs=tuple(backs))
 
     def to_frame(self) -> "DataFrame":
         """One row a segment; with `start_time` and `end_time` if the prices were a pandas Series."""

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from ...compiler.records import Indices
+from ...compiler.records import Floats, Indices
+from ..axis import Axis
 from ..checks import require_size
-from ..results import Segment, Segmentation
+from ..joining import with_stand_ins
+from ..results import Segmentation
 from .corners import BUDGET, CornerSearch, Found, even_corners
 from .one_shot import Solver
 from .series import ErrorCurve, WholeSeries
@@ -21,19 +23,23 @@ class BrokenSeries(WholeSeries):
     keeps_equal_x = False  # A corner lies at an x, whichever of its rows names it.
     most_chosen = 100
 
+    def __init__(self, prices: Floats, min_length: int, axis: Axis | None, labels: Any, weights: Floats | None) -> None:
+        seen, seen_weights = (prices, weights) if weights is None else with_stand_ins(prices, weights)
+        super().__init__(seen, min_length, axis, labels, seen_weights)
+        self._blank = replace(self._blank, _prices=prices.copy(), _weights=weights)
+        self.observed = self.prices if weights is None else prices[weights > 0]
+
     @cached_property
     def _search(self) -> CornerSearch:
         return CornerSearch(self.prices, self.min_length, self._x, self._weights, BUDGET * self.effort)
 
-    def _line(self, corners: Indices) -> Segmentation:
-        cuts = [*corners[:-1].tolist(), len(self.prices)]
-        return self._result(Segment(start, stop, 0.0, 0.0, 0.0) for start, stop in pairwise(cuts)).joined()
-
     def _bounded(self, found: Found, penalty: float | None) -> Segmentation:
-        fit = self._line(found.corners)
+        fit = self._blank.with_corners(found.corners[:-1].tolist())
         if found.lower_bound is None:
             return replace(fit, _least=None)
-        least = found.lower_bound - (penalty or 0.0) * fit.k
+        return self._with_bound(fit, found.lower_bound - (penalty or 0.0) * fit.k, penalty)
+
+    def _with_bound(self, fit: Segmentation, least: float, penalty: float | None) -> Segmentation:
         if least * self.weight_unit < 0.9 * fit.sse:  # No broken line is better than the best separate lines.
             solver = Solver(self.prices, self.min_length, self._x, self._weights)
             cuts = solver.best_cuts(fit.k, self._costs) if penalty is None else solver.penalised_cuts(penalty)
