@@ -24,7 +24,7 @@ class Progress:
         if not self._due:  # Only now, since the first call may have waited for the compiler.
             self._began = now
             self._due = now + QUIET_SECONDS
-        elif now >= self._due:
+        elif now >= self._due and share_done < 1:
             self._due = now + SECONDS_BETWEEN
             log.warning("%s: %d%% after %d s. Ctrl-C stops it.", self._job, 100 * share_done, now - self._began)
 

@@ -1,5 +1,6 @@
 """A whole series as one broken line."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,13 @@ from ..axis import Axis
 from ..checks import require_size
 from ..joining import with_stand_ins
 from ..results import Segmentation
+from ..streaming import unmet_bound
 from .corners import BUDGET, CornerSearch, Found, even_corners
 from .one_shot import Solver
 from .series import ErrorCurve, WholeSeries
 
+_FEW_PIECES = 16
+_HALVINGS = 12
 _SMALL = 5000  # Points. The table of separate lines is quick up to here.
 
 
@@ -55,8 +59,7 @@ class BrokenSeries(WholeSeries):
     def best(self, k: int) -> Segmentation:
         n = len(self.prices)
         cuts = self._separate_cuts(k) if 2 * k <= n else None
-        start = even_corners(n, k) if cuts is None else np.minimum(cuts, n - 1)
-        return self._bounded(self._search.best(k, None, start), None)
+        return self._best_from(even_corners(n, k) if cuts is None else np.minimum(cuts, n - 1))
 
     def _separate_cuts(self, k: int) -> Indices | None:
         """They give corners to start from. None if they would take long."""
@@ -70,6 +73,58 @@ class BrokenSeries(WholeSeries):
         start = np.minimum(self._solver.penalised_cuts(penalty), len(self.prices) - 1)
         return self._bounded(self._search.best(None, penalty, start), penalty)
 
-    def survey(self, rows: int) -> ErrorCurve:
+    def _surveyed(self, rows: int) -> list[Found]:
         require_size(min(len(self.prices), 16 * rows), 400 * rows)
-        return ErrorCurve(np.array(self._search.survey(rows)), None)
+        return self._search.survey(rows)
+
+    def survey(self, rows: int) -> ErrorCurve:
+        return ErrorCurve(np.array([each.error for each in self._surveyed(rows)]), None)
+
+    def _best_from(self, start: Indices) -> Segmentation:
+        """With as many pieces as these corners give."""
+        return self._bounded(self._search.best(len(start) - 1, None, start), None)
+
+    def fewest_within(self, max_gmse: float, most: int) -> Segmentation:
+        """It is proved only if a piece fewer is proved too few."""
+        most = min(most, self.most_segments)
+        corners = self._few_within(max_gmse * len(self.prices))
+        fit = self._best_from(corners) if corners is not None and len(corners) - 1 <= most else self.best(most)
+        if fit.gmse > max_gmse:
+            raise unmet_bound(most, max_gmse, fit.gmse, most < self.most_segments)
+        while fit.k > 1:
+            fewer = self._best_from(self._without_a_corner(fit))
+            if fewer.gmse > max_gmse:
+                is_too_few = fewer.lower_bound * fewer.gmse > max_gmse * fewer.sse
+                return fit if is_too_few else replace(fit, _least=fit.lower_bound)
+            fit = fewer
+            if self._search.is_spent:
+                return replace(fit, _least=fit.lower_bound)
+        return fit
+
+    def _few_within(self, limit: float) -> Indices | None:
+        """The corners of a line whose error is under the limit. Many are found faster by a penalty than by count."""
+        surveyed = self._surveyed(min(_FEW_PIECES, self.most_segments))
+        if enough := [each for each in surveyed if each.error <= limit]:
+            return enough[0].corners
+        too_high = surveyed[0].error
+        too_low = max(limit, 1e-12 * too_high) / len(self.prices) / 4
+        corners = np.arange(len(self.prices)) if self.min_length == 1 else None
+        for _ in range(_HALVINGS):
+            penalty = math.sqrt(too_high * too_low)
+            start = np.minimum(self._solver.penalised_cuts(penalty), len(self.prices) - 1)
+            found = self._search.guess(penalty, start)
+            if found.error - penalty * (len(found.corners) - 1) > limit:
+                too_high = penalty
+            else:
+                too_low = penalty
+                corners = found.corners if corners is None else min(corners, found.corners, key=len)
+        return corners
+
+    def _without_a_corner(self, fit: Segmentation) -> Indices:
+        """The one at which the line bends least, for the lengths of its two pieces."""
+        corners = np.array([0, *fit.pivots, len(self.prices) - 1])
+        lengths = np.diff(corners)
+        bends = np.abs(np.diff([part.slope for part in fit.segments]))
+        return np.delete(
+            corners, 1 + np.argmin(bends * lengths[1:] * lengths[:-1] / np.sqrt(lengths[1:] + lengths[:-1]))
+        )

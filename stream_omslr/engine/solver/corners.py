@@ -34,16 +34,19 @@ _NEIGHBOURS = 10  # On the grid, a corner may pass so many others.
 
 class Found(NamedTuple):
     corners: Indices  # With the first and the last point.
+    error: float  # With any penalty.
     lower_bound: float | None  # On the error plus any penalty; None if these corners are proved best.
 
 
 class CornerSearch:
-    """For one series, and one question at a time."""
+    """For one series, and one question at a time. They all share the budget, but for a survey."""
 
     def __init__(self, prices: Floats, min_length: int, x: Grid | None, weights: Floats | None, budget: float) -> None:
         self._last = len(prices) - 1
         self._min_length = min_length
         self._budget = budget
+        self._spent = 0
+        self._progress = Progress("Searching for the best corners, within the budget")
         self._points, self._tree = cost_tree(prices, x, weights, *_rough_line(prices, x))
         weight = float(self._points[WEIGHT].sum())
         heights = self._points[Y]
@@ -53,9 +56,11 @@ class CornerSearch:
     def _begin(self, penalty: float | None) -> None:
         self._penalty = penalty or 0.0
         self._has_layers = penalty is None
-        self._spent = 0
         self._error = math.inf
-        self._progress = Progress("Searching for the best corners, within the budget")
+
+    @property
+    def is_spent(self) -> bool:
+        return self._spent >= self._budget
 
     def _spend(self, work: int) -> bool:
         self._spent += work
@@ -126,8 +131,16 @@ class CornerSearch:
             else:
                 if lower_bound < self._error * (1 - _CLOSE):
                     self._search_grid(start, 4 * _GRID_A_PIECE, _NEIGHBOURS // 2)
-                return Found(self._corners, lower_bound)
-        return Found(self._corners, None)
+                return Found(self._corners, self._error, lower_bound)
+        return Found(self._corners, self._error, None)
+
+    def guess(self, penalty: float, start: Indices) -> Found:
+        """A good line at this penalty, with no proof."""
+        self._begin(penalty)
+        self._corners = start
+        self._try(self._around(start, [0]), 0.0)
+        self._search_grid(start, _GRID_A_PIECE, _NEIGHBOURS)
+        return Found(self._corners, self._error, 0.0)
 
     def _search_grid(self, jumps: Indices, a_piece: int, neighbours: int) -> None:
         """A jump takes two corners close together, which a grid alone would lack."""
@@ -202,9 +215,10 @@ class CornerSearch:
             if self._error < error:
                 self._polish(width // 2)
 
-    def survey(self, most: int) -> list[float]:
-        """For each k up to `most`, an error that a line reaches: the best on a grid, then polished."""
+    def survey(self, most: int) -> list[Found]:
+        """For each k up to `most`, a good line: the best on a grid, then polished."""
         self._begin(None)
+        spent = self._spent
         step = max(self._last // max(_GRID_A_PIECE * most, 256), 1)
         grid = np.append(np.arange(step, self._last, step), self._last)
         points = np.append(0, np.tile(grid, most))
@@ -219,8 +233,9 @@ class CornerSearch:
             self._corners = path[:, LOW] if len(path) else even_corners(self._last + 1, k)
             self._try(self._around(self._corners, [0]), 0.0)
             self._polish(step // 2)
-            found.append(self._error if self._error > self._rounding else 0.0)
+            found.append(Found(self._corners, self._error if self._error > self._rounding else 0.0, 0.0))
             sweep.state.beam = 3 * reached / k + self._rounding if reached < math.inf else _ANY
+        self._spent = spent
         return found
 
 
