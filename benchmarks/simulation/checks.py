@@ -17,6 +17,7 @@ from stream_omslr.monitor.inputs import Ticks
 from stream_omslr.monitor.pipeline import Pipeline
 from stream_omslr.report import Record
 from stream_omslr.report.records import to_record
+from stream_omslr.settings import nanoseconds
 from stream_omslr.state.journal import Journal
 from stream_omslr.state.stages import stages
 from stream_omslr.trading.strategy import is_portfolio
@@ -100,6 +101,9 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
         found, expected = (
             [each for each in own if "on(" not in each.get("condition", "")] for own in (found, expected)
         )
+    if rough.scenario.is_current:
+        known = {record.get("id") for record in found}
+        expected = [each for each in expected if each.get("id") in known or not _is_left_open(rough, each)]
     if rough.scenario.is_current and rough.setup.timeframes[0].hold:  # After a restart, the clock holds a bar later.
         expected = _on_points_of(rough.process.pipeline, expected)
         found = _on_points_of(rough.process.pipeline, found)
@@ -111,6 +115,17 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
     if rough.scenario.is_current and rough.setup.splits and rough.setup.timeframes[0].log:
         found = _without_last_digits(found, expected)
     same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
+
+
+def _is_left_open(rough: Rough, record: Record) -> bool:
+    """After a restart the clock finishes a quiet bar up to a bar later, and its symbol may be removed before that."""
+    if record["event"] not in OF_PRICES or not record.get("every"):
+        return False
+    ended = parse_time(record["time"])
+    length = nanoseconds(record["every"])
+    edits = (each for each in rough.scenario.minutes if each.edit and ended <= each.start <= ended + length)
+    is_removed = any(each.edit.setup.listed and record["symbol"] not in each.edit.setup.listed for each in edits)
+    return is_removed and any(ended - length <= last <= ended + length for _, last in rough.silences)
 
 
 def _is_before_its_alert(rough: Rough, record: Record) -> bool:
