@@ -120,9 +120,10 @@ def test_the_greeting_has_the_standing_trends(rules):
 
 
 def test_a_trend_that_only_a_row_shows_does_not_confirm_an_earlier_turn():
-    group = Group(setup_of((None, "10s"), false_alarms=50.0))
+    setup = setup_of((None, "10s"), false_alarms=50.0)
+    group = Group(setup)
     group.work(topic_of(messages(500)))
-    watchlist = GroupWatchlist(group.collection.status, [None, "10s"])
+    watchlist = GroupWatchlist(group.collection.status, setup.detectors, (), FakeClock(), 60.0)
     assert watchlist.standings("ABC")["10s"].trend
     assert watchlist.standings("ABC", [{"time": "2020-01-01T00:00:00Z"}])["10s"].trend is None
 

@@ -46,7 +46,7 @@ async def test_a_slow_reader_pushes_back_and_loses_nothing():
             ids += [tick.id for tick in delivery.ticks]
             if len(ids) == 12_000:
                 break
-            await asyncio.sleep(1 if len(sizes) == 1 else 0.01)
+            await asyncio.sleep(0.02 if INBOX_LIMIT in sizes else 0.5 * len(sizes))
     assert ids == list(range(1, 12_001)) and max(sizes) == INBOX_LIMIT
 
 
