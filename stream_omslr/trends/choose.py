@@ -9,6 +9,7 @@ from ..compiler.records import Floats
 from ..engine.results import Segmentation
 from ..engine.solver.series import ErrorCurve, WholeSeries
 from ..engine.window import Window
+from .rounding import Rounding
 
 HOW = "each segment must stand out from the noise and show on the chart"
 _VISIBLE = 0.007  # The share of the series' variance that a segment must explain.
@@ -17,6 +18,7 @@ _CLIFF = 5.0
 _HIDDEN = 0.25
 _MOST_ADDED_TO = 16
 _FIRST_TRIED = 33  # Two bands of the kernel.
+_MOST_ROUNDED = 3  # Smaller counts that are tried, in case the rest is only rounding.
 _MOST_CELLS = 30_000_000
 
 
@@ -100,7 +102,7 @@ def _may_have_more_legs(prices: Floats, sse_curve: Floats) -> bool:
     return is_slow or _worth_their_place(prices, sse_curve)[0] > 0.8 * len(sse_curve)
 
 
-def chosen_segmentation(series: WholeSeries, max_segments: int | None) -> tuple[Segmentation, int]:
+def chosen_segmentation(series: WholeSeries, max_segments: int | None, rounding: Rounding) -> tuple[Segmentation, int]:
     """With the largest k that was tried."""
     prices = series.observed
     most = max_segments or min(series.most_chosen, max(_MOST_CELLS // len(prices), _FIRST_TRIED))
@@ -108,5 +110,11 @@ def chosen_segmentation(series: WholeSeries, max_segments: int | None) -> tuple[
     while True:
         survey = series.survey(rows := min(rows, most))
         if rows == most or not _may_have_more_legs(prices, survey.errors):
-            return series.best(_choose(prices, survey)), rows
+            break
         rows *= 4
+    chosen = _choose(prices, survey)
+    errors = survey.errors[: chosen - 1] * len(prices) / len(series.prices)
+    for fewer in np.flatnonzero(errors <= rounding.most_error)[:_MOST_ROUNDED].tolist():
+        if rounding.explains((fit := series.best(fewer + 1)).fitted):
+            return fit, rows
+    return series.best(chosen), rows
