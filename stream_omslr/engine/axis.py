@@ -29,6 +29,17 @@ class Axis(NamedTuple):
         high, low = self.offsets
         return ((high[points] - high[starts]) + (low[points] - low[starts])) / self.unit
 
+    def numbers(self, points: Any) -> Any:
+        """Their x as floats. Times are in seconds since 1970."""
+        values = self.values.view(np.int64) if self.values.dtype.kind in "Mm" else self.values
+        return values[points].astype(np.float64) / self.unit
+
+    def like_values(self, numbers: list[float]) -> Any:
+        """The reverse, to the microsecond."""
+        if self.values.dtype.kind not in "Mm":
+            return numbers
+        return np.round(1e6 * np.array(numbers)).astype(f"{self.values.dtype.kind}8[us]")
+
     @property
     def even_step(self) -> float:
         """The run from each point to the next, or 0 if they differ."""
@@ -57,6 +68,11 @@ def axis_of(x: Any, points: int) -> Axis:
     whole = values.astype(np.uint64) - values[:1].astype(np.uint64)  # Wraps round to the true difference.
     low = whole & np.uint64(2**11 - 1 if whole[-1] >= 2**53 else 0)
     return Axis(np.array([whole - low, low], np.float64), shown, unit)
+
+
+def offsets_of(axis: Axis | None, points: int) -> Floats:
+    """With no axis, those of the index."""
+    return np.array([np.arange(points), np.zeros(points)], np.float64) if axis is None else axis.offsets
 
 
 def placed(x: Any, starts: Any, axis: Axis | None) -> tuple[Any, Floats]:

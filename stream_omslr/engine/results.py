@@ -1,6 +1,7 @@
 """What the engine and the batch algorithm return."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC
@@ -10,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..compiler.records import Floats, Grid
+from ..errors import UsageError
 from .axis import Axis, placed
-from .checks import one_series
+from .checks import as_price, one_series
 from .joining import broken_line
 
 if TYPE_CHECKING:
@@ -78,6 +80,58 @@ class Segmentation:
         return [segment.start for segment in self.segments[1:]]
 
     @property
+    def corners(self) -> list[float]:
+        """Each pivot's place: in x, or else as a stream index. A time is in seconds since 1970."""
+        starts = np.array(self.pivots, np.int64) - self.segments[0].start
+        return (self._places(starts) - np.array(self._backs or 0.0)).tolist()
+
+    def _places(self, points: Any) -> Any:
+        return points + float(self.segments[0].start) if self._axis is None else self._axis.numbers(points)
+
+    def intervals(self, level: float = 0.95) -> list[tuple[float, float]]:
+        """A low and a high place for each of the `corners`, between which the true one lies with this confidence.
+
+        They assume that k is right and the noise independent. A warning says so where it plainly is not, as on prices.
+        """
+        from .solver import uncertainty
+
+        if not 0 < as_price(level, "the level") < 1:
+            raise UsageError(f"the level must be between 0 and 1, as 0.95 is, not {level!r}")
+        origin = float(self._places(0))
+        found = uncertainty.intervals(self._judged(), float(level))
+        return [
+            (min(origin + low, corner), max(origin + high, corner))
+            for (low, high), corner in zip(found, self.corners, strict=True)
+        ]
+
+    @property
+    def slope_errors(self) -> list[float]:
+        """The standard error of each segment's slope, under the assumptions of `intervals`."""
+        from .solver import uncertainty
+
+        return uncertainty.slope_errors(self._judged())
+
+    def _judged(self) -> Any:
+        from .solver import uncertainty
+
+        count = len(self._prices)
+        fit = uncertainty.Fitted(
+            prices=self._prices,
+            lines=self.fitted,
+            axis=self._axis,
+            weights=np.ones(count) if self._weights is None else self._weights,
+            places=self._runs(0, np.arange(count)).astype(float),
+            pivots=[pivot - self.segments[0].start for pivot in self.pivots],
+            backs=self._backs,
+            slopes=np.array([part.slope for part in self.segments]),
+            is_joined=self._is_joined,
+            min_length=self._min_length,
+        )
+        if doubt := uncertainty.doubt_about(fit):
+            warnings.warn(doubt, stacklevel=3)
+        return fit
+
+    @property
     def fitted(self) -> Floats:
         """The lines' value at each point."""
         first = self.segments[0].start
@@ -93,7 +147,13 @@ class Segmentation:
         A line holds until the next one starts, and the first and the last go on for ever.
         """
         starts, slopes, intercepts = np.array([(s.start, s.slope, s.intercept) for s in self.segments]).T
-        which, runs = placed(x if np.ndim(x) else [x], starts.astype(np.int64), self._axis)
+        starts = starts.astype(np.int64)
+        which, runs = placed(x if np.ndim(x) else [x], starts, self._axis)
+        if self._backs:  # Between a corner and its pivot, the next line holds.
+            lengths = np.append(self._runs(starts[:-1], starts[1:]), np.inf)[which]
+            is_past = runs > lengths - np.append(self._backs, 0.0)[which]
+            runs = np.where(is_past, runs - lengths, runs)
+            which = which + is_past
         values = intercepts[which] + slopes[which] * runs
         return values if np.ndim(x) else float(values[0])
 
@@ -127,8 +187,12 @@ class Segmentation:
         sse = math.fsum(part.sse for part in parts)
         return replace(self, sse=sse, segments=tuple(parts), _is_joined=True, _backs=tuple(backs))
 
-    def to_frame(self) -> "DataFrame":
-        """One row a segment; with `start_time` and `end_time` if the prices were a pandas Series."""
+    def to_frame(self, *, intervals: bool = False) -> "DataFrame":
+        """One row a segment; with `start_time` and `end_time` if the prices were a pandas Series.
+
+        Over a numeric x, or with corners between points, `start_x` and `end_x` are where each line starts and ends.
+        `intervals` adds those too, with the 95% interval of the start, and `slope_error`.
+        """
         try:
             import pandas
         except ImportError:
@@ -137,10 +201,29 @@ class Segmentation:
         if self._labels is not None:
             frame["start_time"] = self._labels[frame["start"]]
             frame["end_time"] = self._labels[frame["stop"] - 1]
+        is_over_numbers = self._axis is not None and self._axis.values.dtype.kind not in "Mm"
+        for name, values in self.extents(intervals).items() if is_over_numbers or self._backs or intervals else ():
+            is_place = name != "slope_error" and self._axis is not None
+            frame[name] = self._axis.like_values(values) if is_place and self._axis else values
         return frame
 
-    def plot(self, path: str | None = None, *, ax: Any = None) -> Any:
-        """Draw prices, lines and pivots on `ax` or a new figure, save it to `path` if given, and return the axes."""
+    def extents(self, with_intervals: bool) -> dict[str, list[float]]:
+        """The columns that `to_frame` adds, as numbers."""
+        lasts = self._places(np.array([part.stop - 1 - self.segments[0].start for part in self.segments])).tolist()
+        columns = {
+            "start_x": [float(self._places(0)), *self.corners],
+            "end_x": [*self.corners, lasts[-1]] if self._is_joined else lasts,
+        }
+        if with_intervals:
+            lows, highs = zip((math.nan, math.nan), *self.intervals(), strict=True)
+            columns |= {"start_low": list(lows), "start_high": list(highs), "slope_error": self.slope_errors}
+        return columns
+
+    def plot(self, path: str | None = None, *, ax: Any = None, intervals: bool = False) -> Any:
+        """Draw prices, lines and pivots on `ax` or a new figure, save it to `path` if given, and return the axes.
+
+        `intervals` shades the 95% interval of each corner.
+        """
         from ..report.plots import Panel, plot_panel
 
         times = self._labels.as_unit("ns").asi8.tolist() if hasattr(self._labels, "as_unit") else []
@@ -148,6 +231,8 @@ class Segmentation:
         zone = getattr(self._labels, "tz", None) or UTC
         x = None if self._axis is None else self._axis.values
         panel = Panel(title, self._prices, times, self, start=self.segments[0].start, zone=zone, x=x)
+        panel.is_joined = self._is_joined
+        panel.intervals = self.intervals() if intervals else []
         return plot_panel(panel, path, ax)
 
     def __repr__(self) -> str:

@@ -26,6 +26,8 @@ PRICE = "#a3adba"
 INK = "#1f2933"
 ACCENT = "#2457c5"
 _MOST_COLUMNS = 5
+_MOST_DOTS = 2000
+_DAY = 86_400.0
 _COLOURS = {"up": UP, "down": DOWN, "flat": FLAT}
 _MARKERS = {"up": "^", "down": "v", "flat": "s"}
 
@@ -45,6 +47,9 @@ class Panel:
     x: Any = None  # What the lines were fitted over, if not the index.
     lines: list[tuple[int, int, float, float, float]] = field(default_factory=list)  # See `_draw_current_lines`.
     levels: list[float] = field(default_factory=list)
+    is_joined: bool = False  # Whether the fit's lines meet.
+    intervals: list[tuple[float, float]] = field(default_factory=list)  # Of its corners.
+    x_name: str = ""
     dot: int | None = None  # The index of a point to mark.
 
 
@@ -177,48 +182,52 @@ def draw(ax: Any, panel: Panel) -> None:
         dates = require_extra("matplotlib.dates", "plot", "Plotting")
         places, locator = dates.date2num(places), dates.AutoDateLocator(panel.zone)
     places = places / np.timedelta64(1, "s") if places.dtype.kind == "m" else places.astype(float)
-    dots = {"marker": "o", "markersize": 3} if len(places) <= 100 else {}
-    ax.plot(places, panel.prices, color=PRICE, linewidth=0.9, **dots)
+    if panel.x is not None and panel.x.dtype.kind not in "Mm" and len(places) <= _MOST_DOTS:
+        ax.plot(places, panel.prices, "o", color=FLAT, markersize=3.5, alpha=0.7)  # Measurements, and no path.
+    else:
+        dots = {"marker": "o", "markersize": 3} if len(places) <= 100 else {}
+        ax.plot(places, panel.prices, color=PRICE, linewidth=0.9, **dots)
     if panel.fit:
-        _draw_lines(ax, panel, panel.fit, places)
+        _draw_lines(ax, panel, panel.fit, places, _DAY if is_timed else 1.0)
     _draw_current_lines(ax, panel)
     _draw_marks(ax, panel)
     _draw_events(ax, panel.events)
     ax.ticklabel_format(axis="y", useOffset=False)
     style(ax, panel.title)
+    ax.set_xlabel(panel.x_name, color=FLAT, parse_math=False)
     if is_timed:
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, panel.zone))
     elif panel.x is None:
         _label_times(ax, panel.times, panel.start, panel.zone)
 
 
-def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any) -> None:
+def _draw_lines(ax: Any, panel: Panel, fit: Fit, places: Any, unit: float) -> None:
+    """`unit` is how many of a slope's runs make one of the axis."""
     fitted = fit.fitted
-    steps = np.linspace(0, 1, 24)
     mean_weight = fit.sse / fit.gmse / len(fitted) if fit.gmse else 1.0
     if fit.spikes:
         ax.plot(places[fit.spikes], panel.prices[fit.spikes], "x", color=INK, markersize=5, label="left out")
-    for part in fit.segments:
+    origin = 0.0 if unit == 1.0 else places[0] - panel.x[0].astype("M8[ns]").astype(np.int64) / 1e9 / unit
+    corners = [origin + corner / unit for corner in fit.corners]
+    for at, part in enumerate(fit.segments):
         first = part.start - panel.start
         last = part.stop - 1 - panel.start
         direction = direction_of(fitted[last] - fitted[first], part.sse / mean_weight, part.stop - part.start)
-        if part is not fit.segments[-1] and (run := places[last] - places[first]):
-            reached = fitted[first] + (fitted[last] - fitted[first]) * (places[last + 1] - places[first]) / run
-            last += abs(reached - fitted[last + 1]) <= 1e-4 * abs(fitted[last] - fitted[first])  # The lines meet.
-        elif part is not fit.segments[-1]:
-            last += first == last  # Only lines that meet can have one point.
-        line = fitted[first] + (fitted[last] - fitted[first]) * steps
-        ax.plot(
-            places[first] + (places[last] - places[first]) * steps,
-            np.exp(line) if panel.log else line,
-            color=_COLOURS[direction],
-            linewidth=1.3 if panel.events else 2.2,
-            solid_capstyle="round",
-        )
+        left = corners[at - 1] if panel.is_joined and at else places[first]
+        right = corners[at] if panel.is_joined and at < len(corners) else places[last]
+        along = np.linspace(left, right, 24)
+        line = part.intercept + part.slope * unit * (along - places[first])
+        width = 1.3 if panel.events else 2.2
+        shown = np.exp(line) if panel.log else line
+        ax.plot(along, shown, color=_COLOURS[direction], linewidth=width, solid_capstyle="round")
         if first and fit.k <= 40 and not panel.events:
-            ax.axvline(
-                places[first - 1 : first + 1].mean(), color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1
-            )
+            border = left if panel.is_joined else places[first - 1 : first + 1].mean()
+            ax.axvline(border, color=PRICE, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
+    for at, (low, high) in enumerate(panel.intervals):
+        label = None if at else "95% interval"
+        ax.axvspan(origin + low / unit, origin + high / unit, color=ACCENT, alpha=0.13, linewidth=0, label=label)
+    if panel.intervals:
+        legend(ax)
 
 
 def _draw_current_lines(ax: Any, panel: Panel) -> None:

@@ -18,7 +18,7 @@ from .one_shot import Solver
 from .series import ErrorCurve, WholeSeries
 
 _FEW_PIECES = 16
-_HALVINGS = 12
+_MOST_GUESSES = 12
 _SMALL = 5000  # Points. The table of separate lines is quick up to here.
 
 
@@ -57,9 +57,12 @@ class BrokenSeries(WholeSeries):
         return 2e7 if self._is_plain else 2e6
 
     def best(self, k: int) -> Segmentation:
+        return self._best_from(self._first_corners(k))
+
+    def _first_corners(self, k: int) -> Indices:
         n = len(self.prices)
         cuts = self._separate_cuts(k) if 2 * k <= n else None
-        return self._best_from(even_corners(n, k) if cuts is None else np.minimum(cuts, n - 1))
+        return even_corners(n, k) if cuts is None else np.minimum(cuts, n - 1)
 
     def _separate_cuts(self, k: int) -> Indices | None:
         """They give corners to start from. None if they would take long."""
@@ -91,34 +94,41 @@ class BrokenSeries(WholeSeries):
         fit = self._best_from(corners) if corners is not None and len(corners) - 1 <= most else self.best(most)
         if fit.gmse > max_gmse:
             raise unmet_bound(most, max_gmse, fit.gmse, most < self.most_segments)
-        while fit.k > 1:
+        while 1 < fit.k <= _FEW_PIECES or (fit.k > 1 and fit.is_exact and not self._search.is_spent):
             fewer = self._best_from(self._without_a_corner(fit))
             if fewer.gmse > max_gmse:
                 is_too_few = fewer.lower_bound * fewer.gmse > max_gmse * fewer.sse
                 return fit if is_too_few else replace(fit, _least=fit.lower_bound)
             fit = fewer
-            if self._search.is_spent:
-                return replace(fit, _least=fit.lower_bound)
-        return fit
+        return fit if fit.k == 1 else replace(fit, _least=fit.lower_bound)
 
     def _few_within(self, limit: float) -> Indices | None:
         """The corners of a line whose error is under the limit. Many are found faster by a penalty than by count."""
         surveyed = self._surveyed(min(_FEW_PIECES, self.most_segments))
-        if enough := [each for each in surveyed if each.error <= limit]:
-            return enough[0].corners
-        too_high = surveyed[0].error
-        too_low = max(limit, 1e-12 * too_high) / len(self.prices) / 4
-        corners = np.arange(len(self.prices)) if self.min_length == 1 else None
-        for _ in range(_HALVINGS):
-            penalty = math.sqrt(too_high * too_low)
-            start = np.minimum(self._solver.penalised_cuts(penalty), len(self.prices) - 1)
-            found = self._search.guess(penalty, start)
-            if found.error - penalty * (len(found.corners) - 1) > limit:
-                too_high = penalty
+        if within := [each for each in surveyed if each.error <= limit]:
+            return within[0].corners
+        points = len(self.prices)
+        aim = max(0.99 * limit, 1e-12 * surveyed[0].error)
+        # On a random walk the error goes as 1 / k, and so as the root of the penalty.
+        penalty = aim * aim / (len(surveyed) * surveyed[-1].error)
+        fewest = None
+        enough = too_high = 0.0
+        for _ in range(_MOST_GUESSES):
+            found = self._search.guess(penalty, np.minimum(self._solver.penalised_cuts(penalty), points - 1))
+            error = found.error - penalty * (len(found.corners) - 1)
+            if error <= limit:
+                fewest = found.corners if fewest is None else min(fewest, found.corners, key=len)
+            if fewest is not None and (self._search.is_spent or 0.98 * limit < error <= limit):
+                break
+            if error <= limit:
+                enough = penalty
             else:
-                too_low = penalty
-                corners = found.corners if corners is None else min(corners, found.corners, key=len)
-        return corners
+                too_high = penalty
+            if enough and too_high:
+                penalty = math.sqrt(enough * too_high)
+            else:
+                penalty *= min(max(aim / max(error, aim / 4), 1 / 4) ** 2, 16 if enough else 0.8)
+        return np.arange(points) if fewest is None and self.min_length == 1 else fewest
 
     def _without_a_corner(self, fit: Segmentation) -> Indices:
         """The one at which the line bends least, for the lengths of its two pieces."""

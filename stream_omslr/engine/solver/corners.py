@@ -20,6 +20,7 @@ BUDGET = 400_000_000  # Steps of a few nanoseconds. Work and not time is counted
 
 _PROVED = 1e-9  # A bound this close to a line's error proves it.
 _TIE = 1e-11
+_PERFECT = 1e-16
 _CLOSE = 2e-3
 _ANY = 1e290
 _COARSENESS = 0.3  # A sweep's tolerance may cost this share of the gap that the last one left.
@@ -47,7 +48,7 @@ class CornerSearch:
         self._budget = budget
         self._spent = 0
         self._progress = Progress("Searching for the best corners, within the budget")
-        self._points, self._tree = cost_tree(prices, x, weights, *_rough_line(prices, x))
+        self._points, self._tree = cost_tree(prices, x, weights, *rough_line(prices, x))
         weight = float(self._points[WEIGHT].sum())
         heights = self._points[Y]
         self._rounding = weight * (2.0**-51 * max(np.median(np.abs(prices[:: len(prices) // 99 + 1])), 1e-150)) ** 2
@@ -234,16 +235,18 @@ class CornerSearch:
             self._try(self._around(self._corners, [0]), 0.0)
             self._polish(step // 2)
             found.append(Found(self._corners, self._error if self._error > self._rounding else 0.0, 0.0))
+            if found[-1].error <= _PERFECT * found[0].error:  # From here on all lines would tie, and none be dropped.
+                break
             sweep.state.beam = 3 * reached / k + self._rounding if reached < math.inf else _ANY
         self._spent = spent
-        return found
+        return found + found[-1:] * (most - len(found))
 
 
 def even_corners(points: int, k: int) -> Indices:
     return np.minimum(np.arange(k + 1) * points // k, points - 1) if k < points - 1 else np.arange(k + 1)
 
 
-def _rough_line(prices: Floats, x: Grid | None) -> tuple[float, float]:
+def rough_line(prices: Floats, x: Grid | None) -> tuple[float, float]:
     """Its level and slope, from medians, which no bad print moves."""
     rows = np.linspace(0, len(prices) - 1, 64).astype(int)
     runs = rows if x is None else x[0, rows]
