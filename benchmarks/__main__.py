@@ -10,6 +10,7 @@ NAMES = [
     "engine",
     "whole",
     "broken",
+    "curves",
     "cores",
     "alerts",
     "swings",

@@ -192,8 +192,14 @@ class FitOptions:
     max_gmse: float | None = option(
         None, "Use the fewest segments with at most this mean squared error.", click.FloatRange(0)
     )
-    x: str = option("index", "Fit lines over the rows, or their times.", click.Choice(["index", "time"]))
+    x: str = option(
+        "index", "Fit lines over the rows, their times, or any numeric column.", metavar="index|time|COLUMN"
+    )
     continuous: bool = option(False, "Find the best lines that meet.")
+    corners: str = option(
+        "points", "With --continuous, where the lines may meet.", click.Choice(["points", "anywhere"])
+    )
+    intervals: bool = option(False, "Give each corner its 95% interval, and each slope its standard error.")
     effort: float | None = option(None, "With --continuous, search so many times as long as usual for a proof.", float)
     joined: bool = option(False, "Keep the pivots of separate lines, and make each line meet the next.")
     weights: str | None = option(

@@ -39,7 +39,9 @@ def best_over(x, y, k, min_length):
     def best(stop, k):
         if k == 1:
             return cost(0, stop), ()
-        starts = range((k - 1) * min_length, stop - min_length + 1)
+        starts = [at for at in range((k - 1) * min_length, stop - min_length + 1) if x[at - 1] != x[at]]
+        if not starts:
+            return np.inf, ()
         error, start = min((best(start, k - 1)[0] + cost(start, stop), start) for start in starts)
         return error, (*best(start, k - 1)[1], start)
 

@@ -122,10 +122,11 @@ def test_weights_equal_brute_force_and_zero_keeps_its_place(prices, k, seed, con
 
     every = ([0, *c, len(rows)] for c in combinations(range(1, len(rows)), k - 1))
     least = min(separate(cuts) for cuts in every if np.diff(cuts).min() >= 2)
-    least = by_brute_force(rows, prices[rows], weights[rows], k, 2) if continuous else least
+    least = by_brute_force(np.arange(len(prices)), prices, weights, k, 2) if continuous else least
     assert fit.sse == pytest.approx(least, rel=1e-7, abs=1e-9) and fit.gmse == pytest.approx(fit.sse / weights.sum())
     assert weights @ (prices - fit.fitted) ** 2 == pytest.approx(least, rel=1e-5, abs=1e-5)
-    assert (fit.segments[0].start, fit.segments[-1].stop) == (0, len(prices)) and set(fit.pivots) <= set(rows)
+    assert (fit.segments[0].start, fit.segments[-1].stop) == (0, len(prices))
+    assert continuous or set(fit.pivots) <= set(rows)
 
 
 def test_the_unit_of_weights_changes_no_pivot():

@@ -83,6 +83,10 @@ def test_lines_over_x_equal_the_best_in_fractions(prices, k, min_length, origin,
     steps = data.draw(st.lists(st.sampled_from([0, 1, 1, 3, 10**17]), min_size=len(prices), max_size=len(prices)))
     x = (origin + np.cumsum(steps)).tolist()
     least, pivots = best_over(x, prices, k, min_length)
+    if least == np.inf:
+        with pytest.raises(UsageError, match="equal x"):
+            segment(prices, k, x=x, min_length=min_length)
+        return
     fit = segment(prices, k, x=x, min_length=min_length)
     assert float(error_over(x, prices, fit.pivots)) == pytest.approx(float(least), rel=1e-9, abs=1e-11)
     assert fit.sse == pytest.approx(float(least), rel=1e-8, abs=1e-11)

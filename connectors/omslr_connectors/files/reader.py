@@ -28,6 +28,7 @@ from ..times import SECOND
 from . import names
 from .audit import Audit, doubts_about, refuse_if_run_together, steps_of, zone_doubts
 from .convert import Converter, Skipped, with_standing_quotes
+from .curve import Curves, curves_in
 from .dates import UnclearTime
 from .jumps import SplitFinder, listed_splits
 from .layout import Layout, ReadOptions, layouts_of
@@ -44,51 +45,14 @@ _SORTED_BATCH_ROWS = 8192
 _NO_SPLIT = frozenset(["", "0", "0.0", "1", "1.0"])
 
 
-class PriceFile:
-    """Iterates over a file's ticks, oldest first; `-` is standard input. A file in time order is streamed.
+class DataFile:
+    """A file that can be read more than once; `-` is standard input. A `copy` is read in its place."""
 
-    With `bars`, ticks have the volume, open, high and low that the file gives. A `copy` is read in its place.
-    """
-
-    def __init__(
-        self,
-        path: str | os.PathLike[str],
-        options: ReadOptions | None = None,
-        bars: bool = False,
-        copy: str | None = None,
-    ) -> None:
+    def __init__(self, path: str | os.PathLike[str], copy: str | None = None) -> None:
         self.name = os.fspath(path)
-        self.skipped = Skipped()
-        self._options = options or ReadOptions()
-        stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
+        self._stem = "stdin" if self.name == "-" else Path(self.name.removesuffix(".gz").removesuffix(".zip")).stem
         with self._explained():
             self._path = copy or (self.name if Path(self.name).is_file() and self.name != "-" else self._spool())
-            tables = open_tables(self._path)
-            self._layouts, self._left_out = layouts_of(tables, self._options, stem, bars)
-            self._directions = dict.fromkeys(self._layouts, 1)
-            samples = {layout: self._sample(layout) for layout in self._layouts}
-        steps = {layout: steps_of(sample) for layout, sample in samples.items()}
-        self.bar_length = _bar_length(Batch.join(list(samples.values())))
-        self._orders = {layout: _order_of(layout, steps[layout], self.bar_length) for layout in self._layouts}
-        self._directions = {layout: -1 if order == "reversed" else 1 for layout, order in self._orders.items()}
-        self._audit = Audit(False)
-        self._taken: Splits = {}
-        self._splits = SplitFinder({}, {})
-
-    def _sample(self, layout: Layout) -> Batch:
-        """Long enough for symbols to come round again, however many there are."""
-        parts: list[Batch] = []
-        for batch in self._in_file_order(layout, self.skipped):
-            parts.append(batch)
-            rows = sum(map(len, parts))
-            symbols = len({symbol for part in parts for symbol in part.symbols})
-            if rows >= min(max(SAMPLE_ROWS, 3 * symbols), _MOST_SAMPLED):
-                break
-        sample = Batch.join(parts)
-        sample = sample[: max(SAMPLE_ROWS, 3 * len(sample.symbols))]
-        if not self._options.symbol_column and not layout.ids:
-            refuse_if_run_together(sample)
-        return sample
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -120,6 +84,55 @@ class PriceFile:
                 copy.write(block)
                 check_size(copy.tell(), MAX_UNPACKED)
         return path
+
+    def curves(self, options: ReadOptions, x: str) -> Curves:
+        with self._explained():
+            return curves_in(open_tables(self._path), options, x, self._stem)
+
+
+class PriceFile(DataFile):
+    """Iterates over a file's ticks, oldest first; `-` is standard input. A file in time order is streamed.
+
+    With `bars`, ticks have the volume, open, high and low that the file gives.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        options: ReadOptions | None = None,
+        bars: bool = False,
+        copy: str | None = None,
+    ) -> None:
+        super().__init__(path, copy)
+        self.skipped = Skipped()
+        self._options = options or ReadOptions()
+        with self._explained():
+            tables = open_tables(self._path)
+            self._layouts, self._left_out = layouts_of(tables, self._options, self._stem, bars)
+            self._directions = dict.fromkeys(self._layouts, 1)
+            samples = {layout: self._sample(layout) for layout in self._layouts}
+        steps = {layout: steps_of(sample) for layout, sample in samples.items()}
+        self.bar_length = _bar_length(Batch.join(list(samples.values())))
+        self._orders = {layout: _order_of(layout, steps[layout], self.bar_length) for layout in self._layouts}
+        self._directions = {layout: -1 if order == "reversed" else 1 for layout, order in self._orders.items()}
+        self._audit = Audit(False)
+        self._taken: Splits = {}
+        self._splits = SplitFinder({}, {})
+
+    def _sample(self, layout: Layout) -> Batch:
+        """Long enough for symbols to come round again, however many there are."""
+        parts: list[Batch] = []
+        for batch in self._in_file_order(layout, self.skipped):
+            parts.append(batch)
+            rows = sum(map(len, parts))
+            symbols = len({symbol for part in parts for symbol in part.symbols})
+            if rows >= min(max(SAMPLE_ROWS, 3 * symbols), _MOST_SAMPLED):
+                break
+        sample = Batch.join(parts)
+        sample = sample[: max(SAMPLE_ROWS, 3 * len(sample.symbols))]
+        if not self._options.symbol_column and not layout.ids:
+            refuse_if_run_together(sample)
+        return sample
 
     @property
     def has_times(self) -> bool:

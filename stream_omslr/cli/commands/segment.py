@@ -3,11 +3,12 @@
 import click
 
 from ...errors import UsageError
-from ...options.chosen import Options, names_in
+from ...options.chosen import Options, flag_of, names_in
 from ...options.table import FitOptions
 from ...report import Record
 from ..options.declaring import READING, WORKERS, command, declared
 
+_FOR_PRICES = ["time_column", "date_order", "timezone", "wide", "splits"]
 _COLUMNS = ["file", "symbol", "start", "stop", "start_time", "end_time", "slope", "intercept", "move", "r2", "sse"]
 
 
@@ -41,13 +42,20 @@ def segment(files: tuple[str, ...], options: Options) -> None:
         raise UsageError("give --continuous, which finds the best corners, or --joined, not both")
     if not options.continuous and (options.effort is not None or options.min_length == 1):
         raise UsageError("--effort and --min-length 1 need --continuous; add it, or drop them")
+    if options.corners == "anywhere" and not options.continuous:
+        raise UsageError("--corners anywhere needs --continuous; add it, or drop --corners")
+    is_curve = options.x not in ("index", "time")
+    if is_curve and (unused := options.given_among(_FOR_PRICES)):
+        raise UsageError(f"--x {options.x} reads no times or prices, so {flag_of(unused[0])} has no effect; drop it")
+    columns = _COLUMNS + ["start_x", "end_x"] * (is_curve or options.intervals or options.corners == "anywhere")
+    columns += ["start_low", "start_high", "slope_error"] * options.intervals
     from ...report.spreadsheet import csv_rows
     from ...research.segmenting import segment_file
     from .file_jobs import FileJobs
 
     jobs = FileJobs(segment_file, files, options)
     is_printed = options.csv != "-"
-    with csv_rows(options.csv, _COLUMNS) as write_row:
+    with csv_rows(options.csv, columns) as write_row:
 
         def take(record: Record) -> None:
             if is_printed:

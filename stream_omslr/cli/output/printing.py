@@ -68,10 +68,9 @@ class Output:
         rows = [
             (
                 Text(ARROWS[part["direction"]], STYLES[part["direction"]]),
-                time_text(part["start_time"], part["start"], self.zone),
-                time_text(part["end_time"], part["stop"] - 1, self.zone),
+                *self._ends_of(part, record),
                 f"{part['stop'] - part['start']:,}",
-                f"{part['slope']:+.4g}",
+                f"{part['slope']:+.4g}{_slope_error(part)}",
                 percent(part["move"]),
                 f"{part['r2']:.2f}",
             )
@@ -96,6 +95,21 @@ class Output:
             self.line(f"Spikes left out: {', '.join(shown) or 'none'}{more}.")
         slope = "Slope a second" if record.get("x") == "time" else "Slope"
         self.console.print(make_table("", ["", "From", "To", "Points", slope, "Move", "Fit R²"], rows, left=3))
+        for corner, ends in zip(record.get("corners", ()), record.get("intervals", ()), strict=False):
+            kind = "Corner" if record["joined"] else "Jump"
+            low, high = map(self._place_text, ends)
+            self.line(f"{kind} at {self._place_text(corner)}; its 95% interval is from {low} to {high}.")
+
+    def _ends_of(self, part: Record, record: Record) -> tuple[str, str]:
+        if "start_x" in part and not (record["x"] == "index" and part["start_time"]):
+            return self._place_text(part["start_x"]), self._place_text(part["end_x"])
+        start = time_text(part["start_time"], part["start"], self.zone)
+        return start, time_text(part["end_time"], part["stop"] - 1, self.zone)
+
+    def _place_text(self, place: float | str) -> str:
+        if isinstance(place, str):
+            return time_text(place, 0, self.zone)
+        return f"{place:.0f}" if 1e5 <= abs(place) < 1e16 else f"{place:.6g}"
 
     def _report(self, record: Record) -> None:
         from .tables import make_table
@@ -107,6 +121,12 @@ class Output:
             self.line("")
         for remark in remarks(record):
             self.line(remark)
+
+
+def _slope_error(part: Record) -> str:
+    if "slope_error" not in part:
+        return ""
+    return " ± unknown" if part["slope_error"] is None else f" ± {part['slope_error']:.2g}"
 
 
 def _proof(record: Record) -> str:
