@@ -11,6 +11,7 @@ NAMES = [
     "whole",
     "broken",
     "curves",
+    "releases",
     "cores",
     "alerts",
     "swings",

@@ -112,8 +112,9 @@ def check_prices(rough: Rough, found: list[Record], expected: list[Record]) -> N
             [each for each in own if not (each["event"] == "condition" and each["symbol"] in early)]
             for own in (found, expected)
         )
-    if rough.scenario.is_current and rough.setup.splits and rough.setup.timeframes[0].log:
-        found = _without_last_digits(found, expected)
+    if rough.scenario.is_current and rough.setup.splits:
+        by_id = {record.get("id"): record for record in expected}
+        found = [_across_a_split(rough, each, by_id.get(each.get("id"), each)) for each in found]
     same("the events of prices", by_series(found, OF_PRICES), by_series(expected, OF_PRICES))
 
 
@@ -137,18 +138,22 @@ def _is_before_its_alert(rough: Rough, record: Record) -> bool:
     return parse_time(record["time"]) < next(added, 0)
 
 
-def _without_last_digits(found: list[Record], expected: list[Record]) -> list[Record]:
-    """A split divides the price of a bar that is still open, and subtracts from the logarithm of a finished one."""
-    by_id = {record.get("id"): record for record in expected}
+def _across_a_split(rough: Rough, found: Record, expected: Record) -> Record:
+    """A bar that is open at a split is finished in the new prices, and one that the clock has finished is not.
 
-    def settled(value: Any, other: Any) -> Any:
-        is_near = isinstance(value, float) and isinstance(other, float) and math.isclose(value, other, rel_tol=1e-9)
-        return other if is_near else value
-
-    return [
-        {name: settled(value, by_id.get(record.get("id"), {}).get(name)) for name, value in record.items()}
-        for record in found
-    ]
+    So its own events may be in either. With logarithms, the last digits of later ones can differ too.
+    """
+    if found["event"] not in OF_PRICES:
+        return found
+    ended = parse_time(found["time"])
+    own = [tick for tick in rough.scenario.ticks if tick.symbol == found["symbol"]]
+    beside = [tick for tick in own if tick.time < ended][-1:] + [tick for tick in own if tick.time >= ended][:1]
+    if len({factor_of(tick, rough.setup.splits) for tick in beside}) > 1:
+        return expected
+    if not rough.setup.timeframes[0].log:
+        return found
+    numbers = [name for name, value in found.items() if isinstance(value, float) and expected.get(name) is not None]
+    return found | {name: expected[name] for name in numbers if math.isclose(found[name], expected[name], rel_tol=1e-9)}
 
 
 def _is_in_silence(rough: Rough, record: Record) -> bool:
