@@ -94,7 +94,8 @@ def serve() -> None:
 
 def rows(peer: str) -> Iterator[list[str]]:
     """Each Python imports its own package first, and then these benchmarks."""
-    script = f"import sys, stream_omslr; sys.path.insert(0, {str(Path(__file__).parent.parent)!r}); from {__name__} import serve; serve()"
+    root = str(Path(__file__).parent.parent)
+    script = f"import sys, stream_omslr; sys.path.insert(0, {root!r}); from {__name__} import serve; serve()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     with ExitStack() as stack:
         sides = [

@@ -159,7 +159,7 @@ class Solver:
         """Under white noise the table, which is the other way, gets slower with the length of a segment."""
         points = len(self.prices)
         is_noisy = error < _NOISY * points * float(np.mean(self._moves**2)) / 2
-        return budget * max(math.sqrt(points / k) / 3, 1.0) if is_noisy else budget
+        return budget * max(math.sqrt(points / k) / 8, 1.0) if is_noisy else budget
 
     def best_cuts(self, k: int, budget: float = math.inf) -> Indices | None:
         """0, the pivots and the length. None if that would take more costs than `budget`, or finer sums."""
