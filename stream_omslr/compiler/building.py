@@ -24,7 +24,7 @@ log = logging.getLogger("stream_omslr")
 # Seconds of compiling for each second that Python takes to compile the same module, and to start numba.
 _COMPILING = 900
 _STARTING = 0.7
-_FOR_FILES_ONLY = ".solver."
+_FOR_FILES_ONLY = (".solver.", ".reference")  # Each is compiled when it is first wanted.
 _LONGEST_WAIT = 300.0  # For another process that is compiling.
 
 
@@ -53,7 +53,8 @@ def _alone_in(folder: Path | None) -> Iterator[None]:
 
 def build(wanted: str) -> dict[str, Compiled]:
     """The code of this module, and of all that a live run may call, so that no feed waits for one later."""
-    modules = [module for module in kernel_modules() if _FOR_FILES_ONLY in wanted or _FOR_FILES_ONLY not in module]
+    unwanted = [part for part in _FOR_FILES_ONLY if part not in wanted]
+    modules = [module for module in kernel_modules() if not any(part in module for part in unwanted)]
     with _alone_in(folder := cache.writable_folder()):
         found = {module: compiled for module in modules if (compiled := cache.read(module))}
         if not (missing := [module for module in modules if module not in found]):
@@ -66,7 +67,7 @@ def build(wanted: str) -> dict[str, Compiled]:
             cores,
             "s" if cores > 1 else "",
         )
-        found |= _compile(sorted(missing, key=lambda module: len(cache.source_of(module))), cores)
+        found |= _compile(sorted(missing, key=lambda module: _size_of(module, inputs[module])), cores)
         try:
             if folder is None:
                 raise PermissionError("no folder is writable")
@@ -75,6 +76,12 @@ def build(wanted: str) -> dict[str, Compiled]:
         except OSError as error:
             log.warning("Cannot keep the kernels (%s), so the next start compiles too: set NUMBA_CACHE_DIR.", error)
         return found
+
+
+def _size_of(module: str, inputs: cache.Inputs) -> int:
+    """With the helpers that are compiled into it. The largest go first, so that the cores end together."""
+    sources = (cache.source_of(name) for name in inputs.sources if ".compiler." not in name)
+    return len(cache.source_of(module)) + sum(len(source) for source in sources if b"\n@kernel" not in source)
 
 
 def _seconds_needed(modules: list[str], cores: int) -> int:

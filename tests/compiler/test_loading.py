@@ -25,8 +25,13 @@ def python(code):
     return subprocess.run([sys.executable, "-c", f"import sys\n{code}"], capture_output=True, text=True, check=True)
 
 
+def build_all():
+    for module in building.kernel_modules():
+        building.build(module)
+
+
 def test_a_warm_start_imports_neither_numba_nor_a_kernel():
-    building.build(building.kernel_modules()[0])
+    build_all()
     result = python(f"{RUN}\nprint([name for name in sys.modules if 'numba' in name or '.kernels' in name])")
     assert result.stdout.splitlines()[-1] == "[]" and "Compiling" not in result.stderr
 
@@ -59,7 +64,7 @@ emitting.serve()
 )
 def test_what_the_linker_misses_is_noticed(miss, cause):
     """`Kernels` then falls back, as the test above shows."""
-    building.build(building.kernel_modules()[0])
+    build_all()
     script = f"""
 import llvmlite.binding as llvm
 from stream_omslr.compiler import building, loading
