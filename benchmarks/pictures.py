@@ -52,6 +52,8 @@ def main() -> None:
         (decade := Path(folder, "wti.csv")).write_text("\n".join([header, *(r for r in rows if "2006" < r < "2017")]))
         run("segment", decade, "-k", 9, "--plot", IMAGES / "segments.png")
         run("segment", decade, "-k", 9, "--continuous", "--plot", IMAGES / "broken.png")
+        anywhere = "--x", "conc_mM", "-k", 2, "--continuous", "--corners", "anywhere", "--intervals"
+        run("segment", ROOT / "examples/conductivity.csv", *anywhere, "--plot", IMAGES / "corner.png")
         run("replay", decade, "--plot", IMAGES / "alerts.png")
         (years := Path(folder, "years.csv")).write_text("\n".join([header, *(r for r in rows if "2014" < r < "2018")]))
         run("replay", years, "--span", 50, "--plot", IMAGES / "line.png")

@@ -181,3 +181,10 @@ async def test_watch_a_sensor(broker):
     told = "\n".join(phone.messages[1:])
     assert "freezer 5m: warm: lowest(price, 3) (-11.5) is above -12" in told and "tank 5m: leak: " in told
     assert "price > -15: 1 time on 1 symbol" in cli(*replay).out
+
+
+def test_find_a_corner_in_lab_data():
+    ((name, file, *options),) = commands("corner")
+    result = cli(name, ROOT / file, *options)
+    shown = re.search(r"```text\n(.*?)```", text_of("corner"), re.DOTALL)[1]
+    assert result.out.split() == shown.split() and Path("corner.png").stat().st_size > 20_000
