@@ -41,7 +41,7 @@ class GroupWatchlist(Watchlist):
         self.partitions: list[str] = []  # Those that the group is known to have.
         self._lengths = [each.every for each in settings.timeframes]
         self._calendar = Calendar(settings.first) if settings.first.session else None
-        self._listed = symbols
+        self.listed = symbols
         self._clock = clock
         self._began = clock.seconds()
         self._stale_after = stale_after
@@ -104,7 +104,7 @@ class GroupWatchlist(Watchlist):
         return Health(trouble, trouble is None or self._expects_ticks())
 
     def last_prices(self) -> dict[str, int | None]:
-        times: dict[str, int | None] = dict.fromkeys(self._listed)
+        times: dict[str, int | None] = dict.fromkeys(self.listed)
         for symbol, row in self._status.rows[self._lengths[0] or "tick"].items():
             times[symbol] = parse_time(row.time or self._status.ticked_at[symbol])
         return times

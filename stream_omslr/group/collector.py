@@ -15,6 +15,7 @@ from typing import Any
 from omslr_connectors.kafka.cluster import WAIT_SECONDS, KafkaError, KafkaException, TopicPartition, library
 from omslr_connectors.kafka.reading import Deleted, end_in, fetch, is_message
 from omslr_connectors.model import Reconnect
+from omslr_connectors.times import parse_time
 
 from ..clock import WallClock
 from ..errors import RunError
@@ -22,6 +23,7 @@ from ..live.audience import Listener
 from ..notify.couriers import Couriers
 from ..notify.notifier import Notifier
 from ..report import Record
+from ..report.records import is_alert
 from .collection import Collection
 from .group_charts import GroupCharts
 from .group_config import GroupConfig, check_stamp
@@ -57,6 +59,8 @@ class Collector:
         self._own = _OwnKeys(config, name)
         self._offsets: dict[str, int] = {}  # Of the next new event, by partition.
         self._saved_offsets = b""
+        self._earlier: list[Record] = []
+        self._earlier_alerts = 0
         self._mirror: Mirror | None = None
         self._couriers: Couriers | None = None
 
@@ -66,6 +70,11 @@ class Collector:
     @property
     def feed(self) -> str:
         return self.collection.watchlist.of_feed()
+
+    @property
+    def alerts_in_all(self) -> int:
+        """Of every run of this name."""
+        return self._earlier_alerts + self.collection.audience.alerts
 
     def counts(self) -> dict[str, int]:
         """The group's ticks since it began, and the alerts of this run."""
@@ -81,6 +90,7 @@ class Collector:
                 self.notifier.take_over()
                 self._couriers = Couriers(self.notifier)
             self.collection.watchlist.partitions = self._config.partitions
+            self._recall()
             on_start()
             with closing(self._consumer):
                 await self._read_until(stop)
@@ -107,11 +117,13 @@ class Collector:
                 if key.startswith(self._own.prefix):
                     stored[key.removeprefix(self._own.prefix)] = message.value()
         self._offsets = json.loads(stored.get("offsets") or "{}")
-        for number in range(config.cluster.partitions(config.events)[config.events]):
-            self._read_events_of(number)
+        numbers = range(config.cluster.partitions(config.events)[config.events])
+        self._earlier = self._read_earlier([self._read_events_of(number) for number in numbers])
+        self._earlier_alerts = max(int(stored.get("alerts") or 0), sum(map(is_alert, self._earlier)))
         return {key: value for key, value in stored.items() if value}
 
-    def _read_events_of(self, partition: int) -> None:
+    def _read_events_of(self, partition: int) -> Any:
+        """Returns where to read those from that an earlier run has dealt with."""
         cluster = self._config.cluster
         topic = self._config.events
         oldest, newest = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), WAIT_SECONDS)
@@ -119,7 +131,32 @@ class Collector:
         # The last event that was read is followed by the mark that ends its transaction.
         if start + 1 < oldest and "deleted" not in cluster.skips:
             raise Deleted(topic, partition)
-        self._consumer.incremental_assign([TopicPartition(topic, partition, max(start - _RECALLED, oldest))])
+        self._consumer.incremental_assign([TopicPartition(topic, partition, max(start, oldest))])
+        return TopicPartition(topic, partition, max(start - _RECALLED, oldest))
+
+    def _read_earlier(self, firsts: list[Any]) -> list[Record]:
+        """All before any new one, so that the page can have them in order of time."""
+        unread = {each.partition: each for each in firsts if each.offset < self._offsets[str(each.partition)]}
+        earlier = []
+        with closing(self._config.cluster.consumer(enable_partition_eof=True)) as consumer:
+            consumer.assign(list(unread.values()))
+            while unread and (messages := fetch(consumer, 2000, WAIT_SECONDS)):
+                for message in messages:
+                    if not is_message(message):
+                        unread.pop(message.partition() if end_in(message) is not None else None, None)
+                    elif message.offset() < self._offsets[str(message.partition())]:
+                        check_stamp(message)
+                        earlier.append(json.loads(message.value()))
+                    else:
+                        unread.pop(message.partition(), None)
+        return earlier
+
+    def _recall(self) -> None:
+        earlier, self._earlier = self._earlier, []
+        self.collection.recall(earlier)
+        earlier.sort(key=lambda record: parse_time(record.get("time") or 0))
+        for recall in self.recallers:
+            recall(earlier)
 
     async def _read_until(self, stop: asyncio.Event) -> None:
         saving = asyncio.create_task(self._keep_saving(stop))
@@ -145,7 +182,6 @@ class Collector:
         return key
 
     def _take(self, messages: list[Any]) -> None:
-        old: list[Record] = []
         new: list[Record] = []
         statuses = []
         for message in messages:
@@ -159,14 +195,8 @@ class Collector:
                 statuses.append(message)
                 continue
             check_stamp(message)
-            if message.offset() < self._offsets[partition]:
-                old.append(json.loads(message.value()))
-            else:
-                self._offsets[partition] = message.offset() + 1
-                new.append(json.loads(message.value()))
-        if old:
-            for recall in self.collection.recall, *self.recallers:
-                recall(old)
+            self._offsets[partition] = message.offset() + 1
+            new.append(json.loads(message.value()))
         self.collection.take_events(new)
         for message in statuses:  # After the events, whose prices are older.
             self._take_status(message)
@@ -189,10 +219,28 @@ class Collector:
             try:
                 await asyncio.to_thread(self._config.cluster.partitions, self._config.status, _HEALTH_SECONDS)
                 self.collection.watchlist.broker_trouble = None
+                orphans = self.collection.watchlist.orphans()
+                self.collection.status.extents = await asyncio.to_thread(self._extents_of, orphans)
             except Reconnect as cause:
                 self.collection.watchlist.broker_trouble = str(cause)
             self.collection.look_at_health(self._config.partitions)
             await asyncio.sleep(_HEALTH_SECONDS)
+
+    def _extents_of(self, partitions: list[str]) -> dict[str, tuple[int, int]]:
+        """As far as the broker lets a collector know."""
+        from confluent_kafka.admin import OffsetSpec
+
+        places = {name: TopicPartition(name.rpartition("/")[0], int(name.rpartition("/")[2])) for name in partitions}
+        with suppress(KafkaException, TimeoutError):
+            if places:
+                admin = self._config.cluster.admin
+                specs = OffsetSpec.earliest(), OffsetSpec.latest()
+                oldest, ends = (admin.list_offsets(dict.fromkeys(places.values(), spec)) for spec in specs)
+                return {
+                    name: (oldest[place].result(_HEALTH_SECONDS).offset, ends[place].result(_HEALTH_SECONDS).offset)
+                    for name, place in places.items()
+                }
+        return {}
 
     async def _keep_saving(self, stop: asyncio.Event) -> None:
         while not stop.is_set():
@@ -210,6 +258,7 @@ class Collector:
         offsets = json.dumps(self._offsets).encode()
         if offsets != self._saved_offsets:
             unsaved["offsets"] = self._saved_offsets = offsets
+            unsaved["alerts"] = b"%d" % self.alerts_in_all
         if unsaved and self.collection.watchlist.broker_trouble:
             return  # People must hear of that, stored or not.
         if unsaved:

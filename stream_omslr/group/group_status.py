@@ -22,6 +22,7 @@ class GroupStatus:
         self.rows: dict[str, dict[str, SymbolRow]] = {name: {} for name in timeframes}  # By timeframe and symbol.
         self.partitions: dict[str, PartitionStatus] = {}
         self.homes: dict[str, str] = {}  # Each symbol's partition.
+        self.extents: dict[str, tuple[int, int]] = {}  # The first offset and the end of those with no worker.
         self.ticked_at: dict[str, float] = {}
         self._clock = clock
 
@@ -52,9 +53,16 @@ class GroupStatus:
             worker = self.worker_of(name)
             row = found.setdefault(worker, WorkerRow(worker))
             row.partitions.append(name)
-            if name in self.partitions:
-                row.lag += self.partitions[name].lag
+            row.lag += self.lag_of(name)
         return list(found.values())
+
+    def lag_of(self, partition: str) -> int:
+        """As its worker says, or with none, by where the partition now ends."""
+        said = self.partitions.get(partition)
+        if partition in self.extents and not self.worker_of(partition):
+            oldest, end = self.extents[partition]
+            return max(end - (said.offset if said else oldest), 0)
+        return said.lag if said else 0
 
     def counts(self) -> Counter[str]:
         return sum((Counter(each.counts) for each in self.partitions.values()), Counter())

@@ -303,6 +303,26 @@ async def test_the_collector_tells_of_a_broker_that_is_away_and_of_its_return(br
     assert [each in message["message"] for each, message in zip(words, told, strict=True)] == [True] * 4
 
 
+async def test_a_restarted_collector_counts_and_orders_the_alerts_and_sees_what_waits(topic):
+    topic.send(ROWS)
+    alerts = (await topic.worked()).summary["alerts"]
+    async with running("collect", topic.group_url, "--json") as first:
+        await first.until('"trend"', alerts)
+        await first.ended(signal.SIGTERM)
+    topic.send(ROWS[:500])
+    async with running("collect", topic.group_url, "--dashboard", port := free_port()) as second:
+        await second.until("http://")
+        about = {"workers": []}
+        async with asyncio.timeout(40):
+            while sum(each["lag"] for each in about["workers"]) != 500:
+                await asyncio.sleep(0.2)
+                _, about = await get(port, "/api/symbols")
+        times = [event["time"] for event in (await get(port, "/api/events?kinds=trend&limit=5000"))[1]["events"]]
+        lags = re.findall(r"^omslr_lag_messages\S+ (\S+)", (await get(port, "/metrics"))[1], re.MULTILINE)
+    assert about["counts"]["alerts"] == alerts == len(times) and times == sorted(times)
+    assert sum(map(float, lags)) == 500
+
+
 async def test_tls_and_a_login(broker, topic):
     topic.send(ROWS[:6])
     allow(broker, *rights_of_a_worker(topic))
