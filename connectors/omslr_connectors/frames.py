@@ -130,6 +130,11 @@ class PriceFrame:
     def _as_pandas(self, data: Any) -> Any:
         if hasattr(data, "iloc"):
             return data
+        if type(data).__name__ == "LazyFrame":
+            data = data.collect()
+        if isinstance(data, np.ndarray) and data.ndim == 2:  # A column for each symbol, named by its number.
+            self._options = replace(self._options, wide=not self._options.column)
+            return self._pandas.DataFrame(data).rename(columns=str)
         if hasattr(data, "to_pandas"):
             return data.to_pandas()
         with suppress(ValueError, TypeError):

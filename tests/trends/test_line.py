@@ -230,3 +230,12 @@ def test_the_smaller_additions():
 def test_a_move_after_a_price_has_stood_still_is_at_most_100_spreads_away(last, distance):
     row = features([100.0] * 60 + [last], span=20, add={"breakout": "line_breakout"}).iloc[-1]
     assert (row.line_distance, row.breakout) == (distance, distance)
+
+
+def test_features_take_a_two_dimensional_array_and_a_lazy_frame():
+    import polars
+
+    prices = np.transpose([walk(200), walk(200, 1)])
+    assert features(prices, span=20)["line_slope"]["1"].equals(features(prices[:, 1], span=20)["line_slope"])
+    frame = polars.DataFrame({"A": prices[:, 0], "B": prices[:, 1]})
+    assert features(frame.lazy(), span=20).equals(features(frame, span=20))
