@@ -64,6 +64,11 @@ class ConditionBook:
     def __bool__(self) -> bool:
         return bool(self.keys)
 
+    @property
+    def width(self) -> int:
+        """Of the board."""
+        return len(self._columns)
+
     def alerts_of(self, symbol: str) -> list[Alert]:
         return self._own.get(symbol, self._shared)
 
@@ -87,7 +92,7 @@ class ConditionBook:
     def take(self, tapes: Sequence[Tape], symbols: Sequence[Watched]) -> "Findings":
         """A tape for each timeframe, whose detectors have taken it. `symbols` are by their numbers."""
         tape, *others = tapes
-        board = np.full((len(tape), len(self._columns)), np.nan)
+        board = np.full((len(tape), self.width), np.nan)
         for other, timeframe in zip(others, self._timeframes[1:], strict=True):
             # The tick that finishes a bar lies after it, and so must not be seen from it.
             kernels.evaluate(other, 0, board, not timeframe.interval)

@@ -119,7 +119,7 @@ class Tracker:
         """Into a new tracker, which `scanner` already points to. What is not saved is worked out from its points."""
         program = self.program
         if not saved.keys() >= program.kept.keys():
-            held = _held_points(scanner)
+            held = held_points(scanner)
             kernels.evaluate(held, 0, np.full((len(held), program.width), np.nan), False)
         for name, cells in program.kept.items():
             if name in saved:
@@ -130,7 +130,7 @@ class Tracker:
         self.state.points = scanner.points
 
 
-def _held_points(scanner: Scanner) -> Tape:
+def held_points(scanner: Scanner) -> Tape:
     """As history. A detector holds only their closes, and the trend that stands."""
     points = scanner.window.prices
     tape = np.zeros(len(points), ROW)

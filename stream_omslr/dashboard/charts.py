@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from omslr_connectors.model import LATEST, NO_TIME
 
+from ..conditions.tracker import held_points
 from ..monitor.adjusting import adjust_candles, adjusted
 from ..monitor.symbol_row import row_of
 from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.page import candle_columns
 from ..report.records import direction_of, to_record
-from ..state.candles import Page
+from ..state.candles import CANDLE, Page
 from ..state.charting import Charts
 from ..state.journal import Journal
+from ..tape import Tape
 from ..trends.choose import choose_k
 from ..trends.segment import segment
 from .events import EventLog
@@ -131,6 +133,15 @@ class ChartData:
         page = self._candles(min(start, stop := min(stop, self.state.clock.points)), stop)
         prices = page.candles["price"][(missing := _missing(page)) :]
         return page.start + missing, np.log(np.maximum(prices, 1e-300)) if self.state.scanner.is_log else prices.copy()
+
+    def held_bars(self) -> Tape:
+        """The points of the window, with what the candles know of each."""
+        scanner = self.state.scanner
+        tape = held_points(scanner)
+        candles = self._candles(scanner.points - len(tape), scanner.points).candles
+        for name in CANDLE.names or ():
+            tape[f"point_{name}"] = candles[name]
+        return tape
 
     def _candles(self, start: int, stop: int) -> Page:
         """The window stands in for candles that are not kept."""

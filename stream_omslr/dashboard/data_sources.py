@@ -1,10 +1,14 @@
 """What the page can show: a run, a state folder, or a group. The server reads them all the same way."""
 
 import math
+import time
 from typing import TYPE_CHECKING
 
 import msgspec
+from omslr_connectors.times import format_time
 
+from ..conditions.asking import Question
+from ..errors import UsageError
 from ..live.audience import Listener
 from ..live.run import LiveRun
 from ..monitor.pipeline import Pipeline
@@ -51,6 +55,14 @@ class DataSource(Monitored):
     async def chart_of(self, timeframe: str, symbol: str) -> tuple[SymbolState, Charts] | None:
         raise NotImplementedError
 
+    def unseen(self) -> list[str]:
+        """The symbols that are listed, and have had no price."""
+        return []
+
+    def question(self, condition: str) -> tuple[Question, list[str]]:
+        """With the symbols to ask it of."""
+        raise UsageError("a collector holds no prices to try a condition on; give the workers an --alert")
+
     def listen(self, listener: Listener) -> None:
         """To its events."""
 
@@ -65,6 +77,10 @@ class _OfPipeline(DataSource):
     async def chart_of(self, timeframe: str, symbol: str) -> tuple[SymbolState, Charts] | None:
         state = self._pipeline.timeframes[timeframe].symbols.get(symbol)
         return (state, self._charts) if state else None
+
+    def question(self, condition: str) -> tuple[Question, list[str]]:
+        settings = self._pipeline.run_settings
+        return Question(condition, settings.timeframes, settings.alerts.params), list(self._pipeline.symbols)
 
     def health_of(self, symbol: str) -> str:
         raise NotImplementedError
@@ -86,6 +102,7 @@ class Running(_OfPipeline):
         super().__init__(run.pipeline, run.charts)
         self._run = run
         self._is_replay = is_replay
+        self._began = format_time(time.time_ns())
         self.journal = run.recorder.journal if run.recorder else None
 
     def feed(self) -> str:
@@ -108,7 +125,10 @@ class Running(_OfPipeline):
         }
 
     def about(self) -> Record:
-        return {"replay": True} if self._is_replay else {}
+        return {"replay": True} if self._is_replay else {"counted_since": self._began}
+
+    def unseen(self) -> list[str]:
+        return [symbol for symbol in self._run.core.watchlist.symbols if symbol not in self._run.pipeline.symbols]
 
     def health_of(self, symbol: str) -> str:
         return self._run.core.health.of_symbol(symbol)
@@ -155,7 +175,8 @@ class Collected(DataSource):
         return self._collector.feed
 
     def counts(self) -> dict[str, int]:
-        return self._collector.counts()
+        """With those of earlier runs, as the page's list of alerts has them."""
+        return self._collector.counts() | {"alerts": self._collector.alerts_in_all}
 
     def measures(self) -> Measures:
         workers = self._collector.workers()
@@ -164,12 +185,16 @@ class Collected(DataSource):
             "connected": self.feed() == "live",
             "symbols": len(self._status.homes),
             "workers": sum(bool(each.worker) for each in workers),
-            "lag_messages": {name: each.lag for name, each in self._status.partitions.items()},
+            "lag_messages": {name: self._status.lag_of(name) for each in workers for name in each.partitions},
             "notifications_waiting": notifier.waiting if notifier else 0,
         }
 
     def about(self) -> Record:
-        return {"workers": msgspec.to_builtins(self._collector.workers())}
+        workers = msgspec.to_builtins(self._collector.workers())
+        return {"workers": workers, "is_broker_away": bool(self._collection.watchlist.broker_trouble)}
+
+    def unseen(self) -> list[str]:
+        return [symbol for symbol in self._collection.watchlist.listed if symbol not in self._status.homes]
 
     def rows(self, timeframe: str) -> list[Record]:
         rows = self._status.rows[timeframe].values()

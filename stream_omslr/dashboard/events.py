@@ -15,6 +15,7 @@ from ..state.journal import Journal
 
 KEPT_OF_A_KIND = 5000
 _KEPT_OF_A_SYMBOL = 100
+_DRAWN_ONLY = ("bend", "segment")
 
 
 class EventLog:
@@ -40,11 +41,10 @@ class EventLog:
         return [record for kept in self._by_symbol.get(symbol, {}).values() for record in kept]
 
     def whole_from(self, symbol: str, every: str | None) -> int:
-        """The first point from which `of_symbol` has let nothing go."""
+        """The first point from which `of_symbol` has let no alert or fill go."""
         own = self._by_symbol.get(symbol, {})
-        return max(
-            (kept[0]["index"] for key, kept in own.items() if len(kept) == kept.maxlen and key[1] == every), default=0
-        )
+        telling = (kept for (kind, its_every), kept in own.items() if its_every == every and kind not in _DRAWN_ONLY)
+        return max((kept[0]["index"] for kept in telling if len(kept) == kept.maxlen), default=0)
 
     def newest(
         self, most: int, kinds: Collection[str] = SHOWN, symbol: str | None = None, after: int = 0, before: int = LATEST

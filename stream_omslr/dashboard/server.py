@@ -18,8 +18,10 @@ from omslr_connectors.times import parse_time
 
 from ..errors import RunError, UsageError
 from ..monitor.events import SHOWN
+from ..monitor.symbol_state import SymbolState
 from ..report import Record
 from ..report.page import STATIC, chart_library
+from ..state.charting import Charts
 from ..trading.statement import open_positions, waiting_orders
 from .charts import MOST_FITTED, MOST_POINTS, ChartData, fitted_lines
 from .data_sources import DataSource, Monitored
@@ -31,6 +33,7 @@ _KEPT_FILLS = 100
 _MOST_EVENTS = 5000
 _SHARE_OF_TIME = 0.01
 _LONGEST_REUSE = 10.0
+_LONGEST_TURN = 0.005
 
 
 def _json(value: Any, status: int = 200) -> web.Response:
@@ -101,6 +104,7 @@ class Dashboard:
         self._rows = {name: _Rationed(partial(source.rows, name)) for name in source.timeframes}
         self._statement = _Rationed(self._make_statement)
         self._fitting = asyncio.Lock()
+        self._asking = asyncio.Lock()
         self._fills: deque[Record] = deque(maxlen=_KEPT_FILLS)
         self._fills_until = 0
         source.listen(self._log.add)
@@ -111,7 +115,7 @@ class Dashboard:
         async def file(request: web.Request) -> web.FileResponse:
             return web.FileResponse(files[request.path])
 
-        api = "symbols", "segmentation", "chart", "page", "place", "lines", "events", "account"
+        api = "symbols", "segmentation", "chart", "page", "place", "lines", "events", "account", "where"
         return [
             *(web.get(route, file) for route in files),
             *(web.get(f"/api/{each}", getattr(self, f"_{each}")) for each in api),
@@ -125,6 +129,7 @@ class Dashboard:
         edition = f"{self._identity}/{name}/{rationed.edition}"
         about = {"run": self._identity, "feed": source.feed(), "paper": source.trader is not None, **source.about()}
         about |= {"timeframes": source.timeframes, "counts": source.counts(), "edition": edition}
+        about["unseen"] = source.unseen()
         return _json(about if request.query.get("edition") == edition else about | {"symbols": rows})
 
     def _timeframe(self, request: web.Request) -> str:
@@ -141,7 +146,10 @@ class Dashboard:
             raise _refuse(web.HTTPServiceUnavailable, str(error)) from None
         if found is None:
             raise _refuse(web.HTTPNotFound, "give ?symbol= one of those in /api/symbols")
-        return ChartData(*found, source.timeframes, self._log, source.journal)
+        return self._chart_data(*found)
+
+    def _chart_data(self, state: SymbolState, charts: Charts) -> ChartData:
+        return ChartData(state, charts, self._source.timeframes, self._log, self._source.journal)
 
     async def _segmentation(self, request: web.Request) -> web.Response:
         state = (await self._data(request)).state
@@ -180,6 +188,26 @@ class Dashboard:
             answer = await asyncio.to_thread(fitted_lines, *data.values(*stretch), k, most, "meet" in request.query)
             await asyncio.sleep(min(time.monotonic() - began, 0.2))
         return _json(answer)
+
+    async def _where(self, request: web.Request) -> web.Response:
+        """One question at a time, with rests that leave the feed half of its time."""
+        try:
+            question, symbols = self._source.question(request.query.get("condition", ""))
+        except UsageError as error:
+            raise _refuse(web.HTTPBadRequest, str(error)) from None
+        hits = {}
+        async with self._asking:
+            rested = time.monotonic()
+            for symbol in symbols:
+                found = [await self._source.chart_of(name, symbol) for name in self._source.timeframes]
+                charts = [self._chart_data(*each) for each in found if each]
+                why = question.answer(symbol, [each.held_bars() for each in charts]) if all(found) else None
+                if why and why.holds:
+                    hits[symbol] = why.words("bar" if charts[0].state.scanner.every else "point")
+                if (spent := time.monotonic() - rested) > _LONGEST_TURN:
+                    await asyncio.sleep(spent)
+                    rested = time.monotonic()
+        return _json({"hits": hits})
 
     async def _events(self, request: web.Request) -> web.Response:
         kinds = request.query["kinds"].split(",") if "kinds" in request.query else SHOWN

@@ -59,6 +59,7 @@ class SymbolRow(msgspec.Struct, kw_only=True):
     line_slope: float | None = None
     line_rate: float | None = None
     line_distance: float | None = None
+    bend_age: int | None = None  # Points since the last bend became known.
 
     def for_scan(self) -> Record:
         """As of its newest point."""
@@ -74,7 +75,7 @@ class SymbolRow(msgspec.Struct, kw_only=True):
         return record | {"trend_since": self.pivot_time, "is_daily": is_daily}
 
     def for_page(self) -> Record:
-        record = self._fields(*_PAGE_FIELDS, "has_dates", "off_peak")
+        record = self._fields(*_PAGE_FIELDS, "has_dates", "off_peak", "bend_age")
         record["thumbnail"] = msgspec.to_builtins(self.thumbnail)
         return record | self._kept_line()
 
@@ -116,8 +117,9 @@ def row_of(state: SymbolState, fits_line: bool = False) -> SymbolRow:
     _add_trend(row, state)
     if scanner.fitter:
         line = scanner.line()
-        if line and scanner.fitter.state.told_at == clock.points:
-            row.is_new = True
+        if line and scanner.fitter.state.told_at > 0:
+            row.bend_age = clock.points - scanner.fitter.state.told_at
+            row.is_new |= row.bend_age == 0
     else:
         line = _line_of_window(scanner) if fits_line else None
     if line:

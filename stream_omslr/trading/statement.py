@@ -36,7 +36,9 @@ def open_positions(desk: OrderDesk) -> list[Record]:
         price = desk.bots[symbol].holding.price
         fee = (value := abs(quantity * held.entry_price)) * desk.settings.fee_bps / 1e4
         profit = quantity * (price - held.entry_price) - fee
-        figures = {"quantity": quantity, "entry_price": held.entry_price, "price": price, "profit": profit}
+        figures: Record = {"quantity": quantity, "entry_price": held.entry_price, "price": price, "profit": profit}
+        time = desk.bots[symbol].holding.time
+        figures |= {"time": None if time == NO_TIME else format_time(time)}
         rows.append({"symbol": symbol, **figures, "return": profit / (value + fee or math.inf)})
     return rows
 
@@ -76,28 +78,27 @@ def _ended(desk: OrderDesk) -> Record:
 def waiting_orders(desk: OrderDesk) -> list[Record]:
     """With the stops and take-profits that guard a position."""
     rows: list[Record] = []
+    equity = balance(desk)["equity"]
     for symbol, bot in desk.bots.items():
         held = bot.holding
         order = bot.order
         if order:
             share = desk.share(order.target, order.is_share)
-            rows.append(
-                {
-                    "symbol": symbol,
-                    "kind": "market" if held.has_order else "limit",
-                    "price": order.limit,
-                    "share": share,
-                }
-            )
-        for kind, own, percent in zip(
-            ("stop-loss", "take-profit"), bot.levels(), (held.stop_price, held.profit_price), strict=True
-        ):
-            rows += [
-                {"symbol": symbol, "kind": kind, "price": at, "share": 0.0}
-                for at in dict.fromkeys((own, percent))
-                if at == at
-            ]
+            price = order.limit or held.price
+            change = share * equity / price - held.position if price > 0 else 0.0
+            kind = "market" if held.has_order else "limit"
+            rows.append({"symbol": symbol, "kind": kind, "price": order.limit, "share": share} | _trade(change))
+        percents = held.stop_price, held.profit_price
+        for kind, own, percent in zip(("stop-loss", "take-profit"), bot.levels(), percents, strict=True):
+            for level in dict.fromkeys((own, percent)):
+                if not math.isnan(level):
+                    rows.append({"symbol": symbol, "kind": kind, "price": level, "share": 0.0} | _trade(-held.position))
     return rows
+
+
+def _trade(change: float) -> Record:
+    """The quantity is by today's equity. The order's own is worked out when it fills."""
+    return {"side": "buy" if change > 0 else "sell", "quantity": abs(change)}
 
 
 def _with_open_trade(desk: OrderDesk, bot: SymbolBot) -> tuple[Results, float, float]:

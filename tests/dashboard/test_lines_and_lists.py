@@ -53,14 +53,16 @@ async def test_the_scan_of_a_thousand_symbols(any_page, tmp_path):
         await expect(page.locator("#symbols polyline").nth(1)).to_have_attribute(
             "points", re.compile(r"^(\d+ ){3}\d+$")
         )
+        rows = [row | {"steepness": abs(row["line_rate"])} for row in rows]
         for heading, key, sign in (
-            ("Slope", "line_rate", -1),
+            ("Slope", "steepness", -1),
+            ("◆ Bend", "bend_age", 1),
             ("Age", "line_age", 1),
             ("Dist.", "line_distance", -1),
             ("Peak", "off_peak", 1),
         ):
             await page.get_by_role("button", name=heading, exact=True).click()
-            ranked = sorted(rows, key=lambda row: (sign * row[key], row["symbol"]))
+            ranked = sorted(rows, key=lambda row: (row[key] is None, sign * (row[key] or 0), row["symbol"]))
             await expect(listed).to_have_text([row["symbol"] for row in ranked[:100]])
         await listed.last.scroll_into_view_if_needed()
         await expect(listed).to_have_count(200)

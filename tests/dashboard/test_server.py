@@ -6,6 +6,7 @@ import aiohttp
 import pytest
 
 from stream_omslr import segment
+from stream_omslr.dashboard.events import EventLog
 
 from ..helpers import free_port, messages
 from .serving import dashboard, get
@@ -68,3 +69,11 @@ async def test_an_open_positions_profit_leaves_out_the_part_that_was_sold(tmp_pa
         (held,) = (await get(port, "/api/account"))[1]["open_positions"]
     assert held["profit"] == pytest.approx(held["quantity"] * (200 - 100.05)) and 49 < held["quantity"] < 51
     assert held["return"] == pytest.approx(200 / 100.05 - 1)
+
+
+def test_bends_that_are_let_go_shade_nothing():
+    log = EventLog(None, True)
+    log.add([{"event": "bend", "symbol": "A", "index": at} for at in range(300)])
+    assert log.whole_from("A", None) == 0
+    log.add([{"event": "trend", "symbol": "A", "index": at} for at in range(300)])
+    assert log.whole_from("A", None) == 200

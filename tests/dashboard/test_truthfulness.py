@@ -42,7 +42,7 @@ async def test_the_forming_candle_and_a_fill_at_midnight(any_page, tmp_path):
         await watcher.send(rows)
         await page.goto(f"http://127.0.0.1:{port}/")
         await expect(page.locator("#fills time")).to_have_text("2023-11-14 19:00:00")
-        await expect(page.locator("#orders")).to_have_text("Waiting: A stop-loss at 5.")
+        await expect(page.locator("#orders")).to_have_text(re.compile(r"^Waiting: sell [\d.,]+K? A stop-loss at 5\.$"))
         await expect(page.locator("#readout")).to_contain_text("Vol\xa02")
         await watcher.send([rows[-1] | {"volume": 40}])
         await expect(page.locator("#readout")).to_contain_text("Vol\xa042")

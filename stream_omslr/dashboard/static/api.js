@@ -12,6 +12,7 @@ const FEED = {
   dropping: ["! Dropping", "stale", "Most ticks of a symbol are being dropped. The feed notices, in the list of alerts, say why."],
   down: ["✕ Feed down", "down", "The feed is down. These prices are old; the monitor keeps trying to reconnect."],
   unworked: ["✕ No worker", "down", "Some partitions have no worker, so their prices are old. Start a worker, or wait for a takeover."],
+  "broker away": ["✕ Broker down", "down", "Kafka's broker does not answer, so these prices are old. The collector keeps trying."],
   lost: ["✕ No connection", "down", "This page has lost its connection to stream-omslr. It keeps trying to reconnect."],
   refused: ["✕ Token refused", "down", "The dashboard's token has changed. Reload the page, and give the new one."],
 };
@@ -19,10 +20,10 @@ const FEED = {
 // The browser may then hold further requests at its prompt until they time out, which is no lost connection.
 let isRefused = false;
 
-export async function get(route, query = {}) {
+export async function get(route, query = {}, patience = 10_000) {
   const folder = location.pathname.replace(/[^/]*$/, "");
   const address = `${location.origin}${folder}api/${route}?${new URLSearchParams(query)}`;
-  const response = await fetch(address, { headers: { "X-Requested-With": "fetch" }, signal: AbortSignal.timeout(10_000) });
+  const response = await fetch(address, { headers: { "X-Requested-With": "fetch" }, signal: AbortSignal.timeout(patience) });
   isRefused = response.status === 401;
   if (response.ok) return response.json();
   const { error } = await response.json().catch(() => ({}));
@@ -36,8 +37,10 @@ function show(name) {
   byId("banner").hidden = !warning;
 }
 
-export function showFeed({ feed, replay, workers }) {
-  show((replay && { live: "replay", ended: "replay ended" }[feed]) || (workers && feed === "down" ? "unworked" : feed));
+export function showFeed({ feed, replay, workers, is_broker_away }) {
+  if (is_broker_away) return show("broker away");
+  if (workers && feed === "down") return show("unworked");
+  show((replay && { live: "replay", ended: "replay ended" }[feed]) || feed);
 }
 
 export const showFailure = () => show(isRefused ? "refused" : "lost");

@@ -7,15 +7,16 @@ import { showOverlay } from "./chart.js";
 import { showLines } from "./lines.js";
 import { LiveChart } from "./live.js";
 import { News } from "./news.js";
-import { scanned, showSymbols, slopeText, trendText } from "./symbols.js";
-import { ZONE, byId, counted, element, price, setText, toneOf } from "./text.js";
+import { scanned, showSymbols, slopeText, trendText, unseenRow } from "./symbols.js";
+import { ZONE, byId, counted, element, momentOf, price, setText, toneOf } from "./text.js";
+import { hits, narrowBy } from "./where.js";
 import { showWorkers } from "./workers.js";
 
-const EARLIER_SORTS = { slope_share: "rate", age: "scan_age" }; // Bookmarks may have these.
+const EARLIER_SORTS = { slope_share: "steepness", rate: "steepness", age: "scan_age" }; // Bookmarks may have these.
 
 function viewOfAddress() {
   const saved = new URLSearchParams(location.hash.slice(1));
-  const texts = { symbol: saved.get("symbol"), every: saved.get("every"), search: saved.get("search") ?? "", kind: saved.get("kind") };
+  const texts = { symbol: saved.get("symbol"), every: saved.get("every"), search: saved.get("search") ?? "", where: saved.get("where") ?? "", kind: saved.get("kind") };
   const switches = Object.fromEntries(["descending", "meet", "alone"].map((name) => [name, saved.has(name)]));
   const sort = saved.get("sort") ?? "symbol";
   return { ...texts, ...switches, k: Math.max(Math.floor(Number(saved.get("k"))), 0) || null, sort: EARLIER_SORTS[sort] ?? sort };
@@ -47,6 +48,7 @@ function drawLines() {
   showLines(chart.newest, { k: view.k, meet: view.meet, run: drawn.run });
   showOverlay({ orders: orders.filter((order) => order.symbol === chart.newest.symbol && order.price !== null) });
   byId("final-key").hidden = !chart.newest.events.some((event) => event.event === "segment");
+  byId("condition-key").hidden = !chart.newest.events.some((event) => event.event === "condition");
   byId("line-key").hidden = !chart.newest.line;
 }
 
@@ -66,8 +68,9 @@ function drawHeading() {
 
 function drawSymbols() {
   const health = isLost ? "down" : state.feed === "ended" ? "stored" : null;
-  matches = showSymbols(state.symbols, { ...view, symbol: chosenRow()?.symbol, health });
-  setText(byId("absent"), view.symbol && chosenRow() && !bySymbol.has(view.symbol) ? `This run has no ${view.symbol}.` : "");
+  matches = showSymbols([...state.symbols, ...(state.unseen ?? []).map(unseenRow)], { ...view, symbol: chosenRow()?.symbol, health, hits });
+  const why = state.unseen?.includes(view.symbol) ? `${view.symbol} has had no price yet.` : `This run has no ${view.symbol}.`;
+  setText(byId("absent"), view.symbol && chosenRow() && !bySymbol.has(view.symbol) ? why : "");
 }
 
 async function loadChart() {
@@ -90,6 +93,15 @@ async function loadChart() {
   drawLines();
 }
 
+function drawCounts() {
+  const { ticks, alerts, rejected } = state.counts;
+  const counts = [counted(ticks, "tick"), counted(alerts, "alert")];
+  if (rejected) counts.push(`${rejected.toLocaleString("en-US")} rejected`);
+  let since = state.workers ? " in all" : "";
+  if (state.counted_since) since = ` since ${momentOf({ time: state.counted_since }).slice(0, -3)}`;
+  setText(byId("counts"), `${[counted(state.symbols.length, "symbol"), ...counts].join("  ·  ")}${since}`);
+}
+
 async function loadSymbols() {
   const [{ every }, held] = [view, state];
   const next = await get("symbols", { edition: held.edition, ...(every && { every }) }).catch((error) => {
@@ -105,9 +117,8 @@ async function loadSymbols() {
   const isSame = next.edition === state.edition && next.feed === state.feed && !isLost;
   [state, isLost] = [{ ...next, symbols: next.symbols?.map(scanned) ?? held.symbols }, false];
   bySymbol = new Map(state.symbols.map((row) => [row.symbol, row]));
-  const { ticks, alerts: raised, rejected } = state.counts;
-  const counts = [counted(state.symbols.length, "symbol"), counted(ticks, "tick"), counted(raised, "alert")];
-  setText(byId("counts"), [...counts, ...(rejected ? [`${rejected.toLocaleString("en-US")} rejected`] : [])].join("  ·  "));
+  drawCounts();
+  byId("where").hidden = Boolean(state.workers);
   byId("account-card").hidden = byId("fill-key").hidden = !state.paper;
   byId("rests").hidden = !state.account_rests;
   showFeed(state);
@@ -123,7 +134,7 @@ async function refresh() {
   await loadChart();
   if (!state.paper) return;
   const account = await get("account");
-  showAccount(account);
+  showAccount(account, hasDates, state.symbols);
   listFills(account.fills, state.run);
   byId("fills-note").hidden = account.fills.length > 0;
   orders = account.waiting_orders;
@@ -137,6 +148,7 @@ async function poll() {
 
 function drawControls() {
   if (byId("search").value !== view.search) byId("search").value = view.search;
+  narrowBy(view.where, drawSymbols);
   byId("kind").value = view.kind ?? "alerts";
   byId("alone").checked = view.alone;
 }
@@ -172,6 +184,7 @@ byId("meet").onclick = () => change({ meet: !view.meet });
 byId("kind").onchange = (event) => change({ kind: event.target.value });
 byId("alone").onchange = (event) => change({ alone: event.target.checked });
 byId("search").oninput = (event) => change({ search: event.target.value });
+byId("where").oninput = (event) => change({ where: event.target.value });
 byId("search").onkeydown = (event) => {
   const exact = matches.find((row) => row.symbol.toLowerCase() === view.search.trim().toLowerCase());
   if (event.key === "Enter" && matches.length) change({ symbol: (exact ?? matches[0]).symbol });
@@ -185,7 +198,7 @@ for (const button of document.querySelectorAll("[data-sort]")) {
   button.onclick = () => change({ sort, descending: view.sort === sort ? !view.descending : first === "descending" });
 }
 document.onkeydown = (event) => {
-  if (event.key !== "/" || event.target === byId("search")) return;
+  if (event.key !== "/" || event.target.matches("input[type=search]")) return;
   event.preventDefault();
   byId("search").focus();
 };

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { getView, showOverlay } from "./chart.js";
-import { byId, setText } from "./text.js";
+import { byId, counted, setText } from "./text.js";
 
 const MOST_FITTED = 20_000;
 const BEFORE_A_FIT = 250; // Milliseconds, so that a drag asks for few.
@@ -56,6 +56,7 @@ export function showLines(data = newest, chosen = choice) {
   showSlider(holds && choice.k === null ? lines.length : k, errors);
   byId("curve").classList.toggle("idle", Boolean(holds));
   const words = [`k = ${lines.length}`, `GMSE ${Number(gmse?.toPrecision(3))}`, isStored && "of the points in sight", !is_exact && "best found, not proved"];
+  if (holds && fitted.query.stop - fitted.query.start === MOST_FITTED) words.push(`only the last ${counted(MOST_FITTED, "point")} are fitted`);
   words.push(asked && !holds && "fitting…");
   setText(byId("k-text"), lines.length ? words.filter(Boolean).join("  ·  ") : "");
   showOverlay({ lines, meet: Boolean(holds && choice.meet), line: newest.line });

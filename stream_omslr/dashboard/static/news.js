@@ -9,6 +9,7 @@ const MOST_ROWS = 5000;
 const KINDS = {
   alerts: "trend,retraction,condition,note,fill,unfilled",
   trends: "trend,retraction",
+  conditions: "condition",
   bends: "bend",
   trades: "fill,unfilled",
   notes: "note",

@@ -1,5 +1,6 @@
 // What is drawn over the prices: the optimal lines, the current line, final segments, alerts, bends, orders and fills.
 
+import { price } from "./text.js";
 import { colour } from "./theme.js";
 
 const RING = Array.from({ length: 12 }, (_, step) => [3 * Math.cos((step * Math.PI) / 6), 3 * Math.sin((step * Math.PI) / 6)]);
@@ -10,6 +11,7 @@ const SHAPES = {
   bend: [[0, -5.5], [5.5, 0], [0, 5.5], [-5.5, 0]],
 };
 const CHANNEL = 2; // Spreads on each side of the line.
+const LEVEL_LENGTH = 160; // Pixels.
 const [CROWDED, BURIED] = [20, 8]; // Pixels a marker, below which they shrink, and then move to the chart's edge.
 
 class Pen {
@@ -58,6 +60,22 @@ function drawLines(pen, at, { points, lines, meet, line }) {
   if (line) bold(ends(0), "line", 2.5);
 }
 
+/** What a condition compared the price with: its levels, and its channel as it then stood. */
+function drawReasons(pen, at, points, event) {
+  const place = points.placeOf(event);
+  for (const level of event.levels ?? []) {
+    const [x, y] = at(place, level);
+    pen.stroke([[x - LEVEL_LENGTH, y], [x + 12, y]], "accent", 1.2, [4, 4]);
+    pen.write(price(level), [Math.max(x - LEVEL_LENGTH, 4), y - 8], "accent", 11, "left");
+  }
+  if (!event.channel) return;
+  const { age, value, slope, spread } = event.channel;
+  const shown = (height) => (points.log ? Math.exp(height) : height);
+  const edge = (spreads) => [age, 0].map((back) => at(place - back, shown(value - slope * back + spreads * spread)));
+  pen.fill([...edge(CHANNEL), ...edge(-CHANNEL).reverse()], "accent", 0.12);
+  for (const spreads of [CHANNEL, -CHANNEL]) pen.stroke(edge(spreads), "accent", 1, [4, 4]);
+}
+
 /** Returns how they were drawn. */
 function drawMarkers(pen, at, { points, chosen }, events) {
   const retracted = new Set(events.map((event) => event.retracts));
@@ -69,6 +87,10 @@ function drawMarkers(pen, at, { points, chosen }, events) {
     pen.stroke(path, isFilled ? "card" : name, 3 * scale);
     pen.fill(path, isFilled ? name : "card");
   };
+  // Those of every alert would bury the prices, so it is the one that was clicked, or else the newest in sight.
+  const met = placed.filter(([event, [x]]) => event.event === "condition" && x < pen.width).sort(([, [a]], [, [b]]) => a - b);
+  const [explained] = met.find(([event]) => event.id === chosen) ?? met.at(-1) ?? [];
+  if (explained) drawReasons(pen, at, points, explained);
   for (const [event, known] of placed) {
     const tone = { trend: event.direction, bend: "line", fill: "accent", condition: "accent" }[event.event];
     if (event.id === chosen) pen.upright(known[0], "accent", 14, [], 0.18);
@@ -83,7 +105,7 @@ function drawMarkers(pen, at, { points, chosen }, events) {
     } else if (event.event === "bend") {
       marker(known, SHAPES.bend, tone, true);
     } else if (event.event === "condition") {
-      marker(known, RING, tone, true);
+      marker(known, RING.map(([x, y]) => [1.6 * x, 1.6 * y]), tone, true);
     } else if (event.event === "fill") {
       const [x, y] = [known[0], known[1] + (event.side === "buy" ? 24 : -24) * scale];
       pen.stroke([[x, known[1] + (y - known[1]) / 3], [x, y]], tone, 1);
@@ -105,8 +127,8 @@ export function drawOverlay(context, size, at, scene) {
     pen.stroke([at(first, event.start_price), at(last, event.end_price)], "final", 7, [], 0.4);
   }
   drawLines(pen, at, scene);
-  for (const { kind, price } of orders) {
-    const y = at(0, price)[1];
+  for (const { kind, price: level } of orders) {
+    const y = at(0, level)[1];
     pen.stroke([[0, y], [pen.width, y]], "accent", 1, [6, 5]);
     pen.write(kind, [4, y - 8], "accent", 11, "left");
   }
