@@ -1,4 +1,17 @@
-"""Exact segmented linear regression of a live price feed."""
+"""Exact segmented linear regression of a live price feed.
+
+Where to start:
+
+- `segment(prices)` cuts a whole series into its best straight lines.
+- `TrendDetector` takes one price at a time, and says when the trend changes. `Monitor` does so for many symbols.
+- `scan(data, where=...)` finds the symbols that meet a condition.
+- `features(data, span=50)` gives a model its columns.
+- `backtest(data, strategy)` tries a bot on paper.
+
+>>> from stream_omslr import segment
+>>> segment([1, 2, 3, 4, 3, 2, 1], 2, continuous=True).pivots
+[3]
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -3,6 +3,9 @@ from doctest import ELLIPSIS, NORMALIZE_WHITESPACE, OutputChecker
 
 import pytest
 
+from benchmarks import api_reference
+from stream_omslr import Monitor, Tick, TrendDetector
+
 from .helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -21,3 +24,15 @@ def test_links_lead_somewhere_and_python_examples_print_what_is_shown(page, monk
         exec(example, {})
         printed = capsys.readouterr().out
         assert OutputChecker().check_output(shown, printed, ELLIPSIS | NORMALIZE_WHITESPACE), printed
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert api_reference.PAGE.read_text("utf-8") == api_reference.page(), "run: python -m benchmarks.api_reference"
+
+
+def test_a_detector_and_a_monitor_say_where_they_stand():
+    detector, monitor = TrendDetector(symbol="A"), Monitor()
+    detector.extend([100 + abs(point - 60) for point in range(120)])
+    monitor.update(Tick("A", 1.0))
+    assert repr(detector) == "<TrendDetector symbol='A' false_alarms=2 points=120 trend=up since point 60>"
+    assert repr(monitor) == "<Monitor every=tick symbols=1 ticks=1>"

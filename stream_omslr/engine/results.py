@@ -52,6 +52,7 @@ class Segmentation:
 
     @property
     def k(self) -> int:
+        """The number of segments."""
         return len(self.segments)
 
     @property

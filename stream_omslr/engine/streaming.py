@@ -36,14 +36,17 @@ class StreamingOMSLR:
 
     @property
     def max_segments(self) -> int:
+        """The largest k that has an answer, once enough points have come."""
         return self._held.max_segments
 
     @property
     def min_length(self) -> int:
+        """The fewest points in a segment."""
         return self._held.min_length
 
     @property
     def window(self) -> int | None:
+        """The most points that are held, or None for all."""
         return self._held.size
 
     @property

@@ -116,8 +116,13 @@ class Monitor:
     def _timeframes(self) -> list[Symbols]:
         return [each._states for each in (self, *self._others)]
 
+    def __repr__(self) -> str:
+        every = ",".join(each.settings.timeframe for each in self._timeframes())
+        return f"<Monitor every={every} symbols={len(self._states)} ticks={self.counts['ticks']}>"
+
     @property
     def symbols(self) -> list[str]:
+        """Those that have had a tick."""
         return list(self._states)
 
     @property
@@ -150,6 +155,7 @@ class Monitor:
         return states[symbol]
 
     def run(self, ticks: Iterable[Tick]) -> Iterator[Event]:
+        """The events of these ticks, each of which goes through `update`."""
         for tick in ticks:
             yield from self.update(tick)
 

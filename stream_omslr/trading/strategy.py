@@ -93,6 +93,7 @@ class Market:
 
     @property
     def close(self) -> float:
+        """The same as `price`."""
         return self.price
 
     @property

@@ -65,6 +65,14 @@ class TrendDetector:
         self._lock = scanner.window.lock
         self._engine = EngineView(scanner.window)
 
+    def __repr__(self) -> str:
+        scanner = self._scanner
+        symbol = "" if scanner.symbol is None else f" symbol={scanner.symbol!r}"
+        trend = f"{self.trend.direction} since point {self.trend.pivot_index}" if self.trend else "none"
+        return (
+            f"<TrendDetector{symbol} false_alarms={scanner.rates[self._rule]:g} points={scanner.points} trend={trend}>"
+        )
+
     @property
     def engine(self) -> StreamingOMSLR:
         """The engine, for reading."""
