@@ -13,14 +13,17 @@ from stream_omslr import FinalSegments, segment
 
 from .common import prices, seconds, table, walk
 from .engine import error_of, extend
+from .releases import planted
 
 
 def greedy_rows() -> Iterator[list[str]]:
-    for name, series in prices("BTC trades", 350_000), prices("SPY trades", 250_000), ("on a walk", walk(10**6)):
-        greedy = partial(mvsr.mvsr, np.arange(len(series), dtype=float), series, 10, algorithm=mvsr.Algorithm.GREEDY)
-        excess = error_of(series, list(greedy().starts[1:])) / segment(series, 10).sse - 1
-        ours, theirs = seconds(partial(segment, series, 10), greedy)
-        yield [f"{len(series):,} {name}", f"{1e3 * ours:.1f}", f"{theirs / ours:.1f}x", f"{excess:+.1%}"]
+    cases = [(*prices("BTC trades", 350_000), 10), (*prices("SPY trades", 250_000), 10), ("on a walk", walk(10**6), 10)]
+    cases += [(f"on five lines of height {height}, under white noise", planted(height), 5) for height in (100, 10, 1)]
+    for name, series, k in cases:
+        greedy = partial(mvsr.mvsr, np.arange(len(series), dtype=float), series, k, algorithm=mvsr.Algorithm.GREEDY)
+        excess = error_of(series, list(greedy().starts[1:])) / segment(series, k).sse - 1
+        ours, theirs = seconds(partial(segment, series, k), greedy, repeats=3)
+        yield [f"{len(series):,} {name}", f"{1e3 * ours:.1f}", f"{theirs / ours:.3g}x", f"{excess:+.1%}"]
 
 
 def awkward_rows() -> Iterator[list[str]]:
