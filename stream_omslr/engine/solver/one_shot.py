@@ -27,7 +27,7 @@ _MOST_CELLS = 20_000_000  # About 2 GiB.
 _WORK_A_CELL = 8
 _MOST_GIANTS = 1000
 _DWARFS = 1e6  # Beside an error this many times the others, all choices among them would tie.
-_NOISY = 4.0  # An error up to so many times that of the moves between neighbours is mostly noise.
+_NOISY = 1.6  # An error up to so many times that of the moves between neighbours is mostly noise.
 _HOPELESS_WIDTH = 128  # If cells this narrow are all still alive, there is no shape to go by.
 _NO_TREE = np.zeros((0, SPAN_FIELDS))
 
