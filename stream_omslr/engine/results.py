@@ -203,7 +203,9 @@ class Segmentation:
             frame["start_time"] = self._labels[frame["start"]]
             frame["end_time"] = self._labels[frame["stop"] - 1]
         is_over_numbers = self._axis is not None and self._axis.values.dtype.kind not in "Mm"
-        for name, values in self.extents(intervals).items() if is_over_numbers or self._backs or intervals else ():
+        if not (is_over_numbers or self._backs or intervals):
+            return frame
+        for name, values in self.extents(intervals).items():
             is_place = name != "slope_error" and self._axis is not None
             frame[name] = self._axis.like_values(values) if is_place and self._axis else values
         return frame

@@ -24,7 +24,9 @@ def adjust_candles(candles: Any, first: int, splits: Sequence[TakenSplit], lead:
 
 
 def adjusted(event: Record, splits: Sequence[TakenSplit], is_log: bool) -> Record:
-    for split in splits if "index" in event else ():
+    if "index" not in event:
+        return event
+    for split in splits:
         is_trade = "side" in event
         if parse_time(event["time"]) < split.time if is_trade else event["index"] < split.points:
             event = _rescaled(event, Rescaling(split.ratio, is_log))

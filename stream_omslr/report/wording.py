@@ -250,7 +250,6 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
     age = record["index"] - record["pivot_index"]
     direction = record["direction"]
     why = _REASONS.get(record.get("reason", ""), "")
-    words = (
-        f"{ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} point{'s' * (age != 1)}{why})"
-    )
+    points = "point" if age == 1 else "points"
+    words = f"{ARROWS[direction]} {direction.upper()} at {price}{move} since {since} ({age} {points}{why})"
     return f"{lead}  {words}{split_hint(record)}"

@@ -207,7 +207,8 @@ class PriceHistory:
         self._hours = HoursCheck(self.timeframes(), self._name, self.zone)
         for batch in with_dividends(self.file, batches) if self.options.dividends else batches:
             self._hours.follow(batch)
-            self._symbols_read |= dict.fromkeys(batch.symbols if self.splits else ())
+            if self.splits:
+                self._symbols_read |= dict.fromkeys(batch.symbols)
             yield batch
         self._hours.finish()
 

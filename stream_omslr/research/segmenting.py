@@ -102,7 +102,9 @@ def _segmented(symbol: str, points: Points, options: Options) -> tuple[Record, P
     fit, how = _fit(points, options)
     is_joined = options.joined or options.continuous
     is_plain = not (is_joined or x is not None or fit.spikes or weights is not None)
-    values = None if is_plain else np.log(prices) if options.log else prices
+    values = None
+    if not is_plain:
+        values = np.log(prices) if options.log else prices
     record = segmentation_record(symbol, fit, times, options.log, values, weights, bool(options.continuous))
     record |= {"chosen": how, "x": options.x, "joined": is_joined}
     if options.continuous:

@@ -40,9 +40,10 @@ def splits_of(prices: Prices, texts: Collection[str], zone: tzinfo) -> Splits:
 def splits_of_journal(journal: Journal, texts: Iterable[str], zone: tzinfo) -> Splits:
     named, finds_more = read_splits(texts, zone)
     finder = SplitFinder({}, named)
-    for given in journal.inputs(journal.first_tick) if finds_more else ():
-        if isinstance(given, Ticks):
-            finder.follow(given.batch)
+    if finds_more:
+        for given in journal.inputs(journal.first_tick):
+            if isinstance(given, Ticks):
+                finder.follow(given.batch)
     return finder.with_found()
 
 

@@ -47,8 +47,11 @@ def segment(files: tuple[str, ...], options: Options) -> None:
     is_curve = options.x not in ("index", "time")
     if is_curve and (unused := options.given_among(_FOR_PRICES)):
         raise UsageError(f"--x {options.x} reads no times or prices, so {flag_of(unused[0])} has no effect; drop it")
-    columns = _COLUMNS + ["start_x", "end_x"] * (is_curve or options.intervals or options.corners == "anywhere")
-    columns += ["start_low", "start_high", "slope_error"] * options.intervals
+    columns = list(_COLUMNS)
+    if is_curve or options.intervals or options.corners == "anywhere":
+        columns += ["start_x", "end_x"]
+    if options.intervals:
+        columns += ["start_low", "start_high", "slope_error"]
     from ...report.spreadsheet import csv_rows
     from ...research.segmenting import segment_file
     from .file_jobs import FileJobs

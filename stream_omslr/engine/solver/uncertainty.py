@@ -82,7 +82,8 @@ def slope_errors(fit: Fitted) -> list[float]:
     own = [_Growing.over(fit, np.arange(*ends), at).spreads[-1] for at, ends in enumerate(pairwise(cuts))]
     variances = [noise / spread if spread else math.inf for spread in own]
     added = [0.0] * len(own)
-    for at in range(len(fit.pivots)) if noise and not fit.is_joined else ():
+    unsure_jumps = len(fit.pivots) if noise and not fit.is_joined else 0
+    for at in range(unsure_jumps):
         rows = np.arange(cuts[at], cuts[at + 2])
         left = _Growing.over(fit, rows, at).cut(slice(None, -1))
         right = _Growing.over(fit, rows[::-1], at + 1).cut(slice(-2, None, -1))

@@ -128,7 +128,11 @@ def search(
         kind = pieces[piece, KIND] + 1
         is_held = pieces[piece, HELD] >= 0.0
         is_just_long = rows_before[pivot - 1] - rows_before[start] < state.min_length
-        last_kind = ON_PIVOT if is_held else ON_POINT_BEFORE if is_just_long else IN_GAP
+        last_kind = IN_GAP
+        if is_held:
+            last_kind = ON_PIVOT
+        elif is_just_long:
+            last_kind = ON_POINT_BEFORE
         is_hopeless = error + (rests[after, pivot] if after < len(rests) else 0.0) >= state.least
         if kind > last_kind or is_hopeless or rows_before[pivot] - rows_before[start] < state.min_length:
             keep_span(pieces, piece, merged(points, span, _point(points, pivot)))
