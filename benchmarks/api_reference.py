@@ -1,4 +1,4 @@
-"""python -m benchmarks.api_reference: writes docs/api.md from the docstrings and the table of options."""
+"""python -m benchmarks.api_reference: writes the API's page from the docstrings and the table of options."""
 
 import inspect
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import stream_omslr
 from stream_omslr.options.chosen import SPECS
 
-PAGE = Path(__file__).parent.parent / "docs" / "api.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference" / "api.md"
 _HEAD = """# The Python API
 
 This page is made from the docstrings, by `python -m benchmarks.api_reference`. Import every name from `stream_omslr`.
@@ -16,8 +16,8 @@ A keyword means what [the command's option](commands.md) of that name does: `fee
 """
 # Of the parameters that no command has, or that mean something else in Python.
 _MEANINGS = {
-    "prices": "A list, an array or a Series. `features` also takes [tables](pandas.md#what-you-can-pass).",
-    "data": "A path, a Series or [a table](pandas.md#what-you-can-pass).",
+    "prices": "A list, an array or a Series. `features` also takes [tables](../pandas.md#what-you-can-pass).",
+    "data": "A path, a Series or [a table](../pandas.md#what-you-can-pass).",
     "k": "The number of segments.",
     "x": "Numbers or datetimes to fit the lines over, one for each price.",
     "symbol": "Of several symbols, use only this one.",

@@ -25,7 +25,7 @@ TopicPartition = library.TopicPartition
 WAIT_SECONDS = 10.0
 _FORM = re.compile(r"(kafkas?)://([\w.:,\[\]-]+)/([A-Za-z0-9._*-]{1,200})(?:\?(.*))?")
 _CHOICES = {"start": ("earliest", "latest"), "skip": ("deleted", "strays")}
-_RIGHTS = "docs/kafka.md lists the rights that are needed"
+_RIGHTS = "docs/reference/cluster.md lists the rights that are needed"
 _REFUSED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "use a topic",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "use the group {group}",
