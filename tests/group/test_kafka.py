@@ -482,7 +482,7 @@ async def test_the_how_to(broker, tmp_path):
         .replace("8080", str(port := free_port()))
     )
     start, serving, *workers, collecting = re.findall(r"(?s)```sh\n(.*?)```", text)[0].splitlines()[1:]
-    assert start.startswith("make kafka") and len(workers) == 2
+    assert start.startswith("python3 tasks.py kafka") and len(workers) == 2
     async with AsyncExitStack() as stack:
         commands = [line.partition("#")[0].split()[1:] for line in (serving, *workers, collecting)]
         served, *_, collector = [await stack.enter_async_context(running(*each)) for each in commands]
