@@ -107,3 +107,13 @@ async def test_on_a_phone_the_status_stays_in_sight_and_an_old_price_is_dated(br
         await expect(page.locator("#positions td").first).to_have_attribute("data-priced", "priced 2023-11-14")
         await page.locator("footer").scroll_into_view_if_needed()
         await expect(page.locator("#feed")).to_be_in_viewport()
+
+
+async def test_on_a_phone_no_number_of_a_report_breaks(browser, tmp_path):
+    page = await watched_page(browser, viewport={"width": 360, "height": 740})
+    cli("backtest", "sample:ecb", "--cash", 10**7, "--luck", 20, "--html", tmp_path / "report.html")
+    await page.goto((tmp_path / "report.html").as_uri())
+    numbers = page.locator("#listings td, #positions td:last-child").filter(has_text=re.compile(r"^[-+−]?[\d,.]+%?$"))
+    await expect(numbers.nth(20)).to_be_visible()
+    assert await numbers.evaluate_all(f"cells => cells.every({IS_ON_ONE_LINE})")
+    assert await page.evaluate("document.documentElement.scrollWidth <= innerWidth")

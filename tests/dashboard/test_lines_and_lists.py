@@ -42,6 +42,18 @@ async def test_the_current_line_the_broken_line_and_stored_lines(any_page, tmp_p
         assert in_sight and last < start
 
 
+async def test_lines_that_meet_say_when_they_leave_points_out(page, tmp_path):
+    await piped(tmp_path, messages(21_000), "--state", tmp_path / "s", "--window", 30_000)
+    broken = segment(waves(21_000)[1000:], 2, continuous=True)
+    async with viewing(port := free_port(), tmp_path / "s"):
+        await page.goto(f"http://127.0.0.1:{port}/#k=2")
+        await expect(page.locator("#k-text")).to_contain_text("k = 2")
+        await expect(page.locator("#k-text")).not_to_contain_text("only the last")
+        await page.get_by_role("button", name="Lines meet").click()
+        await expect(page.locator("#k-text")).to_contain_text("only the last 20,000 points are fitted")
+        await expect(page.locator("#chart")).to_have_attribute("data-pivots", pivots(broken, 1000))
+
+
 async def test_the_scan_of_a_thousand_symbols(any_page, tmp_path):
     page, names = any_page, [f"S{number}" for number in range(998)] + ["BTC/USDT:USDT", "BTC/USDC:USDC"]
     await piped(tmp_path, messages(70, names), "--state", tmp_path / "s", "--span", 20)
