@@ -50,7 +50,7 @@ function showRow(line, row, view) {
   setText(slope, slopeText(row), toneOf(row.scan_slope));
   setText(age, row.scan_age?.toLocaleString("en-US") ?? "");
   setText(distance, row.line_distance === null ? "" : signed(row.line_distance, 1));
-  setText(peak, row.off_peak ? percent(row.off_peak, 1) : row.off_peak === 0 ? "0%" : "");
+  setText(peak, percent(row.off_peak ?? null, 1).replace(/^.0\.0%$/, "0%"));
   const state = view.health ?? row.health;
   setText(health, HEALTH[state], state);
   health.title = health.ariaLabel = state;
