@@ -47,6 +47,7 @@ def test_the_sweep_compiles_to_vector_instructions():
 from llvmlite.binding import TargetMachine
 from stream_omslr.compiler.kernels import emitting
 TargetMachine.emit_object = lambda machine, module: print(machine.emit_assembly(module), file=sys.stderr)
+emitting.undefined_symbols = lambda code: []
 sys.stdin = ["stream_omslr.engine.kernels.column"]
 emitting.pickle.dump = lambda *_: None
 emitting.serve()
