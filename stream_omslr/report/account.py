@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from . import Record
-from .wording import one_line, percent, price_text, ratio, time_text
+from .wording import money, one_line, percent, price_text, ratio, time_text
 
 MOST_ROWS = 50
 _ABSURD = 1e4  # A few good minutes, compounded over a year.
@@ -45,14 +45,14 @@ def listings(report: Record) -> list[Listing]:
         ("Profit factor", ratio(report["profit_factor"]), ""),
         ("Exposure", percent(report["exposure"], False), ""),
         ("Mean share invested", percent(report["invested"], False), ""),
-        ("Fees", f"{report['fees']:,.2f}", ""),
-        ("Equity", f"{report['equity']:,.2f}", ""),
+        ("Fees", money(report["fees"]), ""),
+        ("Equity", money(report["equity"]), ""),
     ]
     figures = [(*row, "")[: 1 + len(both)] for row in figures]
     rivals = ["Buy and hold", *([f"Above the mean of {average['length']}"] if average else [])]
     symbols = sorted(report["by_symbol"].items(), key=lambda item: -abs(item[1]["profit"]))[:MOST_ROWS]
     by_symbol = [
-        (name, f"{row['profit']:+,.2f}", row["trades"], percent(row["win_rate"], False), percent(row["buy_and_hold"]))
+        (name, money(row["profit"], True), row["trades"], percent(row["win_rate"], False), percent(row["buy_and_hold"]))
         for name, row in sorted(symbols, key=lambda item: -item[1]["profit"])
     ]
     by_year = [

@@ -186,7 +186,18 @@ def frequency_text(record: Record) -> str:
 
 
 def percent(share: float | None, signed: bool = True) -> str:
-    return "n/a" if share is None else f"{share:{'+' if signed else ''},.{1 if abs(share) >= 0.01 else 2}%}"
+    if share is None:
+        return "n/a"
+    sign = "+" if signed else ""
+    if abs(share) >= 1e7:  # Its digits would not fit in a column.
+        return f"{100 * share:{sign}.1e}%"
+    decimals = 1 if abs(share) >= 0.01 else 2
+    return f"{share:{sign},.{decimals}%}"
+
+
+def money(amount: float, signed: bool = False) -> str:
+    sign = "+" if signed else ""
+    return f"{amount:{sign},.2f}" if abs(amount) < 1e15 else f"{amount:{sign}.2e}"
 
 
 def ratio(value: float | None) -> str:

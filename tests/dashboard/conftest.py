@@ -23,6 +23,13 @@ async def watched_page(browser, **options):
     return page
 
 
+async def too_wide(page):
+    """The start of the text of each part that would scroll sideways."""
+    return await page.evaluate("""() => [document.documentElement, ...document.querySelectorAll('.scroll')]
+        .filter(part => part.scrollWidth > part.clientWidth)
+        .map(part => `${part.scrollWidth - part.clientWidth} px: ${part.innerText.slice(0, 120)}`)""")
+
+
 @pytest.fixture
 async def page(browser):
     return await watched_page(browser, timezone_id="Asia/Tokyo")
@@ -36,6 +43,4 @@ async def any_page(browser, request):
     page = await watched_page(browser, viewport=size, color_scheme=theme, timezone_id="America/New_York")
     yield page
     assert [each for each in page.problems if "net::ERR_" not in each and "status of 401" not in each] == []
-    assert await page.evaluate(
-        "[document.documentElement, ...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)"
-    )
+    assert await too_wide(page) == []

@@ -9,7 +9,7 @@ from playwright.async_api import expect
 
 from ..helpers import EPOCH, cli, free_port, messages, waves
 from ..state.folders import piped
-from .conftest import watched_page
+from .conftest import too_wide, watched_page
 from .serving import dashboard, get, viewing
 
 NAMES = [f"S{number}" for number in range(12)]
@@ -116,4 +116,4 @@ async def test_on_a_phone_no_number_of_a_report_breaks(browser, tmp_path):
     numbers = page.locator("#listings td, #positions td:last-child").filter(has_text=re.compile(r"^[-+−]?[\d,.]+%?$"))
     await expect(numbers.nth(20)).to_be_visible()
     assert await numbers.evaluate_all(f"cells => cells.every({IS_ON_ONE_LINE})")
-    assert await page.locator("#listings .scroll").evaluate_all("all => all.every(e => e.scrollWidth <= e.clientWidth)")
+    assert await too_wide(page) == []

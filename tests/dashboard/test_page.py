@@ -6,6 +6,7 @@ from stream_omslr import segment
 
 from ..helpers import KILL, cli, feed, free_port, messages, running, sending, write_messages
 from ..state.folders import piped
+from .conftest import too_wide
 from .serving import dashboard, get, viewing
 
 EVIL = "<img src=x onerror=alert(1)>"
@@ -100,9 +101,7 @@ async def test_the_page_and_healthz_show_a_feed_that_is_down(page):
 async def has_no_overflow(page):
     await page.set_viewport_size({"width": 360, "height": 740})
     await page.wait_for_timeout(300)
-    return await page.evaluate(
-        "[document.documentElement, ...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)"
-    )
+    return not await too_wide(page)
 
 
 async def test_a_stored_run_can_be_scrolled_back_to_its_first_alert(page, tmp_path):
