@@ -19,6 +19,7 @@ NAMES = [
     "conditions",
     "path",
     "trading",
+    "example_bots",
     "endless",
     "files",
     "live",
