@@ -64,11 +64,14 @@ class QuietBars:
                 continue
             if symbol not in self._last_ticks or self._last_ticks[symbol].time != state.time:
                 self._last_ticks[symbol] = _LastTick(state.time, now)
-            if bars := self._closable_bars(symbol):
-                self._due[symbol] = min(bars).closable_at
-            else:
-                self._due.pop(symbol, None)
+            self._schedule(symbol)
         self._ticked.clear()
+
+    def _schedule(self, symbol: str) -> None:
+        if bars := self._closable_bars(symbol):
+            self._due[symbol] = min(bars).closable_at
+        else:
+            self._due.pop(symbol, None)
 
     def _closable_bars(self, symbol: str) -> list[_OpenBar]:
         last = self._last_ticks[symbol]
@@ -89,6 +92,11 @@ class QuietBars:
         self._last_look = now
         if not is_idle or now - self._steady_since < GRACE:
             return None
-        symbols = sorted(symbol for symbol, due in self._due.items() if due <= now)
+        for symbol in self._due_by(now):
+            self._schedule(symbol)  # Since it was noted, the symbol may have left, or its bars may have changed.
+        symbols = self._due_by(now)
         ends = [max(bar.end for bar in self._closable_bars(symbol) if bar.closable_at <= now) for symbol in symbols]
         return CloseBars(symbols, np.array(ends, np.int64)) if symbols else None
+
+    def _due_by(self, now: int) -> list[str]:
+        return sorted(symbol for symbol, due in self._due.items() if due <= now)
