@@ -24,7 +24,7 @@ from stream_omslr.trading.strategy import is_portfolio
 
 from .playing import Calm, Rough
 from .process import PROGRAM
-from .scenario import MINUTE, factor_of
+from .scenario import MINUTE, Scenario, factor_of
 
 OF_TRADING = ("fill", "unfilled", "note")
 
@@ -249,8 +249,20 @@ def check_against_a_backtest(calm: Calm, stored: list[Record]) -> None:
         found, expected = (
             {calls for calls, _ in strategy_states(each).values()} for each in (calm.process.pipeline, pipeline)
         )
-        if found:
+        if found and not (min(found) > max(expected) and _owes_held_bars(scenario)):
             same("a portfolio's calls beside a backtest's", found, expected)
+
+
+def _owes_held_bars(scenario: Scenario) -> bool:
+    """A symbol was silent for over two bars at an edit. A portfolio that takes over is asked on those as well."""
+    first = scenario.setup.timeframes[0]
+    if not (first.hold and first.every):
+        return False
+    for edited in (minute.start for minute in scenario.minutes if minute.edit):
+        lasts = {tick.symbol: tick.time for tick in scenario.ticks if tick.time < edited}
+        if edited - min(lasts.values(), default=edited) > 2 * nanoseconds(first.every):
+            return True
+    return False
 
 
 def check_points_of_a_venue(calm: Calm) -> None:
