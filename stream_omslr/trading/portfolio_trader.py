@@ -1,5 +1,6 @@
 """Running a strategy that has `rebalance`: one instance, which is asked once for each time."""
 
+import zlib
 from collections.abc import Collection, Sequence
 from operator import attrgetter
 from typing import Any
@@ -98,7 +99,9 @@ class PortfolioTrader(PaperTrader):
 
     def _tell_all_notes(self, row: int) -> None:
         # A paused symbol stays on one point through many calls, so its number alone would repeat an id.
-        call = sum(market.index + 1 for market in self._markets.values())
+        call = str(sum(market.index + 1 for market in self._markets.values()))
+        if absent := self.account.desk.absent:  # Without those, the sum can come to an earlier one.
+            call += f".{zlib.crc32(repr(sorted(absent)).encode()):x}"
         for symbol in sorted(self.portfolio.noting):
             self._tell_notes(row, self._by_number[self._numbers[symbol]], f".{call}")
         self.portfolio.noting.clear()
