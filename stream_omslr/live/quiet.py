@@ -92,11 +92,9 @@ class QuietBars:
         self._last_look = now
         if not is_idle or now - self._steady_since < GRACE:
             return None
-        for symbol in self._due_by(now):
+        noted = sorted(symbol for symbol, due in self._due.items() if due <= now)
+        for symbol in noted:
             self._schedule(symbol)  # Since it was noted, the symbol may have left, or its bars may have changed.
-        symbols = self._due_by(now)
+        symbols = [symbol for symbol in noted if self._due.get(symbol, LATEST) <= now]
         ends = [max(bar.end for bar in self._closable_bars(symbol) if bar.closable_at <= now) for symbol in symbols]
         return CloseBars(symbols, np.array(ends, np.int64)) if symbols else None
-
-    def _due_by(self, now: int) -> list[str]:
-        return sorted(symbol for symbol, due in self._due.items() if due <= now)
