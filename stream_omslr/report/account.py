@@ -81,7 +81,7 @@ def remarks(report: Record) -> list[str]:
     if ruin := report.get("ruin"):
         lines.append(
             f"Ruin: nothing was left at {time_text(ruin['time'], ruin['sample'])}, and the equity fell to "
-            f"{ruin['lowest_equity']:,.2f}. A broker would have closed the account, so the return counts as -100%."
+            f"{money(ruin['lowest_equity'])}. A broker would have closed the account, so the return counts as -100%."
         )
     for symbol, last in list(report.get("ended", {}).items())[:MOST_ROWS]:
         left = f"Its position counts at {price_text(last['price'])}" if last["position"] else "Its order cannot fill"

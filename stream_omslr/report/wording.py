@@ -249,9 +249,10 @@ def in_words(record: Record, zone: tzinfo = UTC) -> str:
         )
     if kind == "fill":
         verb = "bought" if record["side"] == "buy" else "sold"
-        profit = "" if record["profit"] is None else f", profit {record['profit']:+,.2f}"
+        profit = "" if record["profit"] is None else f", profit {money(record['profit'], signed=True)}"
         stop = "" if record["reason"] == "signal" else f" ({record['reason']})"
-        return f"{lead}  paper: {verb} {record['quantity']:,.8g} at {price}{stop}, fee {record['fee']:,.2f}{profit}"
+        fee = money(record["fee"])
+        return f"{lead}  paper: {verb} {record['quantity']:,.8g} at {price}{stop}, fee {fee}{profit}"
     if kind == "unfilled":
         wanted = f" {record['wanted']:,.8g}" if record["wanted"] else ""
         outcome = f"was cut to {record['filled']:,.8g}" if record["filled"] else "was not filled"

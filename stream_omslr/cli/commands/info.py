@@ -36,7 +36,7 @@ def _extent(row: Record) -> str:
 
 
 def _lines(summary: Record) -> list[str]:
-    from ...report.wording import time_text
+    from ...report.wording import money, time_text
     from ...settings import RunSettings
     from ...state.differences import options_of
 
@@ -55,5 +55,7 @@ def _lines(summary: Record) -> list[str]:
     lines.append("Events: " + (", ".join(f"{count:,} {kind}" for kind, count in summary["events"].items()) or "none"))
     if account:
         held = ", ".join(f"{quantity:,.8g} {symbol}" for symbol, quantity in account["positions"].items()) or "none"
-        lines.append(f"Paper account: equity {account['equity']:,.2f}, cash {account['cash']:,.2f}, positions: {held}")
+        equity = money(account["equity"])
+        cash = money(account["cash"])
+        lines.append(f"Paper account: equity {equity}, cash {cash}, positions: {held}")
     return [*lines, f"Notifications waiting: {summary['notifications_waiting']:,}"]

@@ -10,7 +10,7 @@ import msgspec
 
 from ...report import Record
 from ...report.account import listings, remarks
-from ...report.wording import ARROWS, in_words, name_of, percent, price_text, time_text
+from ...report.wording import ARROWS, in_words, money, name_of, percent, price_text, time_text
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -152,7 +152,7 @@ def _summary(record: Record) -> str:
         text += f"\nEqual to batch OMSLR in all {record['checks']:,} checks."
     if "equity" in record:
         start = f" from {price_text(record['starting_cash'])}" if "starting_cash" in record else ""
-        text += f" Equity {price_text(round(record['equity'], 2))}{start}, fees {record['fees']:,.2f}."
+        text += f" Equity {price_text(round(record['equity'], 2))}{start}, fees {money(record['fees'])}."
     if record.get("notifications"):
         text += " Notifications: " + ", ".join(f"{n:,} {what}" for what, n in record["notifications"].items()) + "."
     return text + (f" {record['failed']:,} failed." if record.get("failed") else "")
