@@ -168,7 +168,8 @@ def quote(symbol, price, ms, volume):
 
 async def test_watch_yahoo(tmp_path):
     now, heard = int(time.time()), []
-    minutes = [*range(now // 60 * 60 - 6000, now - 60, 60), now // 60 * 60 - 7]
+    this_minute = now // 60 * 60
+    minutes = [*range(this_minute - 6000, this_minute, 60), this_minute - 7]
 
     async def candles(request):
         heard.append(request.path)

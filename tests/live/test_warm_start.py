@@ -79,7 +79,8 @@ async def test_history_is_paged_and_meets_the_feed_with_no_bar_lost_or_doubled(v
 
 
 async def test_each_timeframe_is_built_from_candles_that_divide_it():
-    exchange = Exchange("coinbase", ["ABC"], minutes=3000, ahead=3000)
+    # Binance tells its time. By our own clock a bar might end while `watch` starts, and the history would begin later.
+    exchange = Exchange("binance", ["ABC"], minutes=3000, ahead=3000)
     durations = {"10m": 10 * MINUTE, "2m": 2 * MINUTE, "15m": 15 * MINUTE}
     histories = {name: finished(exchange, "ABC", duration)[-150:] for name, duration in durations.items()}
     exchange.scripts = [(0, 6000)]
