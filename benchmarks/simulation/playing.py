@@ -1,6 +1,7 @@
 """Playing a scenario to `watch`, a minute at a time: calmly, or with faults."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from random import Random
 
@@ -168,12 +169,22 @@ class Rough(Calm):
                 return
             except StrategyError:
                 self.happened["errors"] += 1
-                self.process.run.commit()
+                self.linger(minute)
             except Killed:
                 pass
             self.restart(minute)
             if self.scenario.feed == "log":
                 first = max(self.process.offset - self.sent, 0)
+
+    def linger(self, minute: Minute) -> None:
+        """After an error, each of the other tasks of `watch` may have one more turn."""
+        run = self.process.run
+        with suppress(StrategyError):
+            run.end_time()
+        with suppress(StrategyError):
+            self.process.take(self.updates(minute, len(minute.ticks) - 1, len(minute.ticks)))
+        run.commit()
+        run.advance_checkpoint()
 
     def send_from(self, first: int, place: int, minute: Minute) -> None:
         while first < len(minute.ticks):

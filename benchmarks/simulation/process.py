@@ -103,7 +103,7 @@ class Process:
 
     def commit(self) -> None:
         self.run.commit()
-        self.recorder.checkpoints.advance(self.recorder.seq)
+        self.run.advance_checkpoint()
         deliver(self.notifier, self._world.told)
 
     def apply(self, edit: Edit) -> None:
@@ -123,7 +123,7 @@ class Process:
         self.notifier.gate.finish()
         self.commit()
         self.commit()
-        self.recorder.checkpoints.finish(self.recorder.seq)
+        self.run.finish_checkpoint()
 
     def close(self) -> None:
         self.recorder.close()

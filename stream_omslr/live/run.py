@@ -32,7 +32,11 @@ _UNWATCHED = "The paper account still holds %s, but %s: it stays open at its las
 
 
 class LiveRun:
-    """With a `recorder`, the pipeline is that one's. Call `begin` once the audience is there."""
+    """With a `recorder`, the pipeline is that one's. Call `begin` once the audience is there.
+
+    After a failure the pipeline may hold ticks that will never be stored, and other tasks may call before the run ends.
+    So it takes nothing more and writes no checkpoint. What was pending is still committed, unless a write has failed.
+    """
 
     def __init__(
         self,
@@ -52,6 +56,8 @@ class LiveRun:
         self.audience = Audience()
         self.charts: Charts | None = None  # A journal brings its own.
         self.has_ended = False
+        self._failure: BaseException | None = None
+        self._write_failure: BaseException | None = None
         self._charted = 0  # How many of the pending outcomes the charts have.
         self._stored_drops: dict[str, int] = {}
         self._stores_waiting = False  # Whether the ticks that wait in the sequencer are stored.
@@ -86,7 +92,7 @@ class LiveRun:
         self.watch(self.source.listed)
         if waiting := journal.get("held"):
             self._stores_waiting = True
-            with self._charting():
+            with self._changing():
                 self.core.take_over_waiting(Batch.of([Tick(**tick) for tick in waiting]))
         if recorder.last_written:
             self.core.resume(int(recorder.last_written * 1e9), stale_after, self.source.history is not None)
@@ -110,37 +116,61 @@ class LiveRun:
             log.warning(_UNWATCHED, ", ".join(positions), "--paper is off")
 
     @contextmanager
-    def _charting(self) -> Iterator[None]:
-        """The page shows a point as soon as the pipeline has it."""
+    def _changing(self) -> Iterator[None]:
+        """Around all that changes the pipeline."""
+        if self._failure:
+            raise self._failure
         try:
             yield
+        except BaseException as error:
+            self._failure = error
+            raise
         finally:
-            outcomes = self.core.pending.outcomes
-            if self.charts:
-                for outcome in outcomes[self._charted :]:
-                    self.charts.follow(outcome)
-            self._charted = len(outcomes)
+            self._chart_pending()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Around all that writes. The recorder's counts are not rolled back, so no second try is safe."""
+        if self._write_failure:
+            raise self._write_failure
+        try:
+            yield
+        except BaseException as error:
+            self._failure = self._write_failure = error
+            raise
+
+    @property
+    def can_store(self) -> bool:
+        return self._write_failure is None
+
+    def _chart_pending(self) -> None:
+        """The page shows a point as soon as the pipeline has it."""
+        outcomes = self.core.pending.outcomes
+        if self.charts:
+            for outcome in outcomes[self._charted :]:
+                self.charts.follow(outcome)
+        self._charted = len(outcomes)
 
     def take(self, delivery: Delivery) -> bool:
         """False once enough ticks have come."""
-        with self._charting():
+        with self._changing():
             return self.core.take(delivery, self.source.dropped["rejected"])
 
     def take_history(self, step: Step) -> None:
-        with self._charting():
+        with self._changing():
             self.core.take_history(step)
 
     def look(self, is_idle: bool) -> None:
-        with self._charting():
+        with self._changing():
             self.core.look(is_idle)
 
     def end_time(self) -> None:
-        with self._charting():
+        with self._changing():
             self.core.end_time()
 
     def watch(self, symbols: Sequence[str]) -> None:
         """The others leave. The source is not told: see `subscribe`."""
-        with self._charting():
+        with self._changing():
             self.core.watch(symbols)
 
     def subscribe(self) -> tuple[list[str], list[str]]:
@@ -157,7 +187,8 @@ class LiveRun:
         self.end_time()
         self.commit()
         self._retunings += 1
-        self.core.retune(settings, self.recorder.journal.next_serial() if self.recorder else self._retunings)
+        with self._changing():
+            self.core.retune(settings, self.recorder.journal.next_serial() if self.recorder else self._retunings)
         self.commit(self.recorder.note_retuning if self.recorder else None)
 
     def warm_up(self, batches: Iterable[Batch]) -> int:
@@ -188,8 +219,19 @@ class LiveRun:
             return True
         return self._dropped() != self._stored_drops
 
+    def prepare_commit(self) -> bool:
+        """False while another client has the journal locked, and a commit would have to wait."""
+        if self.recorder is None or not self.has_news:
+            return True
+        with self._writing():
+            return self.recorder.journal.begin()
+
     def commit(self, also: Callable[[], None] | None = None) -> None:
         """Store all that is pending, or none of it. `also` runs inside the journal's transaction."""
+        with self._writing():
+            self._commit(also)
+
+    def _commit(self, also: Callable[[], None] | None) -> None:
         pending = self.core.pending
         if self.recorder is None:
             self._queue_notifications()
@@ -204,6 +246,18 @@ class LiveRun:
         self.source.acknowledge(each for each in pending.receipts if type(each) is Receipt)
         self._show([record for _, record in pending.events if record["event"] != "order"])
         self._say_doubts()
+
+    def advance_checkpoint(self) -> None:
+        """Write a slice of one, if that is due. Call only right after a commit."""
+        if self.recorder and not self._failure:
+            with self._writing():
+                self.recorder.checkpoints.advance(self.recorder.seq)
+
+    def finish_checkpoint(self) -> None:
+        """Leave the next start nothing to replay. Call only right after a commit."""
+        if self.recorder and not self._failure:
+            with self._writing():
+                self.recorder.checkpoints.finish(self.recorder.seq)
 
     def _say_doubts(self) -> None:
         trader = self.pipeline.trader

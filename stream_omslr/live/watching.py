@@ -51,38 +51,41 @@ class Watcher:
         """Until `stop` is set, the source ends or enough ticks have come. Everything taken is stored on return."""
         run = self.run
         couriers = Couriers(run.notifier, self.commit_due.set) if run.notifier else None
-        failure, can_store = await self._until_one_job_ends(stop)
+        failure = await self._until_one_job_ends(stop)
         if couriers:
             longest = _LAST_SECONDS_AFTER_STOP if stop.is_set() else _LAST_SECONDS
-            await couriers.finish(self._commit if can_store else None, longest)
-        if can_store:
+            await couriers.finish(self._commit if run.can_store else None, longest)
+        if run.can_store:
             run.commit()
-            # A failure inside the pipeline may leave it half updated, so the next start rebuilds it from the ticks.
-            if run.recorder and isinstance(failure, FeedError | None):
-                run.recorder.checkpoints.finish(run.recorder.seq)
+            run.finish_checkpoint()
         if failure:
             raise failure
 
     async def _commit(self) -> None:
         self.run.commit()
 
-    async def _until_one_job_ends(self, stop: asyncio.Event) -> tuple[BaseException | None, bool]:
-        """Gives its error, if it had one, and whether the journal can still be written."""
+    async def _until_one_job_ends(self, stop: asyncio.Event) -> BaseException | None:
+        """Gives its error, if it had one."""
         source = self.run.source
         async with aclosing(source.deliveries()) as deliveries:
-            committer = asyncio.create_task(self._keep_committing())
-            jobs = [self._consume(deliveries), self._keep_looking(), self._feeder.admit_newcomers(), stop.wait()]
-            jobs += [job() for job in self.side_jobs]
-            tasks = [committer, *map(asyncio.create_task, jobs)]
+            jobs: list[Coroutine[Any, Any, object]] = [
+                self._keep_committing(),
+                self._consume(deliveries),
+                self._keep_looking(),
+                self._feeder.admit_newcomers(),
+                stop.wait(),
+                *(job() for job in self.side_jobs),
+            ]
+            tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 failure = next(filter(None, (task.exception() for task in done)), None)
-                if committer.done():
-                    return failure, False
+                if not self.run.can_store:
+                    return failure
                 if isinstance(failure, FeedError | None):
                     failure = self._end_last_time() or failure
                 self.run.commit()
-                return failure, True
+                return failure
             finally:
                 self.run.has_ended = True
                 for task in tasks:
@@ -174,13 +177,12 @@ class Watcher:
             self.commit_due.clear()
             if run.notifier and self.started.is_set():
                 run.notifier.look()
-            while run.recorder and run.has_news and not run.recorder.journal.begin():
+            while not run.prepare_commit():
                 await asyncio.sleep(_LOOK_SECONDS)
             began = loop.time()
             run.commit()
             earliest = began + (loop.time() - began) / _COMMIT_SHARE
-            if run.recorder:
-                run.recorder.checkpoints.advance(run.recorder.seq)
+            run.advance_checkpoint()
             self._warn_of_drops()
 
     def _warn_of_drops(self) -> None:

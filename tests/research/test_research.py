@@ -192,7 +192,7 @@ def test_on_a_cut_journal_every_setting_starts_level(tmp_path):
             run.take(Delivery.of(part))
             run.end_time()
             run.commit()
-            run.recorder.checkpoints.finish(run.recorder.seq)
+            run.finish_checkpoint()
     assert query(tmp_path / "s", "SELECT value FROM meta WHERE key = 'first_tick'") == [("1500",)]
     stored, other = cli("backtest", tmp_path / "s", "--sweep", "fee_bps=5,5.000001", "--json").of("sweep")
     assert stored["earlier"] == pytest.approx(other["earlier"], rel=1e-6) and stored["earlier"]["trades"]

@@ -17,7 +17,7 @@ def play(run, ticks, stop=False):
     run.end_time()
     run.commit()
     if stop:
-        run.recorder.checkpoints.finish(run.recorder.seq)
+        run.finish_checkpoint()
     return run.shown
 
 

@@ -15,7 +15,7 @@ def play(run, ticks):
         run.take(Delivery.of(ticks[first : first + 10]))
         run.end_time()
         run.commit()
-        run.recorder.checkpoints.advance(run.recorder.seq)
+        run.advance_checkpoint()
 
 
 def state_of(run):

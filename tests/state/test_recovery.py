@@ -30,7 +30,7 @@ def play(folder, ticks, is_killed=False):
         run.end_time()
         run.commit()
         if not is_killed:
-            run.recorder.checkpoints.finish(run.recorder.seq)
+            run.finish_checkpoint()
         return run.shown, run.pipeline.trader.balance()
 
 
