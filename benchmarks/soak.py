@@ -113,7 +113,9 @@ class Soak:
         """A doomed one is killed as it starts or while it takes ticks. Another stores and sends all."""
         is_cramped = is_doomed and self.chance.random() < 0.05
         limit = self.chance.randrange(20_000, 300_000) if is_cramped else None
-        if is_trapped := is_doomed and not is_cramped and self.chance.random() < 0.2:
+        # A trap springs only if an event comes before the kill, so it is set each time until one has sprung.
+        trap_share = 0.2 if self.faults["raises"] else 1.0
+        if is_trapped := is_doomed and not is_cramped and self.chance.random() < trap_share:
             self._trap.touch()
         (process := self._context.Process(target=_watch, args=(arguments, limit))).start()
         began, before, self._connected = time.monotonic(), self.stored, asyncio.Event()
