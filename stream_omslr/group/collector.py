@@ -182,22 +182,25 @@ class Collector:
         return key
 
     def _take(self, messages: list[Any]) -> None:
+        """The offsets move on only once the events are taken, since they are saved after an error too."""
+        offsets = dict(self._offsets)
         new: list[Record] = []
         statuses = []
         for message in messages:
             partition = str(message.partition())
             if not is_message(message):
                 if message.topic() == self._config.events and (end := end_in(message)):
-                    self._offsets[partition] = max(self._offsets[partition], end)
+                    offsets[partition] = max(offsets[partition], end)
                 continue
             if message.topic() == self._config.status:
                 self._stop_if_replaced(message)
                 statuses.append(message)
                 continue
             check_stamp(message)
-            self._offsets[partition] = message.offset() + 1
+            offsets[partition] = message.offset() + 1
             new.append(json.loads(message.value()))
         self.collection.take_events(new)
+        self._offsets = offsets
         for message in statuses:  # After the events, whose prices are older.
             self._take_status(message)
 

@@ -272,6 +272,24 @@ async def test_a_collector_that_is_replaced_sends_nothing_more(topic):
     assert sorted(each["id"] for each in posted) == trends
 
 
+async def test_a_collector_that_meets_a_newer_format_passes_over_no_event(topic):
+    topic.send(ROWS)
+    await topic.worked(*OPTIONS)
+    events = committed(topic.cluster, f"{topic.group}.events")
+    for partition in range(3):
+        topic.producer.produce(f"{topic.group}.events", b"{}", partition=partition, headers={"format": b"999"})
+    assert not topic.producer.flush(30)
+    async with running("collect", topic.group_url, "--json") as collector:
+        result = await collector.ended()
+    assert result.code == 2 and "upgrade stream-omslr" in result.err
+    offsets = {}
+    for status in committed(topic.cluster, f"{topic.group}.status"):
+        if status.key().endswith(b"/offsets"):
+            offsets = json.loads(status.value())
+    passed = [json.loads(each.value()) for each in events if each.offset() < offsets.get(str(each.partition()), 0)]
+    assert [event for event in passed if event["event"] == "trend" and event not in result.of("trend")] == []
+
+
 async def test_a_start_up_message_too_large_for_one_of_kafkas_waits_through_a_restart(topic):
     topic.send([row for some in islice(rounds(2500), 2) for row in some])
     await topic.worked(*OPTIONS)
